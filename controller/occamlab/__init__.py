@@ -1,0 +1,1 @@
+"""Occamlab runs experiments until the data say which mechanistic model is right."""

@@ -1,0 +1,1 @@
+"""Campaign files, lab files and observation tables, read into frozen, validated values."""

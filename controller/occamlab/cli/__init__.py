@@ -1,0 +1,30 @@
+"""The ``occamlab`` command. Each module of ``commands`` adds its own through a Typer ``app``."""
+
+import importlib
+import pkgutil
+import sys
+
+import typer
+
+from occamlab.cli import commands
+from occamlab.errors import OccamlabError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Run experiments until the data say which mechanistic model is right.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
+        app.add_typer(importlib.import_module(module.name).app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        build_app()(arguments, prog_name="occamlab")
+    except OccamlabError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(2) from None

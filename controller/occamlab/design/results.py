@@ -1,0 +1,21 @@
+"""What a design policy returns. Imports no numerical library and stores as JSON."""
+
+from occamlab_protocols.conditions import Condition
+from occamlab_protocols.values import Value
+
+
+class Design(Value):
+    """The conditions for one plate, before replicates and controls are added.
+
+    ``expected_gain`` is the information, in nats, that the whole plate is expected to give on what
+    ``utility`` names. ``model_gain`` is the information on which model is right.
+    """
+
+    conditions: tuple[Condition, ...]
+    policy: str
+    utility: str
+    seed: int
+    expected_gain: float
+    expected_gain_se: float
+    model_gain: float
+    model_gain_se: float

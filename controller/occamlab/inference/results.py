@@ -1,0 +1,99 @@
+"""What an engine reports. These values import no numerical library and store as JSON."""
+
+import math
+from typing import Any
+
+from occamlab_protocols.values import Value
+
+
+class ParameterSummary(Value):
+    """A parameter's posterior; ``low`` and ``high`` bound its central 95%."""
+
+    prior: str
+    mean: float
+    sd: float
+    median: float
+    low: float
+    high: float
+
+
+class Miss(Value):
+    """A condition where a model's prediction is far from the wells that were measured."""
+
+    doses: dict[str, float]
+    cell_line: str | None
+    wells: int
+    observed: float
+    predicted: float
+
+
+class Fit(Value):
+    """Posterior predictive checks: a p-value for each, and the worst conditions if one fails."""
+
+    passed: bool
+    p_values: dict[str, float]
+    misses: tuple[Miss, ...] = ()
+
+
+class ModelEvidence(Value):
+    """One model's evidence and posterior.
+
+    Without ``converged`` the error cannot be trusted, and no verdict may rest on this model.
+    ``log_evidence_by_prior`` holds the log evidence under ``narrower`` and ``wider`` priors.
+    ``draws`` holds equally weighted posterior draws by parameter.
+    """
+
+    log_evidence: float
+    log_evidence_se: float
+    probability: float
+    converged: bool
+    parameters: dict[str, ParameterSummary]
+    fit: Fit
+    log_evidence_by_prior: dict[str, float]
+    warnings: tuple[str, ...]
+    draws: dict[str, tuple[float, ...]]
+
+
+class Analysis(Value):
+    """Every model's evidence from one set of observations."""
+
+    engine: str
+    seed: int
+    wells: int
+    models: dict[str, ModelEvidence]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def best_model(self) -> str:
+        """The most probable model."""
+        return max(self.models, key=lambda name: self.models[name].probability)
+
+    @property
+    def closest_rival(self) -> str | None:
+        """The model with the highest evidence, other than the best one."""
+        rivals = [name for name in self.models if name != self.best_model]
+        return max(rivals, key=lambda name: self.models[name].log_evidence, default=None)
+
+    def log_bayes_factor(self, model: str, rival: str) -> tuple[float, float]:
+        """The natural log of the Bayes factor for ``model`` over ``rival``, and its error."""
+        first, second = self.models[model], self.models[rival]
+        return (
+            first.log_evidence - second.log_evidence,
+            math.hypot(first.log_evidence_se, second.log_evidence_se),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The analysis as plain JSON values, without the draws."""
+        document = self.model_dump(mode="json", exclude={"models": {"__all__": {"draws"}}})
+        return {**document, "best_model": self.best_model}
+
+
+def format_bayes_factor(log_bayes_factor: float) -> str:
+    """Three figures of ``exp(log_bayes_factor)``, however far that is beyond a float's range."""
+    if abs(log_bayes_factor) < math.log(999):
+        return f"{math.exp(log_bayes_factor):.3g}"
+    exponent, fraction = divmod(log_bayes_factor / math.log(10), 1)
+    mantissa = round(10**fraction, 2)
+    if mantissa >= 10:
+        mantissa, exponent = mantissa / 10, exponent + 1
+    return f"{mantissa:.2f}e{int(exponent):+d}"

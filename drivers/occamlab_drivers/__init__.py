@@ -1,0 +1,1 @@
+"""Instrument interfaces and adapters, the simulated bench, and readers of exported files."""

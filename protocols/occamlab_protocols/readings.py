@@ -1,0 +1,17 @@
+"""What a reader reports for a well."""
+
+from occamlab_protocols.values import Value
+
+
+class Reading(Value):
+    """One well in one channel, as the instrument gave it.
+
+    ``value`` is None where the instrument gave a marker such as ``OVRFLW`` in place of a number;
+    ``marker`` then holds that text, and ``saturated`` tells whether it means "above my range".
+    """
+
+    well: str
+    channel: str
+    value: float | None
+    marker: str | None = None
+    saturated: bool = False

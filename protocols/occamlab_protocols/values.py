@@ -1,0 +1,13 @@
+"""The base of every setting and record, and the error for what cannot be done on a plate."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Value(BaseModel):
+    """Frozen, validated when built, and stored as JSON."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class PlanError(ValueError):
+    """A layout or dilution plan is impossible. The message gives what was asked and what is there."""
