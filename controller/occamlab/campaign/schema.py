@@ -1,0 +1,195 @@
+"""The tables of a campaign file, and the campaign that they make."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
+
+from occamlab.campaign.expressions import NAME, Expression
+from occamlab.campaign.priors import Prior, parse_prior
+from occamlab.campaign.reactions import Complex, Reaction, parse_reaction
+from occamlab_protocols.values import Value
+
+MAX_WELLS = 384
+
+Policy = Literal["information", "random", "equidistant"]
+Utility = Literal["model", "joint", "parameters"]
+Engine = Literal["exact"]
+
+
+def _symbol(name: str) -> str:
+    if not re.fullmatch(NAME, name):
+        raise ValueError(
+            f"{name!r} cannot stand in an expression; use letters, digits and _, "
+            "and start with a letter"
+        )
+    return name
+
+
+def _label(name: str) -> str:
+    if not name.isprintable() or name != name.strip() or not 0 < len(name) <= 100:
+        raise ValueError("a name is 1 to 100 printable characters, with no space at either end")
+    return name
+
+
+def _expression(given: object) -> Expression:
+    if isinstance(given, bool) or not isinstance(given, str | int | float):
+        raise ValueError("should be a number, or an expression in quotes")
+    return Expression(str(given))
+
+
+def _spread(given: object) -> Prior | float:
+    spread = parse_prior(given)
+    if not (spread.never_negative if isinstance(spread, Prior) else spread >= 0):
+        raise ValueError(f"{given} allows a negative spread; use a number from 0 up, or loguniform")
+    return spread
+
+
+def _sigma(given: object) -> Prior | float:
+    if (sigma := _spread(given)) == 0:
+        raise ValueError("must be above zero, since no reading is free of noise")
+    return sigma
+
+
+Symbol = Annotated[str, AfterValidator(_symbol)]
+Label = Annotated[str, AfterValidator(_label)]
+Number = Annotated[float, Field(strict=True)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+Formula = Annotated[Expression, PlainValidator(_expression)]
+Uncertain = Annotated[Prior | float, PlainValidator(parse_prior)]
+Spread = Annotated[Prior | float, PlainValidator(_spread)]
+Sigma = Annotated[Prior | float, PlainValidator(_sigma)]
+
+
+class Factor(Value):
+    """A concentration that the plate varies. ``molar_mass`` is in g/mol."""
+
+    range: tuple[Number, Number]
+    unit: str | None = None
+    molar_mass: Number | None = Field(None, gt=0)
+
+    @field_validator("range")
+    @classmethod
+    def _ordered(cls, bounds: tuple[float, float]) -> tuple[float, float]:
+        if bounds[0] > bounds[1]:
+            raise ValueError(f"{list(bounds)} is reversed; put the lower dose first")
+        if bounds[0] < 0 or bounds[1] == 0:
+            raise ValueError("a dose cannot be negative, and the top one must be above zero")
+        return bounds
+
+
+class LineNoise(Value):
+    """What one cell line has of its own."""
+
+    sigma: Sigma | None = None
+    background: Uncertain | None = None
+    cv: Spread | None = None
+
+
+class Noise(Value):
+    kind: Literal["normal", "lognormal", "student_t", "log_student_t"]
+    sigma: Sigma
+    background: Uncertain = 0.0
+    plate_sd: Spread = 0.0
+    cv: Spread = 0.0
+    df: Number = Field(4.0, gt=2)
+    cell_lines: dict[str, LineNoise] = Field(default_factory=dict)
+
+    @property
+    def on_log_scale(self) -> bool:
+        return self.kind.startswith("log")
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return self.kind.endswith("student_t")
+
+    @model_validator(mode="after")
+    def _keys_suit_kind(self) -> Self:
+        if self.on_log_scale and (self.cv or any(line.cv for line in self.cell_lines.values())):
+            raise ValueError(f"{self.kind} noise is proportional already; take out `cv`")
+        if "df" in self.model_fields_set and not self.heavy_tailed:
+            raise ValueError("`df` goes with kind student_t or log_student_t; take it out")
+        return self
+
+
+class BmpShorthand(Value):
+    """``type1`` and ``type2`` give each receptor's total."""
+
+    mechanism: Literal["onestep", "twostep"]
+    ligands: tuple[Symbol, ...] = Field(min_length=1, max_length=30)
+    type1: dict[Symbol, Formula] = Field(min_length=1, max_length=10)
+    type2: dict[Symbol, Formula] = Field(min_length=1, max_length=10)
+    affinity: Uncertain
+    efficiency: Uncertain
+
+
+class ModelTable(Value):
+    """``[models.NAME]`` as it is written."""
+
+    signal: Formula | None = None
+    priors: dict[Symbol, Uncertain] = Field(default_factory=dict)
+    reactions: tuple[Annotated[Reaction, PlainValidator(parse_reaction)], ...] = Field(
+        (), max_length=5000
+    )
+    totals: dict[Symbol, Formula] = Field(default_factory=dict)
+    depleted: tuple[str, ...] = ()
+    bmp: BmpShorthand | None = None
+    prior_weight: Number = Field(1.0, gt=0)
+
+
+class DesignSettings(Value):
+    """``wells`` counts the conditions designed each round, before replicates and controls."""
+
+    policy: Policy = "information"
+    utility: Utility = "model"
+    wells: Count = Field(24, le=MAX_WELLS)
+
+
+class Budget(Value):
+    rounds: Count = 10
+    wells: Count | None = None
+
+
+class Stopping(Value):
+    """``threshold`` is a Bayes factor; ``min_gain`` is information on the model, in nats."""
+
+    threshold: Number = Field(10.0, gt=1)
+    min_gain: Number = Field(0.01, ge=0)
+
+
+class CampaignSettings(Value):
+    """Everything in a campaign file but its models."""
+
+    name: Label
+    seed: int = Field(0, strict=True, ge=0)
+    engine: Engine = "exact"
+    dose_error: Number = Field(0.03, ge=0, le=0.5)
+    factors: dict[Symbol, Factor] = Field(min_length=1)
+    cell_lines: dict[Label, dict[Symbol, Number]] = Field(default_factory=dict)
+    noise: Noise
+    design: DesignSettings = DesignSettings()
+    budget: Budget = Budget()
+    stopping: Stopping = Stopping()
+
+
+@dataclass(frozen=True)
+class Model:
+    """One candidate mechanism. A formula model has no reactions.
+
+    ``totals`` holds every conserved species, depleted factors included.
+    """
+
+    signal: Expression
+    priors: dict[str, Prior | float]
+    reactions: tuple[Reaction, ...]
+    totals: dict[str, Expression]
+    complexes: tuple[Complex, ...]
+    prior_weight: float
+
+
+class Campaign(CampaignSettings):
+    """A validated campaign file. ``text`` is the file itself, from which it can be rebuilt."""
+
+    models: dict[str, Annotated[Model, PlainValidator(lambda model: model)]]
+    text: str
