@@ -1,0 +1,5 @@
+"""Readers of the files that plate readers export and people save."""
+
+from occamlab_drivers.exports.errors import ExportError
+
+__all__ = ["ExportError"]

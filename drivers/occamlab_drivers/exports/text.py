@@ -1,0 +1,67 @@
+"""From bytes to text, in whatever encoding an editor, spreadsheet or instrument saved them."""
+
+import codecs
+import re
+
+from occamlab_drivers.exports.errors import ExportError
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_ZERO_BYTES = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+# The micro sign of a unit gives a code page away; on Windows and the Mac it is 0xB5.
+_MICRO_SIGNS = {
+    b"\xe6": "cp850",
+    b"\x83\xca": "cp932",
+    b"\xa6\xcc": "gb18030",
+    b"\xa5\xec": "cp949",
+}
+_NOT_LATIN = ("cp1251", "cp1253", "cp932", "gb18030", "cp950", "cp949")
+
+
+def decode(data: bytes) -> str:
+    """The text of a file, without byte-order marks and with every line ended by ``\\n``."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = encoding or _wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ExportError(
+                f"the file starts as {encoding.upper()} text but is damaged or cut short at byte "
+                f"{error.start:,}; save or copy it again"
+            ) from None
+        text = _legacy_text(data)
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if _CONTROL.search(text):
+        raise ExportError("the file holds binary data, not text; save or export it as text")
+    return re.sub("\r\r?\n|\r", "\n", text)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, which shows in where ASCII characters leave zero bytes."""
+    lanes = [data[start:4096:4] for start in range(4)]
+    shape = "".join("0" if 2 * lane.count(0) > len(lane) else "x" for lane in lanes)
+    return _ZERO_BYTES.get(shape)
+
+
+def _legacy_text(data: bytes) -> str:
+    """Code pages agree on ASCII, so a wrong choice can garble a name but never a number."""
+    for sign, encoding in _MICRO_SIGNS.items():
+        if re.search(rb"[\s\d(\[]" + sign + rb"(g/|mol|M\b|[lL]\b)", data):
+            return data.decode(encoding, errors="replace")
+    # Western words have accented letters here and there; other scripts have runs of them.
+    if re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xff]){2}", data):
+        from charset_normalizer import from_bytes
+
+        if match := from_bytes(data[:100_000], cp_isolation=list(_NOT_LATIN)).best():
+            return data.decode(match.encoding, errors="replace")
+    if b"\r" in data and b"\n" not in data and re.search(rb"[\x80-\x9f]", data):
+        return data.decode("mac-roman")
+    return data.decode("cp1252", errors="replace")
