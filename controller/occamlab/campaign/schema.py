@@ -139,11 +139,15 @@ class ModelTable(Value):
 
 
 class DesignSettings(Value):
-    """``wells`` counts the conditions designed each round, before replicates and controls."""
+    """``wells`` counts the conditions designed each round, before replicates and controls.
+
+    ``explore`` is the share of them that spreads over the doses, so that the fit can be checked.
+    """
 
     policy: Policy = "information"
     utility: Utility = "model"
     wells: Count = Field(24, le=MAX_WELLS)
+    explore: Number = Field(0.25, ge=0, lt=1)
 
 
 class Budget(Value):

@@ -82,6 +82,16 @@ class Analysis(Value):
             math.hypot(first.log_evidence_se, second.log_evidence_se),
         )
 
+    def log_bayes_factors_by_prior(self) -> dict[str, float]:
+        """The best model's log Bayes factor over its closest rival, under each change of priors."""
+        best = self.models[self.best_model].log_evidence_by_prior
+        rivals = [m.log_evidence_by_prior for n, m in self.models.items() if n != self.best_model]
+        return {
+            change: value - max(rival[change] for rival in rivals)
+            for change, value in best.items()
+            if rivals and all(change in rival for rival in rivals)
+        }
+
     def summary(self) -> dict[str, Any]:
         """The analysis as plain JSON values, without the draws."""
         document = self.model_dump(mode="json", exclude={"models": {"__all__": {"draws"}}})

@@ -1,0 +1,1 @@
+"""Choosing the conditions for the next plate."""

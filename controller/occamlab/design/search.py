@@ -1,0 +1,88 @@
+"""The plate optimiser: add the best well given those already chosen, then revisit the first."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from occamlab.design.forecast import Forecast
+from occamlab.design.rehearsal import Rehearsal
+from occamlab.models.blocks import Floats, map_blocks
+
+# A candidate's index, and how many wells it fills.
+Choice = tuple[int, int]
+
+_SCENARIOS = 1024
+_FEWEST_STEPS = 48
+_TRIED_A_STEP = 192
+_MOST_REVISITED = 8
+
+
+@dataclass(frozen=True)
+class Search:
+    """``lines`` gives each candidate's cell line, and ``allowed`` whether it may be chosen."""
+
+    forecasts: Sequence[Forecast]
+    lines: Sequence[str | None]
+    allowed: NDArray[np.bool_]
+    utility: str
+    replicates: int
+    progress: Callable[[str], None]
+
+    def run(
+        self, fixed: Sequence[Choice], count: int, room: Mapping[str | None, int], seed: int
+    ) -> tuple[list[int], float]:
+        """``count`` candidates to go beside the ``fixed`` wells, and the plate's merit."""
+        # A large plate is filled several wells at a step; more unknowns call for more conditions.
+        steps = max(_FEWEST_STEPS, 2 * max(f.loadings.shape[2] for f in self.forecasts))
+        size = -(-count // steps)
+        chosen, merit = self._fill(fixed, [], count, size, room, seed)
+        # The first wells were chosen before their partners, which can leave them the weakest.
+        if revisited := size * min(count // size // 2, _MOST_REVISITED):
+            return self._fill(fixed, chosen[revisited:], count, size, room, seed)
+        return chosen, merit
+
+    def _fill(
+        self,
+        fixed: Sequence[Choice],
+        kept: Sequence[int],
+        count: int,
+        size: int,
+        room: Mapping[str | None, int],
+        seed: int,
+    ) -> tuple[list[int], float]:
+        rehearsal = Rehearsal(self.forecasts, _SCENARIOS, 0, np.random.default_rng(seed))
+        for well, wells in [*fixed, *((w, n * self.replicates) for w, n in Counter(kept).items())]:
+            rehearsal.add(well, wells)
+        chosen = list(kept)
+        left = Counter(room)
+        left.subtract(self.lines[well] for well in kept)
+        # Only the candidates that were lately close to the best, or long untried, are tried again.
+        shortfall = np.zeros(len(self.lines))
+        age = np.zeros(len(self.lines))
+        merit = 0.0
+        while len(chosen) < count:
+            self.progress(f"designing well {len(chosen) + 1} of {count}")
+            tried = np.flatnonzero(self.allowed & [left[line] > 0 for line in self.lines])
+            if len(chosen) > len(kept):
+                close = tried[np.argsort(shortfall[tried], kind="stable")[: _TRIED_A_STEP // 2]]
+                stale = tried[np.argsort(-age[tried], kind="stable")[: _TRIED_A_STEP // 2]]
+                tried = np.union1d(close, stale)
+            merits = self._merits(rehearsal, tried, min(size, count - len(chosen)))
+            best, merit = int(tried[merits.argmax()]), float(merits.max())
+            shortfall[tried] = (merit - merits) / (merit - merits.min() or 1)
+            age += 1
+            age[tried] = 0
+            added = min(size, count - len(chosen), left[self.lines[best]])
+            rehearsal.add(best, added * self.replicates)
+            left[self.lines[best]] -= added
+            chosen += [best] * added
+        return chosen, merit
+
+    def _merits(self, rehearsal: Rehearsal, tried: NDArray[np.intp], size: int) -> Floats:
+        def merit(block: Floats) -> Floats:
+            return rehearsal.merit(block[0].astype(np.intp), size * self.replicates, self.utility)
+
+        return np.concatenate(map_blocks(merit, tried[None].astype(float), 4))

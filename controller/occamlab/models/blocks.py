@@ -1,0 +1,42 @@
+"""Work on many parameter draws, cut into blocks of one size and shared among the cores.
+
+One block size means one compilation, whatever the numbers of draws and wells. The cut does not
+depend on the number of cores, so neither do the results.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+Floats = NDArray[np.float64]
+_Result = TypeVar("_Result")
+
+_POOL = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="occamlab-compute")
+
+
+def map_blocks(function: Callable[[Floats], _Result], draws: Floats, size: int) -> list[_Result]:
+    """``function`` of each run of ``size`` columns of ``draws``. Not to be nested."""
+
+    def quietly(start: int) -> _Result:
+        # Far corners of a prior overflow or are undefined; callers test the results for that.
+        with np.errstate(all="ignore"):
+            return function(draws[:, start : start + size])
+
+    return list(_POOL.map(quietly, range(0, draws.shape[1], size)))
+
+
+def pad(array: Floats, size: int) -> Floats:
+    """Repeat the last column until the number of columns is a multiple of ``size``."""
+    missing = -array.shape[1] % size
+    return np.hstack([array, np.repeat(array[:, -1:], missing, axis=1)]) if missing else array
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """Blocks already fill the cores, and threaded sums would round differently on each machine."""
+    return threadpool_limits(1, user_api="blas")

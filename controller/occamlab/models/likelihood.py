@@ -1,0 +1,92 @@
+"""The density of the observations under one model, in the table's own units."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from occamlab.campaign.observations import Observation
+from occamlab.campaign.schema import Campaign
+from occamlab.models.blocks import Floats, map_blocks
+from occamlab.models.noise import error_distribution
+from occamlab.models.predictor import Prediction, Predictor
+from occamlab.models.shared_errors import PlateIntegral, Source
+
+
+@dataclass(frozen=True)
+class _Plate:
+    """``dilutions`` gives, by a factor's index, which wells came through each of its dilutions."""
+
+    wells: NDArray[np.intp]
+    dilutions: dict[int, Floats]
+
+
+class Likelihood:
+    def __init__(self, campaign: Campaign, model: str, observations: Sequence[Observation]) -> None:
+        self.predictor = Predictor(campaign, model, observations)
+        self.distribution = error_distribution(campaign.noise)
+        self.censored = np.array([o.censored for o in observations])
+        values = np.array([o.value for o in observations])
+        on_log_scale = campaign.noise.on_log_scale
+        self.values = np.log(values) if on_log_scale else values
+        self._log_jacobian = -self.values[~self.censored].sum() if on_log_scale else 0.0
+        self._plate_effect = campaign.noise.plate_sd != 0
+        self._dose_error = campaign.dose_error
+        self._plates = list(_plates(campaign, observations))
+        self._slopes = any(plate.dilutions for plate in self._plates)
+
+    def __call__(self, table: Floats) -> Floats:
+        """The log likelihood of each column; minus infinity where the model is undefined."""
+        return np.concatenate(map_blocks(self._block, table, self.predictor.block_size))
+
+    def errors(
+        self, table: Floats, rng: np.random.Generator | None = None
+    ) -> tuple[Floats, Floats]:
+        """For one block of draws, each well's own standardised error, and its scale.
+
+        Plate and dilution effects are taken out: their most probable values, or with ``rng`` a draw.
+        """
+        with np.errstate(all="ignore"):
+            prediction = self.predictor.block(table, slopes=self._slopes)
+            errors = np.empty_like(prediction.location)
+            for plate in self._plates:
+                errors[plate.wells] = self._integral(plate, prediction).own_errors(rng)
+        return errors, prediction.scale
+
+    def _block(self, table: Floats) -> Floats:
+        prediction = self.predictor.block(table, slopes=self._slopes)
+        total = self._log_jacobian - np.log(prediction.scale[~self.censored]).sum(axis=0)
+        for plate in self._plates:
+            total += self._integral(plate, prediction).log_likelihood()
+        defined = np.isfinite(total) & np.isfinite(prediction.location).all(axis=0)
+        return np.where(defined, total, -np.inf)
+
+    def _integral(self, plate: _Plate, prediction: Prediction) -> PlateIntegral:
+        wells = plate.wells
+        precision = 1 / prediction.scale[wells]
+        sources = [
+            Source(members, self._dose_error * prediction.dose_slopes[factor, wells] * precision)
+            for factor, members in plate.dilutions.items()
+        ]
+        if self._plate_effect:
+            everyone = np.ones((len(wells), 1))
+            sources.insert(0, Source(everyone, prediction.plate_shift[wells] * precision))
+        errors = (self.values[wells, None] - prediction.location[wells]) * precision
+        return PlateIntegral(self.distribution, errors, self.censored[wells], sources)
+
+
+def _plates(campaign: Campaign, observations: Sequence[Observation]) -> Iterator[_Plate]:
+    by_plate: dict[str, list[int]] = {}
+    for index, observation in enumerate(observations):
+        by_plate.setdefault(observation.plate, []).append(index)
+    for wells in by_plate.values():
+        dilutions = {}
+        for index, factor in enumerate(campaign.factors if campaign.dose_error else ()):
+            routes = [observations[well].routes.get(factor, ()) for well in wells]
+            if steps := sorted(set().union(*routes)):
+                members = np.array([[step in route for step in steps] for route in routes], float)
+                # Dilutions that serve the same wells act as one, with their variances added.
+                distinct, counts = np.unique(members, axis=1, return_counts=True)
+                dilutions[index] = distinct * np.sqrt(counts)
+        yield _Plate(np.array(wells), dilutions)

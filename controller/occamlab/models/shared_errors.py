@@ -1,0 +1,154 @@
+"""The likelihood of one plate, with the errors that its wells share integrated out.
+
+Well ``w`` has the standardised error ``e_w - sum_k u_wk z_k``, with ``z`` standard normal: one for
+the plate effect, and one for each intermediate dilution. With normal noise and no censoring the
+integral over ``z`` has a closed form. Otherwise it is taken by quadrature along the first ``z``,
+the plate effect, and by Laplace's method across the rest, which are small beside the noise.
+
+Arrays keep the draws on their last axis.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from occamlab.models.blocks import Floats
+from occamlab.models.noise import Normal
+
+_MODE_STEPS = 5
+_MANY_WELLS = 16
+
+
+@dataclass(frozen=True)
+class Source:
+    """Errors of one kind: ``u_wk = members[w, k] * size[w]``, with ``size`` varying by draw."""
+
+    members: Floats
+    size: Floats
+
+
+class PlateIntegral:
+    """``errors`` is wells by draws. A censored well's error is at least the one given."""
+
+    def __init__(
+        self,
+        distribution: Normal,
+        errors: Floats,
+        censored: NDArray[np.bool_],
+        sources: Sequence[Source],
+    ) -> None:
+        self._distribution = distribution
+        self._censored = censored if censored.any() else None
+        self._sources = sources
+        self._ends = np.cumsum([0, *(source.members.shape[1] for source in sources)])
+        self._closed_form = distribution.gaussian and self._censored is None
+        self._mode = np.zeros((self._ends[-1], errors.shape[1]))
+        self._errors = errors
+        if not sources:
+            return
+        for _ in range(1 if self._closed_form else _MODE_STEPS):
+            score, weight = self._derivatives(distribution.weight(self._errors))
+            self._lower = _cholesky(self._precision(weight))
+            gradient = np.vstack([s.members.T @ (s.size * score) for s in sources]) - self._mode
+            self._mode = self._mode + _backward(self._lower, _forward(self._lower, gradient))
+            self._errors = errors - self._shift(self._mode)
+        if not self._closed_form:
+            _, curvature = self._derivatives(distribution.curvature(self._errors))
+            self._lower = _cholesky(self._precision(curvature))
+
+    def log_likelihood(self) -> Floats:
+        """The log density of the standardised errors."""
+        if not self._sources:
+            return self._log_joint(self._errors, self._mode)
+        log_volume = -np.log(np.einsum("kkp->kp", self._lower)).sum(axis=0)
+        if self._closed_form:
+            return log_volume + self._log_joint(self._errors, self._mode)
+        unit = np.zeros_like(self._mode)
+        unit[0] = 1
+        direction = _backward(self._lower, _forward(self._lower, unit))
+        direction /= np.sqrt(direction[0])
+        shift = self._shift(direction)
+        # The trapezoid rule in asinh reaches into heavy tails, which few wells leave.
+        spacing, count = (0.45, 5) if len(shift) >= _MANY_WELLS else (0.2, 20)
+        terms = np.array(
+            [
+                self._log_joint(
+                    self._errors - np.sinh(t) * shift, self._mode + np.sinh(t) * direction
+                )
+                + np.log(np.cosh(t) * spacing / np.sqrt(2 * np.pi))
+                for t in spacing * np.arange(-count, count + 1)
+            ]
+        )
+        top = terms.max(axis=0)
+        return log_volume + top + np.log(np.exp(terms - top).sum(axis=0))
+
+    def own_errors(self, rng: np.random.Generator | None = None) -> Floats:
+        """Each well's error less the shared ones: at their mode, or drawn with ``rng``."""
+        if rng is None or not self._sources:
+            return self._errors
+        scatter = _backward(self._lower, rng.standard_normal(self._mode.shape))
+        return self._errors - self._shift(scatter)
+
+    def _derivatives(self, curvature: Floats) -> tuple[Floats, Floats]:
+        """Each well's score, and ``curvature`` with the censored wells' own put in."""
+        score = self._distribution.weight(self._errors) * self._errors
+        if self._censored is not None:
+            errors = self._errors[self._censored]
+            log_hazard = self._distribution.log_density(errors) - self._distribution.log_above(
+                errors
+            )
+            hazard = np.exp(log_hazard)
+            curvature[self._censored] = np.clip(hazard * (hazard - score[self._censored]), 0, 1)
+            score[self._censored] = hazard
+        return score, curvature
+
+    def _log_joint(self, errors: Floats, shared: Floats) -> Floats:
+        total = -0.5 * np.einsum("kp,kp->p", shared, shared)
+        if self._censored is not None:
+            total += self._distribution.log_above(errors[self._censored]).sum(axis=0)
+            errors = errors[~self._censored]
+        return total + self._distribution.log_density_sum(errors)
+
+    def _shift(self, shared: Floats) -> Floats:
+        parts = zip(self._sources, np.split(shared, self._ends[1:-1]), strict=True)
+        return np.add.reduce([source.size * (source.members @ part) for source, part in parts])
+
+    def _precision(self, weight: Floats) -> Floats:
+        """The lower triangle of ``I + Uᵀ diag(weight) U``."""
+        ends, draws = self._ends, weight.shape[1]
+        matrix = np.empty((ends[-1], ends[-1], draws))
+        for i, first in enumerate(self._sources):
+            weighted = weight * first.size
+            for j, second in enumerate(self._sources[: i + 1]):
+                pairs = np.einsum("wk,wl->klw", first.members, second.members)
+                block = pairs.reshape(-1, len(weight)) @ (weighted * second.size)
+                matrix[ends[i] : ends[i + 1], ends[j] : ends[j + 1]] = block.reshape(
+                    *pairs.shape[:2], draws
+                )
+        matrix[np.diag_indices(ends[-1])] += 1
+        return matrix
+
+
+def _cholesky(matrix: Floats) -> Floats:
+    """In place, on the lower triangle. LAPACK would fail a whole block for one undefined draw."""
+    for j in range(len(matrix)):
+        matrix[j:, j] -= np.einsum("ikp,kp->ip", matrix[j:, :j], matrix[j, :j])
+        matrix[j:, j] /= np.sqrt(matrix[j, j])
+    return matrix
+
+
+def _forward(lower: Floats, vector: Floats) -> Floats:
+    result = np.empty_like(vector)
+    for i in range(len(vector)):
+        result[i] = (vector[i] - np.einsum("kp,kp->p", lower[i, :i], result[:i])) / lower[i, i]
+    return result
+
+
+def _backward(lower: Floats, vector: Floats) -> Floats:
+    result = np.empty_like(vector)
+    for i in reversed(range(len(vector))):
+        later = np.einsum("kp,kp->p", lower[i + 1 :, i], result[i + 1 :])
+        result[i] = (vector[i] - later) / lower[i, i]
+    return result

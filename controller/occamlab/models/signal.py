@@ -1,0 +1,140 @@
+"""A model's noise-free signal for many conditions and many parameter draws at once."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from occamlab.campaign.campaign_file import parse_campaign
+from occamlab.campaign.schema import Campaign
+from occamlab.models.blocks import Floats, map_blocks, pad
+from occamlab.models.equilibrium import solve_equilibrium
+from occamlab.models.network import Network
+from occamlab.models.reference import EquilibriumError, solve_convex
+from occamlab_protocols.conditions import Condition
+
+# A tile of conditions by draws that stays in a core's cache.
+_TILE_CONDITIONS = 4
+_TILE_DRAWS = 1024
+# Tiles are already shared among the cores, and splitting one further only costs time.
+_COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_NUDGE = 1e-5
+
+
+class Signal:
+    """Arrays have a row for each parameter, input or condition, and a column for each draw.
+
+    The signal is NaN where the model is undefined, as with a negative constant or total.
+    """
+
+    def __init__(self, campaign: Campaign, name: str) -> None:
+        model = campaign.models[name]
+        self._name = name
+        self._cell_lines = campaign.cell_lines
+        self._network = Network(model)
+        self._factors = tuple(campaign.factors)
+        self._constants = tuple(sorted(set().union(*campaign.cell_lines.values())))
+        self.parameters = tuple(model.priors)
+        self.block_size = _TILE_DRAWS
+        self._plain = jax.jit(self._tile, compiler_options=_COMPILER_OPTIONS)
+        self._sloped = jax.jit(self._tile_with_slopes, compiler_options=_COMPILER_OPTIONS)
+
+    def inputs(self, conditions: Sequence[Condition]) -> Floats:
+        """Doses, then cell-line constants, with a column for each condition."""
+        lines = [self._cell_lines.get(c.cell_line or "", {}) for c in conditions]
+        doses = [[c.doses[name] for c in conditions] for name in self._factors]
+        constants = [[line.get(name, 0.0) for line in lines] for name in self._constants]
+        return np.array(doses + constants, dtype=float)
+
+    def __call__(self, parameters: Floats, inputs: Floats) -> Floats:
+        blocks = map_blocks(lambda part: self.block(part, inputs)[0], parameters, self.block_size)
+        return np.hstack(blocks)
+
+    def block(self, parameters: Floats, inputs: Floats, *, slopes: bool = False) -> Floats:
+        """For one block of draws: the signal and, if asked, its slope in each factor's log dose."""
+        compiled = self._sloped if slopes else self._plain
+        draws = jax.device_put(pad(parameters, self.block_size))
+        padded = pad(inputs, _TILE_CONDITIONS)
+        tiles = [
+            [np.asarray(part) for part in compiled(draws, padded[:, i : i + _TILE_CONDITIONS])]
+            for i in range(0, padded.shape[1], _TILE_CONDITIONS)
+        ]
+        wanted = np.s_[..., : inputs.shape[1], : parameters.shape[1]]
+        results, failed = (
+            np.concatenate(parts, axis=-2)[wanted] for parts in zip(*tiles, strict=True)
+        )
+        if failed.any():
+            for condition, draw in np.argwhere(failed):
+                results[:, condition, draw] = self._fall_back(
+                    parameters[:, draw], inputs[:, condition], slopes
+                )
+        return results
+
+    def _named(self, parameters: Any, inputs: Any) -> dict[str, Any]:
+        names = (*self.parameters, *self._factors, *self._constants)
+        return dict(zip(names, (*parameters, *inputs), strict=True))
+
+    def _evaluate(self, parameters: Array, inputs: Sequence[Array]) -> tuple[Array, Array]:
+        """The signal, and where the solver failed on a problem that has a solution."""
+        values = self._named(parameters, inputs)
+        weights, totals, physical = self._network.problem(values, jnp)
+        free: list[Array] = []
+        balanced = jnp.asarray(True)
+        if totals:
+            weights, totals = ([jnp.where(physical, a, 1.0) for a in x] for x in (weights, totals))
+            free, balanced = solve_equilibrium(self._network.composition, weights, totals)
+        signal = jnp.where(physical, self._network.signal(values, free, jnp), jnp.nan)
+        shape = (inputs[0].shape[0], parameters.shape[1])
+        return jnp.broadcast_to(signal, shape), jnp.broadcast_to(physical & ~balanced, shape)
+
+    def _tile(self, parameters: Array, inputs: Array) -> tuple[Array, Array]:
+        signal, failed = self._evaluate(parameters, list(inputs[:, :, None]))
+        return signal[None], failed
+
+    def _tile_with_slopes(self, parameters: Array, inputs: Array) -> tuple[Array, Array]:
+        count = len(self._factors)
+        doses = [
+            jnp.broadcast_to(d[:, None], (len(d), parameters.shape[1])) for d in inputs[:count]
+        ]
+        constants = list(inputs[count:, :, None])
+        signal, pull, failed = jax.vjp(
+            lambda given: self._evaluate(parameters, given + constants), doses, has_aux=True
+        )
+        slopes = jnp.stack(doses) * jnp.stack(pull(jnp.ones_like(signal))[0])
+        # A zero dose has no error to pass on, even where the derivative there is infinite.
+        return jnp.concatenate([signal[None], jnp.where(jnp.isfinite(slopes), slopes, 0)]), failed
+
+    def _fall_back(self, parameters: Floats, inputs: Floats, slopes: bool) -> list[float]:
+        results = [self._reference(parameters, inputs)]
+        for nudge in _NUDGE * np.eye(len(self._factors) if slopes else 0, len(inputs)):
+            nudged = self._reference(parameters, inputs * np.exp(nudge))
+            results.append((nudged - results[0]) / _NUDGE)
+        return results
+
+    def _reference(self, parameters: Floats, inputs: Floats) -> float:
+        values = self._named(parameters, inputs)
+        weights, totals, _ = self._network.problem(values, np)
+        composition = np.array(self._network.composition, dtype=float).reshape(-1, len(totals))
+        try:
+            free = solve_convex(composition, np.array(weights), np.array(totals))
+        except EquilibriumError as error:
+            where = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+            raise EquilibriumError(
+                f"the equilibrium of {self._name} could not be solved ({error}) at {where}; "
+                "narrow the priors that allow such values"
+            ) from None
+        return float(self._network.signal(values, list(free), np))
+
+
+def compiled_signal(campaign: Campaign, name: str) -> Signal:
+    """The model's Signal, shared by every round so that it is compiled once."""
+    return _signal_of(campaign.text, name)
+
+
+@lru_cache(maxsize=64)
+def _signal_of(text: str, name: str) -> Signal:
+    return Signal(parse_campaign(text), name)
