@@ -1,0 +1,148 @@
+"""What a cell says: a number in any locale's spelling, a reader's marker, or a well's name."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache
+from typing import Literal
+
+from occamlab_drivers.exports.errors import ExportError
+
+DecimalMark = Literal[".", ","]
+
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+_SATURATED = re.compile(
+    r"#?(ovrflw|ovfl?w?|over(flow)?|over[ -]?range|sat(urated)?\.?|high|\+{3,})|[>≥]=? ?max\.?",
+    re.IGNORECASE,
+)
+_NO_READING = re.compile(
+    r"#?(n[./]?a\.?|n[./]?d\.?|null|none|missed|missing|masked|empty|invalid|no ?data|not read)"
+    r"|\?+|[-–—.]+|\*.*\*",
+    re.IGNORECASE,
+)
+_FAULT = re.compile(r"nan|error|low|under|out|(range|path|fit)\?|#\S+|<.*", re.IGNORECASE)
+_WELL = re.compile(r"([A-Z]|A[A-F])[ :_-]?0*([1-9][0-9]?)", re.IGNORECASE)
+
+
+class Stored(str):
+    """A number that a workbook holds as a number, so that no locale has touched its spelling."""
+
+
+class AmbiguousNumberError(ExportError):
+    """A number such as 1,234 in a file that does not show which decimal mark it uses."""
+
+
+@lru_cache(maxsize=4096)
+def _meanings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark with which it is a number."""
+    text = cell.replace("−", "-")
+    found = {}
+    for mark, spelling in _SPELLINGS.items():
+        if len(text) < 400 and spelling.fullmatch(text):
+            digits = re.sub(rf"[^\deE+{mark}-]", "", text)
+            if math.isfinite(value := float(digits.replace(",", "."))):
+                found[mark] = value
+    return found
+
+
+def is_number(cell: str) -> bool:
+    return bool(_meanings(cell))
+
+
+def is_value(cell: str) -> bool:
+    """Whether a reader could have put this in a well's place."""
+    return is_number(cell) or is_saturated(cell) or is_missing(cell) or bool(_FAULT.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return not cell or bool(_NO_READING.fullmatch(cell))
+
+
+def is_saturated(cell: str) -> bool:
+    return bool(_SATURATED.fullmatch(cell)) or stated_limit(cell) is not None
+
+
+def stated_limit(cell: str) -> str | None:
+    """The number of a marker such as ``>3.5``."""
+    limit = cell.lstrip(">≥= ")
+    return limit if cell.startswith((">", "≥")) and is_number(limit) else None
+
+
+def whole_number(cell: str) -> int | None:
+    match = re.fullmatch(r"([0-9]{1,9})(?:[.,]0{1,2})?", cell)
+    return int(match[1]) if match else None
+
+
+def well_label(cell: str) -> str | None:
+    """``B3`` for ``b03`` or ``B:3``, on plates of up to 1536 wells; None for other text."""
+    match = _WELL.fullmatch(cell)
+    return f"{match[1].upper()}{match[2]}" if match and int(match[2]) <= 48 else None
+
+
+def _proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of the cells that can be read in only one way."""
+    typed = (_meanings(stated_limit(c) or c) for c in cells if not isinstance(c, Stored))
+    return {mark for meanings in typed if len(meanings) == 1 for mark in meanings}
+
+
+class Numbers:
+    """Reads a sheet's numbers. ``1,234`` is settled by the numbers around it, or refused."""
+
+    def __init__(self, rows: list[list[str]], separator: str, decimal: DecimalMark | None) -> None:
+        self._rows, self._separator, self._decimal = rows, separator, decimal
+
+    @cached_property
+    def _marks_of_sheet(self) -> set[str]:
+        return _proven_marks(cell for row in self._rows for cell in row)
+
+    def among(self, neighbours: list[str]) -> Callable[[str], float | None]:
+        """A parser for the cells of one column or grid; it gives None for text."""
+        settled: dict[str, str | None] = {}
+
+        def parse(cell: str) -> float | None:
+            if isinstance(cell, Stored):
+                return float(cell)
+            meanings = _meanings(cell)
+            if len(set(meanings.values())) < 2:
+                return next(iter(meanings.values()), None)
+            written = "," if "," in cell else "."
+            if written not in settled:
+                settled[written] = self._decimal or self._settle(written, neighbours)
+            if (mark := settled[written]) is None:
+                low, high = sorted(meanings.values(), key=abs)
+                raise AmbiguousNumberError(
+                    f"{cell} is ambiguous: it could be {low:g} or {high:g}; name the decimal mark "
+                    "with --decimal, or save the numbers without thousands separators"
+                )
+            return meanings[mark]
+
+        return parse
+
+    def _settle(self, written: str, neighbours: list[str]) -> str | None:
+        """The decimal mark that holds where ``written`` stands before exactly three digits."""
+        other = "." if written == "," else ","
+        near = _proven_marks(neighbours)
+        if near == {written}:
+            return written
+        if near:
+            # A lone 1,234 among 0.987 and 1.1 is as likely a slip as a thousand.
+            grouped = any(
+                written in cell and set(_meanings(cell)) == {other} for cell in neighbours
+            )
+            return other if near == {other} and grouped else None
+        hundreds = any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in neighbours)
+        if self._marks_of_sheet == {written}:
+            return written
+        if self._marks_of_sheet == {other}:
+            return other if hundreds or self._separator == written else None
+        # Spreadsheets separate with semicolons where the comma is the decimal mark.
+        if self._separator == ";":
+            return None if written == "." and hundreds else written
+        return written if written == "." else None

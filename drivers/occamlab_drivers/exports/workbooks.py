@@ -1,0 +1,92 @@
+"""The cells of Excel workbooks, old and new."""
+
+import io
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+
+from occamlab_drivers.exports import limits
+from occamlab_drivers.exports.cells import Stored
+from occamlab_drivers.exports.errors import ExportError
+
+_ZIP = b"PK\x03\x04"
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
+_BARE_BIFF = (b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00", b"\x09\x08")
+
+_Sheets = Iterator[tuple[str, Iterable[Iterable[object]]]]
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _COMPOUND_FILE, *_BARE_BIFF))
+
+
+def read_workbook(data: bytes) -> dict[str, list[list[str]]]:
+    """Each sheet's rows. A formula gives the value that Excel last calculated for it."""
+    sheets: dict[str, list[list[str]]] = {}
+    cells = 0
+    try:
+        with warnings.catch_warnings():
+            # Instruments write workbooks without default styles, which has no bearing on values.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            for name, source in _xlsx(data) if data.startswith(_ZIP) else _xls(data):
+                rows = sheets[name] = []
+                for values in source:
+                    rows.append(["" if value is None else _cell(value) for value in values])
+                    cells += len(rows[-1])
+                    limits.check_size(cells, limits.MAX_CELLS, "cells")
+                    limits.check_size(len(rows), limits.MAX_ROWS, "rows")
+    except ExportError:
+        raise
+    except Exception as error:  # Damage surfaces from the libraries as almost any exception.
+        raise ExportError(
+            "the workbook is damaged, cut short or protected by a password; "
+            "open it in Excel and save it again as .xlsx or CSV"
+        ) from error
+    return sheets
+
+
+def _cell(value: object) -> str:
+    if type(value) in (int, float) and isinstance(value, int | float) and math.isfinite(value):
+        return Stored(repr(value).removesuffix(".0"))
+    return str(value)
+
+
+def _xlsx(data: bytes) -> _Sheets:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        # zipfile never unpacks more than the size that an entry declares.
+        unpacked = sum(entry.file_size for entry in archive.infolist())
+        limits.check_size(unpacked, limits.MAX_UNPACKED_BYTES, "bytes once unpacked")
+        parts = [name for name in archive.namelist() if name.endswith(".xml")]
+        if not any("workbook" in name.lower() for name in parts):
+            raise ExportError(
+                "the file is an archive but no .xlsx workbook; save it as .xlsx or CSV"
+            )
+        # Counting tags takes a moment, where parsing them would take a minute.
+        tags = sum(len(re.findall(rb"<(?:\w+:)?c[ >/]", archive.read(name))) for name in parts)
+        limits.check_size(tags, limits.MAX_CELLS, "cells")
+    book = openpyxl.load_workbook(
+        io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+    )
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # Instruments often declare a wrong extent.
+        yield sheet.title, sheet.iter_rows(values_only=True)
+    book.close()
+
+
+def _xls(data: bytes) -> _Sheets:
+    import xlrd
+
+    def value(cell: xlrd.sheet.Cell) -> object:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
+    for sheet in book.sheets():
+        yield sheet.name, (map(value, row) for row in sheet.get_rows())
