@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from occamlab_drivers.exports.signals import Signal, match_name, well_signals
+from occamlab_drivers.exports.names import match_name
+from occamlab_drivers.exports.signals import Signal, well_signals
 from occamlab_protocols.readings import Reading
 
 

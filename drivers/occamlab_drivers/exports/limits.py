@@ -6,6 +6,7 @@ MAX_BYTES = 20_000_000
 MAX_UNPACKED_BYTES = 60_000_000
 MAX_CELLS = 1_000_000
 MAX_ROWS = 200_000
+MAX_BLOCKS = 2_000
 
 
 def check_size(found: int, limit: int, what: str) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from occamlab_drivers.exports import limits
 from occamlab_drivers.exports.cells import DecimalMark, Numbers, Stored, is_number
 from occamlab_drivers.exports.errors import ExportError
+from occamlab_drivers.exports.names import match_name
 from occamlab_drivers.exports.text import decode
 from occamlab_drivers.exports.workbooks import is_workbook, read_workbook
 
@@ -58,8 +59,17 @@ def read_sheets(data: bytes, *, decimal: DecimalMark | None = None) -> list[Shee
     raise ExportError("the file is empty; save or export it again")
 
 
+def chosen_sheets(data: bytes, decimal: DecimalMark | None, name: str | None) -> list[Sheet]:
+    """Every sheet, or only the one named. Text has one sheet, whatever name is asked for."""
+    sheets = read_sheets(data, decimal=decimal)
+    if name is None or not sheets[0].name:
+        return sheets
+    name = match_name(name, (sheet.name for sheet in sheets), "sheet")
+    return [sheet for sheet in sheets if sheet.name == name]
+
+
 def as_text(cell: str) -> str:
-    """Text that a spreadsheet will not run as a formula; ``read_sheets`` gives it back as it was."""
+    """Text that no spreadsheet will run as a formula; ``read_sheets`` gives it back as it was."""
     return f"'{cell}" if _FORMULA_START.match(cell.strip()) else cell
 
 

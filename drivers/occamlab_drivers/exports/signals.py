@@ -1,12 +1,12 @@
 """From one plate's readings to the signal of each well."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from math import isfinite
 
 from occamlab_drivers.exports.cells import stated_limit
 from occamlab_drivers.exports.errors import ExportError
+from occamlab_drivers.exports.names import match_name
 from occamlab_protocols.readings import Reading
 
 
@@ -50,29 +50,6 @@ def well_signals(
     return {well: _ratio(top, references.get(well, _UNREAD)) for well, top in wanted.items()}
 
 
-def match_name(wanted: str | None, names: Iterable[str], kind: str) -> str:
-    """The one name that ``wanted`` spells out, or is a whole part of, as 450 is of ``Abs:450``."""
-    known = list(dict.fromkeys(names))
-    if wanted in known:
-        return wanted
-    matches = known
-    if wanted is not None:
-        words = _words(wanted)
-        matches = [name for name in known if _words(name) == words]
-        matches = matches or [name for name in known if words.strip() and words in _words(name)]
-    if len(matches) == 1:
-        return matches[0]
-    listed = ", ".join(map(repr, matches or known)) or "none"
-    if matches:
-        raise ExportError(f"more than one {kind} could be meant; name one of {listed}")
-    asked = "" if wanted is None else f" {wanted!r}"
-    raise ExportError(f"there is no {kind}{asked}; the {kind}s are {listed}")
-
-
-def _words(name: str) -> str:
-    return " ".join(["", *re.findall(r"[0-9]+|[^\W0-9_]+", name.casefold()), ""])
-
-
 def _signals(readings: list[Reading]) -> dict[str, Signal]:
     # A saturated well is at least as bright as any that the reader could still measure.
     highest = max((r.value for r in readings if r.value is not None), default=None)
@@ -82,7 +59,7 @@ def _signals(readings: list[Reading]) -> dict[str, Signal]:
             raise ExportError(f"well {reading.well} is read twice in channel {reading.channel!r}")
         if reading.saturated:
             stated = stated_limit(reading.marker or "")
-            limit = float(stated.replace(",", ".")) if stated else highest
+            limit = float(stated) if stated and "," not in stated else highest
             reason = "is saturated, and no well of the plate gives a number to bound it"
             signal = Signal(None, reason=reason) if limit is None else Signal(limit, censored=True)
         elif reading.value is None:

@@ -15,8 +15,7 @@ from occamlab.errors import InputError, Problem
 from occamlab_drivers.exports import ExportError
 from occamlab_drivers.exports.cells import DecimalMark, is_missing, is_saturated, stated_limit
 from occamlab_drivers.exports.limits import MAX_BYTES
-from occamlab_drivers.exports.sheets import Sheet, read_sheets
-from occamlab_drivers.exports.signals import match_name
+from occamlab_drivers.exports.sheets import Sheet, chosen_sheets
 
 _MOST_PROBLEMS = 200
 
@@ -143,14 +142,6 @@ def opened(path: str | os.PathLike[str]) -> Iterator[bytes]:
         yield data
     except ExportError as error:
         raise InputError(str(path), [Problem("", str(error))]) from None
-
-
-def chosen_sheets(data: bytes, decimal: DecimalMark | None, name: str | None) -> list[Sheet]:
-    sheets = read_sheets(data, decimal=decimal)
-    if name is None or not sheets[0].name:
-        return sheets
-    name = match_name(name, (sheet.name for sheet in sheets), "sheet")
-    return [sheet for sheet in sheets if sheet.name == name]
 
 
 def choose_header(

@@ -13,7 +13,7 @@ from occamlab_protocols.conditions import Condition
 
 
 def write_table(rows: Iterable[Condition], campaign: Campaign, stream: TextIO) -> None:
-    """Write rows that ``read_table`` gives back as they were. A condition's ``value`` is left empty.
+    """Write rows that ``read_table`` gives back as they were; a condition's ``value`` is empty.
 
     A column that no row needs is left out.
     """

@@ -1,0 +1,186 @@
+"""What the text around a patch says: its plate, its channel, and whether it was measured."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from occamlab_drivers.exports.cells import is_number
+from occamlab_drivers.exports.patches import Patch, series_error
+from occamlab_drivers.exports.sheets import Sheet
+
+
+def _pattern(expression: str) -> re.Pattern[str]:
+    return re.compile(expression, re.IGNORECASE)
+
+
+# The keys that name a plate, from the most to the least particular.
+_PLATE_KEYS = (
+    _pattern(r"(plate[ _]?)?bar ?code"),
+    _pattern(r"plate[ _-]?id( \(.*\))?|id1"),
+    _pattern(r"plate[ _]?name"),
+    _pattern(r"plate[ _]?(number|no\.?|#)|plate"),
+    _pattern(r"id[23]"),
+)
+_PLATE_TITLE = _pattern(r"plate[ _#-]*(\w{0,12}\d[\w.-]*|[a-z])")
+_CHANNEL_KEY = _pattern(r"label|channel|name")
+_NOT_A_TITLE = _pattern(r".*(temperature|information$)|(start |end )?(time|date)\b ?:|~end|##|sep=")
+_DERIVED = _pattern(
+    r"blank|correct|subtract|calc|\bratio|\bconc|normali[sz]|\bnorm\b|delta|differen|average|\bavg"
+    r"|\bmean|median|\bs\.?d\b|std?\.? ?dev|\bcv\b|%|curve|\bfit|residual|dilution|\bdil\b|reduc"
+    r"|pathlength|\[(test|ref)\]|layout|plate ?map|based on|\blog|fold|polari[sz]ation$|anisotropy$"
+    r"|\bdose|\bcount$|[nuµμm]g/[uµμm]l"
+)
+_READ_NAME = _pattern(r"(.*:)?\s*(\d{3}[\d/, ]*|lum\w*|alpha)(\[\d+\])?")
+_SERIES_READ = _pattern(r"kinetic|spectrum|well ?scan|(start kinetic|\w+ (spectrum|area scan))\b.*")
+_SERIES_TITLE = _pattern(r".*\b(cycle|time|interval|read ?#)( nr\.?)?:? ?(\d+)\b.*")
+
+
+@dataclass(frozen=True)
+class Labels:
+    names: tuple[str, ...]
+    channel: str
+    calculated: bool
+    time_point: str | None
+
+
+def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[Labels]:
+    """The labels of one sheet's patches, which are in order. ``taken`` rows hold no labels."""
+    tops = sorted({patch.rows.start for patch in patches})
+    gaps = [
+        [row for row in range(start, stop) if row not in taken and any(sheet.rows[row])]
+        for start, stop in zip([0, *tops], [*tops, len(sheet.rows)], strict=True)
+    ]
+    named = [_plate_names(sheet, gap) for gap in gaps]
+    # Where nothing above the first grid names a plate, each plate's details may follow it.
+    trailing = not named[0] and bool(named[-1]) and (all(named[1:]) or not any(named[:-1]))
+    if trailing and not all(named[1:]):
+        named = [(), *[named[-1]] * len(tops)]
+    has_reads = any(_READ_NAME.fullmatch(p.label) for p in patches if not p.listed)
+    labels: list[Labels] = []
+    names: tuple[str, ...] = ()
+    section: list[str] = []
+    for top, gap, own in zip(tops, gaps, named[trailing:], strict=False):
+        names = own or names
+        section = _plate_section(sheet, gap, section)
+        beside = [patch for patch in patches if patch.rows.start == top]
+        for index, patch in enumerate(beside):
+            apart = any(other.columns != patch.columns for other in beside)
+            title = _title(sheet, gap, patch.columns if apart else None)
+            heading = f"{title} {patch.corner} {sheet.name}"
+            if section and not patch.listed:
+                channel, calculated = _section_channel(section, patch, index, len(beside))
+            else:
+                channel = patch.label or _channel_name(sheet, gap) or title or _corner(patch)
+                if patch.listed and patch.label.lower() in ("value", "mean", "signal", "result"):
+                    channel = _channel_name(sheet, gap) or channel
+                raw = "raw" in patch.label.lower()
+                calculated = bool(
+                    _DERIVED.search(patch.label if raw else f"{heading} {patch.label}")
+                )
+                # Beside reads named by their wavelengths, any other name is a formula's.
+                if patch.label and has_reads and not patch.listed:
+                    calculated |= not _READ_NAME.fullmatch(patch.label)
+            step = _SERIES_TITLE.fullmatch(title) or _SERIES_TITLE.fullmatch(patch.label)
+            above = _plate_names(sheet, gap, patch.columns) if apart else ()
+            own_names = (patch.plate,) if patch.plate else above or names
+            labels.append(Labels(own_names, str(channel), calculated, step[3] if step else None))
+    return labels
+
+
+def refuse_declared_series(sheet: Sheet) -> None:
+    """Refuse a read whose settings say that it is no endpoint, even if it exports one grid."""
+    for row, cells in enumerate(sheet.rows):
+        if cells and cells[0] == "Plate:":
+            declared = cells[2:6]
+        else:
+            declared = [cell for cell in cells[:2] if " " in cell and cell.lower() != "well scan"]
+            declared = declared if sheet.cell(row, 0) in ("", "Read", "Start Kinetic") else []
+        if any(_SERIES_READ.fullmatch(cell) for cell in declared):
+            raise series_error(sheet.place(row))
+
+
+def title_of(patch: Patch) -> str:
+    """The text nearest above a patch."""
+    above = range(max(patch.rows.start - 3, 0), patch.rows.start)
+    return _title(patch.sheet, list(above), patch.columns)
+
+
+def _settings(sheet: Sheet, gap: list[int], span: range | None = None) -> Iterator[tuple[str, str]]:
+    """Keys and values: in one cell with a colon, side by side, or as a header over a row."""
+    for row in gap:
+        cells = [(c, cell) for c, cell in enumerate(sheet.rows[row]) if cell]
+        cells = [(c, cell) for c, cell in cells if span is None or c in span]
+        is_header = len(cells) > 2 and not any(":" in cell or is_number(cell) for _, cell in cells)
+        for index, (column, cell) in enumerate(cells):
+            key, colon, value = (part.strip() for part in cell.partition(":"))
+            if is_header:
+                below = next((r for r in (row + 1, row + 2) if r in gap), -1)
+                value = sheet.cell(below, column)
+            elif not value and (index == 0 or colon) and index + 1 < len(cells):
+                value = cells[index + 1][1]
+                value = "" if re.match(r"[A-Za-z][\w ]*:( |$)", value) else value
+            elif len(cells) == 1 and _PLATE_TITLE.fullmatch(cell):
+                key, value = "plate:", cell
+            if value:
+                yield key + colon, str(value)
+
+
+def _plate_names(sheet: Sheet, gap: list[int], span: range | None = None) -> tuple[str, ...]:
+    found: dict[tuple[int, str], str] = {}
+    for key, value in _settings(sheet, gap, span):
+        rank = next((i for i, k in enumerate(_PLATE_KEYS) if k.fullmatch(key.rstrip(":"))), None)
+        # `Plate` alone, with a long description, gives the labware.
+        labware = key.lower() == "plate" and " " in value and not _PLATE_TITLE.fullmatch(value)
+        if rank is not None and not labware and value.upper() not in ("N/A", "-"):
+            found[rank, key.lower().rstrip(":")] = value
+    return tuple(dict.fromkeys(found[key] for key in sorted(found)))
+
+
+def _channel_name(sheet: Sheet, gap: list[int]) -> str:
+    """A name that the settings give the read, unless a title says more."""
+    if _title(sheet, gap, None).lower().startswith(("result", "calc", "raw")):
+        return ""
+    names = [v for key, v in _settings(sheet, gap) if _CHANNEL_KEY.fullmatch(key.rstrip(":"))]
+    return names[-1] if names else ""
+
+
+def _title(sheet: Sheet, gap: list[int], span: range | None) -> str:
+    for row in reversed(gap):
+        cells = [c for i, c in enumerate(sheet.rows[row]) if c and (span is None or i in span)]
+        if sheet.separator == " " or (sheet.separator == "," and row in gap[-1:] and _joins(cells)):
+            cells = [sheet.separator.join(cells)] if cells else []
+        if len(cells) == 1 and not _NOT_A_TITLE.match(cells[0]):
+            if not _plate_names(sheet, [row], span):
+                return cells[0]
+    return ""
+
+
+def _joins(cells: list[str]) -> bool:
+    """Whether commas within a title's brackets have split it, as in ``Raw Data (485,520)``."""
+    return len(cells) > 1 and "(" in cells[0] and ")" not in cells[0] and ")" in cells[-1]
+
+
+def _corner(patch: Patch) -> str:
+    return patch.corner if re.search(r"\w", patch.corner) else ""
+
+
+def _plate_section(sheet: Sheet, gap: list[int], current: list[str]) -> list[str]:
+    """The one-line summary that opens a plate's section, in exports that have sections."""
+    for row in gap:
+        cells = sheet.rows[row]
+        if cells[0] == "Plate:" and any(cell.endswith("Format") for cell in cells[2:5]):
+            current = cells
+        elif cells[0].startswith("~End"):
+            current = []
+    return current
+
+
+def _section_channel(section: list[str], patch: Patch, index: int, count: int) -> tuple[str, bool]:
+    """In a section, measured values come with a temperature; the reduced ones follow without."""
+    mode = next((cell for cell in section[4:] if cell.endswith(("ance", "ence"))), "Signal")
+    if "temp" not in patch.corner.lower():
+        return f"{mode} reduced", True
+    for cell in section[5:]:
+        if re.fullmatch(rf"([2-9]\d\d ?){{{count}}}", cell) and cell != "384":
+            return f"{mode} {cell.split()[index]}", False
+    return mode, False
