@@ -126,9 +126,7 @@ def _letter_rows(sheet: Sheet, start: int, side: int, columns: _Columns) -> list
             interrupted = False
         elif (
             0 <= index < last or row - starts[-1] > _MOST_LAYERS or _is_header(sheet, row, columns)
-        ):
-            break
-        elif index == last and interrupted:
+        ) or (index == last and interrupted):
             break
         elif index != last and (cell or not any(sheet.rows[row])):
             interrupted = True

@@ -25,11 +25,13 @@ _PLATE_TITLE = _pattern(r"plate[ _#-]*(\w{0,12}\d[\w.-]*|[a-z])")
 _CHANNEL_KEY = _pattern(r"label|channel|name")
 _NOT_A_TITLE = _pattern(r".*(temperature|information$)|(start |end )?(time|date)\b ?:|~end|##|sep=")
 _DERIVED = _pattern(
-    r"blank|correct|subtract|calc|\bratio|\bconc|normali[sz]|\bnorm\b|delta|differen|average|\bavg"
+    r"blank|correct|subtract|calc(?!ein|ium)|\bratio|\bconc|normali[sz]|\bnorm\b|delta|differen|average|\bavg"
     r"|\bmean|median|\bs\.?d\b|std?\.? ?dev|\bcv\b|%|curve|\bfit|residual|dilution|\bdil\b|reduc"
-    r"|pathlength|\[(test|ref)\]|layout|plate ?map|based on|\blog|fold|polari[sz]ation$|anisotropy$"
-    r"|\bdose|\bcount$|[nuµμm]g/[uµμm]l"
+    r"|pathlength|\[(test|ref)\]|layout|plate ?map|based on|\blog\d*\b|\bfold\b|polari[sz]ation$|anisotropy$"
+    r"|\bcount$|[nuµμm]g/[uµμm]l"
 )
+_PLAIN_LABELS = ("value", "mean", "signal", "result")
+_TITLE_WITHIN_ROWS = 6
 _READ_NAME = _pattern(r"(.*:)?\s*(\d{3}[\d/, ]*|lum\w*|alpha)(\[\d+\])?")
 _SERIES_READ = _pattern(r"kinetic|spectrum|well ?scan|(start kinetic|\w+ (spectrum|area scan))\b.*")
 _SERIES_TITLE = _pattern(r".*\b(cycle|time|interval|read ?#)( nr\.?)?:? ?(\d+)\b.*")
@@ -64,24 +66,18 @@ def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[L
         section = _plate_section(sheet, gap, section)
         beside = [patch for patch in patches if patch.rows.start == top]
         for index, patch in enumerate(beside):
-            apart = any(other.columns != patch.columns for other in beside)
-            title = _title(sheet, gap, patch.columns if apart else None)
-            heading = f"{title} {patch.corner} {sheet.name}"
+            span = patch.columns if any(o.columns != patch.columns for o in beside) else None
+            title = _title(sheet, gap, span)
             if section and not patch.listed:
                 channel, calculated = _section_channel(section, patch, index, len(beside))
             else:
-                channel = patch.label or _channel_name(sheet, gap) or title or _corner(patch)
-                if patch.listed and patch.label.lower() in ("value", "mean", "signal", "result"):
-                    channel = _channel_name(sheet, gap) or channel
-                raw = "raw" in patch.label.lower()
-                calculated = bool(
-                    _DERIVED.search(patch.label if raw else f"{heading} {patch.label}")
-                )
+                channel = _channel(patch, gap, title)
+                calculated = _is_calculated(patch, _title(sheet, gap[-_TITLE_WITHIN_ROWS:], span))
                 # Beside reads named by their wavelengths, any other name is a formula's.
                 if patch.label and has_reads and not patch.listed:
                     calculated |= not _READ_NAME.fullmatch(patch.label)
             step = _SERIES_TITLE.fullmatch(title) or _SERIES_TITLE.fullmatch(patch.label)
-            above = _plate_names(sheet, gap, patch.columns) if apart else ()
+            above = _plate_names(sheet, gap, span) if span else ()
             own_names = (patch.plate,) if patch.plate else above or names
             labels.append(Labels(own_names, str(channel), calculated, step[3] if step else None))
     return labels
@@ -136,12 +132,23 @@ def _plate_names(sheet: Sheet, gap: list[int], span: range | None = None) -> tup
     return tuple(dict.fromkeys(found[key] for key in sorted(found)))
 
 
-def _channel_name(sheet: Sheet, gap: list[int]) -> str:
-    """A name that the settings give the read, unless a title says more."""
-    if _title(sheet, gap, None).lower().startswith(("result", "calc", "raw")):
-        return ""
-    names = [v for key, v in _settings(sheet, gap) if _CHANNEL_KEY.fullmatch(key.rstrip(":"))]
-    return names[-1] if names else ""
+def _channel(patch: Patch, gap: list[int], title: str) -> str:
+    """The most telling of a patch's own label, its title, and the read's name in the settings."""
+    if patch.label and patch.label.lower() not in _PLAIN_LABELS:
+        return patch.label
+    settings = _settings(patch.sheet, gap)
+    named = [value for key, value in settings if _CHANNEL_KEY.fullmatch(key.rstrip(":"))]
+    if named and not title.lower().startswith(("result", "calc", "raw")):
+        return named[-1]
+    corner = patch.corner if re.search(r"\w", patch.corner) else ""
+    return patch.label or title or corner
+
+
+def _is_calculated(patch: Patch, title: str) -> bool:
+    # The mean of several spots in one well is that well's reading.
+    label = "" if patch.label.lower() in _PLAIN_LABELS else patch.label
+    around = "" if "raw" in label.lower() else f"{patch.sheet.name} {title} {patch.corner}"
+    return bool(_DERIVED.search(f"{around} {label}".strip()))
 
 
 def _title(sheet: Sheet, gap: list[int], span: range | None) -> str:
@@ -158,10 +165,6 @@ def _title(sheet: Sheet, gap: list[int], span: range | None) -> str:
 def _joins(cells: list[str]) -> bool:
     """Whether commas within a title's brackets have split it, as in ``Raw Data (485,520)``."""
     return len(cells) > 1 and "(" in cells[0] and ")" not in cells[0] and ")" in cells[-1]
-
-
-def _corner(patch: Patch) -> str:
-    return patch.corner if re.search(r"\w", patch.corner) else ""
 
 
 def _plate_section(sheet: Sheet, gap: list[int], current: list[str]) -> list[str]:

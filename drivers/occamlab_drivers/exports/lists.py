@@ -197,7 +197,9 @@ def _columns(sheet: Sheet, top: int, keys: tuple[int, ...], wells: dict[int, str
         for column in values:
             cells = {wells[row]: cell for row in members if (cell := sheet.cell(row, column))}
             label = f"{titles[column]} {channel}" if len(values) > 1 else channel or titles[column]
-            patch = Patch(sheet, span, range(width), cells, label.strip(), plate=plate, listed=True)
+            patch = Patch(
+                sheet, span, range(width), cells, label.strip(), plate=str(plate), listed=True
+            )
             patches.append(patch)
     return patches
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 from occamlab_drivers.exports import grids, lists
@@ -43,7 +44,7 @@ def read_export(
             "no readings were found; the file needs a grid with column numbers and row letters, "
             "or a list with a well and a number on each row"
         )
-    blocks = _blocks(found)
+    blocks = _blocks(_with_plates(found))
     if all(block.calculated for block in blocks):
         notes.append("every block looks calculated, not measured; export the raw data if you can")
     return Export(blocks, tuple(dict.fromkeys(notes)))
@@ -82,37 +83,56 @@ def _refuse_open_section(sheet: Sheet) -> None:
             raise cut_short_error(sheet.place(len(sheet.rows) - 1))
 
 
-def _blocks(found: _Found) -> tuple[Block, ...]:
-    # Sheets that each hold readings of an unnamed plate are so many plates.
+def _with_plates(found: _Found) -> _Found:
+    """Sheets that each hold readings of an unnamed plate are so many plates."""
     sheets = {p.sheet.name for p, labels in found if not labels.names and not labels.calculated}
-    keys = []
-    for patch, labels in found:
-        names = labels.names or ((patch.sheet.name,) if len(sheets) > 1 else ())
-        keys.append((names[0] if names else "1", labels.channel or "Signal", names))
-    for plate in {plate for plate, _, _ in keys}:
-        own = [pair for pair, key in zip(found, keys, strict=True) if key[0] == plate]
-        steps = {labels.time_point for _, labels in own if labels.time_point}
-        titled = {labels.channel for _, labels in own if not labels.calculated}
-        if len(steps) > 1 or len(titled) > lists.MOST_CHANNELS:
-            raise series_error(own[0][0].place)
+    if len(sheets) < 2:
+        return found
+    return [(p, replace(labels, names=labels.names or (p.sheet.name,))) for p, labels in found]
 
-    counts = Counter(key[:2] for key in keys)
-    used: set[tuple[str, str]] = set()
-    blocks = []
-    for (patch, labels), (plate, stem, names) in zip(found, keys, strict=True):
-        channel, number = stem, 0
-        while (plate, channel) in used or counts[plate, channel] > (channel == stem):
-            number += 1
-            channel = f"{stem} {number}"
-        used.add((plate, channel))
-        try:
-            readings = _readings(patch, channel)
-        except ExportError:
-            if labels.calculated and not all(other.calculated for _, other in found):
-                continue
-            raise
-        blocks.append(Block(str(plate), channel, readings, names, labels.calculated, patch.place))
-    return tuple(blocks)
+
+def _blocks(found: _Found) -> tuple[Block, ...]:
+    plates: dict[str, list[int]] = {}
+    for index, (_, labels) in enumerate(found):
+        plates.setdefault(labels.names[0] if labels.names else "1", []).append(index)
+    any_measured = not all(labels.calculated for _, labels in found)
+    blocks = {}
+    for plate, indices in plates.items():
+        own = [found[index][1] for index in indices]
+        steps = {labels.time_point for labels in own if labels.time_point}
+        measured = {labels.channel for labels in own if not labels.calculated}
+        if len(steps) > 1 or len(measured) > lists.MOST_CHANNELS:
+            raise series_error(found[indices[0]][0].place)
+        for index, channel in zip(indices, _distinct_channels(own, measured), strict=True):
+            patch, labels = found[index]
+            try:
+                readings = _readings(patch, channel)
+            except ExportError:
+                # A fault in a calculated block is no reason to withhold the measured ones.
+                if labels.calculated and any_measured:
+                    continue
+                raise
+            blocks[index] = Block(
+                plate, channel, readings, labels.names, labels.calculated, patch.place
+            )
+    return tuple(blocks[index] for index in sorted(blocks))
+
+
+def _distinct_channels(plate: list[Labels], measured: set[str]) -> Iterator[str]:
+    """One plate's channels, numbered where the file gives several the same name."""
+    stems = [
+        (labels.channel or "Signal")
+        + " (calculated)" * (labels.calculated and labels.channel in measured)
+        for labels in plate
+    ]
+    counts = Counter(stems)
+    numbers: Counter[str] = Counter()
+    for stem in stems:
+        channel = stem
+        while counts[channel] > (channel == stem):
+            numbers[stem] += 1
+            channel = f"{stem} {numbers[stem]}"
+        yield channel
 
 
 def _readings(patch: Patch, channel: str) -> tuple[Reading, ...]:

@@ -13,6 +13,7 @@ from occamlab_drivers.exports.text import decode
 from occamlab_drivers.exports.workbooks import is_workbook, read_workbook
 
 _SEPARATORS = ("\t", ";", ",", "|")
+_UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u200b-\u200f\u202a-\u202e\u2060]")
 _FORMULA_START = re.compile(r"'*[=+\-@]")
 
 
@@ -73,10 +74,16 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if _FORMULA_START.match(cell.strip()) else cell
 
 
+def csv_cell(value: str | float) -> str:
+    """A number at full precision, or text that stays text."""
+    return as_text(value) if isinstance(value, str) else repr(float(value)).removesuffix(".0")
+
+
 def _trim(cell: str) -> str:
     if isinstance(cell, Stored):
         return cell
-    cell = re.sub("[\u00a0\u2009\u202f]", " ", cell).replace("\u200b", "").strip()
+    cell = re.sub("[\u00a0\u2009\u202f]", " ", cell)
+    cell = _UNSEEN.sub("", cell).strip()
     if cell.startswith('="') and cell.endswith('"'):  # Keeps a barcode's leading zeros in Excel.
         return cell[2:-1].strip()
     return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell

@@ -32,12 +32,13 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
+        # Some instruments write a UTF-8 mark and then a Windows degree sign.
+        if encoding not in (None, "utf-8"):
             raise ExportError(
-                f"the file starts as {encoding.upper()} text but is damaged or cut short at byte "
+                f"the file starts as {error.encoding.upper()} text but is damaged or cut short at byte "
                 f"{error.start:,}; save or copy it again"
             ) from None
-        text = _legacy_text(data)
+        text = _legacy_text(data.removeprefix(codecs.BOM_UTF8))
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if _CONTROL.search(text):
         raise ExportError("the file holds binary data, not text; save or export it as text")

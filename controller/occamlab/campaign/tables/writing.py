@@ -8,7 +8,7 @@ from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.tables.header import route_column
 from occamlab.campaign.tables.rows import NO_PLATE
-from occamlab_drivers.exports.sheets import as_text
+from occamlab_drivers.exports.sheets import as_text, csv_cell
 from occamlab_protocols.conditions import Condition
 
 
@@ -33,20 +33,16 @@ def write_table(rows: Iterable[Condition], campaign: Campaign, stream: TextIO) -
 
 
 def _record(row: Condition, campaign: Campaign) -> dict[str, str]:
-    record = {name: _number(row.doses.get(name, 0.0)) for name in campaign.factors}
+    record = {name: csv_cell(row.doses.get(name, 0.0)) for name in campaign.factors}
     record["cell_line"] = as_text(row.cell_line or "")
     if isinstance(row, Observation):
         record |= {
             "round": "" if row.round is None else str(row.round),
             "plate": as_text(row.plate),
             "well": as_text(row.well or ""),
-            "value": _number(row.value),
+            "value": csv_cell(row.value),
             "censored": "true" if row.censored else "",
         }
         for factor, route in row.routes.items():
             record.setdefault(route_column(factor), as_text(">".join(route)))
     return record
-
-
-def _number(value: float) -> str:
-    return repr(float(value)).removesuffix(".0")
