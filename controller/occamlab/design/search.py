@@ -18,6 +18,7 @@ _SCENARIOS = 1024
 _FEWEST_STEPS = 48
 _TRIED_A_STEP = 192
 _MOST_REVISITED = 8
+_REPORTED_WELLS = 24
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ class Search:
         age = np.zeros(len(self.lines))
         merit = 0.0
         while len(chosen) < count:
-            self.progress(f"designing well {len(chosen) + 1} of {count}")
+            if len(chosen) // _REPORTED_WELLS > (len(chosen) - size) // _REPORTED_WELLS:
+                self.progress(f"designing well {len(chosen) + 1} of {count}")
             tried = np.flatnonzero(self.allowed & [left[line] > 0 for line in self.lines])
             if len(chosen) > len(kept):
                 close = tried[np.argsort(shortfall[tried], kind="stable")[: _TRIED_A_STEP // 2]]

@@ -29,6 +29,7 @@ class Effort:
 
 
 FULL = Effort(particles=4096, batch=16384, target_error=0.008, most_batches=24, retry=True)
+LARGE = Effort(particles=2048, batch=16384, target_error=0.04, most_batches=10, retry=True)
 ROUGH = Effort(particles=1024, batch=4096, target_error=0.1, most_batches=4, retry=False)
 
 

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occamlab.inference.exact.mixture import Mixture
-from occamlab.inference.exact.tempering import LogLikelihood, log_prior
-from occamlab.inference.exact.weights import effective_size, log_mean, normalise, tail_shape
+from occamlab.inference.exact.proposal import Proposal
+from occamlab.inference.exact.tempering import LogLikelihood, log_prior, move
+from occamlab.inference.exact.weights import log_mean, normalise, resample, tail_shape
 from occamlab.models.blocks import Floats
 
-_MOST_REFITS = 6
+_MOST_REFITS = 8
+# Some draws come from the prior, so that no region has a weight without bound.
+_PRIOR_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -42,18 +44,27 @@ def sample_posterior(
     Draws that shaped the proposal do not enter the estimate, which they would bias.
     """
 
-    def draw(mixture: Mixture) -> WeightedSample:
-        points = mixture.sample(batch, rng)
-        log_weights = log_likelihood(points) + log_prior(points) - mixture.log_density(points)
-        return WeightedSample(points, log_weights)
+    def draw(proposal: Proposal) -> WeightedSample:
+        points = proposal.sample(batch, rng)
+        from_prior = rng.random(batch) < _PRIOR_SHARE
+        points[from_prior] = rng.standard_normal((from_prior.sum(), points.shape[1]))
+        log_ratio = np.logaddexp(
+            np.log(_PRIOR_SHARE),
+            np.log1p(-_PRIOR_SHARE) + proposal.log_density(points) - log_prior(points),
+        )
+        return WeightedSample(points, log_likelihood(points) - log_ratio)
 
-    points, weights = particles, np.full(len(particles), 1 / len(particles))
+    visited, stride = particles, 1.0
     for _ in range(_MOST_REFITS):
-        proposal = Mixture.fit(points, weights, rng, steps=12).with_defences()
+        evenly = np.full(len(visited), 1 / len(visited))
+        proposal = Proposal.fit(visited, evenly, rng, steps=10).widened()
         trial = draw(proposal)
-        if trial.standard_error < target_error * 2:
+        if trial.standard_error < 2 * target_error:
             break
-        points, weights = _pool(points, weights, trial)
+        # A heavy weight marks a region that the proposal neglects. Its copies spread out to map it.
+        points = trial.points[resample(normalise(trial.log_weights), len(particles), rng)]
+        stride = move(log_likelihood, 1.0, proposal, points, log_likelihood(points), stride, rng)
+        visited = np.vstack([visited, points])
 
     sample = draw(proposal)
     for _ in range(most_batches - 1):
@@ -65,15 +76,3 @@ def sample_posterior(
             np.concatenate([sample.log_weights, more.log_weights]),
         )
     return sample
-
-
-def _pool(points: Floats, weights: Floats, trial: WeightedSample) -> tuple[Floats, Floats]:
-    """Old and new draws together, each set counting for its effective size."""
-    if not np.isfinite(trial.log_weights).any():
-        return points, weights
-    # Capped, the rare huge weights pull a component their way without collapsing the fit.
-    fresh = np.minimum(normalise(trial.log_weights), 1 / np.sqrt(len(trial.points)) / 4)
-    fresh /= fresh.sum()
-    pooled = np.concatenate([weights * effective_size(weights), fresh * effective_size(fresh)])
-    kept = pooled > 0.02
-    return np.vstack([points, trial.points])[kept], pooled[kept] / pooled[kept].sum()

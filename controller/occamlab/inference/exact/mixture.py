@@ -1,4 +1,4 @@
-"""A mixture of Student's t distributions fitted to weighted draws: the samplers' proposal."""
+"""A mixture of Student's t distributions fitted to weighted draws."""
 
 from typing import Self
 
@@ -31,7 +31,7 @@ class Mixture:
         """Expectation-maximisation, with as many components as the draws can support."""
         d = points.shape[1]
         size = effective_size(weights)
-        count = int(np.clip(size / (30 * d + d * d), 1, _MOST_COMPONENTS))
+        count = int(np.clip(size / (30 * d + d * d / 4), 1, _MOST_COMPONENTS))
         mixture = cls._maximise(points, weights[None], size)
         if count == 1:
             return mixture
@@ -62,13 +62,12 @@ class Mixture:
         borrowed = (1 / (1 + totals * size))[:, None, None]
         return cls(totals / totals.sum(), means, (1 - borrowed) * covariances + borrowed * pooled)
 
-    def with_defences(self) -> Self:
-        """Add wider copies and the prior, so that no region has a weight without bound."""
-        d = self._dimension
+    def with_wider_copies(self) -> Self:
+        """The same, with tails that reach what the fitted draws may have missed."""
         return type(self)(
-            np.concatenate([0.85 * self.shares, 0.13 * self.shares, [0.02]]),
-            np.vstack([self.means, self.means, np.zeros(d)]),
-            np.vstack([self.covariances, (1 + 6 / np.sqrt(d)) * self.covariances, np.eye(d)[None]]),
+            np.concatenate([0.85 * self.shares, 0.15 * self.shares]),
+            np.vstack([self.means, self.means]),
+            np.vstack([self.covariances, (1 + 5 / np.sqrt(self._dimension)) * self.covariances]),
         )
 
     def log_density(self, points: Floats) -> Floats:

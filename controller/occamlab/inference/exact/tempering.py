@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occamlab.inference.exact.mixture import Mixture
+from occamlab.inference.exact.proposal import Proposal
 from occamlab.inference.exact.weights import effective_size, log_mean, normalise, resample
 from occamlab.models.blocks import Floats
 
@@ -17,7 +17,7 @@ LogLikelihood = Callable[[Floats], Floats]
 
 _KEPT_SHARE = 0.5
 _MOST_STAGES = 300
-_MOST_MOVES = 30
+_MOST_MOVES = 12
 # Moves go on until particles remember this little of where the stage found them.
 _MEMORY_LEFT = 0.3
 
@@ -51,10 +51,10 @@ def temper(
         beta = 1.0 if rise == 1 - beta else beta + rise
         log_evidence += log_mean(rise * likelihoods)
         weights = normalise(rise * likelihoods)
-        mixture = Mixture.fit(points, weights, rng, steps=4)
+        proposal = Proposal.fit(points, weights, rng, steps=4)
         chosen = resample(weights, count, rng)
         points, likelihoods = points[chosen], likelihoods[chosen]
-        stride = _move(log_likelihood, beta, mixture, points, likelihoods, stride, rng)
+        stride = move(log_likelihood, beta, proposal, points, likelihoods, stride, rng)
         if beta == 1:
             break
     return Particles(points, log_evidence, beta == 1)
@@ -75,25 +75,25 @@ def _next_rise(likelihoods: Floats, most: float) -> float:
     return float(np.exp(low))
 
 
-def _move(
+def move(
     log_likelihood: LogLikelihood,
     beta: float,
-    mixture: Mixture,
+    proposal: Proposal,
     points: Floats,
     likelihoods: Floats,
     stride: float,
     rng: np.random.Generator,
 ) -> float:
     """Metropolis-Hastings steps in place. Returns the stride, tuned to the acceptance rate."""
-    ratios = beta * likelihoods + log_prior(points) - mixture.log_density(points)
+    ratios = beta * likelihoods + log_prior(points) - proposal.log_density(points)
     remembered = np.ones(len(points))
     for _ in range(_MOST_MOVES):
         # Strides differ, so that some particles jump between modes while others creep on ridges.
         strides = np.minimum(stride * np.exp(rng.standard_normal(len(points))), 1)
         memory = np.sqrt(1 - strides**2)
-        proposed = mixture.move(points, memory, rng)
+        proposed = proposal.move(points, memory, rng)
         new_likelihoods = log_likelihood(proposed)
-        new_ratios = beta * new_likelihoods + log_prior(proposed) - mixture.log_density(proposed)
+        new_ratios = beta * new_likelihoods + log_prior(proposed) - proposal.log_density(proposed)
         taken = new_ratios - ratios > -rng.standard_exponential(len(points))
         points[taken], likelihoods[taken] = proposed[taken], new_likelihoods[taken]
         ratios[taken] = new_ratios[taken]

@@ -1,0 +1,68 @@
+"""Set Occamlab up in .venv, with the versions in constraints.txt, and run a job.
+
+python bootstrap.py demo [OPTIONS]   run the demo; options go to `occamlab demo`
+python bootstrap.py test [OPTIONS]   run the tests; options go to pytest
+python bootstrap.py lint             run ruff, mypy and import-linter
+python bootstrap.py install          only install
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+# Opentrons' simulator checks the protocols that Occamlab writes. It needs an older NumPy.
+OPENTRONS = "opentrons==9.0.0"
+
+
+def call(*command: "str | Path", folder: "Path | None" = ROOT) -> None:
+    if code := subprocess.call(command, cwd=folder):
+        raise SystemExit(code)
+
+
+def environment(name: str, *requirements: str) -> Path:
+    """The scripts folder of a venv that has ``requirements``; pip runs only after a change."""
+    home = ROOT / name
+    scripts = home / ("Scripts" if os.name == "nt" else "bin")
+    pins = [(ROOT / file).read_bytes() for file in ("pyproject.toml", "constraints.txt")]
+    digest = hashlib.sha256(repr((ROOT, requirements, pins)).encode()).hexdigest()
+    stamp = home / f"installed-{digest[:16]}"
+    if not stamp.exists():
+        print(f"Installing into {name}; this takes a minute or two.", file=sys.stderr)
+        if not any(scripts.glob("pip*")):
+            venv.create(home, with_pip=True, symlinks=os.name != "nt")
+        call(scripts / "python", "-m", "pip", "install", "--quiet", *requirements)
+        stamp.touch()
+    return scripts
+
+
+def project(extra: str = "") -> Path:
+    return environment(".venv", "--constraint", "constraints.txt", "--editable", f".{extra}")
+
+
+def main() -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036 - this file runs before anything is checked
+        raise SystemExit(f"Occamlab needs Python 3.11 or later, not {sys.version.split()[0]}.")
+    job, options = "".join(sys.argv[1:2]), sys.argv[2:]
+    if job == "demo":
+        call(project() / "occamlab", "demo", *options, folder=None)
+    elif job == "test":
+        environment(".venv-opentrons", OPENTRONS)
+        call(project("[test]") / "pytest", *options)
+    elif job == "lint":
+        scripts = project("[lint]")
+        call(scripts / "ruff", "check", ".")
+        call(scripts / "ruff", "format", "--check", ".")
+        call(scripts / "mypy")
+        call(scripts / "lint-imports")
+    elif job == "install":
+        print(f"Installed. The command is {project() / 'occamlab'}")
+    else:
+        raise SystemExit(__doc__)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,165 @@
+"""The jobs that need no bench, as functions. Numerical libraries load when one is first called."""
+
+import os
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel
+
+from occamlab.campaign.campaign_file import load_campaign
+from occamlab.campaign.examples import example_folder
+from occamlab.campaign.observations import Observation
+from occamlab.campaign.schema import Campaign, CampaignSettings, DesignSettings
+from occamlab.campaign.tables import load_table
+from occamlab.campaign.toml_file import validate
+from occamlab.design.results import Design
+from occamlab.errors import InputError, OccamlabError, Problem
+from occamlab.inference.results import Analysis
+from occamlab.loop.verdict import weigh
+
+File = str | os.PathLike[str]
+Progress = Callable[[str], None]
+_Settings = TypeVar("_Settings", bound=BaseModel)
+
+
+class Findings(Analysis):
+    """An analysis and its verdict: ``decided``, ``no_model_fits``, or ``running`` for neither."""
+
+    name: str
+    verdict: str
+    reason: str
+
+
+def analyze(
+    campaign: Campaign | File,
+    table: File | Sequence[Observation],
+    *,
+    seed: int | None = None,
+    engine: str | None = None,
+    sensitivity: bool = True,
+    columns: Mapping[str, str] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+    progress: Progress | None = None,
+) -> Findings:
+    """Each model's evidence from data in hand.
+
+    ``seed`` and ``engine`` default to the campaign's. ``sensitivity`` also weighs the models under
+    narrower and wider priors. ``columns``, ``decimal`` and ``sheet`` say how to read the table.
+    """
+    campaign = _with_options(_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
+    observations, remarks = _observations(campaign, table, columns, decimal, sheet)
+
+    from occamlab.inference.analysis import analyze_observations
+
+    analysis = analyze_observations(
+        campaign, observations, seed=campaign.seed, sensitivity=sensitivity, progress=progress
+    )
+    fields = dict(analysis) | dict(weigh(campaign, analysis))
+    return Findings(**fields | {"warnings": (*remarks, *analysis.warnings)}, name=campaign.name)
+
+
+def propose(
+    campaign: Campaign | File,
+    table: File | Sequence[Observation] | None = None,
+    *,
+    wells: int | None = None,
+    seed: int | None = None,
+    policy: str | None = None,
+    utility: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+    progress: Progress | None = None,
+) -> Design:
+    """The conditions for the next plate, given the data so far. Options default to the campaign's."""
+    campaign = _with_options(_campaign(campaign), CampaignSettings, seed=seed)
+    design = _with_options(
+        campaign.design, DesignSettings, wells=wells, policy=policy, utility=utility
+    )
+    campaign = campaign.model_copy(update={"design": design})
+    observations, remarks = _observations(campaign, table, columns, decimal, sheet)
+    if progress:
+        for remark in remarks:
+            progress(remark)
+
+    from occamlab.design.policies import design_plate
+    from occamlab.inference.analysis import analyze_observations
+
+    analysis = analyze_observations(
+        campaign, observations, seed=campaign.seed, sensitivity=False, progress=progress
+    )
+    return design_plate(
+        campaign,
+        analysis,
+        observations,
+        conditions=design.wells,
+        seed=campaign.seed,
+        progress=progress,
+    )
+
+
+def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
+    """Validate a campaign, and a lab for it. Returns notes; raises OccamlabError on a problem."""
+    from occamlab.campaign.lab import load_lab
+
+    failures = []
+    try:
+        campaign = _campaign(campaign)
+    except InputError as error:
+        failures.append(str(error))
+    try:
+        bench = None if lab is None else load_lab(lab)
+    except InputError as error:
+        failures.append(str(error))
+    if failures or not isinstance(campaign, Campaign):
+        raise OccamlabError("\n".join(failures))
+
+    from occamlab.loop.api import check_lab
+    from occamlab.models.survey import survey
+
+    return [*survey(campaign), *(check_lab(campaign, bench) if bench else ())]
+
+
+def init(folder: File, example: str = "knockdown") -> list[Path]:
+    """Write an example's commented campaign.toml and lab.toml into a folder. Overwrites nothing."""
+    copies = {Path(folder, path.name): path for path in sorted(example_folder(example).glob("*.*"))}
+    if taken := [str(target) for target in copies if target.exists()]:
+        raise OccamlabError(f"{' and '.join(taken)} would be overwritten; choose another folder")
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for target, source in copies.items():
+            shutil.copyfile(source, target)
+    except OSError as error:
+        raise OccamlabError(f"cannot write in {folder}: {error.strerror}") from None
+    return list(copies)
+
+
+def _campaign(given: Campaign | File) -> Campaign:
+    return given if isinstance(given, Campaign) else load_campaign(given)
+
+
+def _with_options(settings: _Settings, rules: type[BaseModel], **options: Any) -> _Settings:
+    """``settings`` with the options that were given, which must pass what a file's keys pass."""
+    given = {key: value for key, value in options.items() if value is not None}
+    problems: list[Problem] = []
+    if validate(
+        rules, {key: getattr(settings, key) for key in rules.model_fields} | given, problems
+    ):
+        return settings.model_copy(update=given)
+    raise InputError("the options", problems)
+
+
+def _observations(
+    campaign: Campaign,
+    table: File | Sequence[Observation] | None,
+    columns: Mapping[str, str] | None,
+    decimal: Literal[".", ","] | None,
+    sheet: str | None,
+) -> tuple[Sequence[Observation], list[str]]:
+    if not isinstance(table, str | os.PathLike):
+        return tuple(table or ()), []
+    loaded = load_table(table, campaign, columns=columns, decimal=decimal, sheet=sheet)
+    return loaded.observations, [f"{table}: {remark}" for remark in loaded.remarks()]

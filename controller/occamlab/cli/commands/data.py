@@ -1,0 +1,125 @@
+"""The commands that need no bench: ``init``, ``check``, ``analyze`` and ``propose``."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import occamlab
+from occamlab.campaign.examples import example_names
+from occamlab.cli.commands.files import ColumnOption, DecimalOption, SheetOption, table_options
+from occamlab.cli.terminal import JsonFlag, console, print_json, progress
+
+app = typer.Typer()
+
+CampaignFile = Annotated[Path, typer.Argument(help="The campaign file.")]
+Seed = Annotated[int | None, typer.Option(help="The random seed; by default the campaign's.")]
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the files.")],
+    example: Annotated[
+        str, typer.Option(help=f"One of {', '.join(example_names())}.")
+    ] = "knockdown",
+) -> None:
+    """Write a commented campaign file and lab file to start from."""
+    for path in occamlab.init(folder, example):
+        print(f"Wrote {path}")
+    campaign, lab = folder / "campaign.toml", folder / "lab.toml"
+    print(f"Edit them, then run: occamlab check {campaign} --lab {lab}")
+
+
+@app.command()
+def check(
+    campaign: CampaignFile,
+    lab: Annotated[Path | None, typer.Option(help="A lab file to check with it.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Validate a campaign file, and a lab file with it. Nothing moves."""
+    notes = occamlab.check(campaign, lab)
+    if as_json:
+        print_json({"valid": True, "notes": notes})
+    else:
+        print(
+            *notes, f"{campaign} and {lab} are valid." if lab else f"{campaign} is valid.", sep="\n"
+        )
+
+
+@app.command()
+def analyze(
+    campaign: CampaignFile,
+    table: Annotated[Path, typer.Argument(help="The observations, one row a well.")],
+    seed: Seed = None,
+    engine: Annotated[str | None, typer.Option(help="By default the campaign's.")] = None,
+    sensitivity: Annotated[
+        bool, typer.Option(help="Also weigh the models under narrower and wider priors.")
+    ] = True,
+    column: ColumnOption = None,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Weigh the models on data already in hand."""
+    from occamlab.cli.tables import analysis_details, evidence_table
+
+    with progress() as say:
+        findings = occamlab.analyze(
+            campaign,
+            table,
+            seed=seed,
+            engine=engine,
+            sensitivity=sensitivity,
+            progress=say,
+            **table_options(column, decimal, sheet),
+        )
+    if as_json:
+        print_json(findings.summary())
+        return
+    out = console()
+    for part in (evidence_table(findings), *analysis_details(findings)):
+        out.print(part)
+    verdict = "none yet" if findings.verdict == "running" else findings.verdict
+    out.print(f"\nVerdict: {verdict}. {findings.reason}", style="bold")
+
+
+@app.command()
+def propose(
+    campaign: CampaignFile,
+    table: Annotated[Path | None, typer.Argument(help="The observations so far, if any.")] = None,
+    wells: Annotated[int | None, typer.Option(help="How many, from 1 to 384.")] = None,
+    seed: Seed = None,
+    policy: Annotated[str | None, typer.Option(help="information, random or equidistant.")] = None,
+    utility: Annotated[str | None, typer.Option(help="model, joint or parameters.")] = None,
+    column: ColumnOption = None,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Print the next plate's conditions as CSV, with the values left to fill in."""
+    from occamlab.campaign.tables import write_table
+
+    loaded = occamlab.load_campaign(campaign)
+    with progress() as say:
+        design = occamlab.propose(
+            loaded,
+            table,
+            wells=wells,
+            seed=seed,
+            policy=policy,
+            utility=utility,
+            progress=say,
+            **table_options(column, decimal, sheet),
+        )
+    if as_json:
+        print_json(design.model_dump(mode="json"))
+        return
+    write_table(design.conditions, loaded, sys.stdout)
+    note = (
+        f"Expected information ({design.utility}): "
+        f"{design.expected_gain:.3f} ± {design.expected_gain_se:.3f} nats."
+    )
+    if loaded.noise.plate_sd:
+        note += " When you add these wells to your table, give them their own name under `plate`."
+    console(stderr=True).print(note)

@@ -1,0 +1,71 @@
+"""An analysis as the terminal shows it."""
+
+from collections.abc import Iterator
+
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table
+
+from occamlab.inference.results import Analysis, Miss, format_bayes_factor
+
+_MOST_PARAMETERS = 30
+
+
+def _table(title: str, *headers: str, text_columns: int = 1) -> Table:
+    table = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
+    for index, header in enumerate(headers):
+        table.add_column(
+            header, justify="left" if index < text_columns else "right", overflow="fold"
+        )
+    return table
+
+
+def evidence_table(analysis: Analysis) -> Table:
+    """The models, best first, each with the best one's Bayes factor over it."""
+    table = _table(
+        f"Evidence from {analysis.wells} wells",
+        *("Model", "Log evidence", "Probability", "Bayes factor against", "Fit checks"),
+    )
+    for name, model in sorted(analysis.models.items(), key=lambda item: -item[1].probability):
+        table.add_row(
+            name,
+            f"{model.log_evidence:.2f} ± {model.log_evidence_se:.3f}",
+            f"{model.probability:.3f}",
+            format_bayes_factor(analysis.log_bayes_factor(analysis.best_model, name)[0]),
+            "pass" if model.fit.passed else "FAIL",
+        )
+    return table
+
+
+def analysis_details(analysis: Analysis) -> Iterator[RenderableType]:
+    """The best model's parameters and misses, then what bears on believing the result."""
+    best = analysis.models[analysis.best_model]
+    if 0 < len(best.parameters) <= _MOST_PARAMETERS:
+        headers = ("Parameter", "Prior", "Median", "95% interval")
+        table = _table(f"Parameters of {analysis.best_model}", *headers, text_columns=2)
+        for name, p in best.parameters.items():
+            table.add_row(name, p.prior, f"{p.median:.4g}", f"{p.low:.4g} to {p.high:.4g}")
+        yield table
+    if best.fit.misses:
+        headers = ("Condition", "Wells", "Observed", "Predicted")
+        table = _table(f"Where {analysis.best_model} misses most", *headers)
+        for miss in best.fit.misses:
+            table.add_row(
+                _condition(miss), str(miss.wells), f"{miss.observed:.4g}", f"{miss.predicted:.4g}"
+            )
+        yield table
+    if by_prior := analysis.log_bayes_factors_by_prior():
+        moves = (f"{format_bayes_factor(v)} with {change} ones" for change, v in by_prior.items())
+        yield (
+            f"A Bayes factor depends on the priors. That for {analysis.best_model} is about "
+            f"{', and '.join(moves)}. Where one model is a special case of another, it levels off "
+            "at a value that the priors set, however many wells are read."
+        )
+    for name, model in analysis.models.items():
+        yield from (f"Note on {name}: {warning}" for warning in model.warnings)
+    yield from (f"Note: {warning}" for warning in analysis.warnings)
+
+
+def _condition(miss: Miss) -> str:
+    doses = [f"{name} {dose:.3g}" for name, dose in miss.doses.items() if dose] or ["no dose"]
+    return ", ".join(filter(None, [miss.cell_line, *doses]))
