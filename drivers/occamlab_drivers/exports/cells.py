@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 from typing import Literal
@@ -24,11 +25,11 @@ _SATURATED = re.compile(
 )
 _NO_READING = re.compile(
     r"#?(n[./]?a\.?|n[./]?d\.?|null|none|missed|missing|masked|empty|invalid|no ?data|not read)"
-    r"|\?+|[-–—.]+|\*.*\*",
+    r"|\?+|[-–—.]+|\*[-\d.,]+\*",
     re.IGNORECASE,
 )
 _FAULT = re.compile(r"nan|error|low|under|out|(range|path|fit)\?|#\S+|<.*", re.IGNORECASE)
-_WELL = re.compile(r"([A-Z]|A[A-F])[ :_-]?0*([1-9][0-9]?)", re.IGNORECASE)
+_WELL = re.compile(r"([A-Z]|A[A-F])[ :_-]?0*([1-9][0-9]?):?", re.IGNORECASE)
 
 
 class Stored(str):
@@ -42,7 +43,8 @@ class AmbiguousNumberError(ExportError):
 @lru_cache(maxsize=4096)
 def _meanings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
-    text = cell.replace("−", "-")
+    text = unicodedata.normalize("NFKC", cell) if "０" <= cell[-1:] <= "９" else cell
+    text = text.replace("−", "-")
     found = {}
     for mark, spelling in _SPELLINGS.items():
         if len(text) < 400 and spelling.fullmatch(text):
@@ -76,8 +78,9 @@ def stated_limit(cell: str) -> str | None:
 
 
 def whole_number(cell: str) -> int | None:
-    match = re.fullmatch(r"([0-9]{1,9})(?:[.,]0{1,2})?", cell)
-    return int(match[1]) if match else None
+    """A count or an index, however a spreadsheet has formatted it: 7, 07, 7.00 or 7.0E+00."""
+    value = min(_meanings(cell).values(), default=-1.0)
+    return int(value) if 0 <= value < 1e9 and value.is_integer() else None
 
 
 def well_label(cell: str) -> str | None:

@@ -12,6 +12,7 @@ from occamlab_drivers.exports.patches import (
     Patch,
     cut_short_error,
     series_error,
+    unplaced,
 )
 from occamlab_drivers.exports.sheets import Sheet
 
@@ -43,7 +44,8 @@ def find_turned_grids(sheet: Sheet) -> list[Patch]:
         indices = [_ROW_INDEX[letter] for letter in letters.values()]
         if len(letters) < 4 or {b - a for a, b in pairwise(indices)} not in ({1}, {-1}):
             continue
-        left, row, wells = min(letters) - 1, top + 1, {}
+        left, row = min(letters) - 1, top + 1
+        wells: dict[str, str] = {}
         while whole_number(sheet.cell(row, left)) == row - top:
             wells |= {f"{letters[c]}{row - top}": sheet.cell(row, c) for c in letters}
             row += 1
@@ -67,14 +69,14 @@ def find_bare_grids(sheet: Sheet, taken: set[int]) -> list[Patch]:
                 patches.append(patch)
             elif filled and sum(map(is_number, sheet.rows[stretch[0]])) >= 12:
                 odd.append(stretch)
-    lettered = [rows for rows in odd if any(_row_of(cell) >= 0 for cell in sheet.rows[rows[0]])]
-    if odd := lettered or (odd if patches or not taken else []):
-        raise ExportError(
-            f"{sheet.place(odd[0][0])}: {len(odd[0])} rows of numbers are not a whole plate, so "
-            "their wells are unknown; if the file is not cut short, give them row letters and "
-            "column numbers"
-        )
-    return patches
+    doubt = (
+        "{} rows of numbers are not a whole plate, so their wells are unknown; if the file is not "
+        "cut short, give them row letters and column numbers"
+    )
+    if odd and patches:
+        raise ExportError(f"{sheet.place(odd[0][0])}: {doubt.format(len(odd[0]))}")
+    spans = (range(rows[0], rows[-1] + 1) for rows in odd)
+    return patches or [unplaced(sheet, span, doubt.format(len(span))) for span in spans]
 
 
 def _row_of(cell: str) -> int:
@@ -85,7 +87,7 @@ def _column_runs(cells: list[str]) -> Iterator[_Columns]:
     """Neighbouring cells that count upwards, as the numbers over a plate do."""
     run: _Columns = {}
     for column, cell in enumerate([*cells, ""]):
-        number = whole_number(cell.lower().removeprefix("column ")) if 0 < len(cell) < 10 else None
+        number = whole_number(cell.lower().removeprefix("column ")) if 0 < len(cell) < 14 else None
         if run and (number is None or not run[column - 1] < number <= 48):
             if len(run) == 1 or 1 in (b - a for a, b in pairwise(run.values())):
                 yield run
@@ -107,10 +109,20 @@ def _lettered(sheet: Sheet, top: int, columns: _Columns) -> list[Patch]:
     if first == 0:
         columns = {column + 1: number for column, number in columns.items()}
     starts = _letter_rows(sheet, below, side, columns)
-    if len(starts) < {1: 4, 2: 2}.get(len(columns), 1):
+    if len(starts) < {1: 4, 2: 2}.get(len(columns), 1) and sheet.cell(top, side) != "<>":
         return []
     if len(columns) == 1 and any(is_value(c) and c for c in sheet.rows[top][first + 1 : first + 2]):
         return []
+    before, after = min(columns) - 1, max(columns) + 1
+    if before > side and sheet.cell(top, before) == "0":
+        raise ExportError(f"{sheet.place(top)}: the columns count from 0; number them from 1")
+    resumed = whole_number(sheet.cell(top, after + 1)) == columns[after - 1] + 2
+    for column in [before] * (before > side and columns[before + 1] > 1) + [after] * resumed:
+        if any(is_number(sheet.cell(row, column)) for row in starts):
+            raise ExportError(
+                f"{sheet.place(top)}: cell {column + 1} stands over readings but is not a column "
+                "number; put the number back"
+            )
     return _layers(sheet, top, side, columns, starts)
 
 
@@ -142,7 +154,7 @@ def _is_header(sheet: Sheet, row: int, columns: _Columns) -> bool:
 
 
 def _layers(sheet: Sheet, top: int, side: int, columns: _Columns, starts: list[int]) -> list[Patch]:
-    """A patch for each of the rows that a letter has, since one grid may interleave several reads."""
+    """A patch for each of a letter's rows, since one grid may interleave several reads."""
     after = max(columns) + 1
 
     def rows_of(start: int, stop: int) -> list[int]:
@@ -230,7 +242,8 @@ def _unlettered(sheet: Sheet, top: int, columns: _Columns) -> list[Patch]:
         return []
     if before.lower().startswith("cycle"):
         raise series_error(sheet.place(top))
-    rows, filled = [], []
+    rows: list[int] = []
+    filled: list[int] = []
     for row in range(top + 1, len(sheet.rows)):
         cells = [cell for column in columns if (cell := sheet.cell(row, column))]
         titled = any(sheet.rows[row]) and not cells and not is_value(sheet.cell(row, 0))
@@ -240,7 +253,7 @@ def _unlettered(sheet: Sheet, top: int, columns: _Columns) -> list[Patch]:
         rows.append(row)
         filled += [row] if cells else []
     if not filled:
-        if not any(map(any, sheet.rows[top + 1 :])) and sheet.separator:
+        if sheet.ends_at(top):
             raise cut_short_error(sheet.place(top))
         return []
     if len(filled) > height and SERIES_AXIS.match(before):
@@ -249,10 +262,11 @@ def _unlettered(sheet: Sheet, top: int, columns: _Columns) -> list[Patch]:
         raise cut_short_error(sheet.place(filled[-1]))
     # An unread row is empty, so rows go by position unless all of them are there.
     if len(filled) != height and (len(rows) < height or filled[-1] > rows[height - 1]):
-        raise ExportError(
-            f"{sheet.place(top)}: the grid has no row letters and {len(filled)} rows of numbers "
-            f"where the plate has {height}; if the file is not cut short, add the row letters"
+        doubt = (
+            f"the grid has no row letters and {len(filled)} rows of numbers where the plate has "
+            f"{height}; if the file is not cut short, add the row letters"
         )
+        return [unplaced(sheet, range(top, filled[-1] + 1), doubt)]
     rows = filled if len(filled) == height else rows[:height]
     span = range(top, rows[-1] + 1)
     wells = _wells(sheet, rows, list(columns))
@@ -299,4 +313,7 @@ def _bare(sheet: Sheet, rows: list[int]) -> Patch | None:
     if sheet.stops_within(rows[-1], min(len(sheet.rows[row]) for row in rows[:-1])):
         raise cut_short_error(sheet.place(rows[-1]))
     wells = _wells(sheet, rows, range(start, start + width))
-    return Patch(sheet, range(rows[0], rows[-1] + 1), range(min(left, start), start + width), wells)
+    whole = right - start == width and left <= start
+    note = "" if whole else "the grid has no headers and some empty columns; check its wells"
+    spans = range(rows[0], rows[-1] + 1), range(min(left, start), start + width)
+    return Patch(sheet, *spans, wells, note=note)

@@ -21,20 +21,21 @@ _PLATE_KEYS = (
     _pattern(r"plate[ _]?(number|no\.?|#)|plate"),
     _pattern(r"id[23]"),
 )
-_PLATE_TITLE = _pattern(r"plate[ _#-]*(\w{0,12}\d[\w.-]*|[a-z])")
+_PLATE_TITLE = _pattern(r"plate([ _#-]*\w{0,12}\d[\w.-]*|[ _-][a-z])")
 _CHANNEL_KEY = _pattern(r"label|channel|name")
 _NOT_A_TITLE = _pattern(r".*(temperature|information$)|(start |end )?(time|date)\b ?:|~end|##|sep=")
 _DERIVED = _pattern(
-    r"blank|correct|subtract|calc(?!ein|ium)|\bratio|\bconc|normali[sz]|\bnorm\b|delta|differen|average|\bavg"
-    r"|\bmean|median|\bs\.?d\b|std?\.? ?dev|\bcv\b|%|curve|\bfit|residual|dilution|\bdil\b|reduc"
-    r"|pathlength|\[(test|ref)\]|layout|plate ?map|based on|\blog\d*\b|\bfold\b|polari[sz]ation$|anisotropy$"
-    r"|\bcount$|[nuµμm]g/[uµμm]l"
+    r"blank|correct|subtract|calc(?!ein|ium)|\bratio|\bconc|normali[sz]|\bnorm\b|delta|differen"
+    r"|average|\bavg|\bmean|median|\bs\.?d\b|std?\.? ?dev|\bcv\b|%|curve|\bfit(ted)?\b|residual"
+    r"|dilution|\bdil\b|reduc|pathlength|\[(test|ref)\]|layout|plate ?map|based on|\blog\d*\b"
+    r"|\bfold\b|polari[sz]ation$|anisotropy$|\bcount$|[nuµμm]g/[uµμm]l"
 )
 _PLAIN_LABELS = ("value", "mean", "signal", "result")
 _TITLE_WITHIN_ROWS = 6
 _READ_NAME = _pattern(r"(.*:)?\s*(\d{3}[\d/, ]*|lum\w*|alpha)(\[\d+\])?")
 _SERIES_READ = _pattern(r"kinetic|spectrum|well ?scan|(start kinetic|\w+ (spectrum|area scan))\b.*")
-_SERIES_TITLE = _pattern(r".*\b(cycle|time|interval|read ?#)( nr\.?)?:? ?(\d+)\b.*")
+_STEP_TITLE = _pattern(r"(?:.*\b(?:cycle|read ?#)|time|interval)(?: nr\.?| \[s\])?:? ?(\d+)\b.*")
+_STEP_KEY = _pattern(r"(cycle( nr\.?)?|repeat|reading):?")
 
 
 @dataclass(frozen=True)
@@ -64,22 +65,25 @@ def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[L
     for top, gap, own in zip(tops, gaps, named[trailing:], strict=False):
         names = own or names
         section = _plate_section(sheet, gap, section)
+        settings = _settings(sheet, [*gap, top])
+        cycle = next((v for k, v in settings if _STEP_KEY.fullmatch(k) and v.isdigit()), None)
         beside = [patch for patch in patches if patch.rows.start == top]
         for index, patch in enumerate(beside):
             span = patch.columns if any(o.columns != patch.columns for o in beside) else None
-            title = _title(sheet, gap, span)
+            over = span or range(patch.columns.stop)
+            title = _title(sheet, gap, over)
             if section and not patch.listed:
                 channel, calculated = _section_channel(section, patch, index, len(beside))
             else:
                 channel = _channel(patch, gap, title)
-                calculated = _is_calculated(patch, _title(sheet, gap[-_TITLE_WITHIN_ROWS:], span))
+                calculated = _is_calculated(patch, _title(sheet, gap[-_TITLE_WITHIN_ROWS:], over))
                 # Beside reads named by their wavelengths, any other name is a formula's.
                 if patch.label and has_reads and not patch.listed:
                     calculated |= not _READ_NAME.fullmatch(patch.label)
-            step = _SERIES_TITLE.fullmatch(title) or _SERIES_TITLE.fullmatch(patch.label)
+            step = _STEP_TITLE.fullmatch(title) or _STEP_TITLE.fullmatch(patch.label)
             above = _plate_names(sheet, gap, span) if span else ()
             own_names = (patch.plate,) if patch.plate else above or names
-            labels.append(Labels(own_names, str(channel), calculated, step[3] if step else None))
+            labels.append(Labels(own_names, str(channel), calculated, step[1] if step else cycle))
     return labels
 
 
@@ -103,6 +107,7 @@ def title_of(patch: Patch) -> str:
 
 def _settings(sheet: Sheet, gap: list[int], span: range | None = None) -> Iterator[tuple[str, str]]:
     """Keys and values: in one cell with a colon, side by side, or as a header over a row."""
+    inside = set(gap)
     for row in gap:
         cells = [(c, cell) for c, cell in enumerate(sheet.rows[row]) if cell]
         cells = [(c, cell) for c, cell in cells if span is None or c in span]
@@ -110,13 +115,13 @@ def _settings(sheet: Sheet, gap: list[int], span: range | None = None) -> Iterat
         for index, (column, cell) in enumerate(cells):
             key, colon, value = (part.strip() for part in cell.partition(":"))
             if is_header:
-                below = next((r for r in (row + 1, row + 2) if r in gap), -1)
+                below = next((r for r in (row + 1, row + 2) if r in inside), -1)
                 value = sheet.cell(below, column)
+            elif index == 0 and _PLATE_TITLE.fullmatch(cell):
+                key, value = "plate:", cell
             elif not value and (index == 0 or colon) and index + 1 < len(cells):
                 value = cells[index + 1][1]
                 value = "" if re.match(r"[A-Za-z][\w ]*:( |$)", value) else value
-            elif len(cells) == 1 and _PLATE_TITLE.fullmatch(cell):
-                key, value = "plate:", cell
             if value:
                 yield key + colon, str(value)
 
@@ -151,14 +156,14 @@ def _is_calculated(patch: Patch, title: str) -> bool:
     return bool(_DERIVED.search(f"{around} {label}".strip()))
 
 
-def _title(sheet: Sheet, gap: list[int], span: range | None) -> str:
+def _title(sheet: Sheet, gap: list[int], span: range) -> str:
     for row in reversed(gap):
-        cells = [c for i, c in enumerate(sheet.rows[row]) if c and (span is None or i in span)]
+        cells = [c for i, c in enumerate(sheet.rows[row]) if c and i in span]
         if sheet.separator == " " or (sheet.separator == "," and row in gap[-1:] and _joins(cells)):
             cells = [sheet.separator.join(cells)] if cells else []
-        if len(cells) == 1 and not _NOT_A_TITLE.match(cells[0]):
-            if not _plate_names(sheet, [row], span):
-                return cells[0]
+        alone = len(cells) == 1 and not _NOT_A_TITLE.match(cells[0])
+        if alone and not _plate_names(sheet, [row], span):
+            return cells[0]
     return ""
 
 

@@ -51,7 +51,7 @@ def find_well_rows(sheet: Sheet, taken: set[int]) -> list[Patch]:
                 break
             if found and 2 * sum(map(is_value, found)) >= len(found):
                 rows.append(row)
-        if not rows and sheet.separator and not any(map(any, sheet.rows[top + 1 :])):
+        if not rows and sheet.ends_at(top):
             raise cut_short_error(sheet.place(top))
         if rows and sheet.stops_within(rows[-1], after):
             raise cut_short_error(sheet.place(rows[-1]))
@@ -155,12 +155,12 @@ def _columns(sheet: Sheet, top: int, keys: tuple[int, ...], wells: dict[int, str
     titles = [sheet.cell(top, column) for column in range(width)]
     if sheet.stops_within(rows[-1], min(len(sheet.rows[row]) for row in rows[:-1] or rows)):
         raise cut_short_error(sheet.place(rows[-1]))
-    if top >= 0 and sheet.separator == "," and len(sheet.rows[top]) < width:
-        if any(is_number(cell) for row in rows for cell in sheet.rows[row][len(sheet.rows[top]) :]):
-            raise ExportError(
-                f"{sheet.place(top)}: rows have more numbers than the list has headers; if they "
-                "have decimal commas, export the file with semicolons or tabs"
-            )
+    beyond = (cell for row in rows for cell in sheet.rows[row][len(sheet.rows[top]) :])
+    if top >= 0 and sheet.separator == "," and any(map(is_number, beyond)):
+        raise ExportError(
+            f"{sheet.place(top)}: rows have more numbers than the list has headers; if they "
+            "have decimal commas, export the file with semicolons or tabs"
+        )
     plates = [c for c, title in enumerate(titles) if _PLATE.fullmatch(title)]
     plates = [c for c in plates if sheet.cell(rows[0], c)]
     plates.sort(

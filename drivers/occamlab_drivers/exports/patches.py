@@ -43,6 +43,11 @@ class Patch:
         return measured and 2 * sum(map(is_value, cells)) >= len(cells)
 
 
+def unplaced(sheet: Sheet, rows: range, why: str) -> Patch:
+    """Numbers whose wells are unknown. Beside a sound grid they are usually someone's sums."""
+    return Patch(sheet, rows, range(0), {}, note=why)
+
+
 def series_error(place: str) -> ExportError:
     return ExportError(
         f"{place}: this is a kinetic run, a spectrum or a well scan, and only endpoint reads are "

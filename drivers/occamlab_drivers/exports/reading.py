@@ -28,17 +28,17 @@ def read_export(
     Raises ExportError where the file holds no readings, or holds them ambiguously.
     """
     found: _Found = []
-    unread_lists: list[ExportError] = []
+    doubts: list[str] = []
     for each in chosen_sheets(data, decimal, sheet):
-        found += _find(each, unread_lists)
+        found += _find(each, doubts)
     notes = [f"{patch.place}: {patch.note}" for patch, _ in found if patch.note]
     if any(not patch.listed and not labels.calculated for patch, labels in found):
         found = [
             (p, replace(labels, calculated=True) if p.listed else labels) for p, labels in found
         ]
-        notes += [f"a list of wells is left out; {error}" for error in unread_lists]
-    elif unread_lists:
-        raise unread_lists[0]
+        notes += [f"left out, at {doubt}" for doubt in doubts]
+    elif doubts:
+        raise ExportError(doubts[0])
     if not found:
         raise ExportError(
             "no readings were found; the file needs a grid with column numbers and row letters, "
@@ -50,7 +50,8 @@ def read_export(
     return Export(blocks, tuple(dict.fromkeys(notes)))
 
 
-def _find(sheet: Sheet, unread_lists: list[ExportError]) -> _Found:
+def _find(sheet: Sheet, doubts: list[str]) -> _Found:
+    """A sheet's patches of readings. What looks like more but cannot be read joins ``doubts``."""
     refuse_declared_series(sheet)
     _refuse_open_section(sheet)
     patches = grids.find_grids(sheet) or grids.find_turned_grids(sheet)
@@ -62,11 +63,14 @@ def _find(sheet: Sheet, unread_lists: list[ExportError]) -> _Found:
     try:
         patches += lists.find_well_columns(sheet, taken())
     except ExportError as error:
-        unread_lists.append(error)
+        doubts.append(str(error))
     else:
         patches += grids.find_bare_grids(sheet, taken())
     check_size(len(patches), MAX_BLOCKS, "grids and lists")
     patches.sort(key=lambda patch: patch.rows.start)
+    doubts += [
+        f"{patch.place}: {patch.note}" for patch in patches if patch.note and not patch.cells
+    ]
     labelled = zip(patches, label_patches(sheet, patches, taken()), strict=True)
     return [(patch, labels) for patch, labels in labelled if patch.holds_readings]
 

@@ -13,7 +13,8 @@ from occamlab_drivers.exports.text import decode
 from occamlab_drivers.exports.workbooks import is_workbook, read_workbook
 
 _SEPARATORS = ("\t", ";", ",", "|")
-_UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u200b-\u200f\u202a-\u202e\u2060]")
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e]")
+_PLAIN_SPACES = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\u200e\u200f\u2060")
 _FORMULA_START = re.compile(r"'*[=+\-@]")
 
 
@@ -38,6 +39,11 @@ class Sheet:
     def place(self, row: int) -> str:
         line = self.lines[row]
         return f"sheet {self.name}, row {line}" if self.name else f"line {line}"
+
+    def ends_at(self, row: int) -> bool:
+        """Whether this is text with nothing below the row."""
+        below = range(row + 1, len(self.rows))
+        return bool(self.separator) and not any(any(self.rows[later]) for later in below)
 
     def stops_within(self, row: int, width: int) -> bool:
         """Whether the file breaks off in this row, before ``width`` cells."""
@@ -82,8 +88,8 @@ def csv_cell(value: str | float) -> str:
 def _trim(cell: str) -> str:
     if isinstance(cell, Stored):
         return cell
-    cell = re.sub("[\u00a0\u2009\u202f]", " ", cell)
-    cell = _UNSEEN.sub("", cell).strip()
+    # Control characters could drive a terminal, and dropping one could join two numbers.
+    cell = _CONTROL.sub("\ufffd", cell.translate(_PLAIN_SPACES).strip("\x00").strip())
     if cell.startswith('="') and cell.endswith('"'):  # Keeps a barcode's leading zeros in Excel.
         return cell[2:-1].strip()
     return cell[1:] if cell.startswith("'") and _FORMULA_START.match(cell) else cell

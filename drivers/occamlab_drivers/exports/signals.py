@@ -41,7 +41,10 @@ def well_signals(
     for reading in readings:
         channels.setdefault(reading.channel, []).append(reading)
     below = None if reference is None else match_name(reference, channels, "channel")
-    above = match_name(channel, (name for name in channels if name != below), "channel")
+    others = [name for name in channels if name != below]
+    above = match_name(channel, others if others and channel is None else channels, "channel")
+    if above == below:
+        raise ExportError(f"a ratio needs two different channels; both are {above!r}")
     signals = _signals(channels[above])
     wanted = {well: signals.get(well, _UNREAD) for well in (signals if wells is None else wells)}
     if below is None:

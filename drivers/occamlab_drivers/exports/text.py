@@ -22,6 +22,7 @@ _MICRO_SIGNS = {
     b"\xa6\xcc": "gb18030",
     b"\xa5\xec": "cp949",
 }
+_STRAY = re.compile("[\udc80-\udcff]")
 _NOT_LATIN = ("cp1251", "cp1253", "cp932", "gb18030", "cp950", "cp949")
 
 
@@ -35,12 +36,12 @@ def decode(data: bytes) -> str:
         # Some instruments write a UTF-8 mark and then a Windows degree sign.
         if encoding not in (None, "utf-8"):
             raise ExportError(
-                f"the file starts as {error.encoding.upper()} text but is damaged or cut short at byte "
-                f"{error.start:,}; save or copy it again"
+                f"the file starts as {error.encoding.upper()} text but is damaged or cut short "
+                f"at byte {error.start:,}; save or copy it again"
             ) from None
         text = _legacy_text(data.removeprefix(codecs.BOM_UTF8))
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if _CONTROL.search(text):
+    if len(_CONTROL.findall(text, endpos=100_000)) > 2 + min(len(text), 100_000) // 500:
         raise ExportError("the file holds binary data, not text; save or export it as text")
     return re.sub("\r\r?\n|\r", "\n", text)
 
@@ -57,8 +58,13 @@ def _legacy_text(data: bytes) -> str:
     for sign, encoding in _MICRO_SIGNS.items():
         if re.search(rb"[\s\d(\[]" + sign + rb"(g/|mol|M\b|[lL]\b)", data):
             return data.decode(encoding, errors="replace")
+    mostly = data.decode("utf-8", errors="surrogateescape")
+    if 0 < len(_STRAY.findall(mostly)) < len(re.findall("[\x80-\xff]", mostly)):
+        return _STRAY.sub(lambda byte: chr(ord(byte[0]) - 0xDC00), mostly)
     # Western words have accented letters here and there; other scripts have runs of them.
     if re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xff]){2}", data):
+        if not re.search(rb"[\x80-\xa7\xa9-\xaf\xb1-\xb4\xb6\xb7\xba-\xbf]", data):
+            return data.decode("cp1251")  # Its letters keep to the top quarter of the bytes.
         from charset_normalizer import from_bytes
 
         if match := from_bytes(data[:100_000], cp_isolation=list(_NOT_LATIN)).best():

@@ -1,6 +1,7 @@
 """Finding a table's header, and what each of its columns holds."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ _ALIASES = {
     "cell_line": ("celllines", "celltype"),
     "value": ("values",),
 }
+_NARROW_BRACKETS = str.maketrans("（）［］", "()[]")
 _HEADER_WITHIN_ROWS = 200
 UNIT = r"(?:[fpnuµμm]?M|(?:[fpnuµμm]|mc)?(?:g|mol|i?u)\s?(?:/|_per_|_|\sper\s)\s?[uµμmd]?l)"
 _WITH_UNIT = (
@@ -52,7 +54,7 @@ def column_names(campaign: Campaign) -> list[str]:
 
 def plain(text: str) -> str:
     """Text without the case, spaces and punctuation in which people's spellings differ."""
-    return re.sub(r"[\W_]", "", text).casefold()
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text)).casefold()
 
 
 def find_header(sheet: Sheet, campaign: Campaign, mapping: Mapping[str, str]) -> Header:
@@ -68,7 +70,7 @@ def claims(
     """Each name that a title could stand for, with how loosely it does so and with its unit."""
     if len(title) > 200 or (not re.search(r"[^\W\d]", title) and title not in mapping.values()):
         return
-    title = " ".join(title.split())
+    title = " ".join(title.translate(_NARROW_BRACKETS).split())
     split = next(filter(None, (pattern.fullmatch(title) for pattern in _WITH_UNIT)), None)
     stem, unit = (split[1], split[2] or None) if split else (title, None)
     bare = re.sub(r"(?i)^(conc(entration)?|dose)\.?[ _]|[ _](conc(entration)?|dose)\.?$", "", stem)

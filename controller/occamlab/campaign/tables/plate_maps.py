@@ -100,10 +100,10 @@ def _goes_by(export: Export, plate: str, name: str) -> bool:
 
 
 def _pair_plates(export: Export, mapped: list[str], chosen: str | None) -> dict[str, str]:
-    """From each plate of the export to the map's plate of the same name, or the only one there is."""
-    if len(export.plates) == 1 and len(mapped) > 1 and chosen is not None:
-        if not _goes_by(export, export.plates[0], chosen):
-            return {export.plates[0]: match_name(chosen, mapped, "plate")}
+    """From each plate of the export to the map's plate of the same name, or its only one."""
+    first, *others = export.plates
+    if chosen and not others and len(mapped) > 1 and not _goes_by(export, first, chosen):
+        return {first: match_name(chosen, mapped, "plate")}
     plates = export.plates if chosen is None else export.on_plate(chosen).plates
     if len(plates) == len(mapped) == 1:
         return {plates[0]: mapped[0]}

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
@@ -95,7 +96,7 @@ class Rows:
             return value
         if name != "value":
             raise ValueError(f"{cell[:60]!r} is not a number; give the dose, or 0 for none")
-        if cell.startswith(("<", "≤")):
+        if cell.startswith(("<", "≤")) and is_number(cell.lstrip("<≤= ")):
             mend = "only upper limits are understood, so give the number that was measured"
         else:
             mend = "give the reading, leave the cell empty if there is none, or OVRFLW if saturated"
@@ -214,7 +215,7 @@ def _folded(unit: str, *, keep_case: bool = False) -> str:
 
 def _spaced(name: str) -> str:
     """Signs stay, since ``CD4+`` and ``CD4-`` are different cells."""
-    return re.sub(r"[\s_]|(?<=\w)-(?=\w)", "", name).casefold()
+    return re.sub(r"[\s_]|(?<=\w)-(?=\w)", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def _flag(cell: str) -> bool:
