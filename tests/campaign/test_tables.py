@@ -162,6 +162,11 @@ def test_saturated_wells_are_censored_and_missing_ones_listed(save):
     assert f"{path}: left out (no value): line 5" in told
 
 
+def test_a_well_flagged_as_censored_is_no_gap(save):
+    rows = read_table(save("S,s,value,Censored\n1,1,4,\n2,2,,YES\n"), ENZYME)
+    assert [(row.value, row.censored) for row in rows] == [(4, False), (4, True)]
+
+
 def written(rows, campaign=BMP):
     write_table(rows, campaign, stream := io.StringIO())
     return stream.getvalue()
@@ -206,7 +211,7 @@ def test_a_listed_map(save):
     table = pair_with_map(EXPORT, path, BMP)
     assert table.observations == EXPECTED
     assert table.left_out == (LeftOut("plate P1, well A3", "was not read"),)
-    assert table.notes == ("wells of plate P1 that were read but are not in the map: 3",)
+    assert table.notes == ("read on plate P1, but given no dose in the map: A2 B1 B3",)
 
 
 def test_a_map_drawn_as_grids(save):

@@ -105,6 +105,10 @@ class Numbers:
     def _marks_of_sheet(self) -> set[str]:
         return _proven_marks(cell for row in self._rows for cell in row)
 
+    @cached_property
+    def _of_absorbance(self) -> bool:
+        return any("absorbance" in cell.lower() for row in self._rows for cell in row)
+
     def among(self, neighbours: list[str]) -> Callable[[str], float | None]:
         """A parser for the cells of one column or grid; it gives None for text."""
         settled: dict[str, str | None] = {}
@@ -145,6 +149,10 @@ class Numbers:
             return written
         if self._marks_of_sheet == {other}:
             return other if hundreds or self._separator == written else None
+        # No absorbance is in the thousands.
+        numbers = filter(is_number, neighbours)
+        if all(re.fullmatch(r"-?\d[.,]\d{3}", cell) for cell in numbers) and self._of_absorbance:
+            return written
         # Spreadsheets separate with semicolons where the comma is the decimal mark.
         if self._separator == ";":
             return None if written == "." and hundreds else written

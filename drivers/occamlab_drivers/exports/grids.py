@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise
 
-from occamlab_drivers.exports.cells import is_number, is_value, whole_number
+from occamlab_drivers.exports.cells import is_number, is_value, well_label, whole_number
 from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.patches import (
     ROW_LETTERS,
@@ -238,7 +238,7 @@ def _plate_rows(columns: _Columns) -> int:
 def _unlettered(sheet: Sheet, top: int, columns: _Columns) -> list[Patch]:
     first, height = min(columns), _plate_rows(columns)
     before = " ".join(filter(None, sheet.rows[top][:first][:2]))
-    if not height or any(_row_of(cell) >= 0 for cell in sheet.rows[top][:first]):
+    if not height or any(_row_of(c) >= 0 or well_label(c) for c in sheet.rows[top][:first]):
         return []
     if before.lower().startswith("cycle"):
         raise series_error(sheet.place(top))

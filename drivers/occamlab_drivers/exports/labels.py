@@ -28,7 +28,7 @@ _DERIVED = _pattern(
     r"blank|correct|subtract|calc(?!ein|ium)|\bratio|\bconc|normali[sz]|\bnorm\b|delta|differen"
     r"|average|\bavg|\bmean|median|\bs\.?d\b|std?\.? ?dev|\bcv\b|%|curve|\bfit(ted)?\b|residual"
     r"|dilution|\bdil\b|reduc|pathlength|\[(test|ref)\]|layout|plate ?map|based on|\blog\d*\b"
-    r"|\bfold\b|polari[sz]ation$|anisotropy$|\bcount$|[nuµμm]g/[uµμm]l"
+    r"|\bfold\b|polari[sz]ation$|anisotropy$|\bcount$|\bgroup: |[nuµμm]g/[uµμm]l"
 )
 _PLAIN_LABELS = ("value", "mean", "signal", "result")
 _TITLE_WITHIN_ROWS = 6
@@ -58,7 +58,9 @@ def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[L
     trailing = not named[0] and bool(named[-1]) and (all(named[1:]) or not any(named[:-1]))
     if trailing and not all(named[1:]):
         named = [(), *[named[-1]] * len(tops)]
-    has_reads = any(_READ_NAME.fullmatch(p.label) for p in patches if not p.listed)
+    reads = [p.label for p in patches if not p.listed and _READ_NAME.fullmatch(p.label)]
+    has_steps = any(cells[:1] == ["Read"] for cells in sheet.rows)
+    has_reads = any(has_steps or ":" in label for label in reads)
     labels: list[Labels] = []
     names: tuple[str, ...] = ()
     section: list[str] = []
@@ -79,7 +81,7 @@ def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[L
                 calculated = _is_calculated(patch, _title(sheet, gap[-_TITLE_WITHIN_ROWS:], over))
                 # Beside reads named by their wavelengths, any other name is a formula's.
                 if patch.label and has_reads and not patch.listed:
-                    calculated |= not _READ_NAME.fullmatch(patch.label)
+                    calculated |= ":" not in patch.label and patch.label not in reads
             step = _STEP_TITLE.fullmatch(title) or _STEP_TITLE.fullmatch(patch.label)
             above = _plate_names(sheet, gap, span) if span else ()
             own_names = (patch.plate,) if patch.plate else above or names

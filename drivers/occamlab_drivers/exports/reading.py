@@ -44,10 +44,10 @@ def read_export(
             "no readings were found; the file needs a grid with column numbers and row letters, "
             "or a list with a well and a number on each row"
         )
-    blocks = _blocks(_with_plates(found))
-    if all(block.calculated for block in blocks):
+    if all(labels.calculated for _, labels in found):
+        found = [(patch, labels) for patch, labels in found if not patch.listed] or found
         notes.append("every block looks calculated, not measured; export the raw data if you can")
-    return Export(blocks, tuple(dict.fromkeys(notes)))
+    return Export(_blocks(_with_plates(found)), tuple(dict.fromkeys(notes)))
 
 
 def _find(sheet: Sheet, doubts: list[str]) -> _Found:

@@ -22,6 +22,7 @@ _MICRO_SIGNS = {
     b"\xa6\xcc": "gb18030",
     b"\xa5\xec": "cp949",
 }
+_SAMPLE_BYTES = 100_000
 _STRAY = re.compile("[\udc80-\udcff]")
 _NOT_LATIN = ("cp1251", "cp1253", "cp932", "gb18030", "cp950", "cp949")
 
@@ -41,7 +42,8 @@ def decode(data: bytes) -> str:
             ) from None
         text = _legacy_text(data.removeprefix(codecs.BOM_UTF8))
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if len(_CONTROL.findall(text, endpos=100_000)) > 2 + min(len(text), 100_000) // 500:
+    sample = text[:_SAMPLE_BYTES]
+    if len(_CONTROL.findall(sample)) > 2 + len(sample) // 500:
         raise ExportError("the file holds binary data, not text; save or export it as text")
     return re.sub("\r\r?\n|\r", "\n", text)
 
@@ -54,21 +56,28 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _legacy_text(data: bytes) -> str:
+    sample = data[:_SAMPLE_BYTES]
+    mostly = sample.decode("utf-8", errors="surrogateescape")
+    if len(_STRAY.findall(mostly)) < len(re.findall("[\x80-\xff]", mostly)):
+        # UTF-8 into which a few Windows characters were pasted.
+        text = data.decode("utf-8", errors="surrogateescape")
+        return text.translate({0xDC00 + byte: byte for byte in range(0x80, 0x100)})
+    return data.decode(_code_page(sample), errors="replace")
+
+
+def _code_page(data: bytes) -> str:
     """Code pages agree on ASCII, so a wrong choice can garble a name but never a number."""
     for sign, encoding in _MICRO_SIGNS.items():
         if re.search(rb"[\s\d(\[]" + sign + rb"(g/|mol|M\b|[lL]\b)", data):
-            return data.decode(encoding, errors="replace")
-    mostly = data.decode("utf-8", errors="surrogateescape")
-    if 0 < len(_STRAY.findall(mostly)) < len(re.findall("[\x80-\xff]", mostly)):
-        return _STRAY.sub(lambda byte: chr(ord(byte[0]) - 0xDC00), mostly)
+            return encoding
     # Western words have accented letters here and there; other scripts have runs of them.
     if re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f][\x40-\xff]){2}", data):
         if not re.search(rb"[\x80-\xa7\xa9-\xaf\xb1-\xb4\xb6\xb7\xba-\xbf]", data):
-            return data.decode("cp1251")  # Its letters keep to the top quarter of the bytes.
+            return "cp1251"  # Its letters keep to the top quarter of the bytes.
         from charset_normalizer import from_bytes
 
-        if match := from_bytes(data[:100_000], cp_isolation=list(_NOT_LATIN)).best():
-            return data.decode(match.encoding, errors="replace")
+        if match := from_bytes(data, cp_isolation=list(_NOT_LATIN)).best():
+            return match.encoding
     if b"\r" in data and b"\n" not in data and re.search(rb"[\x80-\x9f]", data):
-        return data.decode("mac-roman")
-    return data.decode("cp1252", errors="replace")
+        return "mac-roman"
+    return "cp1252"

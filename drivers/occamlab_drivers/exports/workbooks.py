@@ -14,6 +14,7 @@ from occamlab_drivers.exports.errors import ExportError
 _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 _BARE_BIFF = (b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00", b"\x09\x08")
+_EXCEL_ROWS = 2**20
 
 _Sheets = Iterator[tuple[str, Iterable[Iterable[object]]]]
 
@@ -32,11 +33,15 @@ def read_workbook(data: bytes) -> dict[str, list[list[str]]]:
             warnings.filterwarnings("ignore", module="openpyxl")
             for name, source in _xlsx(data) if data.startswith(_ZIP) else _xls(data):
                 rows = sheets[name] = []
-                for values in source:
-                    rows.append(["" if value is None else _cell(value) for value in values])
-                    cells += len(rows[-1])
+                for number, values in enumerate(source, 1):
+                    row = ["" if value is None else _cell(value) for value in values]
+                    cells += len(row)
                     limits.check_size(cells, limits.MAX_CELLS, "cells")
-                    limits.check_size(len(rows), limits.MAX_ROWS, "rows")
+                    # Formatting alone can reach Excel's last row, so empty rows count only there.
+                    limit = limits.MAX_ROWS if any(row) else _EXCEL_ROWS
+                    limits.check_size(number, limit, "rows")
+                    if any(row):
+                        rows += [*([] for _ in range(number - 1 - len(rows))), row]
     except ExportError:
         raise
     except Exception as error:  # Damage surfaces from the libraries as almost any exception.

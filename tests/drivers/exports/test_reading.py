@@ -105,7 +105,8 @@ def test_titles_tell_raw_grids_from_calculated_ones():
 
 
 def test_a_file_of_only_calculated_values_says_so():
-    export = read_export(text([["Blank corrected"], *grid()]))
+    summary = [["Group: Unknowns"], ["Sample", "Wells", "OD"], [1, "A1", 0.5], [2, "A2", 0.6]]
+    export = read_export(text([["Blank corrected"], *grid(), [], *summary]))
     assert wells(export.select()) == plate()
     assert "looks calculated" in export.notes[0]
 
@@ -152,6 +153,11 @@ def test_long_lists_split_by_plate_and_channel():
     }
 
 
+def test_rows_under_well_names_are_channels():
+    rows = [["Well", "A1", "A2", "A3"], ["Lum", 1, 2, 3], ["GFP", 4, 5, 6]]
+    assert [channel for _, channel in raw(text(rows))] == ["Lum", "GFP"]
+
+
 def test_sheets_are_plates_and_can_be_chosen():
     data = xlsx(Monday=[["Label: GFP"], *grid()], Tuesday=[["Label: GFP"], *grid(1000)])
     assert raw(data) == {("Monday", "GFP"): plate(), ("Tuesday", "GFP"): plate(1000)}
@@ -168,17 +174,35 @@ def test_an_open_choice_lists_the_candidates():
 
 
 SERIES = {
-    "times down": [["Time", "T° 600", *WELLS], *([f"0:0{t}:00", 37, *map(value, WELLS)] for t in (0, 5))],
-    "cycles along": [["Cycle Nr.", 1, 2, 3], ["Time [s]", 0, 60, 120], ["Temp. [°C]", 37, 37, 37], ["A1", 5, 6, 7], ["A2", 5, 6, 7]],
-    "times under titles": [["Well", "Content", "Raw Data", "Raw Data"], ["", "Time", "0 h", "1 h"], ["A01", "X", 5, 6]],
+    "times down": [
+        ["Time", "T° 600", *WELLS],
+        *([f"0:0{t}:00", 37, *map(value, WELLS)] for t in (0, 5)),
+    ],
+    "cycles along": [
+        ["Cycle Nr.", 1, 2, 3],
+        ["Time [s]", 0, 60, 120],
+        ["Temp. [°C]", 37, 37, 37],
+        ["A1", 5, 6, 7],
+        ["A2", 5, 6, 7],
+    ],
+    "times under titles": [
+        ["Well", "Content", "Raw Data", "Raw Data"],
+        ["", "Time", "0 h", "1 h"],
+        ["A01", "X", 5, 6],
+    ],
     "times in a column": [["Well", "Time", "OD"], ["A1", 0, 0.5], ["A1", 5, 0.6]],
     "a grid a cycle": [["Cycle 1 (0 min)"], *grid(), [], ["Cycle 2 (5 min)"], *grid(1000)],
-    "repeats": [row for n in (1, 2) for row in [["Plate", "Repeat", "Barcode"], [1, n, "X"], *grid()]],
+    "repeats": [
+        row for n in (1, 2) for row in [["Plate", "Repeat", "Barcode"], [1, n, "X"], *grid()]
+    ],
     "declared": [section("P", "PlateFormat", "Kinetic"), *grid()],
     "only a slope": [["Start Kinetic", "Runtime 1:00:00"], ["Results"], *grid(label="Max V [600]")],
-    "spectrum down": [["Wavelength", *WELLS], *([nm, *map(value, WELLS)] for nm in range(400, 420))],
+    "spectrum down": [
+        ["Wavelength", *WELLS],
+        *([nm, *map(value, WELLS)] for nm in range(400, 420)),
+    ],
     "spectrum along": [["Wavel.", *range(400, 420)], ["A1", *range(20)], ["A2", *range(20)]],
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("shape", SERIES)

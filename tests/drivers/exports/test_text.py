@@ -11,19 +11,8 @@ TEXT = "BMP4 (µg/mL),value\n1.5,20\n"
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
 @pytest.mark.parametrize(
     "encoding",
-    [
-        "utf-8",
-        "utf-8-sig",
-        "utf-16",
-        "utf-16-le",
-        "utf-16-be",
-        "utf-32",
-        "utf-32-le",
-        "utf-32-be",
-        "cp1252",
-        "cp850",
-        "mac-roman",
-    ],
+    ["utf-8", "utf-8-sig", "cp1252", "cp850", "mac-roman"]
+    + [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")],
 )
 def test_every_encoding_and_line_ending_gives_the_same_text(encoding, ending):
     assert decode(TEXT.replace("\n", ending).encode(encoding)) == TEXT

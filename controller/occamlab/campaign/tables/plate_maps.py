@@ -79,8 +79,8 @@ def pair_with_map(
             fields = maps[ours][well] | {"plate": name}
             observations.append(Observation(**fields, value=signal.value, censored=signal.censored))
         read = export.signals(plate=theirs, channel=channel, reference=reference)
-        if unmapped := len(read.keys() - signals.keys()):
-            notes.append(f"wells of plate {name} that were read but are not in the map: {unmapped}")
+        if unmapped := " ".join(well for well in read if well not in signals):
+            notes.append(f"read on plate {name}, but given no dose in the map: {unmapped}")
         if ours and not _goes_by(export, theirs, ours):
             notes.append(f"plate {theirs} of the export is taken as plate {ours} of the map")
     raise_problems("the export", problems)

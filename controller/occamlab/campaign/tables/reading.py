@@ -85,14 +85,15 @@ def load_table(
     highest: dict[str, float] = {}
     for row in rows:
         cell = rows.text(row, "value")
-        if is_missing(cell):
+        censored = rows.flag(row, "censored") or is_saturated(cell)
+        if is_missing(cell) and not censored:
             left_out.append(LeftOut(rows.sheet.place(row), f"reads {cell}" if cell else "no value"))
             continue
         fields = rows.well_fields(row)
         value = rows.read(row, "value", lambda cell: _value(cell, rows, campaign))
         if value is not None and not is_saturated(cell):
             highest[fields["plate"]] = max(value, highest.get(fields["plate"], value))
-        wells.append((row, fields, value, rows.flag(row, "censored") or is_saturated(cell)))
+        wells.append((row, fields, value, censored))
     raise_problems(str(path), rows.problems)
 
     observations = []
@@ -114,7 +115,7 @@ def load_table(
 
 def _value(cell: str, rows: Rows, campaign: Campaign) -> float | None:
     """The number in a cell, or None for a saturated well with no stated limit."""
-    if is_saturated(cell) and not stated_limit(cell):
+    if is_missing(cell) or (is_saturated(cell) and not stated_limit(cell)):
         return None
     value = rows.number("value", stated_limit(cell) or cell)
     check_sign(value, campaign)
@@ -124,8 +125,8 @@ def _value(cell: str, rows: Rows, campaign: Campaign) -> float | None:
 def check_sign(value: float, campaign: Campaign) -> None:
     if value <= 0 and campaign.noise.on_log_scale:
         raise ValueError(
-            f"{value:g} has no logarithm, so {campaign.noise.kind} noise cannot give it. Use raw "
-            "readings, with no blank subtracted, and give [noise] a `background`; or set its "
+            f"{value:g} has no logarithm, so {campaign.noise.kind} noise cannot give it; use raw "
+            "readings, with no blank subtracted, and give [noise] a `background`, or set its "
             'kind to "normal", with `cv` for noise that grows with the signal'
         )
 
@@ -181,7 +182,13 @@ def choose_header(
 
 
 def raise_problems(source: str, problems: Sequence[Problem]) -> None:
-    if (more := len(problems) - _MOST_PROBLEMS) > 0:
-        problems = [*problems[:_MOST_PROBLEMS], Problem("", f"and {more:,} more")]
-    if problems:
-        raise InputError(source, problems)
+    """Raise them all, giving each mend once however many rows need it."""
+    listed, mends = [], set()
+    for problem in problems[:_MOST_PROBLEMS]:
+        cause, _, mend = problem.message.partition("; ")
+        listed.append(Problem(problem.place, cause) if mend in mends else problem)
+        mends.add(mend)
+    if more := len(problems) - len(listed):
+        listed.append(Problem("", f"and {more:,} more"))
+    if listed:
+        raise InputError(source, listed)
