@@ -74,7 +74,7 @@ def propose(
     sheet: str | None = None,
     progress: Progress | None = None,
 ) -> Design:
-    """The conditions for the next plate, given the data so far. Options default to the campaign's."""
+    """The conditions for the next plate, given any data. Options default to the campaign's."""
     campaign = _with_options(_campaign(campaign), CampaignSettings, seed=seed)
     design = _with_options(
         campaign.design, DesignSettings, wells=wells, policy=policy, utility=utility

@@ -31,4 +31,4 @@ class InputError(OccamlabError):
         if len(self.problems) == 1:
             return f"{self.source}: {self.problems[0]}"
         lines = "".join(f"\n  - {problem}" for problem in self.problems)
-        return f"{self.source} has {len(self.problems)} problems:{lines}"
+        return f"{len(self.problems)} problems in {self.source}:{lines}"

@@ -1,6 +1,7 @@
 """The ``occamlab`` command. Each module of ``commands`` adds its own through a Typer ``app``."""
 
 import importlib
+import io
 import pkgutil
 import sys
 
@@ -23,6 +24,10 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected on Windows, a stream takes a legacy code page that lacks users' characters.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         build_app()(arguments, prog_name="occamlab")
     except OccamlabError as error:

@@ -87,8 +87,8 @@ def _mend(prediction: Prediction) -> Prediction:
         typical = np.ma.median(np.ma.array(values, mask=undefined), axis=1).filled(1.0)
         return np.where(undefined, typical[:, None], values)
 
-    parts = (prediction.location, prediction.scale, prediction.plate_shift)
-    return Prediction(*map(fill, parts), dose_slopes=prediction.dose_slopes)
+    parts = (prediction.location, prediction.scale, prediction.plate_shift, prediction.mean)
+    return Prediction(*map(fill, parts), slopes=prediction.slopes)
 
 
 def _fit(probability: float, readings: Floats, shifts: Floats, unknowns: int) -> Forecast:

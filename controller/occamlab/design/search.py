@@ -54,7 +54,9 @@ class Search:
         room: Mapping[str | None, int],
         seed: int,
     ) -> tuple[list[int], float]:
-        rehearsal = Rehearsal(self.forecasts, _SCENARIOS, 0, np.random.default_rng(seed))
+        # The fewer the wells, the more each choice matters, and the more scenarios it can afford.
+        scenarios = _SCENARIOS * min(max(8 // count, 1), 4)
+        rehearsal = Rehearsal(self.forecasts, scenarios, 0, np.random.default_rng(seed))
         for well, wells in [*fixed, *((w, n * self.replicates) for w, n in Counter(kept).items())]:
             rehearsal.add(well, wells)
         chosen = list(kept)

@@ -19,7 +19,7 @@ _LOWEST_SHARE = 1e-3
 
 @dataclass(frozen=True)
 class Space:
-    """Each factor's lowest and highest dose, and how many conditions each cell line has room for."""
+    """Each factor's lowest and highest dose, and each cell line's room for conditions."""
 
     ranges: dict[str, tuple[float, float]]
     room: dict[str | None, int]
@@ -33,7 +33,7 @@ class Space:
         return Condition(doses=rounded, cell_line=cell_line)
 
     def log_ends(self) -> Floats:
-        """The log of the lowest dose above zero, and of the highest: two rows, a column a factor."""
+        """The logs of the lowest dose above zero and of the highest, a column for each factor."""
         return np.log([(low or high * _LOWEST_SHARE, high) for low, high in self.ranges.values()]).T
 
     def doses_at(self, fractions: Floats) -> Floats:
@@ -89,7 +89,7 @@ def build_space(
         if ranges[name][0] > ranges[name][1]:
             raise OccamlabError(
                 f"the bench can dose {name} from {low:g} to {high:g}, which misses the campaign's "
-                f"range of {factor.range[0]:g} to {factor.range[1]:g}; change the stock or the range"
+                f"range of {factor.range[0]:g} to {factor.range[1]:g}; change the stock or range"
             )
     room: dict[str | None, int] = {None: conditions}
     if campaign.cell_lines:

@@ -1,8 +1,8 @@
 """The batched, compiled, differentiable solver for every binding equilibrium.
 
 With free levels ``x`` of the conserved species, complex ``g`` has the level
-``c_g = w_g * prod_i x_i ** a_gi``, and mass balance asks ``x_i + sum_g a_gi c_g = T_i``. That is the
-minimum over ``log x`` of the strictly convex ``sum x + sum c - sum T log x``, whose Hessian is
+``c_g = w_g * prod_i x_i ** a_gi``, and mass balance asks ``x_i + sum_g a_gi c_g = T_i``. That is
+the minimum over ``log x`` of the strictly convex ``sum x + sum c - sum T log x``, whose Hessian is
 ``diag(x) + sum_g c_g a_g a_gᵀ``.
 """
 
@@ -25,6 +25,7 @@ TOLERANCE = 1e-9
 _LAST_STEP = 1e-5
 # An imbalance this small is rounding in the totals, and no further step can mend it.
 _ROUNDING = 2e-15
+_LONGEST_STEP = 50.0
 
 
 def solve_equilibrium(
@@ -110,12 +111,18 @@ def _solve(
         newton = linalg.solve(_hessian(composition, complexes, free), errors)
         size = reduce(jnp.maximum, map(jnp.abs, newton))
         exact = _all([jnp.abs(e) <= _ROUNDING * t for e, t in zip(errors, totals, strict=True)])
-        # Shortening the step keeps its direction. The rational form is exp() to third order.
-        half = jnp.where(exact, 0.0, 0.5 / jnp.maximum(1.0, size / 1.8))
+        # This is exp(step) for a short step, and grows only in proportion to a long one.
+        half = jnp.where(exact, 0.0, 1 / (1 + jnp.sqrt(1 + jnp.minimum(size, _LONGEST_STEP) ** 2)))
+        half *= jnp.minimum(1.0, _LONGEST_STEP / size)
         free = [x * (1 + half * d) / (1 - half * d) for x, d in zip(free, newton, strict=True)]
         return count + 1, free, jnp.any((size > _LAST_STEP) & ~exact)
 
-    start = [jnp.broadcast_to(total, shape) for total in totals]
+    # Start halfway, in logs, between nothing bound and partners that never run short.
+    most = _complexes(composition, weights, totals)
+    start = [
+        jnp.broadcast_to(total / jnp.sqrt(1 + _bound(composition, most, i) / total), shape)
+        for i, total in enumerate(totals)
+    ]
     return jax.lax.while_loop(
         lambda state: state[2] & (state[0] < MAX_STEPS), step, (0, start, jnp.asarray(True))
     )[1]

@@ -1,6 +1,6 @@
 """The density of the observations under one model, in the table's own units."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from occamlab.models.blocks import Floats, map_blocks
 from occamlab.models.noise import error_distribution
 from occamlab.models.predictor import Prediction, Predictor
 from occamlab.models.shared_errors import PlateIntegral, Source
+from occamlab.models.signal import Slopes
 
 
 @dataclass(frozen=True)
@@ -34,31 +35,55 @@ class Likelihood:
         self._plate_effect = campaign.noise.plate_sd != 0
         self._dose_error = campaign.dose_error
         self._plates = list(_plates(campaign, observations))
-        self._slopes = any(plate.dilutions for plate in self._plates)
+        self._slopes: Slopes = "doses" if any(p.dilutions for p in self._plates) else "none"
 
     def __call__(self, table: Floats) -> Floats:
         """The log likelihood of each column; minus infinity where the model is undefined."""
         return np.concatenate(map_blocks(self._block, table, self.predictor.block_size))
+
+    def with_gradient(self, table: Floats) -> tuple[Floats, Floats]:
+        """Also the gradient in the table's rows, which with shared errors is approximate."""
+        values, gradients = zip(
+            *map_blocks(self._sloped_block, table, self.predictor.block_size), strict=True
+        )
+        return np.concatenate(values), np.hstack(gradients)
 
     def errors(
         self, table: Floats, rng: np.random.Generator | None = None
     ) -> tuple[Floats, Floats]:
         """For one block of draws, each well's own standardised error, and its scale.
 
-        Plate and dilution effects are taken out: their most probable values, or with ``rng`` a draw.
+        Plate and dilution effects are taken out: at their mode, or as drawn with ``rng``.
         """
         with np.errstate(all="ignore"):
-            prediction = self.predictor.block(table, slopes=self._slopes)
+            prediction = self.predictor.block(table, self._slopes)
             errors = np.empty_like(prediction.location)
             for plate in self._plates:
                 errors[plate.wells] = self._integral(plate, prediction).own_errors(rng)
         return errors, prediction.scale
 
     def _block(self, table: Floats) -> Floats:
-        prediction = self.predictor.block(table, slopes=self._slopes)
+        prediction = self.predictor.block(table, self._slopes)
+        return self._total(prediction, (self._integral(p, prediction) for p in self._plates))
+
+    def _sloped_block(self, table: Floats) -> tuple[Floats, Floats]:
+        prediction = self.predictor.block(table, "all")
+        integrals = [self._integral(plate, prediction) for plate in self._plates]
+        scores, by_log_scale = np.empty((2, *prediction.location.shape))
+        by_log_plate_sd = np.zeros(table.shape[1])
+        for plate, integral in zip(self._plates, integrals, strict=True):
+            scores[plate.wells], by_log_scale[plate.wells], by_first = integral.scores()
+            by_log_plate_sd += by_first
+        gradient = self.predictor.pull_back(
+            table, prediction, scores / prediction.scale, by_log_scale
+        )
+        row = self.predictor.parameters.rows["noise.plate_sd"]
+        gradient[row] = by_log_plate_sd / table[row]
+        return self._total(prediction, integrals), np.where(np.abs(gradient) < 1e100, gradient, 0)
+
+    def _total(self, prediction: Prediction, integrals: Iterable[PlateIntegral]) -> Floats:
         total = self._log_jacobian - np.log(prediction.scale[~self.censored]).sum(axis=0)
-        for plate in self._plates:
-            total += self._integral(plate, prediction).log_likelihood()
+        total += sum(integral.log_likelihood() for integral in integrals)
         defined = np.isfinite(total) & np.isfinite(prediction.location).all(axis=0)
         return np.where(defined, total, -np.inf)
 
@@ -66,7 +91,10 @@ class Likelihood:
         wells = plate.wells
         precision = 1 / prediction.scale[wells]
         sources = [
-            Source(members, self._dose_error * prediction.dose_slopes[factor, wells] * precision)
+            Source(
+                members,
+                self._dose_error * self.predictor.dose_slope(prediction, factor, wells) * precision,
+            )
             for factor, members in plate.dilutions.items()
         ]
         if self._plate_effect:

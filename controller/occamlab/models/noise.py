@@ -65,7 +65,7 @@ class StudentT(Normal):
 
 @cache
 def _tail_table(df: float) -> tuple[Floats, Floats]:
-    """The tail itself is too slow to compute for every draw. In asinh(error) it is nearly straight."""
+    """The tail is too slow to compute for every draw. Its log is nearly straight in asinh."""
     grid = np.sinh(np.linspace(-3.5, 3.5, 8001)) * 1.5
     return grid, np.log(np.maximum(special.stdtr(df, -np.sinh(grid)), np.finfo(float).tiny))
 

@@ -11,6 +11,8 @@ from occamlab.campaign.schema import Campaign
 from occamlab.models.blocks import Floats
 
 LINE_SETTINGS = ("sigma", "background", "cv")
+# A prior has no mass to speak of beyond this many standard deviations.
+_FARTHEST = 37
 
 
 def noise_name(campaign: Campaign, setting: str, cell_line: str | None = None) -> str:
@@ -49,6 +51,15 @@ class Parameters:
         }
         return self.table(draws, normals.shape[1])
 
+    def pull_back(self, normals: Floats, gradient: Floats) -> Floats:
+        """A gradient in a table's rows, as one in the normals that the table came from."""
+        return np.array(
+            [
+                gradient[self.rows[name]] * _quantile_slope(prior, row)
+                for (name, prior), row in zip(self.unknown.items(), normals, strict=True)
+            ]
+        )
+
     def table(self, draws: Mapping[str, Floats | Sequence[float]], count: int) -> Floats:
         table = np.empty((len(self.rows), count))
         for row, (name, prior) in zip(table, self._priors.items(), strict=True):
@@ -68,8 +79,16 @@ def quantile(prior: Prior, normals: Floats) -> Floats:
         low, high = _ends(prior)
         values = low + (high - low) * ndtr(normals)
     else:
-        values = prior.first + prior.second * normals
+        values = prior.first + prior.second * np.clip(normals, -_FARTHEST, _FARTHEST)
     return np.exp(np.clip(values, -700, 700)) if prior.logarithmic else values
+
+
+def _quantile_slope(prior: Prior, normals: Floats) -> Floats:
+    slope = np.full_like(normals, prior.second)
+    if prior.bounded:
+        low, high = _ends(prior)
+        slope = (high - low) * np.exp(-0.5 * normals**2) / np.sqrt(2 * np.pi)
+    return slope * quantile(prior, normals) if prior.logarithmic else slope
 
 
 def rescale(prior: Prior, multiple: float, around: float) -> Prior:

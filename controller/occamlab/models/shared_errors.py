@@ -91,6 +91,19 @@ class PlateIntegral:
         scatter = _backward(self._lower, rng.standard_normal(self._mode.shape))
         return self._errors - self._shift(scatter)
 
+    def scores(self) -> tuple[Floats, Floats, Floats]:
+        """Slopes of the log likelihood in each well's location and log scale, and in the log size
+        of the first source. They hold the shared errors at their mode, and so are approximate."""
+        score, _ = self._derivatives(np.empty_like(self._errors))
+        by_log_scale = score * self._errors - 1
+        if self._censored is not None:
+            by_log_scale[self._censored] += 1
+        if not self._sources:
+            return score, by_log_scale, np.zeros(score.shape[1])
+        # Each shared error that the wells pin down takes a degree of freedom from them.
+        pinned = 1 - 1 / np.einsum("kkp->kp", self._lower) ** 2
+        return score, by_log_scale + pinned.sum(axis=0) / len(score), self._mode[0] ** 2 - pinned[0]
+
     def _derivatives(self, curvature: Floats) -> tuple[Floats, Floats]:
         """Each well's score, and ``curvature`` with the censored wells' own put in."""
         score = self._distribution.weight(self._errors) * self._errors

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +17,14 @@ from occamlab.models.network import Network
 from occamlab.models.reference import EquilibriumError, solve_convex
 from occamlab_protocols.conditions import Condition
 
-# A tile of conditions by draws that stays in a core's cache.
-_TILE_CONDITIONS = 4
-_TILE_DRAWS = 1024
+# A tile of conditions by draws, of a size that stays in a core's cache.
+_TILE = 4096
 # Tiles are already shared among the cores, and splitting one further only costs time.
 _COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _NUDGE = 1e-5
+
+# None; those in each factor's log dose; or those, and then those in each parameter.
+Slopes = Literal["none", "doses", "all"]
 
 
 class Signal:
@@ -39,9 +41,11 @@ class Signal:
         self._factors = tuple(campaign.factors)
         self._constants = tuple(sorted(set().union(*campaign.cell_lines.values())))
         self.parameters = tuple(model.priors)
-        self.block_size = _TILE_DRAWS
-        self._plain = jax.jit(self._tile, compiler_options=_COMPILER_OPTIONS)
-        self._sloped = jax.jit(self._tile_with_slopes, compiler_options=_COMPILER_OPTIONS)
+        # Samplers keep fewer draws of a larger model, and these must still fill the cores.
+        self.block_size = 1024 if len(model.priors) < 8 else 128
+        self._compiled = jax.jit(
+            self._tile, static_argnames=("slopes",), compiler_options=_COMPILER_OPTIONS
+        )
 
     def inputs(self, conditions: Sequence[Condition]) -> Floats:
         """Doses, then cell-line constants, with a column for each condition."""
@@ -54,14 +58,14 @@ class Signal:
         blocks = map_blocks(lambda part: self.block(part, inputs)[0], parameters, self.block_size)
         return np.hstack(blocks)
 
-    def block(self, parameters: Floats, inputs: Floats, *, slopes: bool = False) -> Floats:
-        """For one block of draws: the signal and, if asked, its slope in each factor's log dose."""
-        compiled = self._sloped if slopes else self._plain
+    def block(self, parameters: Floats, inputs: Floats, slopes: Slopes = "none") -> Floats:
+        """For one block of draws, the signal and then the slopes asked for, stacked."""
+        width = _TILE // self.block_size
         draws = jax.device_put(pad(parameters, self.block_size))
-        padded = pad(inputs, _TILE_CONDITIONS)
+        padded = pad(inputs, width)
         tiles = [
-            [np.asarray(part) for part in compiled(draws, padded[:, i : i + _TILE_CONDITIONS])]
-            for i in range(0, padded.shape[1], _TILE_CONDITIONS)
+            [np.asarray(part) for part in self._compiled(draws, padded[:, i : i + width], slopes)]
+            for i in range(0, padded.shape[1], width)
         ]
         wanted = np.s_[..., : inputs.shape[1], : parameters.shape[1]]
         results, failed = (
@@ -70,7 +74,7 @@ class Signal:
         if failed.any():
             for condition, draw in np.argwhere(failed):
                 results[:, condition, draw] = self._fall_back(
-                    parameters[:, draw], inputs[:, condition], slopes
+                    parameters[:, draw], inputs[:, condition], len(results) - 1
                 )
         return results
 
@@ -78,7 +82,9 @@ class Signal:
         names = (*self.parameters, *self._factors, *self._constants)
         return dict(zip(names, (*parameters, *inputs), strict=True))
 
-    def _evaluate(self, parameters: Array, inputs: Sequence[Array]) -> tuple[Array, Array]:
+    def _evaluate(
+        self, parameters: Sequence[Array], inputs: Sequence[Array], shape: tuple[int, int]
+    ) -> tuple[Array, Array]:
         """The signal, and where the solver failed on a problem that has a solution."""
         values = self._named(parameters, inputs)
         weights, totals, physical = self._network.problem(values, jnp)
@@ -88,31 +94,39 @@ class Signal:
             weights, totals = ([jnp.where(physical, a, 1.0) for a in x] for x in (weights, totals))
             free, balanced = solve_equilibrium(self._network.composition, weights, totals)
         signal = jnp.where(physical, self._network.signal(values, free, jnp), jnp.nan)
-        shape = (inputs[0].shape[0], parameters.shape[1])
         return jnp.broadcast_to(signal, shape), jnp.broadcast_to(physical & ~balanced, shape)
 
-    def _tile(self, parameters: Array, inputs: Array) -> tuple[Array, Array]:
-        signal, failed = self._evaluate(parameters, list(inputs[:, :, None]))
-        return signal[None], failed
-
-    def _tile_with_slopes(self, parameters: Array, inputs: Array) -> tuple[Array, Array]:
+    def _tile(self, draws: Array, conditions: Array, slopes: Slopes) -> tuple[Array, Array]:
+        shape = (conditions.shape[1], draws.shape[1])
         count = len(self._factors)
-        doses = [
-            jnp.broadcast_to(d[:, None], (len(d), parameters.shape[1])) for d in inputs[:count]
-        ]
-        constants = list(inputs[count:, :, None])
-        signal, pull, failed = jax.vjp(
-            lambda given: self._evaluate(parameters, given + constants), doses, has_aux=True
-        )
-        slopes = jnp.stack(doses) * jnp.stack(pull(jnp.ones_like(signal))[0])
-        # A zero dose has no error to pass on, even where the derivative there is infinite.
-        return jnp.concatenate([signal[None], jnp.where(jnp.isfinite(slopes), slopes, 0)]), failed
+        parameters, inputs = list(draws), list(conditions[:, :, None])
+        if slopes == "none":
+            signal, failed = self._evaluate(parameters, inputs, shape)
+            return signal[None], failed
 
-    def _fall_back(self, parameters: Floats, inputs: Floats, slopes: bool) -> list[float]:
-        results = [self._reference(parameters, inputs)]
-        for nudge in _NUDGE * np.eye(len(self._factors) if slopes else 0, len(inputs)):
-            nudged = self._reference(parameters, inputs * np.exp(nudge))
-            results.append((nudged - results[0]) / _NUDGE)
+        def evaluate(varied: list[Array]) -> tuple[Array, Array]:
+            return self._evaluate(
+                varied[count:] or parameters, varied[:count] + inputs[count:], shape
+            )
+
+        # With a copy of each value for every element, one reverse pass gives all the slopes.
+        varied = inputs[:count] + (parameters if slopes == "all" else [])
+        varied = [jnp.broadcast_to(values, shape) for values in varied]
+        signal, pull, failed = jax.vjp(evaluate, varied, has_aux=True)
+        (rows,) = pull(jnp.ones(shape))
+        rows[:count] = [row * dose for row, dose in zip(rows, inputs[:count], strict=False)]
+        # A zero dose has no error to pass on, even where the derivative there is infinite.
+        return jnp.stack([signal, *(jnp.where(jnp.isfinite(row), row, 0) for row in rows)]), failed
+
+    def _fall_back(self, parameters: Floats, inputs: Floats, slopes: int) -> Floats:
+        """Slopes in the parameters only steer a sampler, and are left at zero."""
+        results = np.zeros(1 + slopes)
+        results[0] = self._reference(parameters, inputs)
+        nudges = _NUDGE * np.eye(min(slopes, len(self._factors)), len(inputs))
+        for row, nudge in enumerate(nudges, start=1):
+            results[row] = (
+                self._reference(parameters, inputs * np.exp(nudge)) - results[0]
+            ) / _NUDGE
         return results
 
     def _reference(self, parameters: Floats, inputs: Floats) -> float:

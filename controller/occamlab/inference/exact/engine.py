@@ -9,8 +9,13 @@ from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError
 from occamlab.inference import cautions, fit
-from occamlab.inference.exact import evidence
-from occamlab.inference.exact.evidence import Effort, Estimate, UndefinedModelError
+from occamlab.inference.exact.evidence import (
+    DRAWS,
+    Estimate,
+    UndefinedModelError,
+    estimate_evidence,
+)
+from occamlab.inference.exact.target import Target
 from occamlab.inference.results import Fit, ModelEvidence, ParameterSummary
 from occamlab.models.blocks import Floats
 from occamlab.models.likelihood import Likelihood
@@ -32,13 +37,13 @@ def weigh_model(
     priors = model_priors(campaign, name)
     parameters = Parameters(priors)
     if not observations:
-        normals = rng.standard_normal((evidence.DRAWS, len(parameters.unknown)))
+        normals = rng.standard_normal((DRAWS, len(parameters.unknown)))
         return _report(parameters, Estimate(0.0, 0.0, True, normals))
 
     progress(f"{name}: evidence from {len(observations)} wells")
     likelihood = Likelihood(campaign, name, observations)
     try:
-        estimate = _estimate(likelihood, parameters, rng, evidence.FULL)
+        estimate = estimate_evidence(as_target(likelihood, parameters), rng)
     except UndefinedModelError:
         raise _undefined(campaign, name, observations, likelihood, rng) from None
     table = parameters.from_normals(
@@ -60,13 +65,15 @@ def weigh_model(
     return report.model_copy(update={"log_evidence_by_prior": by_prior})
 
 
-def _estimate(
-    likelihood: Likelihood, parameters: Parameters, rng: np.random.Generator, effort: Effort
-) -> Estimate:
+def as_target(likelihood: Likelihood, parameters: Parameters) -> Target:
     def log_likelihood(normals: Floats) -> Floats:
         return likelihood(parameters.from_normals(normals.T))
 
-    return evidence.estimate_evidence(log_likelihood, len(parameters.unknown), rng, effort)
+    def with_gradient(normals: Floats) -> tuple[Floats, Floats]:
+        values, gradient = likelihood.with_gradient(parameters.from_normals(normals.T))
+        return values, parameters.pull_back(normals.T, gradient).T
+
+    return Target(len(parameters.unknown), log_likelihood, with_gradient)
 
 
 def _report(parameters: Parameters, estimate: Estimate) -> ModelEvidence:
@@ -119,7 +126,8 @@ def _under_other_priors(
             if isinstance(prior, Prior)
         }
         try:
-            estimate = _estimate(likelihood, Parameters({**priors, **changed}), rng, evidence.ROUGH)
+            target = as_target(likelihood, Parameters({**priors, **changed}))
+            estimate = estimate_evidence(target, rng, rough=True)
         except UndefinedModelError:
             continue
         yield change, estimate.log_evidence

@@ -4,13 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from occamlab.inference.exact.annealing import anneal_to_posterior
+from occamlab.inference.exact.hamiltonian import HamiltonianWalk
 from occamlab.inference.exact.importance import sample_posterior
-from occamlab.inference.exact.tempering import LogLikelihood, temper
+from occamlab.inference.exact.target import Target
+from occamlab.inference.exact.tempering import temper
+from occamlab.inference.exact.walks import MixtureWalk
 from occamlab.inference.exact.weights import normalise, resample
 from occamlab.models.blocks import Floats
 
 DRAWS = 3000
-_LARGEST_ERROR = 0.15
+MANY_DIMENSIONS = 10
+_LARGEST_ERROR = 0.2
 # Tempering's estimate is unbiased, so by Markov's inequality it is seldom this far too high.
 _LARGEST_SHORTFALL = 4.0
 
@@ -20,17 +25,21 @@ class UndefinedModelError(Exception):
 
 
 @dataclass(frozen=True)
-class Effort:
+class _Effort:
+    """``most_work`` counts batches of importance draws, or steps of annealing."""
+
     particles: int
-    batch: int
     target_error: float
-    most_batches: int
-    retry: bool
+    most_work: int
 
 
-FULL = Effort(particles=4096, batch=16384, target_error=0.008, most_batches=24, retry=True)
-LARGE = Effort(particles=2048, batch=16384, target_error=0.04, most_batches=10, retry=True)
-ROUGH = Effort(particles=1024, batch=4096, target_error=0.1, most_batches=4, retry=False)
+# By whether the dimensions are many, and whether a rough answer will do.
+_EFFORTS = {
+    (False, False): _Effort(particles=4096, target_error=0.008, most_work=24),
+    (False, True): _Effort(particles=1024, target_error=0.1, most_work=4),
+    (True, False): _Effort(particles=512, target_error=0.03, most_work=48),
+    (True, True): _Effort(particles=256, target_error=0.3, most_work=8),
+}
 
 
 @dataclass(frozen=True)
@@ -44,50 +53,48 @@ class Estimate:
     undefined_share: float = 0.0
 
 
-def estimate_evidence(
-    log_likelihood: LogLikelihood, dimension: int, rng: np.random.Generator, effort: Effort = FULL
-) -> Estimate:
-    start, likelihoods = _draw_prior(log_likelihood, dimension, effort.particles, rng)
-    if dimension == 0:
+def estimate_evidence(target: Target, rng: np.random.Generator, *, rough: bool = False) -> Estimate:
+    effort = _EFFORTS[target.dimension >= MANY_DIMENSIONS, rough]
+    estimate = _attempt(target, effort, rng)
+    if estimate.converged or rough:
+        return estimate
+    return _attempt(target, replace(effort, particles=4 * effort.particles), rng)
+
+
+def _attempt(target: Target, effort: _Effort, rng: np.random.Generator) -> Estimate:
+    start, likelihoods = _draw_prior(target, effort.particles, rng)
+    if target.dimension == 0:
         return Estimate(float(likelihoods[0]), 0.0, True, start[:1])
-    particles = temper(log_likelihood, start, likelihoods, effort.particles, rng)
-    sample = sample_posterior(
-        log_likelihood,
-        particles.points,
-        effort.batch,
-        effort.target_error,
-        effort.most_batches,
-        rng,
-    )
+    walk = (HamiltonianWalk if target.dimension >= MANY_DIMENSIONS else MixtureWalk)(target, rng)
+    particles = temper(walk, start, likelihoods, effort.particles, rng)
+    limits = (effort.target_error, effort.most_work, rng)
+    if isinstance(walk, HamiltonianWalk):
+        sample = anneal_to_posterior(target, walk, particles.points, *limits)
+    else:
+        sample = sample_posterior(target, walk, particles.points, *limits)
     converged = (
         particles.arrived
         and sample.standard_error <= _LARGEST_ERROR
         and sample.log_evidence >= particles.log_evidence - _LARGEST_SHORTFALL
     )
-    if effort.retry and not converged:
-        harder = replace(
-            effort, particles=4 * effort.particles, batch=2 * effort.batch, retry=False
-        )
-        return estimate_evidence(log_likelihood, dimension, rng, harder)
     disagreement = 0.0 if converged else abs(sample.log_evidence - particles.log_evidence)
+    draws = sample.points[resample(normalise(sample.log_weights), DRAWS, rng)]
     return Estimate(
         sample.log_evidence,
         max(sample.standard_error, disagreement),
         converged,
-        sample.points[resample(normalise(sample.log_weights), DRAWS, rng)],
+        draws,
         float(np.mean(~np.isfinite(likelihoods))),
     )
 
 
-def _draw_prior(
-    log_likelihood: LogLikelihood, dimension: int, count: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
+def _draw_prior(target: Target, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Prior draws, and more of them where the model is undefined on most of its prior."""
     for multiple in (1, 8, 64):
-        points = rng.standard_normal((count * multiple, dimension))
-        likelihoods = log_likelihood(points)
+        points = rng.standard_normal((count * multiple, target.dimension))
+        likelihoods = target.log_likelihood(points)
         if np.isfinite(likelihoods).sum() >= count / 2:
             break
-    if np.isfinite(likelihoods).sum() <= 2 * dimension:
+    if np.isfinite(likelihoods).sum() < 10:
         raise UndefinedModelError
     return points, likelihoods

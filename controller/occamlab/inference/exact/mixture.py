@@ -1,4 +1,4 @@
-"""A mixture of Student's t distributions fitted to weighted draws."""
+"""A mixture of Student's t distributions fitted to draws: what the samplers propose from."""
 
 from typing import Self
 
@@ -27,16 +27,16 @@ class Mixture:
         self._log_peaks = (np.log(shares) - log_volumes + constant)[:, None]
 
     @classmethod
-    def fit(cls, points: Floats, weights: Floats, rng: np.random.Generator, steps: int) -> Self:
-        """Expectation-maximisation, with as many components as the draws can support."""
-        d = points.shape[1]
+    def fit(cls, draws: Floats, rng: np.random.Generator, steps: int) -> Self:
+        """Expectation-maximisation, with as many components as the distinct draws can support."""
+        _, firsts, copies = np.unique(draws.sum(axis=1), return_index=True, return_counts=True)
+        points, weights, d = draws[firsts], copies / len(draws), draws.shape[1]
         size = effective_size(weights)
-        count = int(np.clip(size / (30 * d + d * d / 4), 1, _MOST_COMPONENTS))
+        count = int(np.clip(size / (30 * d), 1, _MOST_COMPONENTS))
         mixture = cls._maximise(points, weights[None], size)
         if count == 1:
             return mixture
-        white = mixture._whiten @ points.T
-        nearest = _seed_clusters(white.T, weights, count, rng)
+        nearest = _seed_clusters(points @ mixture._whiten.T, weights, count, rng)
         mixture = cls._maximise(points, (nearest == np.arange(count)[:, None]) * weights, size)
         for _ in range(steps):
             # Normal components find the shape more sharply; the heavy tails are for proposing.
@@ -78,6 +78,13 @@ class Mixture:
             ]
         )
 
+    def with_gradient(self, points: Floats) -> tuple[Floats, Floats]:
+        white = self._whitened(points)
+        distances = np.einsum("kin,kin->kn", white, white)
+        parts, log_density = self._parts(distances)
+        pulls = parts / parts.sum(axis=0) * (self._df + self._dimension) / (self._df + distances)
+        return log_density, -(white * pulls[:, None]).reshape(-1, len(points)).T @ self._whiten
+
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         components = rng.choice(len(self.shares), count, p=self.shares)
         variances = self._df / rng.chisquare(self._df, count)
@@ -106,11 +113,14 @@ class Mixture:
             normals[chosen] = normals[chosen] @ root.T
         return normals * np.sqrt(variances)[:, None]
 
-    def _distances(self, points: Floats) -> Floats:
-        """Squared Mahalanobis distances, components by points."""
+    def _whitened(self, points: Floats) -> Floats:
         white = self._whiten @ points.T
         white -= self._centres
-        white = white.reshape(len(self.shares), self._dimension, -1)
+        return white.reshape(len(self.shares), self._dimension, -1)
+
+    def _distances(self, points: Floats) -> Floats:
+        """Squared Mahalanobis distances, components by points."""
+        white = self._whitened(points)
         return np.einsum("kin,kin->kn", white, white)
 
     def _parts(self, distances: Floats) -> tuple[Floats, Floats]:

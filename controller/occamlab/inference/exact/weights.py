@@ -1,9 +1,35 @@
 """Importance weights: their mean, how many draws they are worth, resampling, and their tail."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
 from occamlab.models.blocks import Floats
+
+
+@dataclass(frozen=True)
+class WeightedSample:
+    """Draws whose weights have the evidence as their mean."""
+
+    points: Floats
+    log_weights: Floats
+
+    def __add__(self, other: Self) -> Self:
+        log_weights = np.concatenate([self.log_weights, other.log_weights])
+        return type(self)(np.vstack([self.points, other.points]), log_weights)
+
+    @property
+    def log_evidence(self) -> float:
+        return log_mean(self.log_weights)
+
+    @property
+    def standard_error(self) -> float:
+        """Of the log evidence. A heavy tail hides variance, and so widens it."""
+        weights = normalise(self.log_weights)
+        plain = np.sqrt(max(weights @ weights - 1 / len(weights), 0))
+        return float(plain * (1 + 3 * np.clip(tail_shape(weights) - 0.3, 0, 0.7)))
 
 
 def log_mean(log_weights: Floats) -> float:
