@@ -1,0 +1,28 @@
+"""Time that passes only when asked to."""
+
+import threading
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+
+class VirtualClock:
+    """With a ``file``, the time outlives the process."""
+
+    def __init__(self, start: datetime | None = None, file: Path | None = None) -> None:
+        self._file = file
+        self._lock = threading.Lock()
+        self._now = start or datetime.now(UTC)
+        if file and file.exists():
+            self._now = datetime.fromisoformat(file.read_text(encoding="utf-8"))
+
+    def now(self) -> datetime:
+        return self._now
+
+    def sleep(self, seconds: float) -> None:
+        with self._lock:
+            self._now += timedelta(seconds=max(seconds, 0.0))
+            if self._file:
+                self._file.parent.mkdir(parents=True, exist_ok=True)
+                draft = self._file.with_suffix(".new")
+                draft.write_text(self._now.isoformat(), encoding="utf-8")
+                draft.replace(self._file)

@@ -1,0 +1,50 @@
+"""What has physically happened to each plate."""
+
+import hashlib
+import threading
+import weakref
+from pathlib import Path
+from shutil import rmtree
+from tempfile import mkdtemp
+
+from occamlab_protocols.transfers import DilutionPlan
+
+
+class Record:
+    """Kept on disk even without a folder, so that memory does not grow with the plates.
+
+    A plate's file holds each plan that was run on it, as a line of JSON, followed by the index of
+    every transfer executed, a line each.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        if folder is None:
+            folder = Path(mkdtemp(prefix="occamlab-bench-"))
+            weakref.finalize(self, rmtree, folder, ignore_errors=True)
+        self.folder = folder
+        self._lock = threading.Lock()
+
+    def append(self, plate: str, entry: DilutionPlan | int) -> None:
+        text = str(entry) if isinstance(entry, int) else entry.model_dump_json()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        # Brackets mark a whole entry, and the leading break closes one that a kill cut short.
+        with self._lock, self._file(plate).open("ab") as file:
+            file.write(f"\n<{text}>\t".encode())
+
+    def runs(self, plate: str) -> list[tuple[DilutionPlan, list[int]]]:
+        """Each plan, with the transfers executed from it. A resumed plan counts as one."""
+        file = self._file(plate)
+        runs: list[tuple[DilutionPlan, list[int]]] = []
+        for line in file.read_bytes().split(b"\n") if file.exists() else ():
+            if not line.endswith(b">\t"):
+                continue
+            if line[1:-2].isdigit():
+                runs[-1][1].append(int(line[1:-2]))
+                continue
+            plan = DilutionPlan.model_validate_json(line[1:-2])
+            if not runs or runs[-1][0] != plan:
+                runs.append((plan, []))
+        return runs
+
+    def _file(self, plate: str) -> Path:
+        return self.folder / f"{hashlib.sha256(plate.encode()).hexdigest()[:24]}.log"
