@@ -41,23 +41,35 @@ efficiency = "uniform(0.1, 1)"
 )
 
 
-def log_bayes_factor_for_truth(key: str) -> float:
+def log_bayes_factors_for_truth(key: str) -> list[float]:
+    """Before each round (left at zero for the baselines), and after the last."""
     policy, run = key.split()[0], int(key.split()[1])
     campaign = parse_campaign(f'{CAMPAIGN}\n[design]\npolicy = "{policy}"')
     truth, rival = ("twostep", "onestep") if run % 2 else ("onestep", "twostep")
     respond = response(campaign, truth, draw_parameters(campaign, truth, run))
     errors = np.random.default_rng([run, 1]).standard_normal(ROUNDS)
     wells: list[Observation] = []
+    analyses = []
     for number, error in enumerate(errors):
         seed = ROUNDS * (run + 1000) + number
         # The baselines do not look at the posterior, so the prior will do for them.
         seen = wells if policy == "information" else []
         analysis = analyze_observations(campaign, seen, seed=seed, sensitivity=False)
+        analyses.append(analysis)
         [condition] = design_plate(campaign, analysis, wells, conditions=1, seed=seed).conditions
         value = (respond([condition])[0] + BACKGROUND) * math.exp(SIGMA * error)
         wells.append(Observation(**dict(condition), value=value, round=number + 1))
-    analysis = analyze_observations(campaign, wells, seed=run, sensitivity=False)
-    return analysis.log_bayes_factor(truth, rival)[0]
+    analyses.append(analyze_observations(campaign, wells, seed=run, sensitivity=False))
+    return [analysis.log_bayes_factor(truth, rival)[0] for analysis in analyses]
+
+
+def report(label: str, logs: np.ndarray) -> None:
+    right, wrong = logs >= math.log(10), logs <= -math.log(10)
+    print(
+        f"{label}: {right.mean():.1%} right (one-step {right[::2].mean():.0%}, two-step "
+        f"{right[1::2].mean():.0%}), {wrong.mean():.1%} wrong, of {len(logs)}",
+        flush=True,
+    )
 
 
 def main() -> None:
@@ -66,13 +78,11 @@ def main() -> None:
     runs = parser.parse_args().runs
     for policy in ("information", "equidistant", "random"):
         keys = (f"{policy} {run}" for run in range(runs))
-        logs = np.array(list(resumable("knockdown", keys, log_bayes_factor_for_truth)))
-        right, wrong = logs >= math.log(10), logs <= -math.log(10)
-        print(
-            f"{policy}: {right.mean():.1%} right (one-step {right[::2].mean():.0%}, two-step "
-            f"{right[1::2].mean():.0%}), {wrong.mean():.1%} wrong, of {runs}",
-            flush=True,
-        )
+        logs = np.array(list(resumable("knockdown", keys, log_bayes_factors_for_truth)))
+        report(f"{policy}, after five wells", logs[:, -1])
+        if policy == "information":
+            first = (np.abs(logs) >= math.log(10)).argmax(axis=1)
+            report(f"{policy}, stopping at the threshold", logs[np.arange(runs), first])
 
 
 if __name__ == "__main__":

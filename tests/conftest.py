@@ -9,10 +9,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compilation_cache(tmp_path_factory):
-    """One cache for the test run and its subprocesses, away from the user's own."""
-    os.environ.setdefault("OCCAMLAB_CACHE", str(tmp_path_factory.mktemp("compiled")))
+# Compiled code is shared by the tests and their subprocesses, and kept out of the user's own cache.
+os.environ["OCCAMLAB_CACHE"] = str(Path(__file__).resolve().parents[1] / ".compiled_cache")
+# EQTK is only a reference here, and compiling it takes longer than running it plainly.
+os.environ["NUMBA_DISABLE_JIT"] = "1"
 
 
 @pytest.fixture(scope="session")
