@@ -1,0 +1,48 @@
+"""The states of campaigns and plates, as they are stored."""
+
+from enum import StrEnum
+
+
+class Mode(StrEnum):
+    """A folder keeps to one, so that simulated readings never meet real ones."""
+
+    REAL = "real"
+    SIMULATED = "simulated"
+    DRY_RUN = "dry_run"
+
+
+class CampaignState(StrEnum):
+    ACTIVE = "active"
+    PAUSED = "paused"
+    FAILED = "failed"
+    FINISHED = "finished"
+    CANCELLED = "cancelled"
+
+
+class PlateState(StrEnum):
+    DESIGNED = "designed"
+    SEEDING = "seeding"
+    QUEUED = "queued"
+    REFILLING = "refilling"
+    LOADING = "loading"
+    DISPENSING = "dispensing"
+    DOSED = "dosed"
+    UNLOADING = "unloading"
+    STORING = "storing"
+    INCUBATING = "incubating"
+    FETCHING = "fetching"
+    MOUNTING = "mounting"
+    READING = "reading"
+    AWAITING_EXPORT = "awaiting_export"
+    CHECKING = "checking"
+    DONE = "done"
+
+    CUT_SHORT = "cut_short"
+    UNREAD = "unread"
+    FAILED_QC = "failed_qc"
+    CLEARING = "clearing"
+    DISCARDED = "discarded"
+
+
+ENDED = (CampaignState.FINISHED, CampaignState.CANCELLED)
+CLOSED = (PlateState.DONE, PlateState.DISCARDED)

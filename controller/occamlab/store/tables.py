@@ -1,0 +1,223 @@
+"""Every table. A change here needs a migration, and a new ``database.SCHEMA``.
+
+What is large (plans, readings, posterior draws) has a table of its own, so that listing campaigns
+and plates never loads it. JSON columns must be assigned afresh: an edit in place is not saved.
+"""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import JSON, UniqueConstraint
+from sqlmodel import Field, SQLModel
+
+from occamlab.store.states import CampaignState, PlateState
+
+Document = dict[str, Any]
+
+
+class FolderRow(SQLModel, table=True):
+    """The one row on the folder itself. ``virtual_now`` is the time on a simulated bench."""
+
+    __tablename__ = "folder"
+    id: int = Field(default=1, primary_key=True)
+    mode: str | None = None
+    virtual_now: datetime | None = None
+
+
+class LabRow(SQLModel, table=True):
+    """A version of the lab file, less its alert addresses, which hold passwords."""
+
+    __tablename__ = "lab"
+    id: int = Field(default=None, primary_key=True)
+    at: datetime
+    path: str
+    settings: Document = Field(sa_type=JSON)
+
+
+class CampaignRow(SQLModel, table=True):
+    """``edition`` rises whenever the observations change; ``weighed`` is the last one analysed.
+
+    ``setbacks`` counts the plates discarded in a row. ``truth`` is what a simulated bench obeys.
+    """
+
+    __tablename__ = "campaign"
+    id: int = Field(default=None, primary_key=True)
+    name: str = Field(unique=True)
+    prefix: str = Field(unique=True)
+    text: str
+    seed: int
+    engine: str
+    submitted_at: datetime
+    state: str = CampaignState.ACTIVE
+    verdict: str = "running"
+    reason: str = "No well has been read yet."
+    edition: int = 0
+    weighed: int = -1
+    setbacks: int = 0
+    truth: Document | None = Field(default=None, sa_type=JSON)
+
+
+class PlateRow(SQLModel, table=True):
+    """One attempt at a round. Plates of round 0 are data that the campaign started with.
+
+    ``due_at`` is when the present wait ends. ``moving`` is the intent to move the plate in or out
+    of the incubator. ``failures`` counts failed tries of the present call, and ``trouble`` says
+    why the plate is held. ``usage`` holds the tips and µL that the plate has taken.
+    """
+
+    __tablename__ = "plate"
+    id: int = Field(default=None, primary_key=True)
+    campaign_id: int = Field(foreign_key="campaign.id", index=True)
+    lab_id: int | None = Field(default=None, foreign_key="lab.id")
+    name: str = Field(unique=True)
+    round: int
+    wells: int
+    state: str = Field(default=PlateState.DESIGNED, index=True)
+    created_at: datetime
+    due_at: datetime | None = None
+    dosed_at: datetime | None = None
+    read_at: datetime | None = None
+    expected_gain: float | None = None
+    on_deck: bool = False
+    slot: int | None = None
+    moving: bool = False
+    failures: int = 0
+    trouble: str = ""
+    flags: list[str] = Field(default_factory=list, sa_type=JSON)
+    usage: Document = Field(default_factory=dict, sa_type=JSON)
+
+
+class PlanRow(SQLModel, table=True):
+    """A plate's Design and DilutionPlan; the latter holds the layout and every transfer."""
+
+    __tablename__ = "plan"
+    plate_id: int = Field(foreign_key="plate.id", primary_key=True)
+    design: Document = Field(sa_type=JSON)
+    plan: Document = Field(sa_type=JSON)
+
+
+class StepRow(SQLModel, table=True):
+    """One call of the handler. Begun but not finished, nobody knows what it dispensed."""
+
+    __tablename__ = "step"
+    plate_id: int = Field(foreign_key="plate.id", primary_key=True)
+    number: int = Field(primary_key=True)
+    transfers: list[int] = Field(sa_type=JSON)
+    begun_at: datetime | None = None
+    finished_at: datetime | None = None
+
+
+class ReadRow(SQLModel, table=True):
+    """One read of a plate, raw, in every channel. The last read of a plate is the one used."""
+
+    __tablename__ = "read"
+    id: int = Field(default=None, primary_key=True)
+    plate_id: int = Field(foreign_key="plate.id", index=True)
+    at: datetime
+    source: str
+    digest: str = Field(index=True)
+    channel: str | None = None
+    reference: str | None = None
+    readings: list[Document] = Field(sa_type=JSON)
+
+
+class ResultRow(SQLModel, table=True):
+    """A plate's observations, why each other well gives none, and its quality checks."""
+
+    __tablename__ = "result"
+    plate_id: int = Field(foreign_key="plate.id", primary_key=True)
+    left_out: dict[str, str] = Field(default_factory=dict, sa_type=JSON)
+    qc: Document | None = Field(default=None, sa_type=JSON)
+    observations: list[Document] = Field(sa_type=JSON)
+
+
+class ExportRow(SQLModel, table=True):
+    """A file that was offered. ``kept`` is its copy in the folder; ``refusal`` why it is unused."""
+
+    __tablename__ = "export"
+    id: int = Field(default=None, primary_key=True)
+    at: datetime
+    name: str
+    sha256: str = Field(index=True)
+    kept: str
+    plate_id: int | None = Field(default=None, foreign_key="plate.id")
+    refusal: str | None = None
+
+
+class ExclusionRow(SQLModel, table=True):
+    """A well, or without one a whole plate, that a person took out of the evidence."""
+
+    __tablename__ = "exclusion"
+    id: int = Field(default=None, primary_key=True)
+    plate_id: int = Field(foreign_key="plate.id", index=True)
+    well: str | None = None
+    reason: str
+    by: str
+    at: datetime
+    undone_by: str | None = None
+    undone_at: datetime | None = None
+
+
+class RevisionRow(SQLModel, table=True):
+    """The evidence from one edition of the observations, with ``round`` rounds finished."""
+
+    __tablename__ = "revision"
+    __table_args__ = (UniqueConstraint("campaign_id", "edition"),)
+    id: int = Field(default=None, primary_key=True)
+    campaign_id: int = Field(foreign_key="campaign.id")
+    edition: int
+    round: int
+    at: datetime
+    wells: int
+    best_model: str
+    models: Document = Field(sa_type=JSON)
+    versions: dict[str, str] = Field(sa_type=JSON)
+
+
+class PosteriorRow(SQLModel, table=True):
+    """A revision's Analysis: ``summary`` without the draws, and those as zlib-packed JSON."""
+
+    __tablename__ = "posterior"
+    revision_id: int = Field(foreign_key="revision.id", primary_key=True)
+    summary: Document = Field(sa_type=JSON)
+    draws: bytes
+
+
+class TaskRow(SQLModel, table=True):
+    """Something asked of a person. It is ``closed`` once the loop has acted on it, or withdrawn."""
+
+    __tablename__ = "task"
+    id: int = Field(default=None, primary_key=True)
+    plate_id: int = Field(foreign_key="plate.id", index=True)
+    kind: str
+    instructions: str
+    choices: list[str] = Field(sa_type=JSON)
+    opened_at: datetime
+    answer: str | None = None
+    answered_by: str | None = None
+    answered_at: datetime | None = None
+    closed: bool = Field(default=False, index=True)
+
+
+class SupplyRow(SQLModel, table=True):
+    """Tips of one pipette, or µL of one stock, ``used`` since the last refill."""
+
+    __tablename__ = "supply"
+    kind: str = Field(primary_key=True)
+    name: str = Field(primary_key=True)
+    used: float = 0
+    full: float | None = None
+
+
+class EventRow(SQLModel, table=True):
+    """The log. ``by`` names the person who acted; ``alert_due`` marks an alert not yet sent."""
+
+    __tablename__ = "event"
+    id: int = Field(default=None, primary_key=True)
+    at: datetime
+    campaign_id: int | None = Field(default=None, foreign_key="campaign.id", index=True)
+    plate_id: int | None = Field(default=None, foreign_key="plate.id", index=True)
+    kind: str
+    message: str
+    by: str | None = None
+    alert_due: bool = Field(default=False, index=True)
