@@ -23,7 +23,7 @@ class PlateSettings(Value):
     randomise: bool = True
     use_edges: bool = True
     seeding: Literal["any", "one_line", "map"] = "any"
-    cell_map: dict[str, str] = {}
+    cell_map: dict[str, str] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_map(self) -> Self:

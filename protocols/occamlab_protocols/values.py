@@ -10,4 +10,4 @@ class Value(BaseModel):
 
 
 class PlanError(ValueError):
-    """A layout or dilution plan is impossible. The message gives what was asked and what is there."""
+    """A layout or plan is impossible. The message gives what was asked and what is there."""

@@ -83,7 +83,7 @@ class SimulatedBench:
         volumes_ul, biases, cvs = (
             _LARGE_PIPETTE if pipette.min_ul >= _LARGE_FROM_UL else _SMALL_PIPETTE
         )
-        # A dispenser that goes below 1 µL is taken to be as good at its minimum as a P20 at its own.
+        # A dispenser that goes below 1 µL is taken to match a P20, minimum for minimum.
         at = math.log(transfer.volume_ul / min(pipette.min_ul, 1.0))
         bias, cv = (float(np.interp(at, np.log(volumes_ul), errors)) for errors in (biases, cvs))
         # The maker's figure bounds the bias, whose sign and size hold for a plate.

@@ -72,4 +72,4 @@ def _replay_faults(
         held, stated = deck.concentrations[well], plan.reached[well.well]
         for name in held | stated:
             if not math.isclose(held.get(name, 0.0), stated.get(name, 0.0), rel_tol=1e-6):
-                yield f"{well.well} holds {held.get(name, 0):g} of {name}, not {stated.get(name, 0):g}"
+                yield f"{well.well} holds {held.get(name, 0):g} of {name}; the plan says otherwise"
