@@ -19,6 +19,10 @@ class InstrumentError(Exception):
     """An instrument failed or refused. The message says which, and what a person should check."""
 
 
+class OutOfTipsError(InstrumentError):
+    """The racks hold too few tips for a plan. Raised before anything moves."""
+
+
 class Clock(Protocol):
     def now(self) -> datetime:
         """The time, in UTC."""

@@ -1,0 +1,1 @@
+"""Instruments driven through PyLabRobot, which no other package imports."""

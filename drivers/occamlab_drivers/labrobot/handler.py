@@ -1,0 +1,250 @@
+"""Runs a dilution plan on a connected liquid handler."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pylabrobot.liquid_handling import LiquidHandler, backends
+from pylabrobot.liquid_handling.backends.hamilton.STAR_chatterbox import STARChatterboxBackend
+from pylabrobot.liquid_handling.standard import Mix
+from pylabrobot.liquid_handling.strictness import Strictness, set_strictness
+from pylabrobot.resources import set_tip_tracking, set_volume_tracking
+
+from occamlab_drivers.interfaces import InstrumentError
+from occamlab_drivers.labrobot.decks import LABWARE, build_deck, tips_by_volume
+from occamlab_drivers.labrobot.session import Session, backend_class
+from occamlab_drivers.labrobot.settings import HandlerSettings, Ot2Settings, StarSettings
+from occamlab_drivers.labrobot.stand_ins import IdleHandler
+from occamlab_drivers.plan_checks import (
+    MIX_CYCLES,
+    ROUNDING_UL,
+    check_tips,
+    check_volumes,
+    keeps_tip,
+    place,
+    starting_volumes,
+)
+from occamlab_drivers.worklists.opentrons import PIPETTES, mount_for
+from occamlab_protocols.plates import well_position
+from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
+
+_CHANNEL_PITCH_MM = 9.0
+_STAR_STEP_UL = 0.1
+
+
+@dataclass
+class _Job:
+    plate: str
+    plan: DilutionPlan
+    steps: list[list[int]]
+    tip_ul: dict[str, float]
+    next_tip: dict[str, int]
+    done: int = 0
+
+
+class Handler(Session):
+    def __init__(
+        self, settings: StarSettings | Ot2Settings | HandlerSettings, *, stand_in: bool
+    ) -> None:
+        super().__init__("the liquid handler")
+        self._settings = settings
+        self._stand_in = stand_in
+        self._deck = build_deck(settings)
+        self._tips = tips_by_volume(self._deck)
+        self._job: _Job | None = None
+        self._begun: set[str] = set()
+
+    def _backend(self) -> Any:
+        settings = self._settings
+        if isinstance(settings, StarSettings):
+            if self._stand_in:
+                return STARChatterboxBackend(num_channels=settings.channels)
+            return backends.STARBackend(serial_number=settings.serial_number)
+        if isinstance(settings, Ot2Settings):
+            if self._stand_in:
+                return backends.OpentronsOT2ChatterboxBackend(
+                    settings.left, settings.right, verbose=False
+                )
+            return backends.OpentronsOT2Backend(settings.host, settings.port)
+        named = backend_class(settings, "liquid_handling.backends")
+        return IdleHandler() if self._stand_in else named(**settings.options)
+
+    async def _open(self) -> Any:
+        # Mounted tips and the liquid in them do not survive a new connection.
+        if self._job is not None and self._job.done:
+            self._job = None
+        self._deck = build_deck(self._settings)
+        self._tips = tips_by_volume(self._deck)
+        backend = self._backend()
+        robot = LiquidHandler(backend, deck=self._deck)
+        await robot.setup()
+        if problem := self._wrong_pipettes(backend):
+            await robot.stop()
+            raise InstrumentError(f"{problem}; correct the lab file")
+        return robot
+
+    def _wrong_pipettes(self, backend: Any) -> str | None:
+        settings = self._settings
+        if isinstance(settings, StarSettings) and backend.num_channels < settings.channels:
+            return f"the STAR has {backend.num_channels} channels, not {settings.channels}"
+        if isinstance(settings, Ot2Settings):
+            for mount in ("left", "right"):
+                found = getattr(backend, f"{mount}_pipette")
+                if found and found["name"] != getattr(settings, mount):
+                    return f"the OT-2 has a {found['name']} on its {mount} mount"
+        return None
+
+    def prepare(
+        self, plate: str, plan: DilutionPlan, tips_used: Mapping[str, int]
+    ) -> list[list[int]]:
+        star = isinstance(self._settings, StarSettings)
+        peaks = check_volumes(plan, _STAR_STEP_UL if star else None)
+        wells = self._deck.get_resource(ASSAY).num_items
+        if wells != plan.layout.size:
+            raise InstrumentError(
+                f"the plan is for {plan.layout.size} wells, but the assay labware has {wells}; "
+                "name the right labware in the lab file"
+            )
+        for location, peak_ul in peaks.items():
+            capacity_ul = self._well(location).max_volume
+            if peak_ul > capacity_ul + ROUNDING_UL:
+                raise InstrumentError(
+                    f"{place(location)} would hold {peak_ul:g} µL but takes {capacity_ul:g} µL; "
+                    "name larger labware in the lab file"
+                )
+        tip_ul = self._choose_tips(plan)
+        check_tips(plan, tips_used)
+        steps: list[list[int]] = []
+        for index in range(len(plan.transfers)):
+            if steps and self._in_parallel(plan, [*steps[-1], index]):
+                steps[-1].append(index)
+            else:
+                steps.append([index])
+        job = self._job
+        if not (job and job.done and (job.plate, job.plan) == (plate, plan)):
+            next_tip = {name: tips_used.get(name, 0) for name in tip_ul}
+            self._job = _Job(plate, plan, steps, tip_ul, next_tip)
+        return [list(step) for step in steps]
+
+    def _well(self, location: Location) -> Any:
+        labware = self._deck.get_resource(location.labware)
+        row, column = well_position(location.well)
+        if row >= labware.num_items_y or column >= labware.num_items_x:
+            raise InstrumentError(
+                f"the {location.labware} labware has no well {location.well}; "
+                "name the right labware in the lab file"
+            )
+        return labware.get_item(column * labware.num_items_y + row)
+
+    def _choose_tips(self, plan: DilutionPlan) -> dict[str, float]:
+        """Each pipette takes the smallest tip that holds its largest volume."""
+        chosen: dict[str, float] = {}
+        for pipette in plan.pipettes:
+            fitting = [volume_ul for volume_ul in self._tips if volume_ul >= pipette.max_ul]
+            if isinstance(self._settings, Ot2Settings):
+                mounts = {"left": self._settings.left, "right": self._settings.right}
+                top_ul = PIPETTES[mounts[mount_for(pipette, mounts)]][1]
+                fitting = [volume_ul for volume_ul in fitting if volume_ul == top_ul]
+            if not fitting or min(fitting) in chosen.values():
+                raise InstrumentError(
+                    f"{pipette.name!r} needs racks of its own, with tips that hold "
+                    f"{pipette.max_ul:g} µL; add them to the handler's tips"
+                )
+            chosen[pipette.name] = min(fitting)
+            if pipette.tips > (on_deck := len(self._tips[min(fitting)])):
+                raise InstrumentError(
+                    f"{pipette.name!r} is said to have {pipette.tips} tips, but its racks hold "
+                    f"{on_deck}; make the two agree in the lab file"
+                )
+        return chosen
+
+    def _in_parallel(self, plan: DilutionPlan, step: list[int]) -> bool:
+        if not isinstance(self._settings, StarSettings) or len(step) > self._settings.channels:
+            return False
+        transfers = [plan.transfers[index] for index in step]
+        sources = [transfer.source for transfer in transfers]
+        destinations = [transfer.destination for transfer in transfers]
+        one_trough = len(set(sources)) == 1 and (
+            self._well(sources[0]).get_absolute_size_y() >= _CHANNEL_PITCH_MM * (len(step) + 1)
+        )
+        return (
+            all(t.new_tip and t.pipette == transfers[0].pipette for t in transfers)
+            and not keeps_tip(plan, step[-1])
+            # Every channel draws before any dispenses, so none may wait on another's liquid.
+            and set(sources).isdisjoint(destinations)
+            and (one_trough or self._within_reach(sources))
+            and self._within_reach(destinations)
+        )
+
+    def _within_reach(self, locations: list[Location]) -> bool:
+        """Channels visit columns in turn. Within one they cannot cross or close below the pitch."""
+        last_y_mm: dict[str, float] = {}
+        for location in locations:
+            column = location.well[1:]
+            y_mm = self._well(location).location.y
+            if column in last_y_mm and last_y_mm[column] - y_mm < _CHANNEL_PITCH_MM - 0.01:
+                return False
+            last_y_mm[column] = y_mm
+        return len({location.labware for location in locations}) == 1
+
+    def transfer(self, step: Sequence[int]) -> None:
+        job = self._job
+        if self._machine is None or self._failed:
+            raise InstrumentError(f"{self.label} is not connected")
+        if job is None:
+            raise InstrumentError("no plan is prepared, or it was cut short and cannot go on")
+        if job.steps[job.done : job.done + 1] != [list(step)]:
+            raise InstrumentError(f"transfers {list(step)} of {job.plate!r} are not the next step")
+        if not job.done and job.plate in self._begun:
+            raise InstrumentError(f"{job.plate!r} was begun before; it is never dosed twice")
+        self._begun.add(job.plate)
+        # Some channels may have dispensed when others fail, so only success gives the job back.
+        self._job = None
+        wells = ", ".join(place(job.plan.transfers[index].destination) for index in step)
+        self._run(
+            f"failed on {job.plate!r}; {wells} may or may not have been dosed",
+            self._pipette(self._machine, job, step),
+        )
+        job.done += 1
+        self._job = job
+
+    async def _load(self, robot: Any, job: _Job) -> None:
+        if any(channel.has_tip for channel in robot.head.values()):
+            await robot.discard_tips()
+        for name in LABWARE:
+            for well in self._deck.get_resource(name).get_all_items():
+                well.tracker.set_volume(0)
+        for location, volume_ul in starting_volumes(job.plan).items():
+            self._well(location).tracker.set_volume(volume_ul)
+        for name, tip_ul in job.tip_ul.items():
+            for spot in self._tips[tip_ul][job.next_tip[name] :]:
+                if not spot.has_tip():
+                    spot.tracker.add_tip(spot.make_tip(), origin=spot, commit=True)
+
+    async def _pipette(self, robot: Any, job: _Job, step: Sequence[int]) -> None:
+        # These switches are shared by the whole process: always turned on, never off.
+        set_tip_tracking(True)
+        set_volume_tracking(True)
+        set_strictness(Strictness.STRICT)
+        if not job.done:
+            await self._load(robot, job)
+        transfers = [job.plan.transfers[index] for index in step]
+        name = transfers[0].pipette
+        spots = self._tips[job.tip_ul[name]]
+        tip = spots[0].make_tip()
+        channels = [c for c in robot.head if robot.backend.can_pick_up_tip(c, tip)][: len(step)]
+        if len(channels) < len(step):
+            raise InstrumentError(f"no mounted pipette takes the tips of {name!r}")
+        if transfers[0].new_tip:
+            first = job.next_tip[name]
+            job.next_tip[name] += len(step)
+            await robot.pick_up_tips(spots[first : first + len(step)], use_channels=channels)
+        volumes_ul = [transfer.volume_ul for transfer in transfers]
+        sources = [self._well(transfer.source) for transfer in transfers]
+        await robot.aspirate(sources, volumes_ul, use_channels=channels)
+        # One stroke a second.
+        mixes = [Mix(t.mix_ul, MIX_CYCLES, t.mix_ul) if t.mix_ul else None for t in transfers]
+        destinations = [self._well(transfer.destination) for transfer in transfers]
+        await robot.dispense(destinations, volumes_ul, use_channels=channels, mix=mixes)
+        if not keeps_tip(job.plan, step[-1]):
+            await robot.discard_tips(use_channels=channels)

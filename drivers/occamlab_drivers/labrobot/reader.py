@@ -1,0 +1,118 @@
+"""Reads plates through any of PyLabRobot's plate reader back ends."""
+
+import inspect
+import logging
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from pylabrobot.plate_reading import MolecularDevicesBackend
+
+from occamlab_drivers.exports.cells import is_saturated
+from occamlab_drivers.interfaces import InstrumentError
+from occamlab_drivers.labrobot.session import Session, backend_class, look_up
+from occamlab_drivers.labrobot.settings import FLAT_WELLS, Channel, ReaderSettings
+from occamlab_drivers.labrobot.stand_ins import IdleReader
+from occamlab_protocols.layout import Layout
+from occamlab_protocols.plates import well_position
+from occamlab_protocols.readings import Reading
+
+_PLATES = {96: FLAT_WELLS, 384: "biorad_384_wellplate_50uL_Vb"}
+_log = logging.getLogger(__name__)
+
+
+class ChannelReader(Session):
+    """Closes the tray, reads the whole plate in each channel, and opens the tray."""
+
+    def __init__(self, label: str, channels: Mapping[str, Channel], labware: str | None) -> None:
+        super().__init__(label)
+        self._channels = channels
+        self._labware = labware
+
+    async def _measure(self, labware: Any, channel: Channel) -> Any:
+        """The back end's result: one table of rows, under ``data``, in a list."""
+        raise NotImplementedError
+
+    def read(self, plate: str, layout: Layout) -> tuple[Reading, ...]:
+        labware = look_up(self._labware or _PLATES[layout.size], "resources")("plate")
+        if labware.num_items != layout.size:
+            raise InstrumentError(
+                f"{plate!r} has {layout.size} wells, but the reader's labware has "
+                f"{labware.num_items}; correct the lab file"
+            )
+        return self._run(f"could not read {plate!r}", self._read(labware, layout))
+
+    async def _read(self, labware: Any, layout: Layout) -> tuple[Reading, ...]:
+        await self._machine.close(labware)
+        readings = []
+        for name, channel in self._channels.items():
+            (table,) = await self._measure(labware, channel)
+            rows = table["data"]
+            # A cropped table does not say which wells are gone, so none of it can be placed.
+            if [len(row) for row in rows] != [labware.num_items_x] * labware.num_items_y:
+                raise ValueError(f"the table for {name!r} is incomplete")
+            for placed in layout.wells:
+                row, column = well_position(placed.well)
+                readings.append(_reading(placed.well, name, rows[row][column]))
+        try:
+            await self._machine.open()
+        except Exception as error:
+            # The readings are whole, and a luminescent signal may not last until another try.
+            _log.warning("%s read the plate but did not open its tray: %r", self.label, error)
+            self._failed = True
+        return tuple(readings)
+
+
+def _reading(well: str, channel: str, cell: float | str | None) -> Reading:
+    if cell is None:
+        raise ValueError(f"well {well} was not read in {channel!r}")
+    try:
+        value = float(cell)
+    except ValueError:
+        value = math.nan
+    if math.isfinite(value):
+        return Reading(well=well, channel=channel, value=value)
+    saturated = value == math.inf or is_saturated(str(cell))
+    marker = "OVER" if value == math.inf else str(cell)
+    return Reading(well=well, channel=channel, value=None, marker=marker, saturated=saturated)
+
+
+class Reader(ChannelReader):
+    def __init__(self, settings: ReaderSettings, *, stand_in: bool) -> None:
+        super().__init__("the plate reader", settings.channels, settings.labware)
+        self._settings = settings
+        self._stand_in = stand_in
+        self._named = backend_class(settings, "plate_reading")
+        if issubclass(self._named, MolecularDevicesBackend):
+            raise InstrumentError(
+                f'{settings.backend} loses negative readings; use driver = "spectramax"'
+            )
+        for name, channel in settings.channels.items():
+            method = getattr(self._named, f"read_{channel.mode}")
+            has_gain = "gain" in inspect.signature(method).parameters
+            if has_gain and not isinstance(channel.gain, int):
+                raise InstrumentError(f"channel {name!r} needs a fixed gain, as a whole number")
+            if not has_gain and channel.gain is not None:
+                raise InstrumentError(
+                    f"{settings.backend} cannot set the gain of channel {name!r}; remove the key, "
+                    "and check that the reader does not choose its gain plate by plate"
+                )
+
+    async def _open(self) -> Any:
+        backend = IdleReader() if self._stand_in else self._named(**self._settings.options)
+        await backend.setup()
+        return backend
+
+    async def _measure(self, labware: Any, channel: Channel) -> Any:
+        options = {
+            "wavelength": channel.wavelength_nm,
+            "excitation_wavelength": channel.excitation_nm,
+            "emission_wavelength": channel.emission_nm,
+            "gain": channel.gain,
+            "focal_height": None if channel.wavelength_nm else self._settings.focal_height_mm,
+        }
+        return await getattr(self._machine, f"read_{channel.mode}")(
+            plate=labware,
+            wells=labware.get_all_items(),
+            **{key: value for key, value in options.items() if value is not None},
+        )

@@ -1,0 +1,1 @@
+"""Files for robots that are not connected, and for pipetting by hand."""
