@@ -93,7 +93,7 @@ def lay_out(
         cell_lines = list(dict.fromkeys([*used, *settings.cell_map]))
     room = plate_room(settings, cell_lines, reference)
     for condition in conditions:
-        if condition.cell_line not in (room.by_line or {None: 0}):
+        if condition.cell_line not in ([*room.by_line] or [None]):
             raise PlanError(
                 f"a condition needs the cell line {condition.cell_line}, and this plate is "
                 f"seeded with {list(room.by_line)}"

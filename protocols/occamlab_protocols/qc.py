@@ -98,11 +98,12 @@ def check_plate(
     if len(wells) - len(groups) >= _LEAST_FREEDOM:
         replicates = _Replicates(np.array(list(read.values()), dtype=float), groups)
         replicate_cv = replicates.sd
-        flags |= {wells[i].well: "outlier" for i in replicates.outliers(settings.outlier_sd)}
+        outliers = replicates.outliers(settings.outlier_sd)
+        flags |= {wells[i].well: "outlier" for i in outliers}
         drift = replicates.drift(_positions(wells, layout))
         # Saturated wells are a response, and without both controls none need be expected.
         comparable = len(blanks) and len(references) and len(groups) > 1 and not saturated
-        if settings.require_response and comparable and not replicates.responds():
+        if settings.require_response and comparable and not replicates.responds(outliers):
             reasons.append(
                 "No condition differs from the blanks by more than the noise; "
                 "check the cells, the ligand and the reader."
@@ -205,22 +206,20 @@ class _Replicates:
             found += [i for i, distance in zip(group, distances, strict=True) if distance > limit]
         return found
 
-    def responds(self) -> bool:
+    def responds(self, outliers: Collection[int]) -> bool:
         """Whether conditions differ by more than replicates do, by analysis of variance."""
         from scipy.special import fdtrc
 
-        # Pulling stray wells in keeps one outlier from hiding a response.
-        values = self._values.copy()
-        for group in self._groups:
-            middle = np.median(values[group])
-            values[group] = np.clip(
-                values[group], middle - 3 * self._noise, middle + 3 * self._noise
-            )
-        within = (self._centred(values) ** 2).sum()
-        between = max(((values - values.mean()) ** 2).sum() - within, 0.0)
-        contrasts = len(self._all_groups) - 1
-        ratio = between / contrasts / max(within / self._freedom, _LEAST_NOISE**2)
-        return bool(fdtrc(contrasts, self._freedom, ratio) < _RESPONSE_P)
+        # An outlier could hide a response, or pass for one.
+        kept = ([i for i in group if i not in outliers] for group in self._all_groups)
+        groups = [self._values[group] for group in kept if group]
+        contrasts, freedom = len(groups) - 1, sum(len(group) - 1 for group in groups)
+        if min(contrasts, freedom) < 1:
+            return True
+        mean = np.concatenate(groups).mean()
+        within = sum(len(group) * group.var() for group in groups) / freedom
+        between = sum(len(group) * (group.mean() - mean) ** 2 for group in groups) / contrasts
+        return bool(fdtrc(contrasts, freedom, between / max(within, _LEAST_NOISE**2)) < _RESPONSE_P)
 
     def drift(self, positions: Mapping[str, _Floats]) -> dict[str, Drift]:
         """Huber regression of each well's departure from its replicates on its position."""
@@ -235,7 +234,7 @@ class _Replicates:
             slope, bound = 0.0, _HUBER_SD * self._noise
             for _ in range(_HUBER_STEPS):
                 pulls = np.clip(departures - slope * offsets, -bound, bound)
-                slope += offsets @ pulls / leverage
+                slope += float(offsets @ pulls / leverage)
             inside = max((np.abs(pulls) < bound).mean(), 1 / len(pulls))
             sd = max(np.sqrt(pulls @ pulls / freedom) / inside, _LEAST_NOISE)
             found[name] = Drift(

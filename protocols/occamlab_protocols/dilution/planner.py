@@ -74,8 +74,9 @@ def reachable_range(
         largest_ul = max(least_ul * fold, settings.dilution_capacity_ul / fold)
         filled_ul = _usable_ul(settings, fold) - largest_ul
         if filled_ul > 0:
-            levels = max(own_wells - int(drawn_ul / filled_ul), 0)
-            series_ul = (drawn_ul * spare + own_wells * overhead_ul) / fold
+            extra_wells = int(drawn_ul / filled_ul)
+            levels = min(max(own_wells - extra_wells, 0), settings.max_dilutions)
+            series_ul = (drawn_ul * spare + (extra_wells + 1) * overhead_ul) / fold
     ranges = {}
     for name, stock in stocks.items():
         each_ul = ((stock.volume_ul - stock.dead_ul) / spare - series_ul) / max(wells, 1)
@@ -136,7 +137,7 @@ def _doses(
             raise PlanError(f"{placed.well} asks for {dose:g} of {name}, and {cause}")
         draw = _Draw(name, 0, dose * settings.final_ul / stocks[name].concentration)
         while draw.volume_ul < finest.min_ul * (1 - 1e-9):
-            if fold == 1 or draw.level > settings.dilution_size:
+            if fold == 1 or draw.level == settings.max_dilutions:
                 raise PlanError(
                     f"{placed.well} needs {draw.volume_ul:.3g} µL of {name}, below the minimum of "
                     f"{finest.min_ul:g} µL, and it cannot be diluted further; use a weaker stock"
@@ -159,7 +160,8 @@ def _doses(
     for draw in sorted(draws, key=lambda draw: draw.volume_ul):
         more_ul = rounded(draw.volume_ul * fold) - rounded(draw.volume_ul)
         small = draw.volume_ul < accurate_ul * (1 - 1e-9)
-        if fold > 1 and small and more_ul <= free_ul - finest.min_ul:
+        deeper = fold > 1 and draw.level < settings.max_dilutions
+        if small and deeper and more_ul <= free_ul - finest.min_ul:
             draw.level += 1
             draw.volume_ul *= fold
             free_ul -= more_ul
@@ -169,7 +171,8 @@ def _doses(
 
 def _strokes(volume_ul: float, settings: DilutionSettings) -> list[tuple[Pipette, float]]:
     """Split a volume exactly into strokes, on the smallest pipette that takes it in one."""
-    finest, strokes = settings.finest, []
+    finest = settings.finest
+    strokes: list[tuple[Pipette, float]] = []
     by_size = sorted(settings.pipettes, key=lambda pipette: pipette.max_ul)
     while volume_ul > SLACK_UL:
         volume_ul = round(volume_ul, 9)

@@ -48,6 +48,7 @@ class DilutionSettings(Value):
     diluent_dead_ul: float = Field(10_000.0, ge=0)
     accurate_ul: float = Field(8.0, gt=0)
     fold: int = Field(10, ge=2)
+    max_dilutions: int = Field(16, ge=0, le=100)
     margin: float = Field(0.2, ge=0, le=0.5)
     mix: bool = True
 
