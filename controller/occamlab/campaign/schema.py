@@ -67,7 +67,7 @@ class Factor(Value):
 
     range: tuple[Number, Number]
     unit: str | None = None
-    molar_mass: Number | None = Field(None, gt=0)
+    molar_mass: Number | None = Field(default=None, gt=0)
 
     @field_validator("range")
     @classmethod
@@ -93,7 +93,7 @@ class Noise(Value):
     background: Uncertain = 0.0
     plate_sd: Spread = 0.0
     cv: Spread = 0.0
-    df: Number = Field(4.0, gt=2)
+    df: Number = Field(default=4.0, gt=2)
     cell_lines: dict[str, LineNoise] = Field(default_factory=dict)
 
     @property
@@ -130,12 +130,12 @@ class ModelTable(Value):
     signal: Formula | None = None
     priors: dict[Symbol, Uncertain] = Field(default_factory=dict)
     reactions: tuple[Annotated[Reaction, PlainValidator(parse_reaction)], ...] = Field(
-        (), max_length=5000
+        default=(), max_length=5000
     )
     totals: dict[Symbol, Formula] = Field(default_factory=dict)
     depleted: tuple[str, ...] = ()
     bmp: BmpShorthand | None = None
-    prior_weight: Number = Field(1.0, gt=0)
+    prior_weight: Number = Field(default=1.0, gt=0)
 
 
 class DesignSettings(Value):
@@ -146,8 +146,8 @@ class DesignSettings(Value):
 
     policy: Policy = "information"
     utility: Utility = "model"
-    wells: Count = Field(24, le=MAX_WELLS)
-    explore: Number = Field(0.25, ge=0, lt=1)
+    wells: Count = Field(default=24, le=MAX_WELLS)
+    explore: Number = Field(default=0.25, ge=0, lt=1)
 
 
 class Budget(Value):
@@ -158,17 +158,17 @@ class Budget(Value):
 class Stopping(Value):
     """``threshold`` is a Bayes factor; ``min_gain`` is information on the model, in nats."""
 
-    threshold: Number = Field(10.0, gt=1)
-    min_gain: Number = Field(0.01, ge=0)
+    threshold: Number = Field(default=10.0, gt=1)
+    min_gain: Number = Field(default=0.01, ge=0)
 
 
 class CampaignSettings(Value):
     """Everything in a campaign file but its models."""
 
     name: Label
-    seed: int = Field(0, strict=True, ge=0)
+    seed: int = Field(default=0, strict=True, ge=0)
     engine: Engine = "exact"
-    dose_error: Number = Field(0.03, ge=0, le=0.5)
+    dose_error: Number = Field(default=0.03, ge=0, le=0.5)
     factors: dict[Symbol, Factor] = Field(min_length=1)
     cell_lines: dict[Label, dict[Symbol, Number]] = Field(default_factory=dict)
     noise: Noise

@@ -7,7 +7,7 @@ in units of each candidate's noise.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,8 +87,12 @@ def _mend(prediction: Prediction) -> Prediction:
         typical = np.ma.median(np.ma.array(values, mask=undefined), axis=1).filled(1.0)
         return np.where(undefined, typical[:, None], values)
 
-    parts = (prediction.location, prediction.scale, prediction.plate_shift, prediction.mean)
-    return Prediction(*map(fill, parts), slopes=prediction.slopes)
+    return replace(
+        prediction,
+        location=fill(prediction.location),
+        scale=fill(prediction.scale),
+        plate_shift=fill(prediction.plate_shift),
+    )
 
 
 def _fit(probability: float, readings: Floats, shifts: Floats, unknowns: int) -> Forecast:

@@ -116,7 +116,7 @@ def _optimise(
 
     So ``explored`` of its conditions are first spread over doses that have not been tried.
     """
-    open_ = np.flatnonzero(search.allowed & [line in space.room for line in search.lines])
+    open_ = np.flatnonzero(search.allowed & [line in space.room for line in search.lines]).tolist()
     if missing := space.room.keys() - {search.lines[well] for well in open_}:
         where = f" on {', '.join(sorted(map(str, missing)))}" if any(missing) else ""
         raise OccamlabError(
@@ -125,7 +125,7 @@ def _optimise(
         )
     taken = [*observations, *(everything[well] for well, _ in controls)]
     picks = baselines.spread_out(space, [everything[well] for well in open_], taken, explored)
-    spread = [int(open_[pick]) for pick in picks]
+    spread = [open_[pick] for pick in picks]
     room = Counter(space.room)
     room.subtract(search.lines[well] for well in spread)
     fixed = [*controls, *((well, search.replicates) for well in spread)]

@@ -17,7 +17,7 @@ def _keep_compiled_code() -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
         return  # The cache only saves time.
-    if jax.config.jax_compilation_cache_dir is None and os.access(folder, os.W_OK):
+    if not jax.config.values["jax_compilation_cache_dir"] and os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 

@@ -88,7 +88,9 @@ class PlateIntegral:
         """Each well's error less the shared ones: at their mode, or drawn with ``rng``."""
         if rng is None or not self._sources:
             return self._errors
-        scatter = _backward(self._lower, rng.standard_normal(self._mode.shape))
+        scatter = _backward(
+            self._lower, rng.standard_normal((len(self._mode), self._mode.shape[1]))
+        )
         return self._errors - self._shift(scatter)
 
     def scores(self) -> tuple[Floats, Floats, Floats]:

@@ -28,7 +28,7 @@ class WeightedSample:
     def standard_error(self) -> float:
         """Of the log evidence. A heavy tail hides variance, and so widens it."""
         weights = normalise(self.log_weights)
-        plain = np.sqrt(max(weights @ weights - 1 / len(weights), 0))
+        plain = np.sqrt(max(1 / effective_size(weights) - 1 / len(weights), 0))
         return float(plain * (1 + 3 * np.clip(tail_shape(weights) - 0.3, 0, 0.7)))
 
 
