@@ -92,8 +92,9 @@ def lay_out(
         used = [c.cell_line for c in (reference, *conditions) if c.cell_line]
         cell_lines = list(dict.fromkeys([*used, *settings.cell_map]))
     room = plate_room(settings, cell_lines, reference)
+    seeded: list[str | None] = [*room.by_line] or [None]
     for condition in conditions:
-        if condition.cell_line not in ([*room.by_line] or [None]):
+        if condition.cell_line not in seeded:
             raise PlanError(
                 f"a condition needs the cell line {condition.cell_line}, and this plate is "
                 f"seeded with {list(room.by_line)}"

@@ -110,3 +110,11 @@ def test_the_check_catches_a_spoiled_plan(change, message):
     transfers = [t.model_copy(update=change) for t in plan.transfers]
     with pytest.raises(PlanError, match=message):
         check_plan(plan.model_copy(update={"transfers": transfers}), STOCK, DilutionSettings())
+
+
+def test_diluent_is_spread_over_troughs():
+    layout = layout_of([{"L": 0}] * 384)
+    plan = plan_dilutions(layout, STOCK, BENCHES[0])
+    assert [reagent.used_ul for reagent in plan.reagents] == [11_200, 11_200, 11_200, 4800]
+    with pytest.raises(PlanError, match="4 troughs"):
+        plan_dilutions(layout, STOCK, DilutionSettings(pipettes=TIPS, diluent_wells=3))

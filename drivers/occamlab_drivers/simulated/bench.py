@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from occamlab_drivers.interfaces import Clock, InstrumentError
+from occamlab_drivers.plan_checks import check_tips
 from occamlab_drivers.simulated.clock import VirtualClock
 from occamlab_drivers.simulated.record import Record
 from occamlab_drivers.simulated.settings import BenchSettings
@@ -135,6 +136,7 @@ class _Handler(_Instrument):
     def prepare(
         self, plate: str, plan: DilutionPlan, tips_used: Mapping[str, int]
     ) -> list[list[int]]:
+        check_tips(plan, tips_used)
         self._record.append(plate, plan)
         self._plate, self._transfers = plate, len(plan.transfers)
         return [[index] for index in range(self._transfers)]

@@ -4,13 +4,19 @@ Level 0 is the stock and level ``k`` is ``fold ** k`` times weaker. A well's dos
 level and by the volume drawn from it, so that any number of doses share a few dilution wells.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from occamlab_protocols.dilution.checking import check_plan
-from occamlab_protocols.dilution.settings import SLACK_UL, DilutionSettings, Stock, on_step
+from occamlab_protocols.dilution.settings import SLACK_UL, DilutionSettings, Stock
+from occamlab_protocols.dilution.volumes import (
+    dilution_yield_ul,
+    factor_share_ul,
+    round_down,
+    series_fold,
+    split_strokes,
+)
 from occamlab_protocols.layout import Layout, PlacedWell
 from occamlab_protocols.plates import FORMATS, well_name, well_position
 from occamlab_protocols.transfers import (
@@ -20,7 +26,6 @@ from occamlab_protocols.transfers import (
     STOCKS,
     DilutionPlan,
     Location,
-    Pipette,
     Reagent,
     Transfer,
 )
@@ -64,7 +69,7 @@ def reachable_range(
     Tips and diluent depend on the design, and are checked when it is planned.
     """
     least_ul, spare = settings.finest.min_ul, 1 + settings.margin
-    fold = _fold(settings, len(stocks))
+    fold = series_fold(settings, len(stocks))
     levels, series_ul = 0, 0.0
     if fold > 1:
         own_wells = settings.dilution_size // len(stocks)
@@ -72,7 +77,7 @@ def reachable_range(
         drawn_ul = (wells * least_ul * fold + own_wells * overhead_ul / fold) / (1 - spare / fold)
         # A dilution well is closed when the next draw, at most this large, does not fit.
         largest_ul = max(least_ul * fold, settings.dilution_capacity_ul / fold)
-        filled_ul = _usable_ul(settings, fold) - largest_ul
+        filled_ul = dilution_yield_ul(settings, fold) - largest_ul
         if filled_ul > 0:
             extra_wells = int(drawn_ul / filled_ul)
             levels = min(max(own_wells - extra_wells, 0), settings.max_dilutions)
@@ -80,7 +85,9 @@ def reachable_range(
     ranges = {}
     for name, stock in stocks.items():
         each_ul = ((stock.volume_ul - stock.dead_ul) / spare - series_ul) / max(wells, 1)
-        most_ul = _down(min(each_ul, _share_ul(settings, len(stocks))), settings.finest.step_ul)
+        most_ul = round_down(
+            min(each_ul, factor_share_ul(settings, len(stocks))), settings.finest.step_ul
+        )
         if most_ul < least_ul:
             needed_ul = (wells * least_ul + series_ul) * spare + stock.dead_ul
             raise PlanError(
@@ -90,34 +97,6 @@ def reachable_range(
         per_ul = stock.concentration / settings.final_ul
         ranges[name] = (per_ul * least_ul / fold**levels, per_ul * most_ul)
     return ranges
-
-
-def _down(volume_ul: float, step_ul: float) -> float:
-    return round(math.floor((volume_ul + SLACK_UL) / step_ul) * step_ul, 9)
-
-
-def _share_ul(settings: DilutionSettings, factors: int) -> float:
-    """One factor's part of a well, leaving enough for a top-up that can be pipetted."""
-    finest = settings.finest
-    share_ul = _down((settings.room_ul - finest.min_ul) / max(factors, 1), finest.step_ul)
-    if share_ul < finest.min_ul:
-        raise PlanError(
-            f"{factors} factors and diluent need {(factors + 1) * finest.min_ul:g} µL a well, and "
-            f"final_ul - start_ul is {settings.room_ul:g} µL; leave more room"
-        )
-    return share_ul
-
-
-def _fold(settings: DilutionSettings, factors: int) -> int:
-    """The widest spacing at which every dose has a level that fits in the factor's share."""
-    widest = int((_share_ul(settings, factors) + SLACK_UL) / settings.finest.min_ul)
-    return min(settings.fold, widest) if settings.mix else 1
-
-
-def _usable_ul(settings: DilutionSettings, fold: int) -> float:
-    """What can be drawn from one dilution well."""
-    full_ul = _down(settings.dilution_capacity_ul / fold, settings.finest.step_ul) * fold
-    return (full_ul - settings.dilution_dead_ul) / (1 + settings.margin)
 
 
 def _doses(
@@ -169,25 +148,6 @@ def _doses(
     return draws
 
 
-def _strokes(volume_ul: float, settings: DilutionSettings) -> list[tuple[Pipette, float]]:
-    """Split a volume exactly into strokes, on the smallest pipette that takes it in one."""
-    finest = settings.finest
-    strokes: list[tuple[Pipette, float]] = []
-    by_size = sorted(settings.pipettes, key=lambda pipette: pipette.max_ul)
-    while volume_ul > SLACK_UL:
-        volume_ul = round(volume_ul, 9)
-        for pipette in by_size:
-            if pipette.min_ul <= volume_ul <= pipette.max_ul and on_step(
-                volume_ul, pipette.step_ul
-            ):
-                return [*strokes, (pipette, volume_ul)]
-        parts = [(p, _down(min(p.max_ul, volume_ul - finest.min_ul), p.step_ul)) for p in by_size]
-        stroke = max((part for part in parts if part[1] >= part[0].min_ul), key=lambda s: s[1])
-        strokes.append(stroke)
-        volume_ul -= stroke[1]
-    return strokes
-
-
 def _series(
     draws: list[_Draw],
     stocks: Mapping[str, Stock],
@@ -196,7 +156,7 @@ def _series(
     accurate_ul: float,
 ) -> list[_Vessel]:
     """Size the dilution wells from the weakest up; return them from the strongest down."""
-    finest, usable_ul = settings.finest, _usable_ul(settings, fold)
+    finest, usable_ul = settings.finest, dilution_yield_ul(settings, fold)
     waiting = defaultdict(list)
     for draw in draws:
         waiting[draw.factor, draw.level].append(draw)
@@ -219,7 +179,9 @@ def _series(
                 # Each step's error passes to all below it, so carry an accurate volume.
                 wanted_ul = accurate_ul / (stock.cost if level == 1 else 1)
                 wanted_ul = min(wanted_ul, usable_ul / fold)
-                carry_ul = -_down(-max(total_ul / fold, wanted_ul, finest.min_ul), finest.step_ul)
+                carry_ul = -round_down(
+                    -max(total_ul / fold, wanted_ul, finest.min_ul), finest.step_ul
+                )
                 vessel.draws.append(_Draw(name, level - 1, carry_ul))
                 waiting[name, level - 1] += vessel.draws
             vessels += own
@@ -238,7 +200,7 @@ def _series(
 def _plan(
     layout: Layout, stocks: Mapping[str, Stock], settings: DilutionSettings, accurate_ul: float
 ) -> DilutionPlan:
-    fold = _fold(settings, len(stocks))
+    fold = series_fold(settings, len(stocks))
     # Down the columns, as the channels of a head lie.
     placed = sorted(layout.wells, key=lambda entry: well_position(entry.well)[::-1])
     wells = [
@@ -256,13 +218,15 @@ def _plan(
     transfers: list[Transfer] = []
 
     def move(jobs: list[tuple[Location, Location, float]], mix_ul: float = 0.0) -> None:
-        strokes = [(*s, a, b) for a, b, volume_ul in jobs for s in _strokes(volume_ul, settings)]
+        strokes = [
+            (*s, a, b) for a, b, volume_ul in jobs for s in split_strokes(volume_ul, settings)
+        ]
         for pipette, volume_ul, source, target in sorted(strokes, key=lambda s: -s[0].max_ul):
             last = transfers[-1] if transfers else None
             # Only a tip that has met nothing but diluent is used again.
             clean = source == _RESERVOIR and target.labware == DILUTIONS
             kept = clean and last is not None and last.pipette == pipette.name
-            stir_ul = _down(min(mix_ul, pipette.max_ul), pipette.step_ul)
+            stir_ul = round_down(min(mix_ul, pipette.max_ul), pipette.step_ul)
             transfers.append(
                 Transfer(
                     source=source,
@@ -300,11 +264,12 @@ def _plan(
             d.factor: _route(d.source) for d in well.draws
         }
 
+    transfers, troughs = _spread_diluent(transfers, settings)
     used_ul: dict[Location, float] = defaultdict(float)
     for transfer in transfers:
         used_ul[transfer.source] += transfer.volume_ul
     liquids = [(n, tubes[n], {n: s.concentration}, s.dead_ul) for n, s in stocks.items()]
-    liquids.append((DILUENT, _RESERVOIR, {}, settings.diluent_dead_ul))
+    liquids += [(DILUENT, trough, {}, settings.diluent_dead_ul) for trough in troughs]
     plan = DilutionPlan(
         layout=layout,
         pipettes=settings.pipettes,
@@ -326,6 +291,28 @@ def _plan(
     )
     check_plan(plan, stocks, settings)
     return plan
+
+
+def _spread_diluent(
+    transfers: list[Transfer], settings: DilutionSettings
+) -> tuple[list[Transfer], list[Location]]:
+    """Move on to the reservoir's next trough whenever one is spent."""
+    usable_ul = (settings.diluent_capacity_ul - settings.diluent_dead_ul) / (1 + settings.margin)
+    spread, troughs, drawn_ul = [], [_RESERVOIR], 0.0
+    for transfer in transfers:
+        if transfer.source == _RESERVOIR:
+            if drawn_ul + transfer.volume_ul > usable_ul:
+                troughs.append(Location(labware=DILUENT, well=well_name(0, len(troughs))))
+                drawn_ul = 0.0
+            drawn_ul += transfer.volume_ul
+            transfer = transfer.model_copy(update={"source": troughs[-1]})
+        spread.append(transfer)
+    if len(troughs) > settings.diluent_wells:
+        raise PlanError(
+            f"the diluent needs {len(troughs)} troughs of {settings.diluent_capacity_ul:g} µL, "
+            f"and the reservoir has {settings.diluent_wells}; use a larger one, or fewer wells"
+        )
+    return spread, troughs
 
 
 def _route(vessel: _Vessel | None) -> tuple[str, ...]:

@@ -44,8 +44,9 @@ class DilutionSettings(Value):
     dilution_size: PlateSize = 96
     dilution_capacity_ul: float = Field(1000.0, gt=0)
     dilution_dead_ul: float = Field(30.0, ge=0)
-    diluent_capacity_ul: float = Field(195_000.0, gt=0)
-    diluent_dead_ul: float = Field(10_000.0, ge=0)
+    diluent_wells: int = Field(12, ge=1, le=24)
+    diluent_capacity_ul: float = Field(15_000.0, gt=0)
+    diluent_dead_ul: float = Field(1500.0, ge=0)
     accurate_ul: float = Field(8.0, gt=0)
     fold: int = Field(10, ge=2)
     max_dilutions: int = Field(16, ge=0, le=100)
@@ -84,4 +85,6 @@ class DilutionSettings(Value):
             )
         if self.dilution_dead_ul >= self.dilution_capacity_ul:
             raise ValueError("dilution_dead_ul must be below dilution_capacity_ul")
+        if self.diluent_dead_ul >= self.diluent_capacity_ul:
+            raise ValueError("diluent_dead_ul must be below diluent_capacity_ul")
         return self

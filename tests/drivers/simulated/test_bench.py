@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from occamlab_drivers.conformance import check_instrument
 from occamlab_drivers.interfaces import InstrumentError
+from occamlab_drivers.plan_checks import check_volumes
 from occamlab_drivers.simulated import BenchSettings, SimulatedBench
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.dilution import DilutionSettings, Stock, plan_dilutions
@@ -68,3 +70,9 @@ def test_a_slot_holds_one_plate():
         bench.incubator.store("b", 0)
     bench.incubator.fetch("a", 0)
     bench.incubator.store("b", 0)
+
+
+@pytest.mark.parametrize("name", ["handler", "incubator", "reader"])
+def test_instruments_keep_the_promises_of_real_ones(name):
+    assert max(check_volumes(PLAN, step_ul=0.1).values()) <= 15_000
+    check_instrument(getattr(bench_with(), name), PLAN)
