@@ -48,7 +48,7 @@ def check_volumes(plan: DilutionPlan, step_ul: float | None = None) -> dict[Loca
                 f"{what} falls between this instrument's steps of {step_ul:g} µL; "
                 f"make the step_ul of {pipette.name!r} a multiple of that"
             )
-        if not transfer.new_tip and previous != transfer.pipette:
+        if pipette.tips and not transfer.new_tip and previous != transfer.pipette:
             raise InstrumentError(f"{what} keeps a tip, but {pipette.name!r} holds none")
         if volume_ul > held[source] + ROUNDING_UL:
             raise InstrumentError(f"{what} finds only {held[source]:g} µL in its source")
@@ -71,6 +71,15 @@ def check_tips(plan: DilutionPlan, tips_used: Mapping[str, int]) -> None:
             raise OutOfTipsError(
                 f"the plate needs {needed[pipette.name]} tips for {pipette.name!r} and {left} "
                 f"of {pipette.tips} are left; refill the racks or add more"
+            )
+
+
+def require_tips(plan: DilutionPlan) -> None:
+    """For robots that pipette with tips: ``tips = 0`` describes a dispenser that needs none."""
+    for pipette in plan.pipettes:
+        if not pipette.tips:
+            raise InstrumentError(
+                f"{pipette.name!r} has tips = 0, but this robot needs tips; correct the lab file"
             )
 
 

@@ -1,5 +1,6 @@
 """Runs a dilution plan on a connected liquid handler."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,7 @@ from occamlab_drivers.plan_checks import (
     check_volumes,
     keeps_tip,
     place,
+    require_tips,
     starting_volumes,
 )
 from occamlab_drivers.worklists.opentrons import PIPETTES, mount_for
@@ -30,6 +32,8 @@ from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
 
 _CHANNEL_PITCH_MM = 9.0
 _STAR_STEP_UL = 0.1
+# A tip on the floor of a well seals itself and scrapes off cells.
+_CLEARANCE_MM = 1.0
 
 
 @dataclass
@@ -112,6 +116,7 @@ class Handler(Session):
                     f"{place(location)} would hold {peak_ul:g} µL but takes {capacity_ul:g} µL; "
                     "name larger labware in the lab file"
                 )
+        require_tips(plan)
         tip_ul = self._choose_tips(plan)
         check_tips(plan, tips_used)
         steps: list[list[int]] = []
@@ -241,10 +246,14 @@ class Handler(Session):
             await robot.pick_up_tips(spots[first : first + len(step)], use_channels=channels)
         volumes_ul = [transfer.volume_ul for transfer in transfers]
         sources = [self._well(transfer.source) for transfer in transfers]
-        await robot.aspirate(sources, volumes_ul, use_channels=channels)
+        options = {"use_channels": channels, "liquid_height": [_CLEARANCE_MM] * len(step)}
+        # Some back ends block without yielding; a cancelled step stops at these pauses.
+        await asyncio.sleep(0)
+        await robot.aspirate(sources, volumes_ul, **options)
+        await asyncio.sleep(0)
         # One stroke a second.
         mixes = [Mix(t.mix_ul, MIX_CYCLES, t.mix_ul) if t.mix_ul else None for t in transfers]
         destinations = [self._well(transfer.destination) for transfer in transfers]
-        await robot.dispense(destinations, volumes_ul, use_channels=channels, mix=mixes)
+        await robot.dispense(destinations, volumes_ul, mix=mixes, **options)
         if not keeps_tip(job.plan, step[-1]):
             await robot.discard_tips(use_channels=channels)

@@ -12,7 +12,7 @@ Wavelength = Annotated[int, Field(ge=190, le=1100)]
 Ot2Pipette = Literal["p20_single_gen2", "p300_single_gen2", "p1000_single_gen2"]
 
 DEEP_WELLS = "cor_96_wellplate_2mL_Vb"
-TROUGHS = "nest_12_troughplate_15000uL_Vb"
+TROUGH = "nest_1_troughplate_195000uL_Vb"
 FLAT_WELLS = "cor_96_wellplate_360uL_Fb"
 
 
@@ -41,7 +41,7 @@ class StarSettings(Value):
     serial_number: str | None = None
     plate_rails: int = Field(13, ge=1)
     stocks: Place = Place(labware=DEEP_WELLS, site=0)
-    diluent: Place = Place(labware=TROUGHS, site=1)
+    diluent: Place = Place(labware=TROUGH, site=1)
     dilutions: Place = Place(labware=DEEP_WELLS, site=2)
     assay: Place = Place(labware=FLAT_WELLS, site=3)
     tips: tuple[TipCarrier, ...] = (
@@ -56,7 +56,7 @@ class Ot2Settings(Value):
     left: Ot2Pipette = "p300_single_gen2"
     right: Ot2Pipette = "p20_single_gen2"
     stocks: Place = Place(labware=DEEP_WELLS, site=1)
-    diluent: Place = Place(labware=TROUGHS, site=2)
+    diluent: Place = Place(labware=TROUGH, site=2)
     dilutions: Place = Place(labware=DEEP_WELLS, site=3)
     assay: Place = Place(labware=FLAT_WELLS, site=4)
     tips: tuple[TipRacks, ...] = (

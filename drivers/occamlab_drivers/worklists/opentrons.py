@@ -8,7 +8,13 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from occamlab_drivers.interfaces import InstrumentError, Worklist
-from occamlab_drivers.plan_checks import MIX_CYCLES, check_tips, check_volumes, keeps_tip
+from occamlab_drivers.plan_checks import (
+    MIX_CYCLES,
+    check_tips,
+    check_volumes,
+    keeps_tip,
+    require_tips,
+)
 from occamlab_drivers.worklists.files import loading, safe_name, save, save_reagents
 from occamlab_protocols.transfers import ASSAY, DILUENT, DILUTIONS, STOCKS, DilutionPlan, Pipette
 from occamlab_protocols.values import Value
@@ -67,7 +73,7 @@ class Settings(Value):
     left: str | None = None
     right: str | None = None
     stocks: str = "nest_96_wellplate_2ml_deep"
-    diluent: str = "nest_12_reservoir_15ml"
+    diluent: str = "nest_1_reservoir_195ml"
     dilutions: str = "nest_96_wellplate_2ml_deep"
     assay: str | None = None
 
@@ -108,6 +114,7 @@ class Writer:
     ) -> Worklist:
         settings = self._settings
         peaks = check_volumes(plan)
+        require_tips(plan)
         check_tips(plan, tips_used)
         slots = list(_SLOTS[settings.robot])
         kinds = {

@@ -6,7 +6,7 @@ from pathlib import Path
 from pydantic import Field
 
 from occamlab_drivers.interfaces import InstrumentError, Worklist
-from occamlab_drivers.plan_checks import MIX_CYCLES, check_volumes, keeps_tip, place
+from occamlab_drivers.plan_checks import MIX_CYCLES, check_volumes, keeps_tip, place, require_tips
 from occamlab_drivers.worklists.files import loading, safe_name, save, save_reagents
 from occamlab_protocols.plates import FORMATS, well_position
 from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
@@ -31,6 +31,7 @@ class Writer:
         self, plate: str, plan: DilutionPlan, tips_used: Mapping[str, int], folder: Path
     ) -> Worklist:
         check_volumes(plan, _STEP_UL)
+        require_tips(plan)
         lines = [f"C;{safe_name(plate)}"]
         filled: set[Location] = set()
         drawn: set[Location] = set()
