@@ -149,13 +149,17 @@ def test_automatic_gain_is_refused():
         build("reader", "pylabrobot", backend="ExperimentalSparkBackend", channels={"yfp": YFP})
 
 
-def test_a_named_back_end_reads_every_mode(monkeypatch):
+def test_a_named_back_end_reads_every_mode_without_a_tray(monkeypatch):
     def fill(self):
         self.dummy_absorbance = [[100.0 * r + c for c in range(12)] for r in range(8)]
         self.dummy_fluorescence = [[math.inf] * 12] * 8
         self.dummy_luminescence = [[math.nan] * 12] * 8
 
-    monkeypatch.setattr(PlateReaderChatterboxBackend, "__init__", fill)
+    async def no_tray(self, plate=None):
+        raise NotImplementedError
+
+    for name, method in {"__init__": fill, "open": no_tray, "close": no_tray}.items():
+        monkeypatch.setattr(PlateReaderChatterboxBackend, name, method)
     keys = {"backend": "PlateReaderChatterboxBackend", "channels": {"o": OD, "y": YFP, "g": GLOW}}
     reader = build("reader", "pylabrobot", dry_run=False, **keys)
     reader.connect()

@@ -17,7 +17,7 @@ LABWARE = (STOCKS, DILUENT, DILUTIONS, ASSAY)
 OPENTRONS_TIPS = {
     "opentrons_96_tiprack_20ul": (20, 64.69, 25.49, 3.27, 39.2, 8.25),
     "opentrons_96_tiprack_300ul": (300, 64.49, 5.39, 5.23, 59.3, 7.47),
-    "opentrons_96_tiprack_1000ul": (1000, 97.47, 9.47, 7.62, 88, 7.95),
+    "opentrons_96_tiprack_1000ul": (1000, 97.47, 9.47, 7.23, 88, 7.95),
 }
 
 

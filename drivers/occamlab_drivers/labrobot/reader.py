@@ -4,6 +4,7 @@ import inspect
 import logging
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from pylabrobot.plate_reading import MolecularDevicesBackend
@@ -43,7 +44,9 @@ class ChannelReader(Session):
         return self._run(f"could not read {plate!r}", self._read(labware, layout))
 
     async def _read(self, labware: Any, layout: Layout) -> tuple[Reading, ...]:
-        await self._machine.close(labware)
+        # Some readers have no motorised tray.
+        with suppress(NotImplementedError):
+            await self._machine.close(labware)
         readings = []
         for name, channel in self._channels.items():
             (table,) = await self._measure(labware, channel)
@@ -55,7 +58,8 @@ class ChannelReader(Session):
                 row, column = well_position(placed.well)
                 readings.append(_reading(placed.well, name, rows[row][column]))
         try:
-            await self._machine.open()
+            with suppress(NotImplementedError):
+                await self._machine.open()
         except Exception as error:
             # The readings are whole, and a luminescent signal may not last until another try.
             _log.warning("%s read the plate but did not open its tray: %r", self.label, error)

@@ -32,7 +32,7 @@ class TipRacks(Value):
 
 class TipCarrier(TipRacks):
     rails: int = Field(ge=1)
-    sites: tuple[Annotated[int, Field(ge=0)], ...] = Field((0, 1, 2, 3, 4), min_length=1)
+    sites: tuple[Annotated[int, Field(ge=0)], ...] = Field(default=(0, 1, 2, 3, 4), min_length=1)
 
 
 class StarSettings(Value):

@@ -9,7 +9,7 @@ async def _nothing(self: Any, *arguments: Any, **options: Any) -> None:
     pass
 
 
-class IdleHandler(LiquidHandlerChatterboxBackend):
+class IdleHandler(LiquidHandlerChatterboxBackend):  # type: ignore[misc]
     setup = stop = _nothing
 
     async def _pipette(self, ops: Any, use_channels: list[int], **options: Any) -> None:

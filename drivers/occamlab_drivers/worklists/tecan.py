@@ -56,7 +56,9 @@ class Writer:
         reagents = save_reagents(folder, plate, plan.reagents)
         return Worklist(
             (worklist, reagents),
-            "Label the worktable's labware stocks, diluent, dilutions and assay. "
+            f"Label the worktable's labware stocks (rows: {self._settings.stocks_rows}), "
+            f"diluent (rows: {self._settings.diluent_rows}), "
+            f"dilutions (rows: {self._settings.dilutions_rows}) and assay. "
             f"{loading(plan, reagents)} Run {worklist.name} once.",
         )
 
