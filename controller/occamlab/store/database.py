@@ -26,6 +26,15 @@ class Transaction(Session):
     """A session that knows the folder's time, and writes the log."""
 
     now: datetime
+    _written = False
+
+    def flush(self, objects: Any = None) -> None:
+        self._written |= bool(self.new or self.deleted) or any(map(self.is_modified, self.dirty))
+        super().flush(objects)
+
+    def changed(self) -> bool:
+        self.flush()
+        return self._written
 
     def note(
         self,
@@ -90,7 +99,7 @@ class Store:
 
     @contextmanager
     def writing(self, now: datetime | None = None) -> Iterator[Transaction]:
-        """All or nothing, and on disk when the block ends. ``now`` defaults to the folder's time."""
+        """All or nothing, and on disk when the block ends. The time defaults to the folder's."""
         with self._explained(), Transaction(self._writer, expire_on_commit=False) as db:
             db.now = now or db.get_one(FolderRow, 1).virtual_now or datetime.now(UTC)
             yield db

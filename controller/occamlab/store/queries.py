@@ -4,7 +4,7 @@ import json
 import zlib
 from collections.abc import Sequence
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, func, select
 
 from occamlab.campaign.observations import Observation
 from occamlab.campaign.toml_file import suggest
@@ -13,6 +13,7 @@ from occamlab.inference.results import Analysis
 from occamlab.store.states import CLOSED, PlateState
 from occamlab.store.tables import (
     CampaignRow,
+    EventRow,
     ExclusionRow,
     LabRow,
     PlanRow,
@@ -80,6 +81,10 @@ def last_read(db: Session, plate: PlateRow) -> ReadRow | None:
 
 def last_lab(db: Session) -> LabRow | None:
     return db.exec(select(LabRow).order_by(col(LabRow.id).desc()).limit(1)).first()
+
+
+def last_event(db: Session) -> int:
+    return db.exec(select(func.max(EventRow.id))).one() or 0
 
 
 def open_task(db: Session, plate: PlateRow) -> TaskRow | None:

@@ -1,4 +1,4 @@
-"""The states of campaigns and plates, as they are stored."""
+"""The states of campaigns and plates, and the kinds of task, as they are stored."""
 
 from enum import StrEnum
 
@@ -26,6 +26,7 @@ class PlateState(StrEnum):
     REFILLING = "refilling"
     LOADING = "loading"
     DISPENSING = "dispensing"
+    PIPETTING = "pipetting"
     DOSED = "dosed"
     UNLOADING = "unloading"
     STORING = "storing"
@@ -42,6 +43,21 @@ class PlateState(StrEnum):
     FAILED_QC = "failed_qc"
     CLEARING = "clearing"
     DISCARDED = "discarded"
+
+
+class TaskKind(StrEnum):
+    APPROVE = "approve"
+    SEED = "seed"
+    REFILL = "refill"
+    LOAD = "load"
+    DISPENSE = "dispense"
+    MOVE = "move"
+    READ = "read"
+    CUT_SHORT = "cut_short"
+    REPAIR = "repair"
+    INCUBATOR = "incubator"
+    QC = "qc"
+    CLEAR = "clear"
 
 
 ENDED = (CampaignState.FINISHED, CampaignState.CANCELLED)

@@ -61,8 +61,8 @@ class PlateRow(SQLModel, table=True):
     """One attempt at a round. Plates of round 0 are data that the campaign started with.
 
     ``due_at`` is when the present wait ends. ``moving`` is the intent to move the plate in or out
-    of the incubator. ``failures`` counts failed tries of the present call, and ``trouble`` says
-    why the plate is held. ``usage`` holds the tips and µL that the plate has taken.
+    of the incubator. ``trouble`` says why the plate is held, or was discarded. ``usage`` holds the
+    tips and µL that the plate has taken, and nothing until its first transfer begins.
     """
 
     __tablename__ = "plate"
@@ -81,7 +81,6 @@ class PlateRow(SQLModel, table=True):
     on_deck: bool = False
     slot: int | None = None
     moving: bool = False
-    failures: int = 0
     trouble: str = ""
     flags: list[str] = Field(default_factory=list, sa_type=JSON)
     usage: Document = Field(default_factory=dict, sa_type=JSON)

@@ -68,7 +68,6 @@ def upgrade() -> None:
         sa.Column("on_deck", sa.Boolean(), nullable=False),
         sa.Column("slot", sa.Integer(), nullable=True),
         sa.Column("moving", sa.Boolean(), nullable=False),
-        sa.Column("failures", sa.Integer(), nullable=False),
         sa.Column("trouble", sa.String(), nullable=False),
         sa.Column("flags", sa.JSON(), nullable=False),
         sa.Column("usage", sa.JSON(), nullable=False),

@@ -1,0 +1,69 @@
+"""The time by which deadlines are kept."""
+
+import sys
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+from occamlab_drivers.interfaces import Clock
+
+_JUMP = timedelta(seconds=30)
+
+
+class SystemClock:
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+
+def steady_s() -> float:
+    """Seconds that nobody can set. They go on while the PC sleeps, as an incubation does."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
+    return time.monotonic()
+
+
+class Timekeeper:
+    """A clock's time, which follows a jump only once the deadlines have been moved with it.
+
+    Without ``steady`` the clock is virtual, and is always believed.
+    """
+
+    def __init__(self, clock: Clock, steady: Callable[[], float] | None = None) -> None:
+        self.clock, self._steady = clock, steady
+        self._origin = clock.now() - timedelta(seconds=steady() if steady else 0)
+
+    @property
+    def virtual(self) -> bool:
+        return self._steady is None
+
+    def now(self) -> datetime:
+        if self._steady is None:
+            return self.clock.now()
+        return self._origin + timedelta(seconds=self._steady())
+
+    def jump(self) -> timedelta | None:
+        """How far the clock has been set, if it has. Mere drift is followed at once."""
+        gap = self.clock.now() - self.now()
+        if self.virtual:
+            return None
+        if abs(gap) > _JUMP:
+            return gap
+        self.follow(gap)
+        return None
+
+    def follow(self, jump: timedelta) -> None:
+        self._origin += jump
+
+
+def spoken(span: timedelta) -> str:
+    minutes = abs(span.total_seconds()) / 60
+    return f"{minutes:.0f} min" if minutes < 120 else f"{minutes / 60:.1f} h"
+
+
+def local(at: datetime) -> str:
+    return at.astimezone().strftime("%a %Y-%m-%d %H:%M")
