@@ -10,7 +10,13 @@ from occamlab.inference.exact.weights import tail_shape
 
 
 def estimate(dimension, log_likelihood, seed=0, gradient=None, **options):
-    target = Target(dimension, log_likelihood, lambda z: (log_likelihood(z), gradient(z)))
+    """With no residuals to climb, the samplers are on their own."""
+    target = Target(
+        dimension,
+        log_likelihood,
+        lambda z: (log_likelihood(z), gradient(z)),
+        lambda z: (np.zeros((len(z), 1)), np.zeros((len(z), 1))),
+    )
     return estimate_evidence(target, np.random.default_rng(seed), **options)
 
 

@@ -124,8 +124,8 @@ def _worst_conditions(
     scores: Floats,
     groups: Sequence[Sequence[int]],
 ) -> tuple[Miss, ...]:
-    errors, scale = likelihood.errors(table)
-    fitted = likelihood.values - np.median(errors * scale, axis=1)
+    errors, prediction = likelihood.errors(table)
+    fitted = likelihood.values - np.median(errors * prediction.scale, axis=1)
     sizes = np.abs(_averaging(groups, len(observations)) @ scores.mean(axis=1))
     reading = np.exp if campaign.noise.on_log_scale else np.asarray
     return tuple(

@@ -48,10 +48,23 @@ class Likelihood:
         )
         return np.concatenate(values), np.hstack(gradients)
 
+    def terms(self, table: Floats) -> tuple[Floats, Floats]:
+        """Residuals and log scales that state the likelihood as a least-squares problem."""
+
+        def block(part: Floats) -> tuple[Floats, Floats]:
+            prediction = self.predictor.block(part, self._slopes)
+            residuals = [self._integral(plate, prediction).residuals() for plate in self._plates]
+            return np.vstack(residuals), np.log(prediction.scale[~self.censored])
+
+        residuals, log_scales = zip(
+            *map_blocks(block, table, self.predictor.block_size), strict=True
+        )
+        return np.hstack(residuals), np.hstack(log_scales)
+
     def errors(
         self, table: Floats, rng: np.random.Generator | None = None
-    ) -> tuple[Floats, Floats]:
-        """For one block of draws, each well's own standardised error, and its scale.
+    ) -> tuple[Floats, Prediction]:
+        """For one block of draws, each well's own standardised error, and the prediction.
 
         Plate and dilution effects are taken out: at their mode, or as drawn with ``rng``.
         """
@@ -60,7 +73,7 @@ class Likelihood:
             errors = np.empty_like(prediction.location)
             for plate in self._plates:
                 errors[plate.wells] = self._integral(plate, prediction).own_errors(rng)
-        return errors, prediction.scale
+        return errors, prediction
 
     def _block(self, table: Floats) -> Floats:
         prediction = self.predictor.block(table, self._slopes)

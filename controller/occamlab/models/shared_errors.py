@@ -93,6 +93,16 @@ class PlateIntegral:
         )
         return self._errors - self._shift(scatter)
 
+    def residuals(self) -> Floats:
+        """Their squares add up to minus twice the log density at the mode, plus a constant."""
+        losses = self._distribution.log_density(np.zeros(1)) - self._distribution.log_density(
+            self._errors
+        )
+        if self._censored is not None:
+            losses[self._censored] = -self._distribution.log_above(self._errors[self._censored])
+        signs = np.where(self._errors < 0, -1.0, 1.0)
+        return np.vstack([signs * np.sqrt(2 * np.maximum(losses, 0)), self._mode])
+
     def scores(self) -> tuple[Floats, Floats, Floats]:
         """Slopes of the log likelihood in each well's location and log scale, and in the log size
         of the first source. They hold the shared errors at their mode, and so are approximate."""

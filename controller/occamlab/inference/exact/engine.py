@@ -22,6 +22,7 @@ from occamlab.models.likelihood import Likelihood
 from occamlab.models.parameters import Parameters, model_priors, rescale
 
 _PRIOR_WIDTHS = {"narrower": 0.5, "wider": 2.0}
+_ROUGH_ERROR = 2.0
 
 
 def weigh_model(
@@ -73,7 +74,11 @@ def as_target(likelihood: Likelihood, parameters: Parameters) -> Target:
         values, gradient = likelihood.with_gradient(parameters.from_normals(normals.T))
         return values, parameters.pull_back(normals.T, gradient).T
 
-    return Target(len(parameters.unknown), log_likelihood, with_gradient)
+    def terms(normals: Floats) -> tuple[Floats, Floats]:
+        residuals, log_scales = likelihood.terms(parameters.from_normals(normals.T))
+        return residuals.T, log_scales.T
+
+    return Target(len(parameters.unknown), log_likelihood, with_gradient, terms)
 
 
 def _report(parameters: Parameters, estimate: Estimate) -> ModelEvidence:
@@ -130,7 +135,8 @@ def _under_other_priors(
             estimate = estimate_evidence(target, rng, rough=True)
         except UndefinedModelError:
             continue
-        yield change, estimate.log_evidence
+        if estimate.standard_error < _ROUGH_ERROR:
+            yield change, estimate.log_evidence
 
 
 def _undefined(

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occamlab.inference.exact.annealing import anneal_to_posterior
+from occamlab.inference.exact.climbing import add_missed_modes
 from occamlab.inference.exact.hamiltonian import HamiltonianWalk
 from occamlab.inference.exact.importance import sample_posterior
-from occamlab.inference.exact.target import Target
+from occamlab.inference.exact.target import MANY_DIMENSIONS, Target
 from occamlab.inference.exact.tempering import temper
 from occamlab.inference.exact.walks import MixtureWalk
 from occamlab.inference.exact.weights import normalise, resample
 from occamlab.models.blocks import Floats
 
 DRAWS = 3000
-MANY_DIMENSIONS = 10
 _LARGEST_ERROR = 0.2
 # Tempering's estimate is unbiased, so by Markov's inequality it is seldom this far too high.
 _LARGEST_SHORTFALL = 4.0
@@ -29,16 +29,17 @@ class _Effort:
     """``most_work`` counts batches of importance draws, or steps of annealing."""
 
     particles: int
+    climbers: int
     target_error: float
     most_work: int
 
 
 # By whether the dimensions are many, and whether a rough answer will do.
 _EFFORTS = {
-    (False, False): _Effort(particles=4096, target_error=0.008, most_work=24),
-    (False, True): _Effort(particles=1024, target_error=0.1, most_work=4),
-    (True, False): _Effort(particles=512, target_error=0.03, most_work=48),
-    (True, True): _Effort(particles=256, target_error=0.3, most_work=8),
+    (False, False): _Effort(particles=4096, climbers=192, target_error=0.008, most_work=24),
+    (False, True): _Effort(particles=1024, climbers=64, target_error=0.1, most_work=4),
+    (True, False): _Effort(particles=512, climbers=48, target_error=0.03, most_work=48),
+    (True, True): _Effort(particles=256, climbers=16, target_error=0.3, most_work=8),
 }
 
 
@@ -58,7 +59,8 @@ def estimate_evidence(target: Target, rng: np.random.Generator, *, rough: bool =
     estimate = _attempt(target, effort, rng)
     if estimate.converged or rough:
         return estimate
-    return _attempt(target, replace(effort, particles=4 * effort.particles), rng)
+    harder = replace(effort, particles=4 * effort.particles, climbers=4 * effort.climbers)
+    return _attempt(target, harder, rng)
 
 
 def _attempt(target: Target, effort: _Effort, rng: np.random.Generator) -> Estimate:
@@ -67,11 +69,13 @@ def _attempt(target: Target, effort: _Effort, rng: np.random.Generator) -> Estim
         return Estimate(float(likelihoods[0]), 0.0, True, start[:1])
     walk = (HamiltonianWalk if target.dimension >= MANY_DIMENSIONS else MixtureWalk)(target, rng)
     particles = temper(walk, start, likelihoods, effort.particles, rng)
+    starts = start[np.isfinite(likelihoods)][: effort.climbers]
+    points = add_missed_modes(target, walk, particles, starts, rng)
     limits = (effort.target_error, effort.most_work, rng)
     if isinstance(walk, HamiltonianWalk):
-        sample = anneal_to_posterior(target, walk, particles.points, *limits)
+        sample = anneal_to_posterior(target, walk, points, *limits)
     else:
-        sample = sample_posterior(target, walk, particles.points, *limits)
+        sample = sample_posterior(target, walk, points, *limits)
     converged = (
         particles.arrived
         and sample.standard_error <= _LARGEST_ERROR

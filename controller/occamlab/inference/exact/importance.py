@@ -9,7 +9,7 @@ from occamlab.inference.exact.weights import WeightedSample, normalise, resample
 from occamlab.models.blocks import Floats
 
 _DRAWS_A_PARTICLE = 4
-_MOST_REFITS = 4
+_MOST_REFITS = 6
 # Some draws come from the prior, so that no region has a weight without bound.
 _PRIOR_SHARE = 0.02
 

@@ -56,10 +56,11 @@ class Mixture:
         for k, mean in enumerate(means):
             offsets = points.T - mean[:, None]
             covariances[k] = (offsets * memberships[k]) @ offsets.T / totals[k]
-        # A few draws' worth of the pooled covariance keeps a small component from collapsing.
+        # The pooled covariance keeps a component of few draws from collapsing.
         pooled = np.einsum("k,kij->ij", totals, covariances)
         pooled += np.diag(1e-10 * pooled.diagonal() + 1e-24)
-        borrowed = (1 / (1 + totals * size))[:, None, None]
+        covariances *= 1 + 1e-12 * np.eye(d)
+        borrowed = (1e-12 + np.exp(-totals * size / d))[:, None, None]
         return cls(totals / totals.sum(), means, (1 - borrowed) * covariances + borrowed * pooled)
 
     def with_wider_copies(self) -> Self:

@@ -7,17 +7,23 @@ import numpy as np
 
 from occamlab.models.blocks import Floats
 
+MANY_DIMENSIONS = 10
+
 # From points to their log density and its gradient.
 Differentiable = Callable[[Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
 class Target:
-    """The gradient of ``with_gradient`` only steers proposals, and so may be approximate."""
+    """``terms`` gives residuals and log scales, a row of each for a draw, such that the log
+    likelihood is about ``-sum(residuals ** 2) / 2 - sum(log_scales)``. They and the gradient only
+    steer proposals, and so may be approximate.
+    """
 
     dimension: int
     log_likelihood: Callable[[Floats], Floats]
     with_gradient: Differentiable
+    terms: Callable[[Floats], tuple[Floats, Floats]]
 
 
 def log_prior(points: Floats) -> Floats:
