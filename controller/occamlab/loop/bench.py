@@ -1,6 +1,7 @@
 """The instruments that a lab file names: real, simulated, or stand-ins for a dry run."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from occamlab.store.tables import FolderRow
 from occamlab_drivers.interfaces import (
     Incubator,
     Instrument,
+    InstrumentError,
     LiquidHandler,
     PlateReader,
     Worklist,
@@ -34,7 +36,8 @@ from occamlab_protocols.transfers import DilutionPlan
 class Bench:
     """No ``incubator`` means a manual one, and no ``reader`` that exports arrive in ``inbox``.
 
-    Tasks of the kinds in ``stand_in_does`` are answered without a person.
+    Tasks of the kinds in ``stand_in_does`` are answered without a person. ``taken_by_hand`` tells a
+    simulated incubator that a person has emptied a slot.
     """
 
     mode: Mode
@@ -44,6 +47,7 @@ class Bench:
     reader: PlateReader | None
     inbox: Path | None = None
     stand_in_does: Collection[TaskKind] = ()
+    taken_by_hand: Callable[[str, int], None] = lambda plate, slot: None
 
     @property
     def real(self) -> bool:
@@ -82,7 +86,12 @@ def build_bench(
     else:
         shadowed = _ShadowedWriter if isinstance(handler, WorklistWriter) else _ShadowedHandler
         handler, reader = shadowed(handler, simulated), _ShadowedReader(reader, simulated)
-    return Bench(mode, Timekeeper(clock), handler, incubator, reader, stand_in_does=tasks)
+
+    def taken_by_hand(plate: str, slot: int) -> None:
+        with suppress(InstrumentError):
+            simulated.incubator.fetch(plate, slot)
+
+    return Bench(mode, Timekeeper(clock), handler, incubator, reader, None, tasks, taken_by_hand)
 
 
 def instruments(lab: Lab, *, dry_run: bool) -> list[Any]:

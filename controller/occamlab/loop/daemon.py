@@ -146,12 +146,17 @@ class Daemon:
         for event in events:
             self._heard = event.id
             _log.info("%s%s", event.message, f" (by {event.by})" if event.by else "")
+            self._show(event)
+
+    def _show(self, event: reports.Event) -> None:
+        """A terminal that has gone away must not cut a plate short. Rich exits on a broken pipe."""
+        with suppress(OSError, SystemExit):
             self._on_event(event)
 
     def _say(self, kind: str, message: str) -> None:
         """For what cannot go in the record, or need not."""
         _log.warning("%s", message)
-        self._on_event(reports.Event(id=0, at=self._bench.time.now(), kind=kind, message=message))
+        self._show(reports.Event(id=0, at=self._bench.time.now(), kind=kind, message=message))
 
     def _pause(self, trouble: str) -> None:
         """Nothing new moves without its intent on disk, and outcomes wait in memory."""

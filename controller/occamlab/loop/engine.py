@@ -46,7 +46,8 @@ class Engine:
         self.jumps = 0
         self._store, self._methods, self._progress = store, methods, progress
         self._time = bench.time
-        self._broken: set[int] = set()
+        # A step that failed is not tried again until its campaign's state has changed.
+        self._broken: dict[tuple[int, Callable[[Turn], None]], str] = {}
 
     @property
     def instruments_busy(self) -> bool:
@@ -58,7 +59,7 @@ class Engine:
 
     def stuck(self, campaign: CampaignRow) -> bool:
         """Whether its plate met an error that only ``resume`` can get it past."""
-        return campaign.id in self._broken
+        return (campaign.id, self._advance) in self._broken
 
     def check_reader(self) -> None:
         """A dead reader should be known now, and not when a plate is due. Connecting the other
@@ -106,6 +107,9 @@ class Engine:
                     next((plate for plate in plates if plate.campaign_id == campaign_id), None),
                     [plate for plate in plates if plate.campaign_id != campaign_id],
                 )
+                if self._broken.get((campaign_id, step)) == turn.campaign.state:
+                    return False
+                self._broken.pop((campaign_id, step), None)
                 step(turn)
                 changed = db.changed()
                 if changed and self._time.virtual:
@@ -113,7 +117,7 @@ class Engine:
         except StoreError:
             raise
         except Exception as error:
-            self._isolate(campaign_id, error, plate_at_fault=step == self._advance)
+            self._isolate(campaign_id, step, error)
             return True
         for action in turn.later:
             action()
@@ -121,9 +125,7 @@ class Engine:
         return changed or bool(turn.later)
 
     def _advance(self, turn: Turn) -> None:
-        if turn.campaign.state != CampaignState.FAILED:
-            self._broken.discard(turn.campaign.id)
-        if turn.plate and turn.campaign.id not in self._broken:
+        if turn.plate:
             stages.advance(turn, turn.plate)
 
     def _think(self, turn: Turn) -> None:
@@ -131,15 +133,15 @@ class Engine:
             hold_to_truth(turn.campaign, turn.lab)
         think(turn, self._methods, self._report)
 
-    def _isolate(self, campaign_id: int, error: Exception, *, plate_at_fault: bool) -> None:
+    def _isolate(self, campaign_id: int, step: Callable[[Turn], None], error: Exception) -> None:
         """One campaign stops, and lets go of whatever it was waiting for; the others go on."""
         if not isinstance(error, OccamlabError):
             _log.error("A campaign's turn failed", exc_info=error)
         with self._store.writing(self._time.now()) as db:
-            fail(db, db.get_one(CampaignRow, campaign_id), explain(error))
+            fail(db, row := db.get_one(CampaignRow, campaign_id), explain(error))
             plates = [plate.id for plate in queries.plates(db, campaign_id)]
-        if plate_at_fault:
-            self._broken.add(campaign_id)
+        self._broken[campaign_id, step] = row.state
+        if step == self._advance:
             for station in self.shop.stations:
                 if station.owner in plates and station.job and station.job.done:
                     station.clear()

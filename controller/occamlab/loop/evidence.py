@@ -85,7 +85,7 @@ def record(db: Transaction, row: CampaignRow, found: Weighing) -> None:
         wells=analysis.wells,
         best_model=analysis.best_model,
         models={name: model.model_dump(include=shown) for name, model in analysis.models.items()},
-        versions=_versions(),
+        versions=versions(),
     )
     db.add(revision)
     db.flush()
@@ -147,6 +147,6 @@ def wells_used(plates: Sequence[PlateRow]) -> int:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     packages = ("occamlab", "jax", "numpy", "scipy")
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}

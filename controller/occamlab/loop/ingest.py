@@ -22,6 +22,7 @@ from occamlab.store.tables import ExportRow, FolderRow, PlateRow, ReadRow
 from occamlab_drivers.exports import Export, ExportError, read_export, well_signals
 from occamlab_protocols.plates import FORMATS
 
+_REPEAT = "{file} is a repeat of what {plate} already has, and is ignored."
 _AWAITED = (PlateState.AWAITING_EXPORT, PlateState.UNREAD, PlateState.FAILED_QC)
 # A person may read a plate before confirming the moves that lead up to it.
 _IN_HAND = (PlateState.INCUBATING, PlateState.MOUNTING)
@@ -52,6 +53,10 @@ def ingest(store: Store, offer: Offer, by: str) -> list[str]:
     sha256 = hashlib.sha256(offer.data).hexdigest()
     with store.reading() as db:
         lab, mode = queries.last_lab(db), db.get_one(FolderRow, 1).mode
+        taken = select(PlateRow.name).join(ExportRow).where(ExportRow.sha256 == sha256)
+        owner = db.exec(taken).first()
+    if owner and not (offer.plate or offer.block or offer.channel or offer.reference):
+        return [_REPEAT.format(file=offer.name, plate=owner)]
     if lab is None or mode != Mode.REAL:
         raise OccamlabError(f"{store.folder} has no real plates, so it takes no reader's export")
     assay = Assay.model_validate(lab.settings.get("assay", {}))
@@ -78,7 +83,8 @@ def set_aside(store: Store, offer: Offer, refusal: str) -> None:
         _keep(store, "set-aside", f"{offer.name}.reason.txt", sha256, f"{refusal}\n".encode())
         db.add(ExportRow(at=db.now, name=offer.name, sha256=sha256, kept=kept, refusal=refusal))
         awaited = any(plate.state in _AWAITED for plate in queries.open_plates(db))
-        db.note(None, "set_aside", f"Set aside as {kept}: {refusal}", alert=awaited)
+        ours = bool(_named(queries.plate_names(db), [offer.name]))
+        db.note(None, "set_aside", f"Set aside as {kept}: {refusal}", alert=awaited or ours)
 
 
 def _matches(db: Transaction, offer: Offer, export: Export) -> Iterator[tuple[PlateRow, Export]]:
@@ -114,7 +120,7 @@ def _matches(db: Transaction, offer: Offer, export: Export) -> Iterator[tuple[Pl
 
 
 def _named(known: Iterable[str], texts: Iterable[str]) -> set[str]:
-    """Plates named as whole words: bmp-r1 is not in bmp-r10, bmp-r1b or new-bmp-r1's own name."""
+    """Plates named as whole words: bmp-r1 is not in bmp-r10 or bmp-r1b. The longest wins."""
 
     def words(text: str) -> str:
         return f"-{re.sub(r'[^a-z0-9]+', '-', text.lower())}-"
@@ -150,7 +156,7 @@ def _take(
         if owner.id != plate.id:
             raise ExportError(f"its readings are those already taken for {owner.name}")
         if plate.state not in _AWAITED or not (offer.channel or offer.reference):
-            return f"{offer.name} is a repeat of what {plate.name} already has, and is ignored."
+            return _REPEAT.format(file=offer.name, plate=plate.name)
 
     _check_ready(plate, offer)
     at = offer.saved_at or db.now

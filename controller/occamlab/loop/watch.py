@@ -1,11 +1,8 @@
 """The folder in which a reader's software saves its exports. Nothing in it is ever changed."""
 
-import hashlib
 import os
 from datetime import UTC, datetime
 from pathlib import Path
-
-from sqlmodel import col, select
 
 from occamlab.campaign.lab import Lab
 from occamlab.errors import OccamlabError
@@ -13,7 +10,6 @@ from occamlab.loop.clock import steady_s
 from occamlab.loop.ingest import NotYet, Offer, ingest, set_aside
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError
-from occamlab.store.tables import ExportRow
 from occamlab_drivers.exports.limits import MAX_BYTES
 
 _DRAFT_STARTS = (".", "~")
@@ -96,8 +92,7 @@ class Watcher:
         shown = name.encode(errors="replace").decode()
         offer = Offer(shown, data, datetime.fromtimestamp(stamp[1] / 1e9, UTC), unattended=True)
         try:
-            if not self._taken(data):
-                ingest(self._store, offer, "watched folder")
+            ingest(self._store, offer, "watched folder")
         except StoreError:
             raise
         except Exception as error:
@@ -106,8 +101,3 @@ class Watcher:
             cause = str(error) if isinstance(error, OccamlabError) else f"{shown}: {error!r}"
             set_aside(self._store, offer, cause)
         self._handled[name] = stamp
-
-    def _taken(self, data: bytes) -> bool:
-        same = select(ExportRow.id).where(ExportRow.sha256 == hashlib.sha256(data).hexdigest())
-        with self._store.reading() as db:
-            return db.exec(same.where(col(ExportRow.plate_id).is_not(None))).first() is not None

@@ -94,16 +94,16 @@ class NoSettings(Value):
 class LabSettings(Value):
     """Everything in a lab file but its instruments."""
 
-    plate: PlateSettings = PlateSettings()
+    plate: PlateSettings = PlateSettings.model_validate({})
     reference: Reference = Reference()
-    dilution: DilutionSettings = DilutionSettings()
+    dilution: DilutionSettings = DilutionSettings.model_validate({})
     stocks: dict[str, LabStock] = Field(min_length=1)
     assay: Assay = Assay()
-    qc: QcSettings = QcSettings()
+    qc: QcSettings = QcSettings.model_validate({})
     people: People = People()
     timeouts: Timeouts = Timeouts()
     alerts: Alerts = Alerts()
-    simulation: Simulation = Simulation()
+    simulation: Simulation = Simulation.model_validate({})
 
 
 @dataclass(frozen=True)

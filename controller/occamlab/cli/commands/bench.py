@@ -1,6 +1,6 @@
 """The commands that run campaigns and look back on them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -119,7 +119,7 @@ def log(
 
 
 @contextmanager
-def _narrated(folder: Path, *, maps: bool = True) -> Iterator[dict[str, Callable[[Any], None]]]:
+def _narrated(folder: Path, *, maps: bool = True) -> Iterator[dict[str, Any]]:
     """Events on stderr as they happen; on a terminal, with a spinner for what lies between."""
     from occamlab.cli import views
     from occamlab.loop import reports

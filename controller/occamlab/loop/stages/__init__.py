@@ -57,5 +57,7 @@ def _clear(turn: Turn, plate: PlateRow) -> None:
             plate, TaskKind.CLEAR, lambda: f"Take {plate.name} {place}; it is cancelled."
         ):
             return
+    if plate.slot is not None:
+        turn.bench.taken_by_hand(plate.name, plate.slot)
     turn.later.append(lambda: turn.shop.prepared.pop(plate.id, None))
     turn.discard(plate, "its campaign was cancelled")

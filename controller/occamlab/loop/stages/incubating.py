@@ -73,6 +73,8 @@ def _moved(turn: Turn, plate: PlateRow, verb: str) -> bool:
                 f"{slot} (counting from 0) and the transfer station, and see that it is in {place}."
             ),
         )
+        if verb == "fetch" and not plate.moving:
+            turn.bench.taken_by_hand(plate.name, slot)
         return not plate.moving
     if job := turn.collect(station, plate.id):
         if job.error:

@@ -33,12 +33,12 @@ def designed(turn: Turn, plate: PlateRow) -> None:
 
 def seeding(turn: Turn, plate: PlateRow) -> None:
     assay = turn.lab.assay
-    plate.due_at = None
     if turn.lab.people.seed_cells:
         if queries.open_task(turn.db, plate) is None:
             delays = [0, *(assay.settle_hours + hours for hours in _hands_needed_h(turn))]
             if not turn.active or not _in_working_hours(turn, plate, delays):
                 return
+            plate.due_at = None
         task = turn.ask(plate, TaskKind.SEED, lambda: _how_to_seed(turn, plate))
         if task is None:
             return
