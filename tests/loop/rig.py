@@ -122,7 +122,7 @@ class Rig:
         self, folder, changes="", *, methods=CHEAP, store=None, dry_run=False, meddle=None, **swaps
     ):
         self.folder, self.methods = folder, methods
-        self.store = store or Store(folder, create=True, patience_s=0.05)
+        self.store = store or Store(folder, create=True)
         self.lab = lab_with(folder, changes)
         if self.lab.simulated or dry_run:
             with self.store.writing() as db:

@@ -190,7 +190,7 @@ def test_a_locked_record_stops_new_steps_and_loses_no_outcome(rig):
             locker[-1].execute("BEGIN IMMEDIATE")
         return call()
 
-    bench = rig(meddle={"handler": meddle, "reader": meddle}).submit()
+    bench = rig(meddle={"handler": meddle, "reader": meddle}, patience_s=0.05).submit()
     for executed in (3, None):
         for _ in range(2):
             with pytest.raises(StoreError, match="locked by another program"):

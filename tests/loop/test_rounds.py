@@ -82,6 +82,17 @@ def test_every_task_waits_for_a_person_across_restarts(rig):
     assert {event.by for event in bench.events("confirmed")} == {"tester"}
 
 
+def test_a_plate_not_yet_dosed_follows_a_change_of_stock(rig):
+    before = rig().submit().run_to("dispensing").plan()
+    with pytest.raises(OccamlabError, match="the changed lab file cannot make it"):
+        rig("stocks.L = { concentration = 0.1, unit = 'uM' }")
+    bench = rig(ATTENDED + "stocks.L = { concentration = 0.5, unit = 'uM' }").run()
+    assert "L at 0.5 uM" in bench.tasks()[0].instructions
+    assert bench.plan().layout == before.layout
+    drawn_ul = [sum(r.used_ul for r in p.reagents if r.name == "L") for p in (before, bench.plan())]
+    assert drawn_ul[1] == pytest.approx(2 * drawn_ul[0], rel=0.02)
+
+
 def test_a_rejected_design_gives_way_to_another(rig):
     bench = rig("people.approve_designs = true").submit().run()
     bench.answer("reject")

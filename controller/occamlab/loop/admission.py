@@ -6,20 +6,26 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from sqlmodel import func, select
+
 from occamlab.campaign.lab import Lab, parse_lab
 from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
-from occamlab.errors import OccamlabError
+from occamlab.errors import InputError, OccamlabError
 from occamlab.loop import supplies
 from occamlab.loop.evidence import campaign_of
+from occamlab.loop.planning import fit
 from occamlab.loop.truth import truth_for
 from occamlab.loop.turn import enter
 from occamlab.store import queries
 from occamlab.store.database import Transaction
-from occamlab.store.states import Mode, PlateState
-from occamlab.store.tables import CampaignRow, FolderRow, LabRow, PlateRow, ResultRow
+from occamlab.store.states import ENDED, Mode, PlateState
+from occamlab.store.tables import CampaignRow, FolderRow, LabRow, PlanRow, PlateRow, ResultRow
+from occamlab_protocols.dilution import plan_dilutions
+from occamlab_protocols.values import PlanError
 
 _KINDS = {Mode.REAL: "real plates", Mode.SIMULATED: "simulated plates", Mode.DRY_RUN: "a dry run"}
+_LIQUIDS = ("stocks", "dilution")
 _PREFIX_LENGTH = 24
 
 
@@ -46,6 +52,30 @@ def admit_lab(db: Transaction, lab: Lab, mode: Mode) -> None:
             task = queries.open_task(db, plate)
             if plate.state == PlateState.FAILED_QC and not (task and task.answer):
                 enter(db, plate, PlateState.CHECKING, f"{plate.name} is checked again.")
+            undosed = not plate.usage and not plate.dosed_at and plate.state != PlateState.CLEARING
+            if undosed and any(last.settings.get(k) != lab.document.get(k) for k in _LIQUIDS):
+                _plan_again(db, plate, lab)
+
+
+def _plan_again(db: Transaction, plate: PlateRow, lab: Lab) -> None:
+    """A plan made for another stock would give other doses than those on record. The layout
+    stays, since the cells may be seeded already."""
+    row, stored = db.get_one(CampaignRow, plate.campaign_id), db.get_one(PlanRow, plate.id)
+    if row.state in ENDED:
+        return
+    try:
+        stocks = fit(campaign_of(row), lab).stocks
+        plan = plan_dilutions(queries.plan_of(db, plate).layout, stocks, lab.dilution)
+    except (PlanError, InputError) as error:
+        raise OccamlabError(
+            f"{plate.name} is designed but not yet dosed, and the changed lab file cannot make "
+            f"it: {error}. Undo the change until it is dosed, or cancel {row.name}"
+        ) from None
+    stored.plan, plate.trouble = plan.model_dump(mode="json"), ""
+    plate.lab_id = db.exec(select(func.max(LabRow.id))).one()
+    db.note(plate, "planned", f"{plate.name} is planned again, for the changed lab file.")
+    if plate.on_deck:
+        enter(db, plate, PlateState.REFILLING, "")
 
 
 def recorded_lab(db: Transaction) -> Lab | None:

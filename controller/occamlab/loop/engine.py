@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from datetime import datetime
 
-from sqlmodel import select
+from sqlmodel import col, select
 
 from occamlab.campaign.lab import Lab
 from occamlab.errors import OccamlabError
@@ -73,10 +73,10 @@ class Engine:
         self._hear_reader()
         with self._store.reading() as db:
             under_way = {plate.campaign_id: plate for plate in queries.open_plates(db)}
-            wanted = (CampaignRow.state == CampaignState.ACTIVE) | (
-                CampaignRow.weighed < CampaignRow.edition
-            )
-            thinking = set(db.exec(select(CampaignRow.id).where(wanted)))
+            active = CampaignRow.state == CampaignState.ACTIVE
+            idle = col(CampaignRow.id).not_in([*under_way]) & active
+            stale = CampaignRow.weighed < CampaignRow.edition
+            thinking = set(db.exec(select(CampaignRow.id).where(idle | stale)))
         if isinstance(self.shop.compute.owner, int):
             thinking.add(self.shop.compute.owner)
 
