@@ -16,7 +16,8 @@ Choice = tuple[int, int]
 
 _SCENARIOS = 1024
 _FEWEST_STEPS = 48
-_TRIED_A_STEP = 192
+# The share of the candidates tried at a step for being good, and again for being long untried.
+_TRIED_SHARE, _FEWEST_TRIED = 1 / 20, 20
 _MOST_REVISITED = 8
 _REPORTED_WELLS = 24
 
@@ -62,17 +63,16 @@ class Search:
         chosen = list(kept)
         left = Counter(room)
         left.subtract(self.lines[well] for well in kept)
-        # Only the candidates that were lately close to the best, or long untried, are tried again.
         shortfall = np.zeros(len(self.lines))
         age = np.zeros(len(self.lines))
-        merit = 0.0
+        merit, some = 0.0, max(int(_TRIED_SHARE * len(self.lines)), _FEWEST_TRIED)
         while len(chosen) < count:
             if len(chosen) // _REPORTED_WELLS > (len(chosen) - size) // _REPORTED_WELLS:
                 self.progress(f"designing well {len(chosen) + 1} of {count}")
             tried = np.flatnonzero(self.allowed & [left[line] > 0 for line in self.lines])
             if len(chosen) > len(kept):
-                close = tried[np.argsort(shortfall[tried], kind="stable")[: _TRIED_A_STEP // 2]]
-                stale = tried[np.argsort(-age[tried], kind="stable")[: _TRIED_A_STEP // 2]]
+                close = tried[np.argsort(shortfall[tried], kind="stable")[:some]]
+                stale = tried[np.argsort(-age[tried], kind="stable")[:some]]
                 tried = np.union1d(close, stale)
             merits = self._merits(rehearsal, tried, min(size, count - len(chosen)))
             best, merit = int(tried[merits.argmax()]), float(merits.max())
@@ -89,4 +89,4 @@ class Search:
         def merit(block: Floats) -> Floats:
             return rehearsal.merit(block[0].astype(np.intp), size * self.replicates, self.utility)
 
-        return np.concatenate(map_blocks(merit, tried[None].astype(float), 4))
+        return np.concatenate(map_blocks(merit, tried[None].astype(float), 8))

@@ -10,6 +10,7 @@ Arrays keep the draws on their last axis.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from occamlab.models.blocks import Floats
 from occamlab.models.noise import Normal
 
-_MODE_STEPS = 5
+_PLATE_STEPS, _JOINT_STEPS = 2, 3
 _MANY_WELLS = 16
 
 
@@ -48,15 +49,29 @@ class PlateIntegral:
         self._errors = errors
         if not sources:
             return
-        for _ in range(1 if self._closed_form else _MODE_STEPS):
-            score, weight = self._derivatives(distribution.weight(self._errors))
-            self._lower = _cholesky(self._precision(weight))
-            gradient = np.vstack([s.members.T @ (s.size * score) for s in sources]) - self._mode
-            self._mode = self._mode + _backward(self._lower, _forward(self._lower, gradient))
-            self._errors = errors - self._shift(self._mode)
-        if not self._closed_form:
-            _, curvature = self._derivatives(distribution.curvature(self._errors))
-            self._lower = _cholesky(self._precision(curvature))
+        if self._closed_form:
+            self._lower = _cholesky(self._precision(np.ones_like(errors)))
+            self._step(errors)
+            return
+        # The plate effect is by far the largest, and alone it is cheap to find.
+        loading = sources[0].size * sources[0].members[:, :1]
+        for _ in range(_PLATE_STEPS):
+            score, weight = self._derivatives()
+            pull = np.einsum("wp,wp->p", loading, score) - self._mode[0]
+            self._mode[0] += pull / (1 + np.einsum("wp,wp,wp->p", loading, loading, weight))
+            self._errors = errors - loading * self._mode[0]
+        self._lower = _cholesky(self._precision(self._derivatives()[1]))
+        for _ in range(_JOINT_STEPS):
+            self._step(errors)
+        _, curvature = self._derivatives(distribution.curvature(self._errors))
+        self._lower = _cholesky(self._precision(curvature))
+
+    def _step(self, errors: Floats) -> None:
+        """Move the shared errors towards their mode; with normal noise, onto it."""
+        score, _ = self._derivatives()
+        gradient = np.vstack([s.members.T @ (s.size * score) for s in self._sources]) - self._mode
+        self._mode = self._mode + _backward(self._lower, _forward(self._lower, gradient))
+        self._errors = errors - self._shift(self._mode)
 
     def log_likelihood(self) -> Floats:
         """The log density of the standardised errors."""
@@ -106,7 +121,7 @@ class PlateIntegral:
     def scores(self) -> tuple[Floats, Floats, Floats]:
         """Slopes of the log likelihood in each well's location and log scale, and in the log size
         of the first source. They hold the shared errors at their mode, and so are approximate."""
-        score, _ = self._derivatives(np.empty_like(self._errors))
+        score, _ = self._derivatives()
         by_log_scale = score * self._errors - 1
         if self._censored is not None:
             by_log_scale[self._censored] += 1
@@ -116,9 +131,10 @@ class PlateIntegral:
         pinned = 1 - 1 / np.einsum("kkp->kp", self._lower) ** 2
         return score, by_log_scale + pinned.sum(axis=0) / len(score), self._mode[0] ** 2 - pinned[0]
 
-    def _derivatives(self, curvature: Floats) -> tuple[Floats, Floats]:
-        """Each well's score, and ``curvature`` with the censored wells' own put in."""
-        score = self._distribution.weight(self._errors) * self._errors
+    def _derivatives(self, curvature: Floats | None = None) -> tuple[Floats, Floats]:
+        """Each well's score and curvature; by default a safe one, for stepping towards the mode."""
+        weight = self._distribution.weight(self._errors)
+        score, curvature = weight * self._errors, weight if curvature is None else curvature
         if self._censored is not None:
             errors = self._errors[self._censored]
             log_hazard = self._distribution.log_density(errors) - self._distribution.log_above(
@@ -138,7 +154,9 @@ class PlateIntegral:
 
     def _shift(self, shared: Floats) -> Floats:
         parts = zip(self._sources, np.split(shared, self._ends[1:-1]), strict=True)
-        return np.add.reduce([source.size * (source.members @ part) for source, part in parts])
+        return reduce(
+            np.add, (source.size * np.dot(source.members, part) for source, part in parts)
+        )
 
     def _precision(self, weight: Floats) -> Floats:
         """The lower triangle of ``I + Uᵀ diag(weight) U``."""

@@ -14,18 +14,19 @@ from occamlab.inference.exact.tempering import Particles, Walk
 from occamlab.inference.exact.weights import log_mean, normalise, resample
 from occamlab.models.blocks import Floats
 
-# Each heat takes this share of the starts, the highest so far, for at most this many steps.
-_HEATS = ((1, 20), (1 / 4, 40), (1 / 8, 200))
+# Each heat takes a share of the starts, the highest so far, for at most so many steps. A climber
+# rests after so many steps in a row without progress.
+_HEATS = ((1, 20, 3), (1 / 4, 40, 5), (1 / 8, 200, 8))
 _FEWEST = 6
 _DAMPINGS = np.array([0.05, 1, 30])
 _LONGEST_STEP = 1.0
 _NUDGE = 1e-7
-_SETTLED = 0.01
+_PROGRESS_NATS = 0.03
 _GENERATIONS = 4
 _MOST_SUMMITS = 24
 # Summits this many nats below the highest are dropped, and those this many sigmas apart are one.
 _LOW, _NEAR = 15.0, 4.0
-_DRAWS = 4096
+_DRAWS = 2048
 # A region counts as missed where the particles' density is this far below the modes', in nats,
 _MISSED = 5.0
 # and as worth having if its mass is no further than this below the particles'.
@@ -97,26 +98,26 @@ def _climb(target: Target, starts: Floats) -> tuple[Floats, Floats]:
         return target.log_likelihood(points) + log_prior(points)
 
     points, heights, damping = starts, height(starts), np.ones(len(starts))
-    for share, steps in _HEATS:
+    idle = np.zeros(len(starts))
+    for share, steps, patience in _HEATS:
         best = np.argsort(-heights)[: max(int(share * len(starts)), _FEWEST)]
-        points, heights, damping = points[best], heights[best], damping[best]
-        rows = np.arange(len(points))
+        points, heights, damping, idle = (a[best] for a in (points, heights, damping, idle))
         for _ in range(steps):
-            gradient, values, vectors = _local_shape(target, points)
-            tried = damping[:, None] * _DAMPINGS
-            along = (gradient[:, None] @ vectors) / (values[:, None] + tried[:, :, None])
-            moves = along @ vectors.mT
-            moves /= np.maximum(np.linalg.norm(moves, axis=2, keepdims=True) / _LONGEST_STEP, 1)
-            trials = points[:, None] + moves
-            reached = height(trials.reshape(-1, target.dimension)).reshape(tried.shape)
-            pick = reached.argmax(axis=1)
-            rose = reached[rows, pick] > heights
-            gains = np.where(rose, reached[rows, pick] - np.maximum(heights, -1e300), 0)
-            points[rose] = trials[rows, pick][rose]
-            heights[rose] = reached[rows, pick][rose]
-            damping = np.clip(np.where(rose, tried[rows, pick], 100 * tried[:, -1]), 1e-3, 1e30)
-            if np.all(np.where(rose, gains < _SETTLED, damping > values[:, -1])):
+            if not len(own := np.flatnonzero(idle < patience)):
                 break
+            gradient, values, vectors = _local_shape(target, points[own])
+            tried = damping[own, None] * _DAMPINGS
+            moves = (
+                (gradient[:, None] @ vectors) / (values[:, None] + tried[..., None]) @ vectors.mT
+            )
+            moves /= np.maximum(np.linalg.norm(moves, axis=2, keepdims=True) / _LONGEST_STEP, 1)
+            trials = points[own, None] + moves
+            reached = height(trials.reshape(-1, target.dimension)).reshape(tried.shape)
+            pick = (np.arange(len(own)), reached.argmax(axis=1))
+            rose = reached[pick] > heights[own]
+            damping[own] = np.maximum(np.where(rose, tried[pick], 100 * tried[:, -1]), 1e-3)
+            idle[own] = np.where(reached[pick] > heights[own] + _PROGRESS_NATS, 0, idle[own] + 1)
+            points[own[rose]], heights[own[rose]] = trials[pick][rose], reached[pick][rose]
     return points, heights
 
 

@@ -36,7 +36,7 @@ class _Effort:
 
 # By whether the dimensions are many, and whether a rough answer will do.
 _EFFORTS = {
-    (False, False): _Effort(particles=4096, climbers=192, target_error=0.008, most_work=24),
+    (False, False): _Effort(particles=2048, climbers=160, target_error=0.008, most_work=40),
     (False, True): _Effort(particles=1024, climbers=64, target_error=0.1, most_work=4),
     (True, False): _Effort(particles=512, climbers=48, target_error=0.03, most_work=48),
     (True, True): _Effort(particles=256, climbers=16, target_error=0.3, most_work=8),
