@@ -75,6 +75,8 @@ def run(key: str) -> dict:
             until=lambda: reports.status(store).campaigns[0].state != "active"
         )
         [report] = reports.status(store).campaigns
+    if report.state == "active":
+        raise KeyboardInterrupt
     return {
         "verdict": report.verdict if report.state == "finished" else report.state,
         "right": report.best_model == truth,

@@ -1,4 +1,4 @@
-"""Small campaigns that many tests share. Equal text means that a model is compiled only once."""
+"""Small campaigns that many tests share. A model that recurs is compiled only once."""
 
 import numpy as np
 

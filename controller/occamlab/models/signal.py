@@ -1,6 +1,7 @@
 """A model's noise-free signal for many conditions and many parameter draws at once."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -9,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.schema import Campaign
 from occamlab.models.blocks import Floats, map_blocks, pad
 from occamlab.models.equilibrium import solve_equilibrium
@@ -144,11 +144,21 @@ class Signal:
         return float(self._network.signal(values, list(free), np))
 
 
+@dataclass(frozen=True)
+class _Request:
+    """Requests are equal when all that a Signal depends on is."""
+
+    name: str
+    contents: str
+    campaign: Campaign = field(compare=False)
+
+
 def compiled_signal(campaign: Campaign, name: str) -> Signal:
     """The model's Signal, shared by every round so that it is compiled once."""
-    return _signal_of(campaign.text, name)
+    contents = repr((campaign.models[name], list(campaign.factors), campaign.cell_lines))
+    return _compile(_Request(name, contents, campaign))
 
 
 @lru_cache(maxsize=64)
-def _signal_of(text: str, name: str) -> Signal:
-    return Signal(parse_campaign(text), name)
+def _compile(request: _Request) -> Signal:
+    return Signal(request.campaign, request.name)

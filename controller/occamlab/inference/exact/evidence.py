@@ -81,11 +81,11 @@ def _attempt(target: Target, effort: _Effort, rng: np.random.Generator) -> Estim
         and sample.standard_error <= _LARGEST_ERROR
         and sample.log_evidence >= particles.log_evidence - _LARGEST_SHORTFALL
     )
-    disagreement = 0.0 if converged else abs(sample.log_evidence - particles.log_evidence)
+    shortfall = 0.0 if converged else particles.log_evidence - sample.log_evidence
     draws = sample.points[resample(normalise(sample.log_weights), DRAWS, rng)]
     return Estimate(
         sample.log_evidence,
-        max(sample.standard_error, disagreement),
+        max(sample.standard_error, shortfall),
         converged,
         draws,
         float(np.mean(~np.isfinite(likelihoods))),
