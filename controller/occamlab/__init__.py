@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from occamlab.design.results import Design
     from occamlab.errors import OccamlabError
     from occamlab.loop.api import demo, log, run, status
+    from occamlab.review.api import backup, export, report
 
 __all__ = [
     "Campaign",
@@ -22,12 +23,15 @@ __all__ = [
     "Observation",
     "OccamlabError",
     "analyze",
+    "backup",
     "check",
     "demo",
+    "export",
     "init",
     "load_campaign",
     "log",
     "propose",
+    "report",
     "run",
     "status",
 ]
@@ -37,9 +41,8 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that ``occamlab --help`` loads next to nothing."""
     if name not in __all__:
         raise AttributeError(f"module 'occamlab' has no attribute {name!r}")
-    return getattr(import_module("occamlab.api"), name, None) or getattr(
-        import_module("occamlab.loop.api"), name
-    )
+    modules = map(import_module, ("occamlab.loop.api", "occamlab.review.api", "occamlab.api"))
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def __dir__() -> list[str]:

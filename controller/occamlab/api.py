@@ -18,6 +18,7 @@ from occamlab.design.results import Design
 from occamlab.errors import InputError, OccamlabError, Problem
 from occamlab.inference.results import Analysis
 from occamlab.loop.verdict import weigh
+from occamlab.review import api as review
 
 File = str | os.PathLike[str]
 Progress = Callable[[str], None]
@@ -39,6 +40,7 @@ def analyze(
     seed: int | None = None,
     engine: str | None = None,
     sensitivity: bool = True,
+    report: File | None = None,
     columns: Mapping[str, str] | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
@@ -47,10 +49,12 @@ def analyze(
     """Each model's evidence from data in hand.
 
     ``seed`` and ``engine`` default to the campaign's. ``sensitivity`` also weighs the models under
-    narrower and wider priors. ``columns``, ``decimal`` and ``sheet`` say how to read the table.
+    narrower and wider priors. ``report`` names an HTML file to write. ``columns``, ``decimal`` and
+    ``sheet`` say how to read the table.
     """
     campaign = _with_options(_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
     observations, remarks = _observations(campaign, table, columns, decimal, sheet)
+    out = None if report is None else review.report_path(report)
 
     from occamlab.inference.analysis import analyze_observations
 
@@ -58,7 +62,17 @@ def analyze(
         campaign, observations, seed=campaign.seed, sensitivity=sensitivity, progress=progress
     )
     fields = dict(analysis) | dict(weigh(campaign, analysis))
-    return Findings(**fields | {"warnings": (*remarks, *analysis.warnings)}, name=campaign.name)
+    fields["warnings"] = (*remarks, *analysis.warnings)
+    findings = Findings(**fields, name=campaign.name)
+    if out:
+        from occamlab.loop.evidence import versions
+        from occamlab.review.dossier import Dossier
+        from occamlab.review.report import Report
+
+        dossier = Dossier(campaign, findings, observations)
+        with review.writing_to(out):
+            Report(dossier, findings.verdict, findings.reason, versions()).save(out, None, progress)
+    return findings
 
 
 def propose(

@@ -197,3 +197,7 @@ class Campaign(CampaignSettings):
 
     models: dict[str, Annotated[Model, PlainValidator(lambda model: model)]]
     text: str
+
+    @property
+    def units(self) -> dict[str, str | None]:
+        return {name: factor.unit for name, factor in self.factors.items()}

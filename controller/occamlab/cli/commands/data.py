@@ -56,6 +56,7 @@ def analyze(
     sensitivity: Annotated[
         bool, typer.Option(help="Also weigh the models under narrower and wider priors.")
     ] = True,
+    report: Annotated[Path | None, typer.Option(help="Also write this HTML report.")] = None,
     column: ColumnOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
@@ -71,6 +72,7 @@ def analyze(
             seed=seed,
             engine=engine,
             sensitivity=sensitivity,
+            report=report,
             progress=say,
             **table_options(column, decimal, sheet),
         )

@@ -1,0 +1,1 @@
+"""Reviewing a campaign: figures, the report, exports, and the web page with its API."""

@@ -1,0 +1,147 @@
+"""A campaign's record as tidy tables, and its posteriors as files that ArviZ opens."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from sqlmodel import Session, col, select
+
+from occamlab.campaign.tables.writing import table_rows
+from occamlab.errors import OccamlabError
+from occamlab.inference.results import Analysis
+from occamlab.loop.evidence import campaign_of
+from occamlab.loop.reports import events
+from occamlab.review.plates import transfer_log
+from occamlab.store import queries
+from occamlab.store.tables import CampaignRow, PlateRow, ReadRow
+from occamlab_drivers.exports.sheets import csv_cell
+
+# A header, and then the rows.
+Table = list[Sequence[Any]]
+
+
+def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:
+    """Beside a workbook, the other files take its name; in a folder they have their own."""
+    tables, in_workbook = _tidy_tables(db, row), out.suffix.lower() == ".xlsx"
+    folder, prefix = (out.parent, f"{out.stem}-") if in_workbook else (out, "")
+    written = [out] if in_workbook else [out / f"{name}.csv" for name in tables]
+    campaign_file = folder / f"{prefix}campaign.toml"
+    if taken := [str(path) for path in (*written, campaign_file) if path.exists()]:
+        raise OccamlabError(f"{taken[0]} would be overwritten; choose another --out")
+    folder.mkdir(parents=True, exist_ok=True)
+    if in_workbook:
+        _write_workbook(tables, out)
+    else:
+        for table, path in zip(tables.values(), written, strict=True):
+            _write_csv(table, path)
+    campaign_file.write_bytes(row.text.encode())
+    analysis = queries.analysis(db, row, draws=True)
+    posteriors = _write_posteriors(analysis, folder, f"{prefix}posterior") if analysis else []
+    return [*written, campaign_file, *posteriors]
+
+
+def _tidy_tables(db: Session, row: CampaignRow) -> dict[str, Table]:
+    """``observations`` holds the wells that the evidence rests on; ``readings`` holds all, raw."""
+    campaign = campaign_of(row)
+    return {
+        "observations": list(table_rows(queries.observations(db, row.id), campaign)),
+        "evidence": list(_evidence(db, row)),
+        "transfers": list(_transfers(db, row, list(campaign.factors))),
+        "readings": list(_readings(db, row)),
+        "events": [
+            ("at", "plate", "kind", "message", "by"),
+            *((e.at, e.plate, e.kind, e.message, e.by) for e in events(db, campaign=row.name)),
+        ],
+    }
+
+
+def _evidence(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
+    figures = ("log_evidence", "log_evidence_se", "probability")
+    yield ("round", "revision", "at", "wells", "seed", "model", *figures)
+    for r in queries.revisions(db, row.id):
+        for name, model in r.models.items():
+            yield (
+                r.round,
+                r.edition,
+                r.at,
+                r.wells,
+                row.seed,
+                name,
+                *(model[key] for key in figures),
+            )
+
+
+def _transfers(db: Session, row: CampaignRow, factors: Sequence[str]) -> Iterator[Sequence[Any]]:
+    columns = ("source", "destination", "volume_ul", "pipette", "begun_at", "finished_at")
+    yield ("round", "plate", *columns, *factors)
+    for plate in queries.plates(db, row.id):
+        for step in transfer_log(db, plate)[1]:
+            carried = (step.carried.get(factor, 0.0) for factor in factors)
+            yield (plate.round, plate.name, *(getattr(step, c) for c in columns), *carried)
+
+
+def _readings(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
+    columns = ("well", "channel", "value", "marker")
+    yield ("round", "plate", "at", *columns)
+    own = select(ReadRow, PlateRow).join(PlateRow).where(PlateRow.campaign_id == row.id)
+    for read, plate in db.exec(own.order_by(col(ReadRow.id))):
+        for reading in read.readings:
+            yield (plate.round, plate.name, read.at, *(reading[key] for key in columns))
+
+
+def _plain(cells: Iterable[Any]) -> list[Any]:
+    return [
+        cell.isoformat(timespec="seconds") if isinstance(cell, datetime) else cell for cell in cells
+    ]
+
+
+def _write_csv(table: Table, path: Path) -> None:
+    # The byte-order mark makes Excel read µ rightly.
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        csv.writer(file).writerows(
+            ["" if cell is None else csv_cell(cell) for cell in _plain(cells)] for cells in table
+        )
+
+
+def _write_workbook(tables: Mapping[str, Table], path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    workbook = Workbook(write_only=True)
+    for name, table in tables.items():
+        sheet = workbook.create_sheet(name)
+        for values in table:
+            cells = _plain(values)
+            for index, value in enumerate(cells):
+                if isinstance(value, str):
+                    cells[index] = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+                    cells[index].data_type = "s"  # Text that starts with = is still text.
+            sheet.append(cells)
+    workbook.save(path)
+
+
+def _write_posteriors(analysis: Analysis, folder: Path, stem: str) -> list[Path]:
+    """One netCDF file a model, in ArviZ's layout. The draws are resampled, and form one chain."""
+    import h5netcdf
+
+    paths = []
+    for index, (name, model) in enumerate(analysis.models.items(), start=1):
+        if not model.draws:
+            continue
+        label = re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)
+        paths.append(folder / f"{stem}-{index}-{label}.nc")
+        with h5netcdf.File(paths[-1], "w") as file:
+            group = file.create_group("posterior")
+            group.attrs.update(inference_library="occamlab", model=name)
+            group.dimensions = {"chain": 1, "draw": min(map(len, model.draws.values()))}
+            for axis, size in group.dimensions.items():
+                group.create_variable(axis, (axis,), int, data=list(range(size.size)))
+            for parameter, draws in model.draws.items():
+                group.create_variable(
+                    parameter.replace("/", "_"), ("chain", "draw"), float, data=[draws]
+                )
+    return paths

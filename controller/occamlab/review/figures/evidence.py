@@ -1,0 +1,98 @@
+"""Figures of the evidence and the posteriors."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy.special import ndtri
+
+from occamlab.models.parameters import Parameters, model_priors, quantile
+from occamlab.review.dossier import Dossier
+from occamlab.review.figures import style
+
+_MOST_PARAMETERS = 24
+# Beyond this many decades the axis is compressed, so that the thresholds stay in sight.
+_PLAIN_DECADES = 8
+
+
+def bayes_factor(dossier: Dossier) -> Figure:
+    campaign, best = dossier.campaign, dossier.analysis.best_model
+    figure, [[axes]] = style.panels(1, 1, (5.4, 3.3))
+    # With no data in hand at the start, the Bayes factor began at one.
+    start = [0] if all(well.round for well in dossier.observations) else []
+    rounds = start + [entry.round for entry in dossier.rounds]
+    rivals = [name for name in campaign.models if name != best]
+    for rival in rivals:
+        pairs = [(entry.models[best], entry.models[rival]) for entry in dossier.rounds]
+        logs = start + [(a.log_evidence - b.log_evidence) / math.log(10) for a, b in pairs]
+        bars = start + [
+            2 * math.hypot(a.log_evidence_se, b.log_evidence_se) / math.log(10) for a, b in pairs
+        ]
+        look = style.model_style(campaign, rival)
+        axes.errorbar(rounds, logs, bars, marker="o", markersize=4, capsize=3, **look)
+    threshold = math.log10(campaign.stopping.threshold)
+    axes.axhspan(-threshold, threshold, color=style.GREY, alpha=0.15, linewidth=0)
+    for level in (-threshold, threshold):
+        axes.axhline(level, color=style.INK, linewidth=0.8, linestyle=(0, (4, 3)))
+    axes.text(0.99, 0, "undecided", transform=axes.get_yaxis_transform(), ha="right", va="center")
+    low, high = axes.get_ylim()
+    if max(-low, high) > _PLAIN_DECADES:
+        axes.set_yscale("symlog", linthresh=max(3, threshold), linscale=0.7)
+        steps = [0, threshold, *(m * 10**k for k in range(1, 12) for m in (1, 3))]
+        axes.set_yticks([t for s in steps for t in {s, -s} if low <= t <= high])
+        axes.set_ylim(min(-1.5 * threshold, 1.3 * axes.dataLim.y0), 1.3 * high)
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(FuncFormatter(style.power_of_ten))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="Round", ylabel=style.plain(f"Bayes factor for {best}"))
+    style.model_legend(figure, campaign, {rival: f"over {rival}" for rival in rivals})
+    return figure
+
+
+def probabilities(dossier: Dossier) -> Figure:
+    campaign, models = dossier.campaign, dossier.analysis.models
+    figure, [[axes]] = style.panels(1, 1, (5.4, max(3.3, 0.4 * len(models))))
+    values = [model.probability for model in models.values()]
+    colours = [style.model_style(campaign, name)["color"] for name in models]
+    bars = axes.barh([style.plain(name) for name in models], values, 0.5, color=colours)
+    axes.bar_label(bars, [f"{value:.3f}" for value in values], padding=4)
+    axes.set(xlim=(0, 1.12), xticks=np.linspace(0, 1, 5), xlabel="Probability")
+    axes.set_ylim(len(models) - 0.3, -0.7)
+    return figure
+
+
+def posterior(dossier: Dossier, model: str) -> Figure:
+    campaign, draws = dossier.campaign, dossier.analysis.models[model].draws
+    priors = Parameters(model_priors(campaign, model)).unknown
+    even = ndtri((np.arange(20_000) + 0.5) / 20_000)
+    samples = {}
+    for name, prior in priors.items():
+        scale = np.log10 if prior.logarithmic else np.asarray
+        samples[name] = scale(quantile(prior, even)), scale(draws[name])
+    best = sorted(samples, key=lambda name: samples[name][1].std() / samples[name][0].std())
+    names = [name for name in samples if name in best[:_MOST_PARAMETERS]]
+    columns = min(max(len(names), 1), 5)
+    figure, grid = style.panels(max(math.ceil(len(names) / columns), 1), columns, (2.1, 1.6))
+    for axes in grid.flat[len(names) :]:
+        axes.set_axis_off()
+    if not names:
+        figure.text(0.5, 0.5, "This model has no unknown parameter.", ha="center")
+    colour = style.model_style(campaign, model)["color"]
+    for name, axes in zip(names, grid.flat, strict=False):
+        before, after = samples[name]
+        edges = np.linspace(min(before[0], after.min()), max(before[-1], after.max()), 51)
+        for values, look in (
+            (before, {"color": style.GREY, "alpha": 0.5}),
+            (after, {"color": colour, "alpha": 0.85}),
+        ):
+            axes.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, **look)
+        axes.set(xlabel=style.plain(name), yticks=[])
+        axes.spines["left"].set_visible(False)
+        axes.xaxis.set_major_locator(
+            MaxNLocator(3, integer=priors[name].logarithmic, min_n_ticks=1)
+        )
+        if priors[name].logarithmic:
+            axes.xaxis.set_major_formatter(FuncFormatter(style.power_of_ten))
+    return figure

@@ -1,0 +1,83 @@
+"""What the instruments are doing, and what happens next to each campaign."""
+
+from datetime import datetime
+
+from occamlab.loop import reports
+from occamlab.store import queries
+from occamlab.store.database import Store
+from occamlab.store.states import CLOSED, CampaignState, Mode, PlateState
+from occamlab.store.tables import FolderRow
+from occamlab_protocols.values import Value
+
+_WORKS_ON = {
+    "handler": (PlateState.DISPENSING, PlateState.PIPETTING),
+    "incubator": (PlateState.STORING, PlateState.INCUBATING, PlateState.FETCHING),
+    "reader": (PlateState.READING, PlateState.AWAITING_EXPORT),
+}
+_NEXT = {
+    PlateState.SEEDING: "{} waits for its cells to settle",
+    PlateState.QUEUED: "{} waits for its turn on the handler",
+    PlateState.DISPENSING: "{} is being dosed",
+    PlateState.INCUBATING: "{} incubates until its read",
+    PlateState.READING: "{} is being read",
+    PlateState.AWAITING_EXPORT: "{} waits for the reader's export",
+}
+_RECENT_EVENTS = 12
+
+
+class Instrument(Value):
+    kind: str
+    driver: str
+    plates: list[str]
+
+
+class NextStep(Value):
+    what: str
+    at: datetime | None = None
+
+
+class Overview(reports.Status):
+    """``bench`` is real, simulated or dry_run; ``next_steps`` is by campaign."""
+
+    bench: str | None
+    instruments: list[Instrument]
+    next_steps: dict[str, NextStep]
+    recent: list[reports.Event]
+
+
+def overview(store: Store) -> Overview:
+    status = reports.status(store)
+    plates = [plate for campaign in status.campaigns for plate in campaign.plates]
+    with store.reading() as db:
+        lab, bench = queries.last_lab(db), db.get_one(FolderRow, 1).mode
+        return Overview(
+            **dict(status),
+            bench=bench,
+            instruments=[
+                Instrument(
+                    kind=kind,
+                    driver=lab.settings.get(kind, {}).get(
+                        "driver", "manual" if bench == Mode.REAL else "simulated"
+                    ),
+                    plates=[plate.name for plate in plates if plate.state in states],
+                )
+                for kind, states in _WORKS_ON.items()
+                if lab
+            ],
+            next_steps={c.name: step for c in status.campaigns if (step := _next(status, c))},
+            recent=reports.events(db, after=queries.last_event(db) - _RECENT_EVENTS),
+        )
+
+
+def _next(status: reports.Status, campaign: reports.CampaignReport) -> NextStep | None:
+    if task := next((task for task in status.tasks if task.campaign == campaign.name), None):
+        return NextStep(what=f"{task.plate} waits for a person (task {task.id})")
+    if campaign.state in (CampaignState.FINISHED, CampaignState.CANCELLED):
+        return None
+    plate = next((plate for plate in campaign.plates if plate.state not in CLOSED), None)
+    if campaign.state != CampaignState.ACTIVE and not (plate and plate.dosed_at):
+        return NextStep(what="Nothing, until the campaign is resumed")
+    if plate is None:
+        return NextStep(what="The models are weighed, and the next plate is designed")
+    sentence = _NEXT.get(PlateState(plate.state), f"{{}} is {plate.state.replace('_', ' ')}")
+    return NextStep(what=sentence.format(plate.name), at=plate.due_at)

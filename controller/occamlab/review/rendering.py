@@ -1,0 +1,50 @@
+"""The templates that the web page and the report share. Everything put in them is escaped."""
+
+from datetime import datetime
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from occamlab.inference.results import format_bayes_factor
+
+FILES = files("occamlab.review")
+
+_VERDICTS = {
+    "running": "Not decided yet",
+    "decided": "Decided",
+    "indistinguishable": "Indistinguishable",
+    "no_model_fits": "No model fits",
+    "budget_spent": "Budget spent",
+    "cancelled": "Cancelled",
+}
+
+
+def _when(moment: datetime | None) -> str:
+    return moment.astimezone().strftime("%a %d %b %Y, %H:%M:%S") if moment else "–"
+
+
+def number(value: float | None, figures: int = 3) -> str:
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if 10**figures - 1 < abs(value) < 1e7 else f"{value:.{figures}g}"
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("occamlab.review"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters.update(
+    when=_when,
+    number=number,
+    factor=format_bayes_factor,
+    verdict=_VERDICTS.__getitem__,
+    words=lambda name: name.replace("_", " "),
+)
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(values)

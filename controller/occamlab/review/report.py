@@ -1,0 +1,83 @@
+"""One offline, printable HTML file for a campaign, and its figures as files."""
+
+import base64
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sqlmodel import Session
+
+from occamlab.loop import reports
+from occamlab.review.dossier import Dossier, read_dossier
+from occamlab.review.figures import FigureInfo, draw_figure, list_figures
+from occamlab.review.maps import PlateMap, plate_maps, residual_map
+from occamlab.review.plates import plate_residuals
+from occamlab.review.rendering import FILES, render
+from occamlab.store import queries
+from occamlab.store.states import Mode
+
+
+@dataclass(frozen=True)
+class Report:
+    dossier: Dossier
+    verdict: str
+    reason: str
+    versions: Mapping[str, str]
+    simulated: bool = False
+    exclusions: Sequence[reports.Exclusion] = ()
+    plates: Sequence[tuple[reports.PlateReport, list[PlateMap], list[reports.Event]]] = ()
+
+    @property
+    def figures(self) -> list[FigureInfo]:
+        dossier = self.dossier
+        return list_figures(
+            dossier.campaign, rounds=bool(dossier.rounds), wells=bool(dossier.observations)
+        )
+
+    def save(
+        self, out: Path, figure_folder: Path | None, progress: Callable[[str], None] | None
+    ) -> None:
+        sources = {}
+        for figure in self.figures:
+            if progress:
+                progress(f"drawing {figure.name}")
+            svg = draw_figure(self.dossier, figure.name, "svg")
+            sources[figure.name] = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+            if figure_folder:
+                figure_folder.mkdir(parents=True, exist_ok=True)
+                (figure_folder / f"{figure.name}.svg").write_bytes(svg)
+                png = draw_figure(self.dossier, figure.name, "png")
+                (figure_folder / f"{figure.name}.png").write_bytes(png)
+        html = render(
+            "report.html",
+            report=self,
+            campaign=self.dossier.campaign,
+            analysis=self.dossier.analysis,
+            sources=sources,
+            style=(FILES / "static" / "style.css").read_text("utf-8"),
+            made_at=datetime.now(UTC),
+        )
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(html, encoding="utf-8")
+
+
+def folder_report(db: Session, campaign: str | None) -> Report:
+    row = queries.campaign_named(db, campaign)
+    dossier, summary = read_dossier(db, row), reports.campaign_report(db, row)
+    plates = []
+    for name in (plate.name for plate in summary.plates):
+        plate = reports.plate_report(db, name)
+        maps = plate_maps(plate, dossier.campaign.units)
+        if residuals := plate_residuals(db, name, dossier.analysis):
+            maps.append(residual_map(plate, residuals))
+        plates.append((plate, maps, reports.events(db, plate=name)))
+    return Report(
+        dossier,
+        row.verdict,
+        row.reason,
+        queries.revisions(db, row.id)[-1].versions,
+        summary.bench != Mode.REAL,
+        summary.exclusions,
+        plates,
+    )

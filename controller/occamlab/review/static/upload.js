@@ -1,0 +1,72 @@
+// Shows how an export was read, and only then offers to use it.
+
+import { post, say } from "./session.js";
+
+const MOST_SHOWN = 24;
+const form = document.querySelector("#upload");
+const preview = document.querySelector("#preview");
+const take = document.querySelector("#take");
+const problem = form.querySelector("[role=alert]");
+
+function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+function grid(block) {
+  const shown = new Map(block.readings.map((r) => [r.well, r.marker ?? r.value]));
+  const rows = [...new Set([...shown.keys()].map((well) => well[0]))].sort();
+  const columns = [...new Set([...shown.keys()].map((well) => +well.slice(1)))].sort((a, b) => a - b);
+  const line = (head, tag, cells) =>
+    element("tr", element("th", head), ...cells.map((cell) => element(tag, cell ?? "")));
+  const lines = rows.map((row) => line(row, "td", columns.map((column) => shown.get(row + column))));
+  const kind = block.calculated ? "calculated by the reader's software" : "raw";
+  const box = element("div", element("table", line("", "th", columns), ...lines));
+  box.className = "scroll";
+  return [element("h3", `${block.plate}, ${block.channel}: ${shown.size} wells, ${kind}`), box];
+}
+
+function offer(select, unset, names) {
+  select.replaceChildren(new Option(unset, ""), ...[...new Set(names)].map((n) => new Option(n, n)));
+}
+
+function query(fields) {
+  return new URLSearchParams(Object.entries(fields).filter(([, value]) => value));
+}
+
+async function show() {
+  preview.replaceChildren();
+  take.hidden = true;
+  problem.textContent = "";
+  const [file] = form.file.files;
+  if (!file) return;
+  try {
+    const address = `/api/preview?${query({ decimal: form.decimal.value })}`;
+    const { blocks, notes } = await post(() => [address, file]);
+    if (blocks.length > MOST_SHOWN) notes.push(`${MOST_SHOWN} of ${blocks.length} blocks are shown.`);
+    preview.append(...notes.map((n) => element("p", n)), ...blocks.slice(0, MOST_SHOWN).flatMap(grid));
+    offer(form.block, "by its name", blocks.map((block) => block.plate));
+    offer(form.channel, "as in the lab file", blocks.map((block) => block.channel));
+    offer(form.reference, "as in the lab file", blocks.map((block) => block.channel));
+    take.hidden = false;
+  } catch (error) {
+    problem.textContent = error.message;
+  }
+}
+
+form.file.addEventListener("change", show);
+form.decimal.addEventListener("change", show);
+form.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const { file, ...chosen } = Object.fromEntries(new FormData(form));
+  try {
+    const address = (by) => `/api/ingest?${query({ ...chosen, by, filename: file.name })}`;
+    say((await post((by) => [address(by), file])).message);
+    form.reset();
+    await show();
+  } catch (error) {
+    say(error.message, true);
+  }
+});
+show();

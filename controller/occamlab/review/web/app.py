@@ -1,0 +1,87 @@
+"""The web application: the routes behind the guard, with limits and error pages."""
+
+from collections.abc import Awaitable, Callable
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
+
+from occamlab.errors import OccamlabError
+from occamlab.review.rendering import render
+from occamlab.review.web import pages, routes
+from occamlab.review.web.desk import Desk
+from occamlab.review.web.guard import Guard
+from occamlab.store.database import Store, StoreError
+from occamlab_drivers.exports.limits import MAX_BYTES
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+# A figure opened by itself needs its own inline styles and pictures, and nothing else.
+_FIGURE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
+
+
+def create_app(store: Store, guard: Guard) -> FastAPI:
+    app = FastAPI(
+        title="Occamlab",
+        version=version("occamlab"),
+        description="Every POST needs the folder's token, and off loopback so does every GET.",
+        openapi_url="/api/openapi.json",
+        # These viewers load their scripts from the internet.
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.desk, app.state.guard = Desk(store), guard
+    # This only puts the scheme in the OpenAPI document; the guard does the checking.
+    app.include_router(routes.router, dependencies=[Depends(HTTPBearer(auto_error=False))])
+    app.include_router(pages.router)
+    app.mount("/static", StaticFiles(packages=[("occamlab.review", "static")]))
+
+    @app.middleware("http")
+    async def admit(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
+        refusal = guard.refusal(request) or _too_large(request)
+        response = _error(request, *refusal) if refusal else await answer(request)
+        response.headers.update(_HEADERS)
+        if response.headers.get("content-type", "").startswith("image/svg"):
+            response.headers["Content-Security-Policy"] = _FIGURE_POLICY
+        return response
+
+    def explain(request: Request, error: Any) -> Response:
+        if isinstance(error, HTTPException):
+            return _error(request, error.status_code, f"{error.detail}.")
+        if isinstance(error, RequestValidationError):
+            causes = (f"{problem['loc'][-1]}: {problem['msg']}" for problem in error.errors())
+            return _error(request, 422, "; ".join(causes))
+        status = 404 if request.method == "GET" else 409
+        return _error(request, 503 if isinstance(error, StoreError) else status, str(error))
+
+    for kind in (HTTPException, RequestValidationError, OccamlabError):
+        app.add_exception_handler(kind, explain)
+    return app
+
+
+def _too_large(request: Request) -> tuple[int, str] | None:
+    if "transfer-encoding" in request.headers:
+        return 411, "Send the body with its Content-Length."
+    if int(request.headers.get("content-length", 0)) > MAX_BYTES:
+        return 413, f"An upload may hold at most {MAX_BYTES // 1_000_000} MB."
+    return None
+
+
+def _error(request: Request, status: int, message: str) -> Response:
+    message = message.encode(errors="replace").decode()
+    if request.url.path.startswith("/api/"):
+        return JSONResponse({"detail": message}, status)
+    frame = {"version": "", "simulated": False, "waiting": 0}
+    return HTMLResponse(render("error.html", **frame, status=status, message=message), status)

@@ -1,0 +1,88 @@
+"""The pages, and the pieces that a page fetches when they are slow or seldom wanted."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+from fastapi import APIRouter
+from fastapi.responses import HTMLResponse
+
+from occamlab.loop import reports
+from occamlab.loop.evidence import campaign_of
+from occamlab.review import maps, plates
+from occamlab.review.rendering import render
+from occamlab.review.web import routes
+from occamlab.review.web.desk import Desk, TheDesk, figure_stamp
+from occamlab.store import queries
+from occamlab.store.states import Mode
+from occamlab.store.tables import FolderRow
+
+router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
+
+_RECENT_EVENTS = 15
+
+
+def _frame(desk: Desk) -> dict[str, Any]:
+    """Taken before the content, so that a change in between is noticed at the next poll."""
+    with desk.store.reading() as db:
+        return {
+            "version": routes.get_version(desk),
+            "simulated": db.get_one(FolderRow, 1).mode not in (None, Mode.REAL),
+            "waiting": len(queries.waiting_tasks(db)),
+        }
+
+
+@router.get("/")
+def overview(desk: TheDesk) -> str:
+    return render("overview.html", **_frame(desk), overview=routes.get_overview(desk))
+
+
+@router.get("/campaign")
+def campaign(desk: TheDesk, name: str) -> str:
+    frame, detail = _frame(desk), routes.get_campaign(desk, name)
+    with desk.store.reading() as db:
+        row = queries.campaign_named(db, name)
+        query = urlencode({"campaign": name, "v": figure_stamp(db, row)})
+        return render(
+            "campaign.html",
+            **frame,
+            campaign=detail,
+            units=campaign_of(row).units,
+            sources={f.name: f"/api/figures/{f.name}.svg?{query}" for f in detail.figures},
+            events=reports.events(db, campaign=name)[-_RECENT_EVENTS:],
+        )
+
+
+@router.get("/plate")
+def plate(desk: TheDesk, name: str) -> str:
+    frame = _frame(desk)
+    with desk.store.reading() as db:
+        report = reports.plate_report(db, name)
+        units = campaign_of(queries.campaign_named(db, report.campaign)).units
+        return render(
+            "plate.html",
+            **frame,
+            plate=report,
+            units=units,
+            maps=maps.plate_maps(report, units),
+            excluded=None in plates.excluded_wells(db, queries.plate_named(db, name)),
+            events=reports.events(db, plate=name),
+        )
+
+
+@router.get("/residuals")
+def residuals(desk: TheDesk, plate: str) -> str:
+    found = routes.get_residuals(desk, plate)
+    shown = maps.residual_map(routes.get_plate(desk, plate), found) if found else None
+    return render("residuals.html", map=shown)
+
+
+@router.get("/well")
+def well(desk: TheDesk, plate: str, name: str) -> str:
+    return render("well.html", plate=plate, history=routes.get_well(desk, plate, name))
+
+
+@router.get("/upload")
+def upload(desk: TheDesk) -> str:
+    with desk.store.reading() as db:
+        names = [plate.name for plate in queries.open_plates(db) if plate.dosed_at]
+    return render("upload.html", **_frame(desk) | {"version": ""}, plates=names)

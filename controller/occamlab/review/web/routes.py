@@ -1,0 +1,233 @@
+"""The JSON API. No route takes a path or code: things are named, and files arrive as bytes."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from pydantic import StringConstraints
+
+from occamlab.errors import OccamlabError
+from occamlab.inference.results import Analysis
+from occamlab.loop import actions, reports
+from occamlab.loop.evidence import campaign_of
+from occamlab.loop.ingest import Offer, ingest
+from occamlab.review import plates
+from occamlab.review.figures import FigureInfo, Format, list_figures
+from occamlab.review.overview import Overview, overview
+from occamlab.review.web.desk import TheDesk
+from occamlab.store import queries
+from occamlab.store.lock import is_driven
+from occamlab_drivers.exports import ExportError, read_export
+from occamlab_protocols.readings import Reading
+from occamlab_protocols.values import Value
+
+router = APIRouter(prefix="/api")
+
+Person = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
+Note = Annotated[str, StringConstraints(strip_whitespace=True, max_length=2000)]
+Decimal = Literal[".", ","] | None
+
+
+class Signed(Value):
+    """``by`` is who acts, for the log."""
+
+    by: Person
+
+
+class Answer(Signed):
+    task: int
+    answer: str
+
+
+class Steering(Signed):
+    campaign: str
+
+
+class Wells(Signed):
+    """With no ``wells``, the whole plate."""
+
+    plate: str
+    wells: tuple[str, ...] = ()
+
+
+class Exclusion(Wells):
+    reason: Note
+
+
+class Done(Value):
+    message: str
+
+
+class CampaignDetail(reports.CampaignReport):
+    """``analysis`` is the latest evidence in full, less the posterior draws."""
+
+    analysis: Analysis | None
+    figures: list[FigureInfo]
+
+
+class Block(Value):
+    plate: str
+    channel: str
+    calculated: bool
+    readings: tuple[Reading, ...]
+
+
+class Preview(Value):
+    blocks: list[Block]
+    notes: list[str]
+
+
+@router.get("/overview")
+def get_overview(desk: TheDesk) -> Overview:
+    """Waiting tasks, campaigns, instruments, supplies, and what happens next."""
+    return overview(desk.store)
+
+
+@router.get("/version")
+def get_version(desk: TheDesk) -> str:
+    """Text that changes whenever anything shown does. It is cheap to poll."""
+    with desk.store.reading() as db:
+        weighed = sum(row.weighed for row in queries.campaigns(db))
+        return f"{queries.last_event(db)}.{weighed}.{is_driven(desk.store.folder):d}"
+
+
+@router.get("/campaign")
+def get_campaign(desk: TheDesk, name: str) -> CampaignDetail:
+    """One campaign's evidence by round, its latest analysis, and the names of its figures."""
+    with desk.store.reading() as db:
+        row = queries.campaign_named(db, name)
+        report, analysis = reports.campaign_report(db, row), queries.analysis(db, row)
+        has = {"rounds": bool(report.rounds), "wells": bool(analysis and analysis.wells)}
+        figures = list_figures(campaign_of(row), **has) if analysis else []
+    return CampaignDetail(**dict(report), analysis=analysis, figures=figures)
+
+
+@router.get("/figures/{name}.{file_format}", response_class=Response)
+def get_figure(desk: TheDesk, name: str, file_format: Format, campaign: str) -> Response:
+    """A figure as SVG or PNG. It is drawn on first asking, which takes seconds."""
+    media_type = {"svg": "image/svg+xml", "png": "image/png"}[file_format]
+    return Response(desk.figure(campaign, name, file_format), media_type=media_type)
+
+
+@router.get("/plate")
+def get_plate(desk: TheDesk, name: str) -> reports.PlateReport:
+    """A plate's wells and quality checks."""
+    with desk.store.reading() as db:
+        return reports.plate_report(db, name)
+
+
+@router.get("/residuals")
+def get_residuals(desk: TheDesk, plate: str) -> dict[str, float]:
+    """Each well's distance from the best model, in sigmas."""
+    with desk.store.reading() as db:
+        return plates.plate_residuals(db, plate)
+
+
+@router.get("/well")
+def get_well(desk: TheDesk, plate: str, name: str) -> plates.WellHistory:
+    """A well's history, from the stocks through the transfers to its raw reading."""
+    with desk.store.reading() as db:
+        return plates.well_history(db, plate, name)
+
+
+@router.get("/events")
+def get_events(
+    desk: TheDesk,
+    campaign: str | None = None,
+    plate: str | None = None,
+    after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
+) -> list[reports.Event]:
+    """The log, oldest first, after the event numbered ``after``."""
+    with desk.store.reading() as db:
+        return reports.events(db, campaign=campaign, plate=plate, after=after)
+
+
+@router.post("/confirm")
+def confirm(desk: TheDesk, body: Answer) -> Done:
+    """Answer a waiting task with one of its choices. Approving a design is such a task."""
+    return Done(message=actions.confirm(desk.store, body.task, body.answer, body.by))
+
+
+@router.post("/pause")
+def pause(desk: TheDesk, body: Steering) -> Done:
+    """Start no more dosing. A plate that is already dosed is still read."""
+    return Done(message=actions.pause(desk.store, body.campaign, body.by))
+
+
+@router.post("/resume")
+def resume(desk: TheDesk, body: Steering) -> Done:
+    """Go on after a pause or a failure."""
+    return Done(message=actions.resume(desk.store, body.campaign, body.by))
+
+
+@router.post("/cancel")
+def cancel(desk: TheDesk, body: Steering) -> Done:
+    """End a campaign for good. Its record stays."""
+    return Done(message=actions.cancel(desk.store, body.campaign, body.by))
+
+
+@router.post("/exclude")
+def exclude(desk: TheDesk, body: Exclusion) -> Done:
+    """Take wells or a plate out of the evidence, which is then recomputed."""
+    desk.weigh_again(actions.exclude(desk.store, body.plate, body.wells, body.reason, body.by))
+    return Done(message="Excluded. The evidence is being recomputed.")
+
+
+@router.post("/include")
+def include(desk: TheDesk, body: Wells) -> Done:
+    """Undo an exclusion."""
+    desk.weigh_again(actions.include(desk.store, body.plate, body.wells, body.by))
+    return Done(message="Put back. The evidence is being recomputed.")
+
+
+async def _body(request: Request) -> bytes:
+    return await request.body()
+
+
+Upload = Annotated[bytes, Depends(_body)]
+_FILE = {"schema": {"type": "string", "format": "binary"}}
+_TAKES_FILE = {"requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}}
+
+
+@router.post("/preview", openapi_extra=_TAKES_FILE)
+def preview(data: Upload, decimal: Decimal = None, sheet: str | None = None) -> Preview:
+    """How a reader's export would be read. Nothing is stored."""
+    try:
+        export = read_export(data, decimal=decimal, sheet=sheet)
+    except ExportError as error:
+        raise OccamlabError(str(error)) from None
+    blocks = [Block.model_validate(block, from_attributes=True) for block in export.blocks]
+    return Preview(blocks=blocks, notes=list(export.notes))
+
+
+@router.post("/ingest", openapi_extra=_TAKES_FILE)
+def take_export(
+    desk: TheDesk,
+    data: Upload,
+    by: Annotated[Person, Query()],
+    filename: Annotated[str, Query(min_length=1, max_length=255)],
+    plate: str | None = None,
+    block: str | None = None,
+    channel: str | None = None,
+    reference: str | None = None,
+    decimal: Decimal = None,
+    sheet: str | None = None,
+) -> Done:
+    """Give a plate its readings. ``filename`` is only a label; the rest is as for `ingest`."""
+    offer = Offer(
+        filename,
+        data,
+        plate=plate,
+        block=block,
+        channel=channel,
+        reference=reference,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    return Done(message=" ".join(ingest(desk.store, offer, by)))
+
+
+@router.post("/session", status_code=204)
+def sign_in(request: Request, response: Response) -> None:
+    """Check the token, and give a browser the cookie with which it may read pages."""
+    guard = request.app.state.guard
+    response.set_cookie(guard.cookie, guard.read_key, 30 * 86400, httponly=True, samesite="strict")
