@@ -100,7 +100,7 @@ def test_status_loads_no_numerical_library(tmp_path):
 def test_the_daemon_is_steered_from_another_terminal(occamlab, tmp_path):
     _, campaign, _, lab, *folder = write(tmp_path, BY_HAND)
     assert occamlab("submit", campaign, *folder).code == 0
-    command = [sys.executable, "-m", "occamlab", "daemon", "--lab", lab, *folder]
+    command = [sys.executable, "-m", "occamlab", "daemon", "--lab", lab, "--no-page", *folder]
 
     def wait_for(condition):
         deadline = time.monotonic() + 240

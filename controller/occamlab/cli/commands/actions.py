@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from occamlab.cli.commands.bench import CampaignFile, Data, Folder, Seed
 from occamlab.cli.commands.files import ColumnOption, DecimalOption, SheetOption, table_options
+from occamlab.cli.options import CampaignFile, Data, Folder, Seed
 from occamlab.cli.terminal import console, progress
 from occamlab.errors import OccamlabError
 

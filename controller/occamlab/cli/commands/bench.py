@@ -8,6 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from occamlab.cli.commands.files import ColumnOption, DecimalOption, SheetOption, table_options
+from occamlab.cli.options import (
+    DEFAULT_HOST,
+    DEFAULT_PORT,
+    AllowHost,
+    CampaignFile,
+    Data,
+    Engine,
+    Folder,
+    Host,
+    Port,
+    Seed,
+)
 from occamlab.cli.terminal import JsonFlag, console, print_json
 from occamlab.loop import api
 
@@ -16,17 +28,10 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-CampaignFile = Annotated[Path, typer.Argument(help="The campaign file.")]
-Folder = Annotated[Path, typer.Option("--dir", help="The folder that holds the record.")]
 LabFile = Annotated[Path, typer.Option("--lab", help="The lab file.")]
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Use stand-ins on virtual time, and open no port.")
 ]
-Data = Annotated[
-    Path | None, typer.Option(help="A table of wells already measured, to start from.")
-]
-Seed = Annotated[int | None, typer.Option(help="The random seed; by default the campaign's.")]
-Engine = Annotated[str | None, typer.Option(help="By default the campaign's.")]
 
 
 @app.command()
@@ -67,13 +72,28 @@ def run(
 
 
 @app.command()
-def daemon(lab: LabFile, folder: Folder, dry_run: DryRun = False) -> None:
+def daemon(
+    lab: LabFile,
+    folder: Folder,
+    dry_run: DryRun = False,
+    page: Annotated[bool, typer.Option(help="Serve the web page.")] = True,
+    host: Host = DEFAULT_HOST,
+    port: Port = DEFAULT_PORT,
+    allow_host: AllowHost = None,
+) -> None:
     """Run every campaign that is submitted to a folder, until stopped."""
     from occamlab.campaign.lab import load_lab
     from occamlab.loop import service
+    from occamlab.review.web.server import serve_beside
 
     with _narrated(folder, maps=False) as listeners:
-        service.serve(folder, load_lab(lab), dry_run=dry_run, on_event=listeners["on_event"])
+
+        def on_event(event: "Event") -> None:
+            listeners["on_event"](event)
+            if page and event.kind == "started":
+                serve_beside(folder, host, port, allow_host or ())
+
+        service.serve(folder, load_lab(lab), dry_run=dry_run, on_event=on_event)
 
 
 @app.command()

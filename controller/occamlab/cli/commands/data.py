@@ -9,12 +9,10 @@ import typer
 import occamlab
 from occamlab.campaign.examples import example_names
 from occamlab.cli.commands.files import ColumnOption, DecimalOption, SheetOption, table_options
+from occamlab.cli.options import CampaignFile, Engine, Seed
 from occamlab.cli.terminal import JsonFlag, console, print_json, progress
 
 app = typer.Typer()
-
-CampaignFile = Annotated[Path, typer.Argument(help="The campaign file.")]
-Seed = Annotated[int | None, typer.Option(help="The random seed; by default the campaign's.")]
 
 
 @app.command()
@@ -52,7 +50,7 @@ def analyze(
     campaign: CampaignFile,
     table: Annotated[Path, typer.Argument(help="The observations, one row a well.")],
     seed: Seed = None,
-    engine: Annotated[str | None, typer.Option(help="By default the campaign's.")] = None,
+    engine: Engine = None,
     sensitivity: Annotated[
         bool, typer.Option(help="Also weigh the models under narrower and wider priors.")
     ] = True,

@@ -5,18 +5,12 @@ from typing import Annotated
 
 import typer
 
-from occamlab.cli.commands.bench import Folder
+from occamlab.cli.options import DEFAULT_HOST, DEFAULT_PORT, AllowHost, Folder, Host, Port
 from occamlab.cli.terminal import progress
 from occamlab.review import api
 
 app = typer.Typer()
 
-DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8642
-Host = Annotated[str, typer.Option(help="The address on which the page listens.")]
-Port = Annotated[int, typer.Option(min=0, max=65535, help="Its port; 0 takes any that is free.")]
-AllowHost = Annotated[
-    list[str] | None, typer.Option(help="Another name by which the page is reached.")
-]
 Named = Annotated[str | None, typer.Option(help="Which campaign, if the folder has several.")]
 
 

@@ -1,0 +1,21 @@
+"""Arguments and options that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+CampaignFile = Annotated[Path, typer.Argument(help="The campaign file.")]
+Folder = Annotated[Path, typer.Option("--dir", help="The folder that holds the record.")]
+Data = Annotated[
+    Path | None, typer.Option(help="A table of wells already measured, to start from.")
+]
+Seed = Annotated[int | None, typer.Option(help="The random seed; by default the campaign's.")]
+Engine = Annotated[str | None, typer.Option(help="By default the campaign's.")]
+
+DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8642
+Host = Annotated[str, typer.Option(help="The address on which the page listens.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="Its port; 0 takes any that is free.")]
+AllowHost = Annotated[
+    list[str] | None, typer.Option(help="Another name by which the page is reached.")
+]
