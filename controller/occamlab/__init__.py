@@ -35,13 +35,14 @@ __all__ = [
     "run",
     "status",
 ]
+_HOMES = ("occamlab.loop.api", "occamlab.review.api", "occamlab.campaign.inputs", "occamlab.api")
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that ``occamlab --help`` loads next to nothing."""
     if name not in __all__:
         raise AttributeError(f"module 'occamlab' has no attribute {name!r}")
-    modules = map(import_module, ("occamlab.loop.api", "occamlab.review.api", "occamlab.api"))
+    modules = map(import_module, _HOMES)
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 

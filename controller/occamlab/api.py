@@ -1,28 +1,21 @@
 """The jobs that need no bench, as functions. Numerical libraries load when one is first called."""
 
-import os
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Literal
 
-from pydantic import BaseModel
-
-from occamlab.campaign.campaign_file import load_campaign
 from occamlab.campaign.examples import example_folder
+from occamlab.campaign.inputs import File, as_campaign, as_observations, with_options
 from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign, CampaignSettings, DesignSettings
-from occamlab.campaign.tables import load_table
-from occamlab.campaign.toml_file import validate
 from occamlab.design.results import Design
-from occamlab.errors import InputError, OccamlabError, Problem
+from occamlab.errors import InputError, OccamlabError
 from occamlab.inference.results import Analysis
 from occamlab.loop.verdict import weigh
 from occamlab.review import api as review
 
-File = str | os.PathLike[str]
 Progress = Callable[[str], None]
-_Settings = TypeVar("_Settings", bound=BaseModel)
 
 
 class Findings(Analysis):
@@ -52,8 +45,8 @@ def analyze(
     narrower and wider priors. ``report`` names an HTML file to write. ``columns``, ``decimal`` and
     ``sheet`` say how to read the table.
     """
-    campaign = _with_options(_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
-    observations, remarks = _observations(campaign, table, columns, decimal, sheet)
+    campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
+    observations, remarks = as_observations(campaign, table, columns, decimal, sheet)
     out = None if report is None else review.report_path(report)
 
     from occamlab.inference.analysis import analyze_observations
@@ -89,12 +82,12 @@ def propose(
     progress: Progress | None = None,
 ) -> Design:
     """The conditions for the next plate, given any data. Options default to the campaign's."""
-    campaign = _with_options(_campaign(campaign), CampaignSettings, seed=seed)
-    design = _with_options(
+    campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed)
+    design = with_options(
         campaign.design, DesignSettings, wells=wells, policy=policy, utility=utility
     )
     campaign = campaign.model_copy(update={"design": design})
-    observations, remarks = _observations(campaign, table, columns, decimal, sheet)
+    observations, remarks = as_observations(campaign, table, columns, decimal, sheet)
     if progress:
         for remark in remarks:
             progress(remark)
@@ -121,7 +114,7 @@ def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
 
     failures = []
     try:
-        campaign = _campaign(campaign)
+        campaign = as_campaign(campaign)
     except InputError as error:
         failures.append(str(error))
     try:
@@ -149,31 +142,3 @@ def init(folder: File, example: str = "knockdown") -> list[Path]:
     except OSError as error:
         raise OccamlabError(f"cannot write in {folder}: {error.strerror}") from None
     return list(copies)
-
-
-def _campaign(given: Campaign | File) -> Campaign:
-    return given if isinstance(given, Campaign) else load_campaign(given)
-
-
-def _with_options(settings: _Settings, rules: type[BaseModel], **options: Any) -> _Settings:
-    """``settings`` with the options that were given, which must pass what a file's keys pass."""
-    given = {key: value for key, value in options.items() if value is not None}
-    problems: list[Problem] = []
-    if validate(
-        rules, {key: getattr(settings, key) for key in rules.model_fields} | given, problems
-    ):
-        return settings.model_copy(update=given)
-    raise InputError("the options", problems)
-
-
-def _observations(
-    campaign: Campaign,
-    table: File | Sequence[Observation] | None,
-    columns: Mapping[str, str] | None,
-    decimal: Literal[".", ","] | None,
-    sheet: str | None,
-) -> tuple[Sequence[Observation], list[str]]:
-    if not isinstance(table, str | os.PathLike):
-        return tuple(table or ()), []
-    loaded = load_table(table, campaign, columns=columns, decimal=decimal, sheet=sheet)
-    return loaded.observations, [f"{table}: {remark}" for remark in loaded.remarks()]

@@ -57,6 +57,7 @@ def test_every_problem_is_listed_at_once_with_its_place():
         ("factors.L =", "factors.value.range = [0, 1]\nfactors.L =", "name of a table column"),
         ("factors.L =", 'factors."IL-2".range = [0, 1]\nfactors.L =', "cannot stand in"),
         ('name = "binding"', "name = “binding”", "use straight quotes"),
+        ("name = ", "name =\N{NO-BREAK SPACE}", "non-breaking spaces"),
         ('name = "binding"', 'name = "b"\ndesign.wells = 385', "design.wells: should be less"),
     ],
 )

@@ -11,7 +11,6 @@ import occamlab
 from occamlab.review.web.app import create_app
 from occamlab.review.web.guard import Guard, read_token
 from occamlab.store.database import Store
-from tests.loop.conftest import rig  # noqa: F401 - a fixture
 from tests.review.samples import NAME
 
 CAMPAIGN = f"""

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from occamlab_drivers.exports.text import decode
 from pydantic import BaseModel, ValidationError
 
 from occamlab.errors import InputError, Problem
+from occamlab_drivers.exports.text import decode
 
 MAX_BYTES = 5_000_000
 
@@ -37,6 +37,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = '; use straight quotes (")' if set(text) & set("“”„") else ""
+        hint += "; retype any non-breaking spaces" if "\N{NO-BREAK SPACE}" in text else ""
         raise InputError(source, [Problem("", f"not valid TOML: {error}{hint}")]) from None
 
 

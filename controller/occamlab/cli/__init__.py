@@ -1,13 +1,11 @@
 """The ``occamlab`` command. Each module of ``commands`` adds its own through a Typer ``app``."""
 
-import importlib
 import io
-import pkgutil
 import sys
 
 import typer
 
-from occamlab.cli import commands
+from occamlab.cli.commands import actions, bench, data, files, review
 from occamlab.errors import OccamlabError
 
 
@@ -18,8 +16,8 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):
-        app.add_typer(importlib.import_module(module.name).app)
+    for module in (data, files, bench, actions, review):
+        app.add_typer(module.app)
     return app
 
 

@@ -36,14 +36,14 @@ def run(
     ``data`` is a table of wells already measured, and ``columns``, ``decimal`` and ``sheet`` say
     how to read it. ``progress`` hears of computations, and ``on_event`` of each entry in the log.
     """
-    from occamlab.api import _campaign, _observations, _with_options
+    from occamlab.campaign.inputs import as_campaign, as_observations, with_options
     from occamlab.campaign.lab import Lab, load_lab
     from occamlab.campaign.schema import CampaignSettings
     from occamlab.loop import service
 
-    campaign = _with_options(_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
+    campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
     lab = lab if isinstance(lab, Lab) else load_lab(lab)
-    wells, remarks = _observations(campaign, data, columns, decimal, sheet)
+    wells, remarks = as_observations(campaign, data, columns, decimal, sheet)
     return service.run(
         folder,
         campaign,

@@ -32,12 +32,12 @@ def submit(
     by: By = None,
 ) -> None:
     """Hand a campaign to the folder's daemon."""
-    from occamlab.api import _campaign, _observations, _with_options
+    from occamlab.campaign.inputs import as_campaign, as_observations, with_options
     from occamlab.campaign.schema import CampaignSettings
     from occamlab.loop import actions, service
 
-    loaded = _with_options(_campaign(campaign), CampaignSettings, seed=seed)
-    wells, remarks = _observations(loaded, data, **table_options(column, decimal, sheet))
+    loaded = with_options(as_campaign(campaign), CampaignSettings, seed=seed)
+    wells, remarks = as_observations(loaded, data, **table_options(column, decimal, sheet))
     notes = service.submit(folder, loaded, wells, actions.whoever(by))
     _say(folder, [*remarks, *notes, f"{loaded.name} is submitted."])
 
