@@ -73,7 +73,8 @@ class Search:
             if len(chosen) > len(kept):
                 close = tried[np.argsort(shortfall[tried], kind="stable")[:some]]
                 stale = tried[np.argsort(-age[tried], kind="stable")[:some]]
-                tried = np.union1d(close, stale)
+                # A good plate returns to a few conditions, so those chosen are always tried.
+                tried = np.unique(np.concatenate([close, stale, np.intersect1d(chosen, tried)]))
             merits = self._merits(rehearsal, tried, min(size, count - len(chosen)))
             best, merit = int(tried[merits.argmax()]), float(merits.max())
             shortfall[tried] = (merit - merits) / (merit - merits.min() or 1)
