@@ -8,6 +8,7 @@ python bootstrap.py install          only install
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -43,6 +44,16 @@ def project(extra: str = "") -> Path:
     return environment(".venv", "--constraint", "constraints.txt", "--editable", f".{extra}")
 
 
+def install_opentrons() -> None:
+    try:
+        environment(".venv-opentrons", "--only-binary=numpy", OPENTRONS)
+    except SystemExit:
+        if os.environ.get("CI"):
+            raise
+        shutil.rmtree(ROOT / ".venv-opentrons")
+        print(f"{OPENTRONS} did not install on this Python; its tests skip.", file=sys.stderr)
+
+
 def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 - this file runs before anything is checked
         raise SystemExit(f"Occamlab needs Python 3.11 or later, not {sys.version.split()[0]}.")
@@ -50,7 +61,7 @@ def main() -> None:
     if job == "demo":
         call(project() / "occamlab", "demo", *options, folder=None)
     elif job == "test":
-        environment(".venv-opentrons", OPENTRONS)
+        install_opentrons()
         call(project("[test]") / "pytest", *options)
     elif job == "lint":
         scripts = project("[lint]")
