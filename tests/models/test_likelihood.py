@@ -120,7 +120,9 @@ def test_dose_error_under_heavy_tails_matches_a_simulation_of_the_dilutions():
     ],
 )
 def test_the_gradient_matches_finite_differences(noise):
-    wells = observed(censored=[False] * 5 + [True])
+    wells = [
+        w for n in range(12) for w in observed(censored=[False] * 5 + [True], plate=[str(n)] * 6)
+    ]
     model = Likelihood(campaign(BINDING, noise), "dimer", wells)
     target = as_target(model, model.predictor.parameters)
     point = np.random.default_rng(0).standard_normal((1, target.dimension))
@@ -129,3 +131,11 @@ def test_the_gradient_matches_finite_differences(noise):
     value, gradient = target.with_gradient(point)
     assert value == pytest.approx(target.log_likelihood(point))
     np.testing.assert_allclose(gradient[0], expected, rtol=2e-3, atol=1e-3)
+
+
+def test_many_plates_add_up_to_their_separate_likelihoods():
+    noise = 'kind = "lognormal", sigma = 0.1, plate_sd = 0.2'
+    plates = [observed(VALUES * (1 + n / 50), plate=[str(n)] * 6) for n in range(30)]
+    interleaved = [well for wells in zip(*plates, strict=True) for well in wells]
+    expected = sum(log_likelihood(noise, plate) for plate in plates)
+    assert log_likelihood(noise, interleaved) == pytest.approx(expected)

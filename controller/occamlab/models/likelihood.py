@@ -1,7 +1,8 @@
 """The density of the observations under one model, in the table's own units."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ from occamlab.models.noise import error_distribution
 from occamlab.models.predictor import Prediction, Predictor
 from occamlab.models.shared_errors import PlateIntegral, Source
 from occamlab.models.signal import Slopes
+
+# Plates are taken about this many wells at a time, so that memory does not grow with a campaign.
+_BATCH_WELLS = 64
 
 
 @dataclass(frozen=True)
@@ -36,29 +40,37 @@ class Likelihood:
         self._dose_error = campaign.dose_error
         self._plates = list(_plates(campaign, observations))
         self._slopes: Slopes = "doses" if any(p.dilutions for p in self._plates) else "none"
+        batches = _batches(self._plates)
+        self._batches = (
+            [self]
+            if len(batches) == 1
+            else [
+                Likelihood(campaign, model, [observations[well] for well in wells])
+                for wells in batches
+            ]
+        )
 
     def __call__(self, table: Floats) -> Floats:
         """The log likelihood of each column; minus infinity where the model is undefined."""
-        return np.concatenate(map_blocks(self._block, table, self.predictor.block_size))
+        return np.concatenate(
+            self._map(lambda block: np.add.reduce([b._block(block) for b in self._batches]), table)
+        )
 
     def with_gradient(self, table: Floats) -> tuple[Floats, Floats]:
         """Also the gradient in the table's rows, which with shared errors is approximate."""
-        values, gradients = zip(
-            *map_blocks(self._sloped_block, table, self.predictor.block_size), strict=True
+        rows = np.hstack(
+            self._map(lambda block: sum(b._sloped_block(block) for b in self._batches), table)
         )
-        return np.concatenate(values), np.hstack(gradients)
+        return rows[0], rows[1:]
 
     def terms(self, table: Floats) -> tuple[Floats, Floats]:
         """Residuals and log scales that state the likelihood as a least-squares problem."""
 
-        def block(part: Floats) -> tuple[Floats, Floats]:
-            prediction = self.predictor.block(part, self._slopes)
-            residuals = [self._integral(plate, prediction).residuals() for plate in self._plates]
-            return np.vstack(residuals), np.log(prediction.scale[~self.censored])
+        def stacked(block: Floats) -> list[Floats]:
+            by_batch = (batch._block_terms(block) for batch in self._batches)
+            return [np.vstack(parts) for parts in zip(*by_batch, strict=True)]
 
-        residuals, log_scales = zip(
-            *map_blocks(block, table, self.predictor.block_size), strict=True
-        )
+        residuals, log_scales = zip(*self._map(stacked, table), strict=True)
         return np.hstack(residuals), np.hstack(log_scales)
 
     def errors(
@@ -75,11 +87,20 @@ class Likelihood:
                 errors[plate.wells] = self._integral(plate, prediction).own_errors(rng)
         return errors, prediction
 
+    def _map(self, function: Callable[[Floats], Any], table: Floats) -> list[Any]:
+        return map_blocks(function, table, self.predictor.block_size)
+
+    def _block_terms(self, table: Floats) -> tuple[Floats, Floats]:
+        prediction = self.predictor.block(table, self._slopes)
+        residuals = [self._integral(plate, prediction).residuals() for plate in self._plates]
+        return np.vstack(residuals), np.log(prediction.scale[~self.censored])
+
     def _block(self, table: Floats) -> Floats:
         prediction = self.predictor.block(table, self._slopes)
         return self._total(prediction, (self._integral(p, prediction) for p in self._plates))
 
-    def _sloped_block(self, table: Floats) -> tuple[Floats, Floats]:
+    def _sloped_block(self, table: Floats) -> Floats:
+        """The log likelihood, and under it the rows of its gradient."""
         prediction = self.predictor.block(table, "all")
         integrals = [self._integral(plate, prediction) for plate in self._plates]
         scores, by_log_scale = np.empty((2, *prediction.location.shape))
@@ -92,7 +113,8 @@ class Likelihood:
         )
         row = self.predictor.parameters.rows["noise.plate_sd"]
         gradient[row] = by_log_plate_sd / table[row]
-        return self._total(prediction, integrals), np.where(np.abs(gradient) < 1e100, gradient, 0)
+        gradient = np.where(np.abs(gradient) < 1e100, gradient, 0)
+        return np.vstack([self._total(prediction, integrals), gradient])
 
     def _total(self, prediction: Prediction, integrals: Iterable[PlateIntegral]) -> Floats:
         total = self._log_jacobian - np.log(prediction.scale[~self.censored]).sum(axis=0)
@@ -115,6 +137,15 @@ class Likelihood:
             sources.insert(0, Source(everyone, prediction.plate_shift[wells] * precision))
         errors = (self.values[wells, None] - prediction.location[wells]) * precision
         return PlateIntegral(self.distribution, errors, self.censored[wells], sources)
+
+
+def _batches(plates: Sequence[_Plate]) -> list[list[int]]:
+    batches: list[list[int]] = []
+    for plate in plates:
+        if not batches or len(batches[-1]) + len(plate.wells) > _BATCH_WELLS:
+            batches.append([])
+        batches[-1].extend(plate.wells.tolist())
+    return batches
 
 
 def _plates(campaign: Campaign, observations: Sequence[Observation]) -> Iterator[_Plate]:
