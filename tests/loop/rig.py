@@ -70,7 +70,7 @@ def analyze(campaign, wells, *, seed, progress):
             fit=Fit(passed=True, p_values={}),
             log_evidence_by_prior={},
             warnings=(),
-            draws={"p": (1.0, 2.0)},
+            draws=dict.fromkeys(campaign.models[name].priors, (0.1, 0.2)),
         )
         for name, value in logs.items()
     }

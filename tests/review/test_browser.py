@@ -52,10 +52,11 @@ def test_a_campaign_shows_its_figures_and_its_names_as_text(page, serve, finishe
     page.get_by_role("link", name=NAME).click()
     expect(page.locator("h1")).to_contain_text(NAME)
     expect(page.locator(".verdict")).to_contain_text("The Bayes factor for _<b>$sum^$ over first")
-    page.wait_for_load_state("load")
-    widths = page.evaluate("() => [...document.images].map((image) => image.naturalWidth)")
-    assert len(widths) == 8
-    assert min(widths) > 300
+    page.wait_for_load_state()
+    expect(page.locator("img")).to_have_count(8)
+    for image in page.locator("img").all():
+        image.scroll_into_view_if_needed()
+        assert image.evaluate("(image) => image.decode().then(() => image.naturalWidth)") > 300
     assert fits_the_screen(page)
 
 
@@ -99,6 +100,7 @@ def test_the_overview_follows_a_running_campaign_and_takes_its_tasks(page, serve
     expect(page.locator(".task")).to_contain_text("seed")
     assert [event.by for event in bench.events("confirmed")] == ["tester"]
     page.get_by_role("link", name="one", exact=True).click()
+    page.wait_for_load_state()
     page.get_by_role("button", name="Pause").click()
     page.get_by_role("button", name="Resume").click()
     expect(page.locator("h1")).to_contain_text("active")

@@ -38,7 +38,8 @@ def predict(
     prediction = predictor(predictor.posterior(analysis.models[model].draws, _DRAWS))
     location = np.where(np.isfinite(prediction.location), prediction.location, np.nan)
     rng, noise = np.random.default_rng(0), campaign.noise
-    errors = rng.standard_t(noise.df, _DRAWS) if noise.heavy_tailed else rng.standard_normal(_DRAWS)
+    count = location.shape[1] if location.shape[1] > 1 else _DRAWS
+    errors = rng.standard_t(noise.df, count) if noise.heavy_tailed else rng.standard_normal(count)
     low, high = _quantiles(location + prediction.scale * errors, [0.025, 0.975])
     [median] = _quantiles(location, [0.5])
     if noise.on_log_scale:

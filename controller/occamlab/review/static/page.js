@@ -106,4 +106,4 @@ document.addEventListener("keydown", (event) => {
 
 fetchPieces();
 if (main().dataset.version) setTimeout(poll, POLL_MS);
-if (document.querySelector("[data-locked]") && (await signIn())) location.reload();
+if (document.querySelector("[data-locked]")) signIn().then((yes) => yes && location.reload());
