@@ -13,13 +13,14 @@ import urllib.request
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from sqlmodel import select
+from sqlmodel import insert, select
 
 import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.examples import example_folder
 from occamlab.campaign.lab import parse_lab
-from occamlab.store import tables
+from occamlab.campaign.tables import write_table
+from occamlab.store import queries, tables
 from occamlab.store.database import Store
 
 PLATES, REPEATS = 100, 15
@@ -37,7 +38,7 @@ LAB = {
     "dilution": {"pipettes": PIPETTES, "start_ul": 30, "final_ul": 60, "well_capacity_ul": 100},
     "simulation": {"truth": "twostep", "plate_sd": 0.2},
 }
-OF_A_PLATE = (tables.PlanRow, tables.StepRow, tables.ReadRow, tables.ResultRow, tables.EventRow)
+OF_A_PLATE = (tables.PlanRow, tables.ReadRow, tables.ResultRow, tables.EventRow)
 
 
 def make_record(folder: Path) -> str:
@@ -53,17 +54,21 @@ def make_record(folder: Path) -> str:
         revision = db.exec(select(tables.RevisionRow)).all()[-1]
         posterior = db.get_one(tables.PosteriorRow, revision.id)
         rows = [r for kind in OF_A_PLATE for r in db.exec(select(kind).where(kind.plate_id == 1))]
+        steps = [step.model_dump() for step in db.exec(select(tables.StepRow))]
         for number in range(2, PLATES + 1):
             name = f"{campaign.prefix}-r{number}"
             new_plate = copy(plate, name=name, round=number)
             new_revision = copy(revision, edition=number, round=number, wells=number * plate.wells)
             db.flush()
             copy(posterior, revision_id=new_revision.id)
+            db.exec(insert(tables.StepRow), params=[s | {"plate_id": new_plate.id} for s in steps])
             for row in rows:
                 new = copy(row, plate_id=new_plate.id)
                 if isinstance(new, tables.ResultRow):
                     new.observations = [well | {"plate": name} for well in new.observations]
         campaign.edition = campaign.weighed = PLATES
+        with (folder / "wells.csv").open("w", encoding="utf-8") as table:
+            write_table(queries.observations(db, campaign.id), CAMPAIGN, table)
     return name
 
 
@@ -88,12 +93,17 @@ def measure(site: str, plate: str, label: str) -> None:
 
 def main(folder: Path) -> None:
     plate = make_record(folder)
-    occamlab.export(folder, folder / "out")
+    print("The record is made.", flush=True)
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     site, command = f"http://127.0.0.1:{port}", [sys.executable, "-m", "occamlab"]
     serve = [*command, "serve", "--dir", folder, "--port", str(port)]
-    analyze = [*command, "analyze", folder / "out/campaign.toml", folder / "out/observations.csv"]
+    analyze = [
+        *command,
+        "analyze",
+        example_folder("knockdown") / "campaign.toml",
+        folder / "wells.csv",
+    ]
     with subprocess.Popen(serve, stderr=subprocess.PIPE) as server:
         try:
             server.stderr.readline()

@@ -10,7 +10,15 @@ from tests.campaigns import LINES, campaign
 
 
 def verdict(
-    log_evidences, *, error=0.01, fits=True, converged=True, rounds=1, gain=None, utility="model"
+    log_evidences,
+    *,
+    error=0.01,
+    fits=True,
+    p=0.5,
+    converged=True,
+    rounds=1,
+    gain=None,
+    utility="model",
 ):
     models = {
         f"m{i}": ModelEvidence(
@@ -19,7 +27,7 @@ def verdict(
             probability=probability,
             converged=converged or i == 0,
             parameters={},
-            fit=Fit(passed=fits, p_values={}),
+            fit=Fit(passed=fits, p_values={"trend": p}),
             log_evidence_by_prior={},
             warnings=(),
             draws={},
@@ -52,6 +60,7 @@ def verdict(
         ([0, math.log(12)], {"error": 0.1}, "running", "within Monte Carlo error"),
         ([0, 50, 49], {}, "running", "m1 over m2 is 2.72, short of"),
         ([50, 0], {"fits": False}, "no_model_fits", "m0, fails its fit checks"),
+        ([50, 0], {"p": 0.01, "gain": 0}, "running", "its fit is in doubt"),
         ([50, 0], {"converged": False}, "running", "m1 has not converged"),
         ([1, 0], {"rounds": 10}, "budget_spent", "10 rounds is spent"),
         ([1, 0], {"gain": 0.001}, "indistinguishable", "0.001 nats"),

@@ -10,6 +10,8 @@ from occamlab_protocols.values import Value
 
 # A Bayes factor or an expected gain must clear its limit by this many standard errors.
 _MARGIN = 3
+# A fit check this close to failing may be a misfit that one plate was too small to show.
+_DOUBTFUL_P = 0.02
 
 
 class Verdict(Value):
@@ -47,7 +49,11 @@ def weigh(campaign: Campaign, analysis: Analysis) -> Verdict:
     log_factor, _ = analysis.log_bayes_factor(best, rival)
     lead = f"The Bayes factor for {best} over {rival} is {format_bayes_factor(log_factor)}"
     if all(value - _MARGIN * error >= math.log(threshold) for value, error in factors):
-        return Verdict(verdict="decided", reason=f"{lead}, past the threshold of {threshold:g}.")
+        past = f"{lead}, past the threshold of {threshold:g}"
+        if _fit_in_doubt(analysis):
+            reason = f"{past}, but its fit is in doubt, and more wells are needed to check it."
+            return Verdict(verdict="running", reason=reason)
+        return Verdict(verdict="decided", reason=f"{past}.")
     gap = "within Monte Carlo error of" if log_factor >= math.log(threshold) else "short of"
     return Verdict(verdict="running", reason=f"{lead}, {gap} the threshold of {threshold:g}.")
 
@@ -72,13 +78,17 @@ def judge(
         if limit is not None and spent >= limit:
             reason = f"The budget of {limit} {unit} is spent. {verdict.reason}"
             return Verdict(verdict="budget_spent", reason=reason)
-    if next_design and _is_futile(campaign, analysis, next_design):
+    if next_design and not _fit_in_doubt(analysis) and _is_futile(campaign, analysis, next_design):
         return Verdict(
             verdict="indistinguishable",
             reason=f"No feasible plate would help: the best one is expected to give "
             f"{next_design.model_gain:.3f} nats on the model. {verdict.reason}",
         )
     return verdict
+
+
+def _fit_in_doubt(analysis: Analysis) -> bool:
+    return min(analysis.models[analysis.best_model].fit.p_values.values(), default=1) < _DOUBTFUL_P
 
 
 def _is_futile(campaign: Campaign, analysis: Analysis, design: Design) -> bool:
