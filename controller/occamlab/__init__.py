@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from occamlab.errors import OccamlabError
     from occamlab.loop.api import demo, log, run, status
     from occamlab.review.api import backup, export, report
+    from occamlab.study.api import run_study
 
 __all__ = [
     "Campaign",
@@ -33,17 +34,28 @@ __all__ = [
     "propose",
     "report",
     "run",
+    "run_study",
     "status",
 ]
-_HOMES = ("occamlab.loop.api", "occamlab.review.api", "occamlab.campaign.inputs", "occamlab.api")
+_HOMES = {
+    "api": ("Findings", "analyze", "check", "init", "propose"),
+    "campaign.campaign_file": ("load_campaign",),
+    "campaign.observations": ("Observation",),
+    "campaign.schema": ("Campaign",),
+    "design.results": ("Design",),
+    "errors": ("OccamlabError",),
+    "loop.api": ("demo", "log", "run", "status"),
+    "review.api": ("backup", "export", "report"),
+    "study.api": ("run_study",),
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that ``occamlab --help`` loads next to nothing."""
-    if name not in __all__:
-        raise AttributeError(f"module 'occamlab' has no attribute {name!r}")
-    modules = map(import_module, _HOMES)
-    return next(getattr(module, name) for module in modules if hasattr(module, name))
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"occamlab.{home}"), name)
+    raise AttributeError(f"module 'occamlab' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

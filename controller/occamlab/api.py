@@ -1,21 +1,21 @@
 """The jobs that need no bench, as functions. Numerical libraries load when one is first called."""
 
 import shutil
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
+from occamlab.campaign.engines import check_engine
 from occamlab.campaign.examples import example_folder
-from occamlab.campaign.inputs import File, as_campaign, as_observations, with_options
+from occamlab.campaign.inputs import as_campaign, as_observations, with_options
 from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign, CampaignSettings, DesignSettings
 from occamlab.design.results import Design
 from occamlab.errors import InputError, OccamlabError
+from occamlab.hints import File, Progress
 from occamlab.inference.results import Analysis
 from occamlab.loop.verdict import weigh
 from occamlab.review import api as review
-
-Progress = Callable[[str], None]
 
 
 class Findings(Analysis):
@@ -38,12 +38,13 @@ def analyze(
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     progress: Progress | None = None,
+    cluster: str | None = None,
 ) -> Findings:
     """Each model's evidence from data in hand.
 
     ``seed`` and ``engine`` default to the campaign's. ``sensitivity`` also weighs the models under
     narrower and wider priors. ``report`` names an HTML file to write. ``columns``, ``decimal`` and
-    ``sheet`` say how to read the table.
+    ``sheet`` say how to read the table. ``cluster`` is a Dask scheduler's address, for simulators.
     """
     campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
     observations, remarks = as_observations(campaign, table, columns, decimal, sheet)
@@ -52,7 +53,12 @@ def analyze(
     from occamlab.inference.analysis import analyze_observations
 
     analysis = analyze_observations(
-        campaign, observations, seed=campaign.seed, sensitivity=sensitivity, progress=progress
+        campaign,
+        observations,
+        seed=campaign.seed,
+        sensitivity=sensitivity,
+        progress=progress,
+        cluster=cluster,
     )
     fields = dict(analysis) | dict(weigh(campaign, analysis))
     fields["warnings"] = (*remarks, *analysis.warnings)
@@ -64,7 +70,9 @@ def analyze(
 
         dossier = Dossier(campaign, findings, observations)
         with review.writing_to(out):
-            Report(dossier, findings.verdict, findings.reason, versions()).save(out, None, progress)
+            Report(dossier, findings.verdict, findings.reason, versions(campaign.engine)).save(
+                out, None, progress
+            )
     return findings
 
 
@@ -74,15 +82,17 @@ def propose(
     *,
     wells: int | None = None,
     seed: int | None = None,
+    engine: str | None = None,
     policy: str | None = None,
     utility: str | None = None,
     columns: Mapping[str, str] | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     progress: Progress | None = None,
+    cluster: str | None = None,
 ) -> Design:
     """The conditions for the next plate, given any data. Options default to the campaign's."""
-    campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed)
+    campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
     design = with_options(
         campaign.design, DesignSettings, wells=wells, policy=policy, utility=utility
     )
@@ -96,7 +106,12 @@ def propose(
     from occamlab.inference.analysis import analyze_observations
 
     analysis = analyze_observations(
-        campaign, observations, seed=campaign.seed, sensitivity=False, progress=progress
+        campaign,
+        observations,
+        seed=campaign.seed,
+        sensitivity=False,
+        progress=progress,
+        cluster=cluster,
     )
     return design_plate(
         campaign,
@@ -105,6 +120,7 @@ def propose(
         conditions=design.wells,
         seed=campaign.seed,
         progress=progress,
+        cluster=cluster,
     )
 
 
@@ -127,6 +143,7 @@ def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
     from occamlab.loop.api import check_lab
     from occamlab.models.survey import survey
 
+    check_engine(campaign)
     return [*survey(campaign), *(check_lab(campaign, bench) if bench else ())]
 
 

@@ -56,7 +56,7 @@ def lab_with(folder, changes=""):
     return parse_lab(document, folder / "lab.toml")
 
 
-def analyze(campaign, wells, *, seed, progress):
+def analyze(campaign, wells, *, seed, progress, **_):
     """Every well adds the same evidence for the last model."""
     progress("weighing")
     logs = dict(zip(campaign.models, (0.0, NATS_A_WELL * len(wells)), strict=True))

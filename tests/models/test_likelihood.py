@@ -4,7 +4,7 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 from occamlab.campaign.observations import Observation
-from occamlab.inference.exact.engine import as_target
+from occamlab.inference.exact.target import as_target
 from occamlab.models.likelihood import Likelihood
 from tests.campaigns import BINDING, campaign, single_site
 

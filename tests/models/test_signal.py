@@ -78,9 +78,9 @@ def dimer():
 
 def test_a_solve_that_does_not_converge_goes_to_cvxpy(dimer, monkeypatch):
     campaign, signal, parameters, inputs = dimer
-    expected = signal.block(parameters, inputs, "doses")
+    expected = signal.block(parameters, inputs, slopes=True)[0]
     monkeypatch.setattr(equilibrium, "MAX_STEPS", 0)
-    found = Signal(campaign, "dimer").block(parameters, inputs, "doses")
+    found = Signal(campaign, "dimer").block(parameters, inputs, slopes=True)[0]
     np.testing.assert_allclose(found[0], expected[0], rtol=1e-7)
     np.testing.assert_allclose(found[1], expected[1], rtol=1e-3, atol=1e-7)
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field
@@ -10,11 +11,19 @@ from pydantic import Field
 from occamlab.campaign import bmp
 from occamlab.campaign.expressions import Expression
 from occamlab.campaign.reactions import form_complexes
-from occamlab.campaign.schema import Campaign, CampaignSettings, Label, Model, ModelTable
+from occamlab.campaign.schema import (
+    Campaign,
+    CampaignSettings,
+    Label,
+    Model,
+    ModelTable,
+    PythonModel,
+)
 from occamlab.campaign.toml_file import parse_toml, place, read_text, suggest, validate
 from occamlab.errors import InputError, Problem
 
 _TABLE_COLUMNS = ("value", "cell_line", "plate", "well", "round", "censored")
+_SIMULATOR_KEYS = {"simulator", "timeout_s", "priors", "prior_weight"}
 
 
 class _CampaignFile(CampaignSettings):
@@ -35,7 +44,8 @@ class _Scope:
 
 def load_campaign(path: str | os.PathLike[str]) -> Campaign:
     """Read a campaign file. Raises InputError, which lists every problem in it."""
-    return parse_campaign(read_text(path), str(path))
+    campaign = parse_campaign(read_text(path), str(path))
+    return campaign.model_copy(update={"folder": Path(path).absolute().parent})
 
 
 def parse_campaign(text: str, source: str = "the campaign") -> Campaign:
@@ -73,11 +83,20 @@ def _scope_problems(scope: _Scope, noise_lines: Mapping[str, Any]) -> Iterator[P
             yield Problem(place("noise", "cell_lines", line), f"is not a cell line{hint}")
 
 
-def _read_model(name: str, data: Any, scope: _Scope, problems: list[Problem]) -> Model | None:
+def _read_model(
+    name: str, data: Any, scope: _Scope, problems: list[Problem]
+) -> Model | PythonModel | None:
     at = ("models", name)
     table = validate(ModelTable, data, problems, at)
     if table is None and (table := _salvage(data)) is None:
         return None
+    if table.simulator:
+        for key in sorted(table.model_fields_set - _SIMULATOR_KEYS):
+            problems.append(Problem(place(*at, key), "does not go with `simulator`; take one out"))
+        source, _, function = table.simulator.rpartition(":")
+        return PythonModel(source, function, table.timeout_s, table.priors, table.prior_weight)
+    if "timeout_s" in table.model_fields_set:
+        problems.append(Problem(place(*at, "timeout_s"), "goes with `simulator`; take it out"))
     if table.bmp:
         if strangers := [ligand for ligand in table.bmp.ligands if ligand not in scope.factors]:
             message = f"{', '.join(strangers)} must be among the [factors]"

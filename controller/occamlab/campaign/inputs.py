@@ -12,8 +12,8 @@ from occamlab.campaign.schema import Campaign
 from occamlab.campaign.tables import load_table
 from occamlab.campaign.toml_file import validate
 from occamlab.errors import InputError, Problem
+from occamlab.hints import File
 
-File = str | os.PathLike[str]
 _Settings = TypeVar("_Settings", bound=BaseModel)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
@@ -15,7 +16,7 @@ MAX_WELLS = 384
 
 Policy = Literal["information", "random", "equidistant"]
 Utility = Literal["model", "joint", "parameters"]
-Engine = Literal["exact"]
+Engine = Literal["exact", "neural", "paper"]
 
 
 def _symbol(name: str) -> str:
@@ -37,6 +38,16 @@ def _expression(given: object) -> Expression:
     if isinstance(given, bool) or not isinstance(given, str | int | float):
         raise ValueError("should be a number, or an expression in quotes")
     return Expression(str(given))
+
+
+def _callable(reference: str) -> str:
+    source, _, function = reference.rpartition(":")
+    is_module = all(part.isidentifier() for part in source.split("."))
+    if not function.isidentifier() or not (source.endswith(".py") or is_module):
+        raise ValueError(
+            f"{reference!r} names no function; write FILE.py:FUNCTION or MODULE:FUNCTION"
+        )
+    return reference
 
 
 def _spread(given: object) -> Prior | float:
@@ -135,6 +146,8 @@ class ModelTable(Value):
     totals: dict[Symbol, Formula] = Field(default_factory=dict)
     depleted: tuple[str, ...] = ()
     bmp: BmpShorthand | None = None
+    simulator: Annotated[str, AfterValidator(_callable)] | None = None
+    timeout_s: Number = Field(default=60.0, gt=0, le=1e6)
     prior_weight: Number = Field(default=1.0, gt=0)
 
 
@@ -162,6 +175,48 @@ class Stopping(Value):
     min_gain: Number = Field(default=0.01, ge=0)
 
 
+class NeuralSettings(Value):
+    """``simulations`` counts the calls of a simulator at the start, and in each refinement."""
+
+    simulations: int = Field(default=2000, strict=True, ge=100, le=100_000)
+    refinements: Count = 4
+    networks: int = Field(default=4, strict=True, ge=2, le=16)
+
+
+_PAPER_PRESETS = {
+    "published": {
+        "mine_simulations": 5000,
+        "acquisitions": 5,
+        "inference_rounds": 5,
+        "simulations": 1000,
+    },
+    "small": {
+        "mine_simulations": 500,
+        "acquisitions": 2,
+        "inference_rounds": 1,
+        "simulations": 400,
+    },
+}
+
+
+class PaperSettings(Value):
+    """Algorithm 1's N_M, N_A, N_R and N_S. The preset gives those that are left out."""
+
+    preset: Literal["published", "small"]
+    mine_simulations: int = Field(strict=True, ge=100, le=1_000_000)
+    acquisitions: Count
+    inference_rounds: Count
+    simulations: int = Field(strict=True, ge=100, le=1_000_000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_preset(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        preset = "small" if given.get("preset") == "small" else "published"
+        return {"preset": preset, **_PAPER_PRESETS[preset], **given}
+
+
 class CampaignSettings(Value):
     """Everything in a campaign file but its models."""
 
@@ -175,6 +230,21 @@ class CampaignSettings(Value):
     design: DesignSettings = DesignSettings()
     budget: Budget = Budget()
     stopping: Stopping = Stopping()
+    neural: NeuralSettings = NeuralSettings()
+    paper: PaperSettings = PaperSettings.model_validate({})
+
+    @property
+    def most_rounds(self) -> int:
+        """The budget's; where that is left out, the paper's engine makes its five experiments."""
+        as_published = self.engine == "paper" and "rounds" not in self.budget.model_fields_set
+        return 5 if as_published else self.budget.rounds
+
+    def affordable(self, wells_used: int, controls: int, replicates: int) -> int:
+        """The conditions on the next plate; the last one shrinks to stay within the budget."""
+        if self.budget.wells is None:
+            return self.design.wells
+        left = self.budget.wells - wells_used - controls
+        return max(min(self.design.wells, left // replicates), 0)
 
 
 @dataclass(frozen=True)
@@ -192,11 +262,27 @@ class Model:
     prior_weight: float
 
 
-class Campaign(CampaignSettings):
-    """A validated campaign file. ``text`` is the file itself, from which it can be rebuilt."""
+@dataclass(frozen=True)
+class PythonModel:
+    """A mechanism that can only be simulated. ``source`` is a .py file, or a module's name."""
 
-    models: dict[str, Annotated[Model, PlainValidator(lambda model: model)]]
+    source: str
+    function: str
+    timeout_s: float
+    priors: dict[str, Prior | float]
+    prior_weight: float
+
+
+class Campaign(CampaignSettings):
+    """A validated campaign file. ``text`` is the file itself, from which it can be rebuilt.
+
+    Simulators' files are read from ``folder`` at each use, unless ``code`` holds their text.
+    """
+
+    models: dict[str, Annotated[Model | PythonModel, PlainValidator(lambda model: model)]]
     text: str
+    folder: Path = Path()
+    code: dict[str, str] = Field(default_factory=dict)
 
     @property
     def units(self) -> dict[str, str | None]:

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from occamlab.cli.commands import actions, bench, data, files, review
+from occamlab.cli.commands import actions, bench, data, files, review, study
 from occamlab.errors import OccamlabError
 
 
@@ -16,7 +16,7 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for module in (data, files, bench, actions, review):
+    for module in (data, files, bench, actions, review, study):
         app.add_typer(module.app)
     return app
 

@@ -11,7 +11,13 @@ Data = Annotated[
     Path | None, typer.Option(help="A table of wells already measured, to start from.")
 ]
 Seed = Annotated[int | None, typer.Option(help="The random seed; by default the campaign's.")]
-Engine = Annotated[str | None, typer.Option(help="By default the campaign's.")]
+Engine = Annotated[
+    str | None, typer.Option(help="exact, neural or paper; by default the campaign's.")
+]
+Cluster = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Simulate on this Dask scheduler, not on this machine."),
+]
 
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8642
 Host = Annotated[str, typer.Option(help="The address on which the page listens.")]

@@ -6,7 +6,13 @@ from rich import box
 from rich.console import RenderableType
 from rich.table import Table
 
-from occamlab.inference.results import Analysis, Miss, format_bayes_factor
+from occamlab.inference.results import (
+    TAIL_RATIO,
+    Analysis,
+    Miss,
+    format_bayes_factor,
+    format_tail_ratio,
+)
 
 _MOST_PARAMETERS = 30
 
@@ -22,9 +28,12 @@ def _table(title: str, *headers: str, text_columns: int = 1) -> Table:
 
 def evidence_table(analysis: Analysis) -> Table:
     """The models, best first, each with the best one's Bayes factor over it."""
+    tails = analysis.engine == "paper"
+    best = analysis.models[analysis.best_model]
     table = _table(
         f"Evidence from {analysis.wells} wells",
         *("Model", "Log evidence", "Probability", "Bayes factor against", "Fit checks"),
+        *[TAIL_RATIO] * tails,
     )
     for name, model in sorted(analysis.models.items(), key=lambda item: -item[1].probability):
         table.add_row(
@@ -33,6 +42,7 @@ def evidence_table(analysis: Analysis) -> Table:
             f"{model.probability:.3f}",
             format_bayes_factor(analysis.log_bayes_factor(analysis.best_model, name)[0]),
             "pass" if model.fit.passed else "FAIL",
+            *[format_tail_ratio(best.tail_probability, model.tail_probability)] * tails,
         )
     return table
 

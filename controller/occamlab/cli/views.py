@@ -11,7 +11,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from occamlab.inference.results import format_bayes_factor
+from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
 from occamlab.loop.actions import assumed_answer
 from occamlab.loop.clock import local
 from occamlab.loop.reports import CampaignReport, Event, PlateReport, Status, Task, Usage, Well
@@ -27,7 +27,7 @@ def plain(text: str, style: str = "") -> Text:
     return Text(_CONTROL.sub("\N{REPLACEMENT CHARACTER}", text), style=style)
 
 
-def _table(title: str, left: list[str], right: list[str]) -> Table:
+def new_table(title: str, left: list[str], right: list[str]) -> Table:
     table = Table(title=plain(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD)
     for header in [*left, *right]:
         table.add_column(header, justify="left" if header in left else "right", overflow="fold")
@@ -98,14 +98,19 @@ def rounds_table(report: CampaignReport) -> Table:
     best = report.best_model or report.rounds[-1].best_model
     rivals = sorted(set(report.rounds[-1].models) - {best})
     headers = [f"over {rival}" for rival in rivals] if len(rivals) <= 3 else ["over the next best"]
-    table = _table(
-        f"Bayes factor for {best}", ["Round", "Plate"], ["Wells", *headers, "Probability"]
-    )
+    headers.append("Probability")
+    if tails := bool(rivals and report.engine == "paper"):
+        closest = max(rivals, key=lambda name: report.rounds[-1].models[name].log_evidence)
+        headers.append(f"{TAIL_RATIO}, over {closest}")
+    table = new_table(f"Bayes factor for {best}", ["Round", "Plate"], ["Wells", *headers])
     for done in report.rounds:
         gaps = [done.models[best].log_evidence - done.models[n].log_evidence for n in rivals]
         factors = map(format_bayes_factor, gaps if len(rivals) <= 3 else [min(gaps)])
-        probability = f"{done.models[best].probability:.3f}"
-        table.add_row(str(done.round), done.plate, str(done.wells), *factors, probability)
+        cells = [*factors, f"{done.models[best].probability:.3f}"]
+        if tails:
+            pair = (done.models[name].tail_probability for name in (best, closest))
+            cells.append(format_tail_ratio(*pair))
+        table.add_row(str(done.round), done.plate, str(done.wells), *cells)
     return table
 
 
@@ -148,7 +153,7 @@ def plate_view(plate: PlateReport) -> Iterator[RenderableType]:
         yield plate_map(plate)
     factors = list(plate.contents[0].doses) if plate.contents else []
     title = f"{plate.name} of {plate.campaign}: {plate.state.replace('_', ' ')}"
-    table = _table(title, ["Well", "Role", "Cell line"], [*factors, "Value", "Note"])
+    table = new_table(title, ["Well", "Role", "Cell line"], [*factors, "Value", "Note"])
     for well in plate.contents:
         value = "" if well.value is None else f"{'≥ ' * well.censored}{well.value:.4g}"
         doses = (f"{well.doses[name]:.3g}" for name in factors)

@@ -16,6 +16,7 @@ from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
 from occamlab.inference.results import Analysis
 from occamlab.models.blocks import Floats
+from occamlab.models.emulator import recall
 from occamlab.models.noise import error_distribution
 from occamlab.models.predictor import Prediction, Predictor
 from occamlab_protocols.conditions import Condition
@@ -52,7 +53,7 @@ def forecast_models(
     """Each model's forecast, and the candidates at which all of them are defined."""
     predictions = {}
     for name, model in analysis.models.items():
-        predictor = Predictor(campaign, name, candidates)
+        predictor = Predictor(campaign, name, candidates, recall(campaign, name, model.memory))
         predictions[name] = predictor(predictor.posterior(model.draws))
     defined = [np.isfinite(p.location).mean(axis=1) for p in predictions.values()]
     usable = np.all([(share > 0) & (share >= share.max() / 2) for share in defined], axis=0)

@@ -1,10 +1,11 @@
 """The next plate's conditions, by the campaign's policy, with the information they should give."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
@@ -15,6 +16,7 @@ from occamlab.design.results import Design
 from occamlab.design.search import Choice, Search
 from occamlab.design.space import Space, build_space
 from occamlab.errors import OccamlabError
+from occamlab.hints import Progress
 from occamlab.inference.results import Analysis
 from occamlab.models.blocks import single_threaded_blas
 from occamlab_protocols.conditions import Condition
@@ -34,7 +36,8 @@ def design_plate(
     capacity: Mapping[str, int] | None = None,
     one_line: bool = False,
     ranges: Mapping[str, tuple[float, float]] | None = None,
-    progress: Callable[[str], None] | None = None,
+    progress: Progress | None = None,
+    cluster: str | None = None,
 ) -> Design:
     """Choose ``conditions`` conditions, each to fill ``replicates`` wells beside the ``controls``.
 
@@ -42,21 +45,12 @@ def design_plate(
     ``one_line`` the whole plate, controls included, holds one cell line.
     """
     rng = np.random.default_rng(seed)
-    space = build_space(campaign, conditions, capacity, ranges)
-    spaces = (
-        [replace(space, room={line: conditions}) for line in space.room] if one_line else [space]
+    spaces, candidates = candidate_conditions(
+        campaign, observations, conditions, rng, capacity=capacity, one_line=one_line, ranges=ranges
     )
-    plates_done = len({(well.plate, well.round) for well in observations})
-    policy = campaign.design.policy
-    if policy == "information":
-        candidates = space.candidates(rng)
-    elif policy == "random":
-        spaces = [spaces[rng.integers(len(spaces))]]
-        candidates = baselines.random_plate(spaces[0], conditions, rng)
-    else:
-        spaces = [spaces[plates_done % len(spaces)]]
-        turn = plates_done // len(space.room) if one_line else plates_done
-        candidates = baselines.equidistant_plate(spaces[0], conditions, turn)
+    policy, say = campaign.design.policy, progress or (lambda _: None)
+    as_published = policy == "information" and campaign.engine == "paper"
+    utility = "parameters" if as_published else campaign.design.utility
 
     # Each way of seeding the plate has its own controls, forecast after the candidates.
     everything = list(candidates)
@@ -72,15 +66,19 @@ def design_plate(
         forecasts, usable = forecast_models(campaign, analysis, observations, everything)
         fixed = [[choice for choice in choices if usable[choice[0]]] for choices in fixed]
         plates = [(list(range(conditions)), 0.0)]
-        if policy == "information":
-            search = Search(
-                forecasts,
-                [condition.cell_line for condition in everything],
-                usable & (np.arange(len(everything)) < len(candidates)),
-                campaign.design.utility,
-                replicates,
-                progress or (lambda _: None),
+        allowed = usable & (np.arange(len(everything)) < len(candidates))
+        if as_published:
+            from occamlab.design import paper
+
+            open_ = _open_to(spaces[0], everything, allowed)
+            offered = [everything[well] for well in open_]
+            picks = paper.choose(
+                campaign, analysis, spaces[0], offered, conditions, rng, say, cluster
             )
+            plates = [([open_[pick] for pick in picks], 0.0)]
+        elif policy == "information":
+            lines = [condition.cell_line for condition in everything]
+            search = Search(forecasts, lines, allowed, utility, replicates, say)
             explored = int(campaign.design.explore * conditions)
             plates = [
                 _optimise(search, option, everything, observations, own, conditions, explored, seed)
@@ -93,13 +91,51 @@ def design_plate(
     return Design(
         conditions=tuple(everything[well] for well in chosen),
         policy=policy,
-        utility=campaign.design.utility,
+        utility=utility,
         seed=seed,
-        expected_gain=gains[campaign.design.utility][0],
-        expected_gain_se=gains[campaign.design.utility][1],
+        expected_gain=gains[utility][0],
+        expected_gain_se=gains[utility][1],
         model_gain=gains["model"][0],
         model_gain_se=gains["model"][1],
     )
+
+
+def candidate_conditions(
+    campaign: Campaign,
+    observations: Sequence[Observation],
+    conditions: int,
+    rng: np.random.Generator,
+    *,
+    capacity: Mapping[str, int] | None,
+    one_line: bool,
+    ranges: Mapping[str, tuple[float, float]] | None,
+) -> tuple[list[Space], list[Condition]]:
+    """The ways of seeding the plate, and what to choose from. A baseline's is its whole plate."""
+    space = build_space(campaign, conditions, capacity, ranges)
+    spaces = (
+        [replace(space, room={line: conditions}) for line in space.room] if one_line else [space]
+    )
+    plates_done = len({(well.plate, well.round) for well in observations})
+    turn, in_turn = divmod(plates_done, len(spaces))
+    if campaign.design.policy == "random":
+        own = spaces[rng.integers(len(spaces))]
+        return [own], baselines.random_plate(own, conditions, rng)
+    if campaign.design.policy == "equidistant":
+        return [spaces[in_turn]], baselines.equidistant_plate(spaces[in_turn], conditions, turn)
+    return [spaces[in_turn]] if campaign.engine == "paper" else spaces, space.candidates(rng)
+
+
+def _open_to(
+    space: Space, conditions: Sequence[Condition], allowed: NDArray[np.bool_]
+) -> list[int]:
+    open_ = np.flatnonzero(allowed & [c.cell_line in space.room for c in conditions]).tolist()
+    if missing := space.room.keys() - {conditions[well].cell_line for well in open_}:
+        where = f" on {', '.join(sorted(map(str, missing)))}" if any(missing) else ""
+        raise OccamlabError(
+            f"no dose{where} gives a defined prediction under every model; look for a division by "
+            "zero or a log of zero, and with noise on a log scale give [noise] a `background`"
+        )
+    return open_
 
 
 def _optimise(
@@ -116,13 +152,7 @@ def _optimise(
 
     So ``explored`` of its conditions are first spread over doses that have not been tried.
     """
-    open_ = np.flatnonzero(search.allowed & [line in space.room for line in search.lines]).tolist()
-    if missing := space.room.keys() - {search.lines[well] for well in open_}:
-        where = f" on {', '.join(sorted(map(str, missing)))}" if any(missing) else ""
-        raise OccamlabError(
-            f"no dose{where} gives a defined prediction under every model; look for a division by "
-            "zero or a log of zero, and with noise on a log scale give [noise] a `background`"
-        )
+    open_ = _open_to(space, everything, search.allowed)
     taken = [*observations, *(everything[well] for well, _ in controls)]
     picks = baselines.spread_out(space, [everything[well] for well in open_], taken, explored)
     spread = [open_[pick] for pick in picks]

@@ -1,17 +1,20 @@
 """Every model's evidence from one set of observations."""
 
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import import_module
 
 import numpy as np
 from scipy.special import softmax
 
+from occamlab.campaign.engines import check_engine
 from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import InputError, Problem
+from occamlab.hints import Progress
 from occamlab.inference import cautions
-from occamlab.inference.exact.engine import weigh_model
-from occamlab.inference.results import Analysis
+from occamlab.inference.request import Request
+from occamlab.inference.results import Analysis, ModelEvidence
 from occamlab.models.blocks import single_threaded_blas
 
 
@@ -21,24 +24,27 @@ def analyze_observations(
     *,
     seed: int,
     sensitivity: bool = True,
-    progress: Callable[[str], None] | None = None,
+    progress: Progress | None = None,
+    memories: Mapping[str, bytes] | None = None,
+    cluster: str | None = None,
 ) -> Analysis:
-    """With no observations, the priors. ``sensitivity`` repeats the work under other priors."""
+    """With no observations, the priors. ``sensitivity`` repeats the work under other priors.
+
+    ``memories`` holds each model's ``memory`` from the round before.
+    """
     if problems := list(_problems(campaign, observations)):
         raise InputError("the observations", problems)
+    check_engine(campaign)
+    engine = import_module(f"occamlab.inference.{campaign.engine}.engine")
+    models: dict[str, ModelEvidence] = {}
     with single_threaded_blas():
-        models = {
-            name: weigh_model(
-                campaign,
-                name,
-                observations,
-                # Seeded by name, a model's result does not depend on which rivals it has.
-                np.random.default_rng([seed, zlib.crc32(name.encode())]),
-                sensitivity=sensitivity,
-                progress=progress or (lambda _: None),
+        for name in campaign.models:
+            # Seeded by name, a model's result does not depend on which rivals it has.
+            rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+            say, memory = progress or (lambda _: None), (memories or {}).get(name, b"")
+            models[name] = engine.weigh_model(
+                Request(campaign, name, observations, rng, sensitivity, say, memory, cluster)
             )
-            for name in campaign.models
-        }
     probabilities = softmax(
         [
             model.log_evidence + np.log(campaign.models[name].prior_weight)

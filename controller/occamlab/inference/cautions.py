@@ -20,7 +20,7 @@ _OUTLIER = 4.0
 _MOST_NAMED = 6
 
 
-def _some(names: Sequence[str]) -> str:
+def some(names: Sequence[str]) -> str:
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(names[:_MOST_NAMED]) + more
 
@@ -45,9 +45,9 @@ def about_parameters(priors: Mapping[str, Prior], normals: Floats) -> Iterator[s
         elif ranks.std() * math.sqrt(12) > _UNIDENTIFIED:
             unidentified.append(name)
     if pressing:
-        yield f"Pressing on the prior's bound: {_some(pressing)}. Consider a wider prior."
+        yield f"Pressing on the prior's bound: {some(pressing)}. Consider a wider prior."
     if unidentified:
-        yield f"Not identified, the posterior being as wide as the prior: {_some(unidentified)}."
+        yield f"Not identified, the posterior being as wide as the prior: {some(unidentified)}."
 
 
 def about_outliers(observations: Sequence[Observation], errors: Floats) -> Iterator[str]:
@@ -60,7 +60,7 @@ def about_outliers(observations: Sequence[Observation], errors: Floats) -> Itera
     ]
     if wild:
         yield (
-            f"More than {_OUTLIER:g} sigma from the fit: {_some(wild)}. Such wells can sway the "
+            f"More than {_OUTLIER:g} sigma from the fit: {some(wild)}. Such wells can sway the "
             "evidence; exclude them if they are faulty, or use Student's t noise."
         )
 

@@ -66,8 +66,8 @@ def _statistic(form: sparse.csr_array, scores: Floats) -> Floats:
 
 def _normal_scores(likelihood: Likelihood, table: Floats, rng: np.random.Generator) -> Floats:
     """Errors mapped to standard normals; a censored one is drawn from the tail where it lies."""
-    errors, _ = likelihood.errors(table, rng)
-    log_above = likelihood.distribution.log_above(errors)
+    errors, prediction = likelihood.errors(table, rng)
+    log_above = (prediction.blend or likelihood.distribution).log_above(errors)
     log_above[likelihood.censored] -= rng.standard_exponential(errors[likelihood.censored].shape)
     return np.clip(-special.ndtri_exp(log_above), -8, 8)
 

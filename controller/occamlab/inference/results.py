@@ -1,9 +1,15 @@
 """What an engine reports. These values import no numerical library and store as JSON."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from occamlab_protocols.values import Value
+
+TAIL_RATIO = "Paper's tail-probability ratio (not evidence)"
+# The paper's statistic, which only its engine gives.
+TailProbability = Annotated[float | None, Field(exclude_if=lambda value: value is None)]
 
 
 class ParameterSummary(Value):
@@ -35,12 +41,27 @@ class Fit(Value):
     misses: tuple[Miss, ...] = ()
 
 
+class Learning(Value):
+    """How a learnt likelihood was made, and how it did on simulations that it had not seen.
+
+    ``log_evidences`` has each network's. ``bias`` is the error, in nats, that their common miss may
+    cause. ``miscalibration`` is the largest gap between a stated and an actual probability.
+    """
+
+    simulator_sha256: str
+    simulations: int
+    log_evidences: tuple[float, ...]
+    bias: float
+    miscalibration: float
+
+
 class ModelEvidence(Value):
     """One model's evidence and posterior.
 
     Without ``converged`` the error cannot be trusted, and no verdict may rest on this model.
     ``log_evidence_by_prior`` holds the log evidence under ``narrower`` and ``wider`` priors.
-    ``draws`` holds equally weighted posterior draws by parameter.
+    ``draws`` holds equally weighted posterior draws by parameter. ``memory`` holds what a
+    likelihood-free engine keeps for the next round, as packed arrays.
     """
 
     log_evidence: float
@@ -52,6 +73,9 @@ class ModelEvidence(Value):
     log_evidence_by_prior: dict[str, float]
     warnings: tuple[str, ...]
     draws: dict[str, tuple[float, ...]]
+    tail_probability: TailProbability = None
+    learning: Learning | None = Field(default=None, exclude_if=lambda value: value is None)
+    memory: bytes = Field(default=b"", exclude=True, repr=False)
 
 
 class Analysis(Value):
@@ -96,6 +120,16 @@ class Analysis(Value):
         """The analysis as plain JSON values, without the draws."""
         document = self.model_dump(mode="json", exclude={"models": {"__all__": {"draws"}}})
         return {**document, "best_model": self.best_model}
+
+
+def log_tail_ratio(model: float | None, rival: float | None) -> float | None:
+    """The log of what the paper calls its Bayes factor, from two tail probabilities."""
+    return math.log(model) - math.log(rival) if model and rival else None
+
+
+def format_tail_ratio(model: float | None, rival: float | None) -> str:
+    log_ratio = log_tail_ratio(model, rival)
+    return "–" if log_ratio is None else format_bayes_factor(log_ratio)
 
 
 def format_bayes_factor(log_bayes_factor: float) -> str:

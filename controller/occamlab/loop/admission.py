@@ -112,6 +112,7 @@ def submit(
         text=campaign.text,
         seed=campaign.seed,
         engine=campaign.engine,
+        folder=str(campaign.folder.absolute()),
         submitted_at=db.now,
     )
     db.add(row)

@@ -1,10 +1,10 @@
 """The jobs that need a bench or its record, as functions. Each imports only what it uses."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from occamlab.errors import OccamlabError
+from occamlab.hints import File
 
 if TYPE_CHECKING:
     from occamlab.campaign.lab import Lab
@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from occamlab.campaign.schema import Campaign
     from occamlab.loop.reports import CampaignReport, Event, Status
 
-File = str | os.PathLike[str]
 DEMO_FOLDER = "occamlab-demo"
 
 
@@ -30,16 +29,19 @@ def run(
     sheet: str | None = None,
     progress: Callable[[str], None] | None = None,
     on_event: "Callable[[Event], None] | None" = None,
+    cluster: str | None = None,
 ) -> "CampaignReport":
     """Run one campaign to its verdict, recording it in ``folder``; run again, it resumes.
 
     ``data`` is a table of wells already measured, and ``columns``, ``decimal`` and ``sheet`` say
     how to read it. ``progress`` hears of computations, and ``on_event`` of each entry in the log.
+    ``cluster`` is the address of a Dask scheduler, for simulators.
     """
     from occamlab.campaign.inputs import as_campaign, as_observations, with_options
     from occamlab.campaign.lab import Lab, load_lab
     from occamlab.campaign.schema import CampaignSettings
     from occamlab.loop import service
+    from occamlab.loop.evidence import Methods
 
     campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
     lab = lab if isinstance(lab, Lab) else load_lab(lab)
@@ -51,6 +53,7 @@ def run(
         None if data is None else wells,
         remarks=remarks,
         dry_run=dry_run,
+        methods=Methods(cluster=cluster),
         progress=progress,
         on_event=on_event,
     )
@@ -71,7 +74,7 @@ def demo(
     """
     from pathlib import Path
 
-    from occamlab.campaign.campaign_file import load_campaign
+    from occamlab.campaign.campaign_file import load_campaign, parse_campaign
     from occamlab.campaign.examples import example_folder
     from occamlab.campaign.lab import load_lab, parse_lab
     from occamlab.store.database import FILE_NAME
@@ -83,6 +86,9 @@ def demo(
     for begun in status(folder).campaigns if Path(folder, FILE_NAME).is_file() else ():
         if begun.name == campaign.name:
             truth, seed = truth or begun.truth, begun.seed if seed is None else seed
+            engine = engine or begun.engine
+    if engine == "paper":
+        campaign = parse_campaign(f'{campaign.text}\n[paper]\npreset = "small"\n')
     chosen = {"truth": truth or lab.simulation.truth, "seed": max(seed or campaign.seed, 0)}
     lab = parse_lab(lab.document | {"simulation": lab.document["simulation"] | chosen}, lab.path)
     return run(

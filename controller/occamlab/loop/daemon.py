@@ -12,11 +12,12 @@ from queue import Empty, SimpleQueue
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from occamlab.campaign.lab import Lab
+from occamlab.hints import Progress
 from occamlab.loop import reports
 from occamlab.loop.alerts import Alerter
 from occamlab.loop.bench import Bench
 from occamlab.loop.engine import Engine
-from occamlab.loop.evidence import Methods, Progress
+from occamlab.loop.evidence import Methods
 from occamlab.loop.lanes import Job
 from occamlab.loop.watch import Watcher
 from occamlab.store.database import Store, StoreError

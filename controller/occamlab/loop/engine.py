@@ -8,11 +8,12 @@ from sqlmodel import col, select
 
 from occamlab.campaign.lab import Lab
 from occamlab.errors import OccamlabError
+from occamlab.hints import Progress
 from occamlab.loop import stages
 from occamlab.loop.admission import hold_to_truth
 from occamlab.loop.bench import Bench
 from occamlab.loop.clock import spoken
-from occamlab.loop.evidence import Methods, Progress
+from occamlab.loop.evidence import Methods
 from occamlab.loop.lanes import explain
 from occamlab.loop.thinking import think
 from occamlab.loop.turn import Turn, Workshop, fail

@@ -5,20 +5,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
 from occamlab.design.results import Design
+from occamlab.hints import Progress
 from occamlab.inference.results import Analysis
 from occamlab.loop.verdict import judge, weigh
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import CLOSED, ENDED, CampaignState, PlateState
-from occamlab.store.tables import CampaignRow, PlateRow, RevisionRow
-
-Progress = Callable[[str], None]
+from occamlab.store.tables import CampaignRow, MemoryRow, PlateRow, RevisionRow
 
 
 def _analyze(campaign: Campaign, wells: Sequence[Observation], **options: Any) -> Analysis:
@@ -35,19 +35,24 @@ def _design(*arguments: Any, **options: Any) -> Design:
 
 @dataclass(frozen=True)
 class Methods:
-    """How evidence is found and plates are designed. The defaults load JAX when first called."""
+    """How evidence is found and plates are designed. The defaults load JAX when first called.
+
+    ``cluster`` is the address of a Dask scheduler for simulators.
+    """
 
     analyze: Callable[..., Analysis] = _analyze
     design: Callable[..., Design] = _design
+    cluster: str | None = None
 
 
 def campaign_of(row: CampaignRow) -> Campaign:
-    return _parsed(row.text, row.seed, row.engine)
+    return _parsed(row.text, row.seed, row.engine, row.folder)
 
 
 @lru_cache(maxsize=32)
-def _parsed(text: str, seed: int, engine: str) -> Campaign:
-    return parse_campaign(text).model_copy(update={"seed": seed, "engine": engine})
+def _parsed(text: str, seed: int, engine: str, folder: str | None) -> Campaign:
+    update = {"seed": seed, "engine": engine, "folder": Path(folder or "")}
+    return parse_campaign(text).model_copy(update=update)
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,10 @@ def weighing(
     campaign, wells, edition = campaign_of(row), queries.observations(db, row.id), row.edition
     rounds = rounds_done(queries.plates(db, row.id))
     # The campaign's own seed, so that `analyze` gives the same evidence from the same wells.
+    options = {"seed": campaign.seed, "progress": progress, "cluster": methods.cluster}
+    memories = queries.memories(db, row.id)
     return lambda: Weighing(
-        edition, rounds, methods.analyze(campaign, wells, seed=campaign.seed, progress=progress)
+        edition, rounds, methods.analyze(campaign, wells, memories=memories, **options)
     )
 
 
@@ -76,7 +83,7 @@ def record(db: Transaction, row: CampaignRow, found: Weighing) -> None:
     if found.edition <= row.weighed:
         return
     analysis = found.analysis
-    shown = {"log_evidence", "log_evidence_se", "probability"}
+    shown = {"log_evidence", "log_evidence_se", "probability", "tail_probability"}
     revision = RevisionRow(
         campaign_id=row.id,
         edition=found.edition,
@@ -85,11 +92,14 @@ def record(db: Transaction, row: CampaignRow, found: Weighing) -> None:
         wells=analysis.wells,
         best_model=analysis.best_model,
         models={name: model.model_dump(include=shown) for name, model in analysis.models.items()},
-        versions=versions(),
+        versions=versions(row.engine),
     )
     db.add(revision)
     db.flush()
     db.add(queries.posterior_row(revision.id, analysis))
+    for name, model in analysis.models.items():
+        if model.memory:
+            db.merge(MemoryRow(campaign_id=row.id, model=name, arrays=model.memory))
     row.weighed = found.edition
     if analysis.wells:
         reason = weigh(campaign_of(row), analysis).reason
@@ -147,6 +157,12 @@ def wells_used(plates: Sequence[PlateRow]) -> int:
 
 
 @cache
-def versions() -> dict[str, str]:
-    packages = ("occamlab", "jax", "numpy", "scipy")
+def versions(engine: str) -> dict[str, str]:
+    packages = (
+        "occamlab",
+        "jax",
+        "numpy",
+        "scipy",
+        *(() if engine == "exact" else ("sbi", "torch")),
+    )
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}

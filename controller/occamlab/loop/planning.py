@@ -4,6 +4,7 @@ import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from occamlab.campaign.lab import Lab
 from occamlab.campaign.schema import Campaign
@@ -33,12 +34,18 @@ class Fitting:
         return self.room.blanks + self.room.references
 
     def conditions(self, wells_used: int) -> int:
-        """How many the next plate holds; the last one shrinks to stay within the budget."""
-        wanted, budget = self.campaign.design.wells, self.campaign.budget.wells
-        if budget is None:
-            return wanted
-        left = budget - wells_used - len(self.controls)
-        return max(min(wanted, left // self.lab.plate.replicates), 0)
+        return self.campaign.affordable(wells_used, len(self.controls), self.lab.plate.replicates)
+
+    def limits(self) -> dict[str, Any]:
+        """What a design must know of the lab."""
+        plate = self.lab.plate
+        return {
+            "replicates": plate.replicates,
+            "controls": self.controls,
+            "capacity": self.room.by_line if plate.cell_map else None,
+            "one_line": plate.seeding == "one_line",
+            "ranges": self.ranges,
+        }
 
     def plan(self, conditions: Sequence[Condition], seed: int) -> DilutionPlan:
         reference = self.reference

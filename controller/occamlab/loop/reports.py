@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlmodel import Session, col, select
 
+from occamlab.inference.results import TailProbability
 from occamlab.store import queries
 from occamlab.store.database import Store
 from occamlab.store.lock import is_driven
@@ -28,6 +29,7 @@ class Evidence(Value):
     log_evidence: float
     log_evidence_se: float
     probability: float
+    tail_probability: TailProbability = None
 
 
 class Round(Value):
@@ -92,6 +94,7 @@ class CampaignReport(Value):
     bench: str | None
     truth: str | None
     seed: int
+    engine: str
     models: dict[str, Evidence]
     rounds: tuple[Round, ...]
     plates: tuple[Plate, ...]
@@ -171,6 +174,7 @@ def campaign_report(db: Session, row: CampaignRow) -> CampaignReport:
         bench=db.get_one(FolderRow, 1).mode,
         truth=row.truth["truth"] if row.truth else None,
         seed=row.seed,
+        engine=row.engine,
         models=latest.models if latest else {},
         rounds=tuple(
             Round(

@@ -1,14 +1,15 @@
 """Starting the daemon on a folder: for good, or for one campaign in the foreground."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from occamlab.campaign.engines import check_engine
 from occamlab.campaign.lab import Lab
 from occamlab.campaign.observations import Observation
-from occamlab.campaign.schema import Campaign
+from occamlab.campaign.schema import Campaign, PythonModel
 from occamlab.errors import OccamlabError
+from occamlab.hints import File
 from occamlab.loop import actions, admission, reports
 from occamlab.loop.bench import build_bench
 from occamlab.loop.daemon import Daemon
@@ -20,12 +21,10 @@ from occamlab.store.lock import sole_driver
 from occamlab.store.states import CLOSED, ENDED, CampaignState, Mode
 from occamlab.store.tables import FolderRow
 
-Folder = str | os.PathLike[str]
-
 
 @contextmanager
 def _started(
-    folder: Folder, lab: Lab, dry_run: bool, admit: Callable[[Transaction], None], **options: Any
+    folder: File, lab: Lab, dry_run: bool, admit: Callable[[Transaction], None], **options: Any
 ) -> Iterator[tuple[Store, Daemon]]:
     """A folder, locked and checked. If it refuses the lab or ``admit`` fails, nothing changes."""
     with Store(folder, create=True) as store, sole_driver(store.folder):
@@ -37,7 +36,16 @@ def _started(
         yield store, Daemon(store, lab, bench, heard=heard, **options)
 
 
-def serve(folder: Folder, lab: Lab, *, dry_run: bool = False, **options: Any) -> None:
+def check_simulators(campaign: Campaign) -> None:
+    """Try the engine and any simulator before a plate depends on them."""
+    check_engine(campaign)
+    if any(isinstance(model, PythonModel) for model in campaign.models.values()):
+        from occamlab.models.survey import survey
+
+        list(survey(campaign))
+
+
+def serve(folder: File, lab: Lab, *, dry_run: bool = False, **options: Any) -> None:
     """Run every campaign of the folder until a signal. ``options`` are the Daemon's."""
 
     def announce(db: Transaction) -> None:
@@ -47,8 +55,9 @@ def serve(folder: Folder, lab: Lab, *, dry_run: bool = False, **options: Any) ->
         daemon.serve()
 
 
-def submit(folder: Folder, campaign: Campaign, data: Sequence[Observation], by: str) -> list[str]:
+def submit(folder: File, campaign: Campaign, data: Sequence[Observation], by: str) -> list[str]:
     """Hand a campaign to the folder's daemon, now or when it next runs. Returns notes on it."""
+    check_simulators(campaign)
     with Store(folder, create=True) as store:
         with store.reading() as db:
             lab, mode = admission.recorded_lab(db), db.get_one(FolderRow, 1).mode
@@ -61,7 +70,7 @@ def submit(folder: Folder, campaign: Campaign, data: Sequence[Observation], by: 
 
 
 def run(
-    folder: Folder,
+    folder: File,
     campaign: Campaign,
     lab: Lab,
     data: Sequence[Observation] | None = None,
@@ -72,6 +81,7 @@ def run(
 ) -> reports.CampaignReport:
     """Start or resume a campaign, and see it to its end. A signal raises KeyboardInterrupt."""
     name, by, simulated = campaign.name, actions.whoever(None), lab.simulated or dry_run
+    check_simulators(campaign)
     notes = [*remarks, *rehearse(campaign, lab)]
     if simulated:
         truth_for(campaign, lab)
@@ -87,6 +97,7 @@ def run(
             )
         if name in rows:
             admission.check_resumable(db, rows[name], campaign, data)
+            rows[name].folder = str(campaign.folder.absolute())
         row = rows.get(name) or admission.submit(db, campaign, data or (), by)
         if simulated:
             admission.hold_to_truth(row, lab)

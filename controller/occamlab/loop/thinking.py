@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from string import ascii_lowercase
 
 from occamlab.design.results import Design
+from occamlab.hints import Progress
 from occamlab.loop import evidence
-from occamlab.loop.evidence import Methods, Progress, Weighing
+from occamlab.loop.evidence import Methods, Weighing
 from occamlab.loop.planning import fit
 from occamlab.loop.turn import Turn
 from occamlab.store import queries
@@ -42,7 +43,7 @@ def think(turn: Turn, methods: Methods, progress: Progress) -> None:
 
 
 def _designing(turn: Turn, methods: Methods, progress: Progress) -> Callable[[], _Proposal] | None:
-    db, row, plate = turn.db, turn.campaign, turn.lab.plate
+    db, row = turn.db, turn.campaign
     campaign, plates = evidence.campaign_of(row), queries.plates(db, row.id)
     analysis, fitting = queries.analysis(db, row, draws=True), fit(campaign, turn.lab)
     assert analysis is not None, "the evidence is weighed before each design"
@@ -60,12 +61,9 @@ def _designing(turn: Turn, methods: Methods, progress: Progress) -> Callable[[],
             wells,
             conditions=conditions,
             seed=seed,
-            replicates=plate.replicates,
-            controls=fitting.controls,
-            capacity=fitting.room.by_line if plate.cell_map else None,
-            one_line=plate.seeding == "one_line",
-            ranges=fitting.ranges,
             progress=progress,
+            cluster=methods.cluster,
+            **fitting.limits(),
         )
         return _Proposal(edition, chosen, fitting.plan(chosen.conditions, seed))
 

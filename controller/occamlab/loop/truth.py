@@ -1,6 +1,7 @@
 """What simulated cells obey. Nothing that infers or designs can reach it."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -46,7 +47,8 @@ def respond(store: Store, plate: str, conditions: Sequence[Condition]) -> list[f
         row = db.get_one(CampaignRow, queries.plate_named(db, plate).campaign_id)
         campaign, truth = campaign_of(row), row.truth or {}
     parameters = draw_parameters(campaign, truth["truth"], truth["seed"]) | truth["parameters"]
-    signals = response(campaign, truth["truth"], parameters)(conditions)
+    seed = zlib.crc32(f"{truth['seed']} {plate}".encode())
+    signals = response(campaign, truth["truth"], parameters, seed)(conditions)
     return [
         signal + _background(campaign, condition.cell_line, truth["background"])
         for signal, condition in zip(signals, conditions, strict=True)

@@ -70,15 +70,14 @@ def judge(
     verdict = weigh(campaign, analysis)
     if verdict.verdict != "running":
         return verdict
-    budget = campaign.budget
     for spent, limit, unit in (
-        (rounds_done, budget.rounds, "rounds"),
-        (wells_used, budget.wells, "wells"),
+        (rounds_done, campaign.most_rounds, "rounds"),
+        (wells_used, campaign.budget.wells, "wells"),
     ):
         if limit is not None and spent >= limit:
             reason = f"The budget of {limit} {unit} is spent. {verdict.reason}"
             return Verdict(verdict="budget_spent", reason=reason)
-    if next_design and not _fit_in_doubt(analysis) and _is_futile(campaign, analysis, next_design):
+    if next_design and _is_futile(campaign, analysis, next_design):
         return Verdict(
             verdict="indistinguishable",
             reason=f"No feasible plate would help: the best one is expected to give "
@@ -96,6 +95,8 @@ def _is_futile(campaign: Campaign, analysis: Analysis, design: Design) -> bool:
     if (design.policy, design.utility) != ("information", "model") or not analysis.wells:
         return False
     if len(analysis.models) < 2 or not all(m.converged for m in analysis.models.values()):
+        return False
+    if _fit_in_doubt(analysis):
         return False
     # The gain cannot exceed the entropy that is left. Near a high threshold little is left, and a
     # plate that settles it is worth making, so the limit shrinks in proportion.

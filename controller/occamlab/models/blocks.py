@@ -17,7 +17,9 @@ from threadpoolctl import threadpool_limits
 Floats = NDArray[np.float64]
 _Result = TypeVar("_Result")
 
-_POOL = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="occamlab-compute")
+_ASKED = os.environ.get("OCCAMLAB_THREADS", "")
+CORES = (int(_ASKED) if _ASKED.isdecimal() else 0) or os.cpu_count() or 1
+_POOL = ThreadPoolExecutor(CORES, thread_name_prefix="occamlab-compute")
 
 
 def map_blocks(function: Callable[[Floats], _Result], draws: Floats, size: int) -> list[_Result]:

@@ -29,22 +29,29 @@ _LONGEST_STEP = 50.0
 
 
 def solve_equilibrium(
-    composition: Composition, weights: Sequence[Any], totals: Sequence[Any]
+    composition: Composition,
+    weights: Sequence[Any],
+    totals: Sequence[Any],
+    known: Sequence[Array] | None = None,
 ) -> tuple[list[Array], Array]:
     """Each conserved species' free level, and where mass balance holds to ``TOLERANCE``.
 
     ``composition[g][i]`` is ``a_gi``. ``weights`` and ``totals`` hold one array each for a complex
-    and a species, and broadcast together.
+    and a species, and broadcast together. With levels that are ``known``, only slopes are found.
     """
     shape = jnp.broadcast_shapes(*map(jnp.shape, (*weights, *totals)))
-    present = [jnp.asarray(total) > 0 for total in totals]
+    present = [jnp.asarray(total) > 0 for total in known or totals]
     # An absent species is solved as one that binds nothing, which keeps the Hessian regular.
     totals = [jnp.where(here, total, 1.0) for here, total in zip(present, totals, strict=True)]
     weights = [
         jnp.where(_all([present[i] for i, count in enumerate(counts) if count]), weight, 0.0)
         for counts, weight in zip(composition, weights, strict=True)
     ]
-    free = _solve(composition, shape, weights, totals)
+    if known:
+        found = [jnp.where(here, x, 1.0) for here, x in zip(present, known, strict=True)]
+    else:
+        found = _solve(composition, shape, *jax.lax.stop_gradient((weights, totals)))
+    free = _settled(composition, found, weights, totals)
     errors = _imbalance(composition, _complexes(composition, weights, free), free, totals)
     balanced = _all([jnp.abs(e) <= TOLERANCE * t for e, t in zip(errors, totals, strict=True)])
     return [jnp.where(here, x, 0.0) for here, x in zip(present, free, strict=True)], balanced
@@ -99,7 +106,6 @@ def _rebalance(
     return free
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve(
     composition: Composition, shape: tuple[int, ...], weights: list[Array], totals: list[Array]
 ) -> list[Array]:
@@ -112,10 +118,11 @@ def _solve(
         size = reduce(jnp.maximum, map(jnp.abs, newton))
         exact = _all([jnp.abs(e) <= _ROUNDING * t for e, t in zip(errors, totals, strict=True)])
         # This is exp(step) for a short step, and grows only in proportion to a long one.
-        half = jnp.where(exact, 0.0, 1 / (1 + jnp.sqrt(1 + jnp.minimum(size, _LONGEST_STEP) ** 2)))
-        half *= jnp.minimum(1.0, _LONGEST_STEP / size)
+        # It ends in a quotient, which XLA works out once and not afresh for every species.
+        shortened = jnp.where(exact, 0.0, _LONGEST_STEP / jnp.maximum(size, _LONGEST_STEP))
+        half = shortened / (1 + jnp.sqrt(1 + jnp.minimum(size, _LONGEST_STEP) ** 2))
         free = [x * (1 + half * d) / (1 - half * d) for x, d in zip(free, newton, strict=True)]
-        return count + 1, free, jnp.any((size > _LAST_STEP) & ~exact)
+        return count + 1, free, jnp.any(half * size > _LAST_STEP / 2)
 
     # Start halfway, in logs, between nothing bound and partners that never run short.
     most = _complexes(composition, weights, totals)
@@ -128,14 +135,21 @@ def _solve(
     )[1]
 
 
-@_solve.defjvp
-def _solve_implicitly(
-    composition: Composition, shape: tuple[int, ...], primals: Any, tangents: Any
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _settled(
+    composition: Composition, free: list[Array], weights: list[Array], totals: list[Array]
+) -> list[Array]:
+    """The solution ``free``, as a function of the problem that it solves."""
+    return free
+
+
+@_settled.defjvp
+def _differentiate(
+    composition: Composition, primals: Any, tangents: Any
 ) -> tuple[list[Array], list[Array]]:
     """Mass balance holds along any change, so ``Hessian · d log x = dT - sum_g a_g dc_g``."""
-    weights, totals = primals
-    free = _solve(composition, shape, weights, totals)
-    shifted = _complexes(composition, tangents[0], free)
-    push = [total - _bound(composition, shifted, i) for i, total in enumerate(tangents[1])]
+    free, weights, _ = primals
+    shifted = _complexes(composition, tangents[1], free)
+    push = [total - _bound(composition, shifted, i) for i, total in enumerate(tangents[2])]
     hessian = _hessian(composition, _complexes(composition, weights, free), free)
     return free, [x * d for x, d in zip(free, linalg.solve(hessian, push), strict=True)]

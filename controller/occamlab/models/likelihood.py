@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
 from occamlab.models.blocks import Floats, map_blocks
+from occamlab.models.emulator import Emulator
 from occamlab.models.noise import error_distribution
 from occamlab.models.predictor import Prediction, Predictor
 from occamlab.models.shared_errors import PlateIntegral, Source
-from occamlab.models.signal import Slopes
 
 # Plates are taken about this many wells at a time, so that memory does not grow with a campaign.
 _BATCH_WELLS = 64
@@ -28,8 +28,14 @@ class _Plate:
 
 
 class Likelihood:
-    def __init__(self, campaign: Campaign, model: str, observations: Sequence[Observation]) -> None:
-        self.predictor = Predictor(campaign, model, observations)
+    def __init__(
+        self,
+        campaign: Campaign,
+        model: str,
+        observations: Sequence[Observation],
+        emulator: Emulator | None = None,
+    ) -> None:
+        self.predictor = Predictor(campaign, model, observations, emulator)
         self.distribution = error_distribution(campaign.noise)
         self.censored = np.array([o.censored for o in observations])
         values = np.array([o.value for o in observations])
@@ -39,13 +45,13 @@ class Likelihood:
         self._plate_effect = campaign.noise.plate_sd != 0
         self._dose_error = campaign.dose_error
         self._plates = list(_plates(campaign, observations))
-        self._slopes: Slopes = "doses" if any(p.dilutions for p in self._plates) else "none"
+        self._slopes = any(plate.dilutions for plate in self._plates)
         batches = _batches(self._plates)
         self._batches = (
             [self]
             if len(batches) == 1
             else [
-                Likelihood(campaign, model, [observations[well] for well in wells])
+                Likelihood(campaign, model, [observations[well] for well in wells], emulator)
                 for wells in batches
             ]
         )
@@ -101,7 +107,7 @@ class Likelihood:
 
     def _sloped_block(self, table: Floats) -> Floats:
         """The log likelihood, and under it the rows of its gradient."""
-        prediction = self.predictor.block(table, "all")
+        prediction = self.predictor.block(table, self._slopes)
         integrals = [self._integral(plate, prediction) for plate in self._plates]
         scores, by_log_scale = np.empty((2, *prediction.location.shape))
         by_log_plate_sd = np.zeros(table.shape[1])
@@ -136,7 +142,8 @@ class Likelihood:
             everyone = np.ones((len(wells), 1))
             sources.insert(0, Source(everyone, prediction.plate_shift[wells] * precision))
         errors = (self.values[wells, None] - prediction.location[wells]) * precision
-        return PlateIntegral(self.distribution, errors, self.censored[wells], sources)
+        blend = prediction.blend and prediction.blend[wells]
+        return PlateIntegral(self.distribution, errors, self.censored[wells], sources, blend)
 
 
 def _batches(plates: Sequence[_Plate]) -> list[list[int]]:

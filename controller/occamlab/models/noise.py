@@ -1,6 +1,8 @@
-"""The distribution of one well's standardised error: normal, or Student's t."""
+"""The distribution of one well's standardised error: normal, Student's t, or a blend."""
 
+from dataclasses import dataclass
 from functools import cache
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -35,6 +37,9 @@ class Normal:
         """The log probability of an error larger than this."""
         return special.log_ndtr(-errors)
 
+    def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        return rng.standard_normal(shape)
+
 
 class StudentT(Normal):
     gaussian = False
@@ -61,6 +66,46 @@ class StudentT(Normal):
 
     def log_above(self, errors: Floats) -> Floats:
         return np.interp(np.arcsinh(errors), *_tail_table(self._df))
+
+    def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        return rng.standard_t(self._df, shape)
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Shifted and stretched copies of ``base``. Arrays are components by wells by draws."""
+
+    base: Normal
+    shares: Floats
+    offsets: Floats
+    widths: Floats
+
+    def __getitem__(self, wells: Any) -> Self:
+        parts = (self.shares, self.offsets, self.widths)
+        return type(self)(self.base, *(part[:, wells] for part in parts))
+
+    def log_density(self, errors: Floats) -> Floats:
+        _, parts, top = self._parts(errors)
+        return top + np.log(parts.sum(axis=0))
+
+    def log_above(self, errors: Floats) -> Floats:
+        tails = self.base.log_above((errors - self.offsets) / self.widths)
+        return special.logsumexp(tails, b=self.shares, axis=0)
+
+    def derivatives(self, errors: Floats) -> tuple[Floats, Floats]:
+        """``-d log density / d error``, and a curvature with which a Newton step is safe."""
+        own, parts, _ = self._parts(errors)
+        weights = parts / parts.sum(axis=0) * self.base.weight(own) / self.widths
+        return (weights * own).sum(axis=0), (weights / self.widths).sum(axis=0)
+
+    def _parts(self, errors: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each component's own error, and its density in units of ``exp`` of the third array."""
+        own = (errors - self.offsets) / self.widths
+        logs = self.base.log_density(own)
+        top = logs.max(axis=0)
+        # Single precision is ample for a learnt density, and its exponential is much faster.
+        parts = np.exp(np.maximum(logs - top, -60, dtype=np.float32))
+        return own, parts * self.shares / self.widths, top
 
 
 @cache

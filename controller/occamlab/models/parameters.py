@@ -42,23 +42,20 @@ class Parameters:
         self._priors = dict(priors)
         self.rows = {name: row for row, name in enumerate(priors)}
         self.unknown = {name: p for name, p in priors.items() if isinstance(p, Prior)}
+        self._unknown_rows = [self.rows[name] for name in self.unknown]
+        self._fixed = np.array([0 if isinstance(p, Prior) else p for p in priors.values()], float)
+        self._quantiles = _Quantiles(list(self.unknown.values()))
 
     def from_normals(self, normals: Floats) -> Floats:
         """Standard normals, a row for each unknown, become draws from the priors."""
-        draws = {
-            name: quantile(prior, row)
-            for (name, prior), row in zip(self.unknown.items(), normals, strict=True)
-        }
-        return self.table(draws, normals.shape[1])
+        table = np.repeat(self._fixed[:, None], normals.shape[1], axis=1)
+        table[self._unknown_rows] = self._quantiles(normals)
+        return table
 
-    def pull_back(self, normals: Floats, gradient: Floats) -> Floats:
+    def pull_back(self, normals: Floats, table: Floats, gradient: Floats) -> Floats:
         """A gradient in a table's rows, as one in the normals that the table came from."""
-        return np.array(
-            [
-                gradient[self.rows[name]] * _quantile_slope(prior, row)
-                for (name, prior), row in zip(self.unknown.items(), normals, strict=True)
-            ]
-        )
+        rows = self._unknown_rows
+        return gradient[rows] * self._quantiles.slopes(normals, table[rows])
 
     def table(self, draws: Mapping[str, Floats | Sequence[float]], count: int) -> Floats:
         table = np.empty((len(self.rows), count))
@@ -73,22 +70,32 @@ def _ends(prior: Prior) -> tuple[float, float]:
     return tuple(np.log(ends)) if prior.logarithmic else ends
 
 
+class _Quantiles:
+    """For a row of normals a prior, the values that stand in it as those do in theirs."""
+
+    def __init__(self, priors: Sequence[Prior]) -> None:
+        ends = [_ends(p) if p.bounded else (p.first, p.first + p.second) for p in priors]
+        self._start, end = np.array(ends).reshape(-1, 2).T[:, :, None]
+        self._width = end - self._start
+        self._bounded = np.flatnonzero([prior.bounded for prior in priors])
+        self._logarithmic = np.flatnonzero([prior.logarithmic for prior in priors])
+
+    def __call__(self, normals: Floats) -> Floats:
+        values = np.clip(normals, -_FARTHEST, _FARTHEST, order="C")
+        values[self._bounded] = ndtr(values[self._bounded])
+        values = self._start + self._width * values
+        values[self._logarithmic] = np.exp(np.clip(values[self._logarithmic], -700, 700))
+        return values
+
+    def slopes(self, normals: Floats, values: Floats) -> Floats:
+        slopes = np.repeat(self._width, normals.shape[1], axis=1)
+        slopes[self._bounded] *= np.exp(-0.5 * normals[self._bounded] ** 2) / np.sqrt(2 * np.pi)
+        slopes[self._logarithmic] *= values[self._logarithmic]
+        return slopes
+
+
 def quantile(prior: Prior, normals: Floats) -> Floats:
-    """The values that stand in the prior where ``normals`` stand in a standard normal."""
-    if prior.bounded:
-        low, high = _ends(prior)
-        values = low + (high - low) * ndtr(normals)
-    else:
-        values = prior.first + prior.second * np.clip(normals, -_FARTHEST, _FARTHEST)
-    return np.exp(np.clip(values, -700, 700)) if prior.logarithmic else values
-
-
-def _quantile_slope(prior: Prior, normals: Floats) -> Floats:
-    slope = np.full_like(normals, prior.second)
-    if prior.bounded:
-        low, high = _ends(prior)
-        slope = (high - low) * np.exp(-0.5 * normals**2) / np.sqrt(2 * np.pi)
-    return slope * quantile(prior, normals) if prior.logarithmic else slope
+    return _Quantiles([prior])(normals[None])[0]
 
 
 def rescale(prior: Prior, multiple: float, around: float) -> Prior:

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from occamlab.campaign.schema import Campaign
 from occamlab.models.blocks import Floats, map_blocks
+from occamlab.models.emulator import Emulator
+from occamlab.models.noise import Blend, error_distribution
 from occamlab.models.parameters import LINE_SETTINGS, Parameters, model_priors, noise_name
-from occamlab.models.signal import Slopes, compiled_signal
+from occamlab.models.signal import PullBack, compiled_signal
 from occamlab_protocols.conditions import Condition
 
 
@@ -18,7 +22,8 @@ class Prediction:
     """Conditions by draws, on the noise's scale: the log of the reading for the log kinds.
 
     ``plate_shift`` is how far one standard deviation of the plate effect moves ``location``.
-    ``mean`` is the signal plus the background, and ``slopes`` are the signal's.
+    ``mean`` is the signal plus the background, and ``slopes`` are the signal's, in log dose.
+    ``blend`` is the errors' distribution, where a simulator's own scatter changes its shape.
     """
 
     location: Floats
@@ -26,19 +31,16 @@ class Prediction:
     plate_shift: Floats
     mean: Floats
     slopes: Floats
+    pull: PullBack | None = None
+    blend: Blend | None = None
 
 
-class Predictor:
-    """Takes tables of ``parameters``, which has the model's rows first and then the noise's."""
+class Readout:
+    """How signals become readings. Tables have the model's rows first, and then the noise's."""
 
     def __init__(self, campaign: Campaign, model: str, conditions: Sequence[Condition]) -> None:
         self.parameters = Parameters(model_priors(campaign, model))
         self._noise = campaign.noise
-        self._signal = compiled_signal(campaign, model)
-        self._own = len(self._signal.parameters)
-        self.block_size = self._signal.block_size
-        inputs = self._signal.inputs(conditions)
-        self._inputs, self._repeats = np.unique(inputs, axis=1, return_inverse=True)
         self._rows = {
             setting: [
                 self.parameters.rows[noise_name(campaign, setting, c.cell_line)] for c in conditions
@@ -46,30 +48,82 @@ class Predictor:
             for setting in LINE_SETTINGS
         }
 
+    def around(self, table: Floats, signal: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The first four fields of a Prediction, from the signal."""
+        mean = signal + table[self._rows["background"]]
+        sigma = table[self._rows["sigma"]]
+        plate_sd = table[self.parameters.rows["noise.plate_sd"]]
+        if self._noise.on_log_scale:
+            return np.log(mean), sigma, np.broadcast_to(plate_sd, mean.shape), mean
+        scale = np.sqrt(sigma**2 + (table[self._rows["cv"]] * mean) ** 2)
+        return mean, scale, plate_sd * mean, mean
+
+    def read(self, table: Floats, signal: Floats, rng: np.random.Generator) -> Floats:
+        """Noisy readings on the noise's scale, each draw on a plate of its own."""
+        with np.errstate(all="ignore"):
+            location, scale, shift, _ = self.around(table, signal)
+        plate_effects = rng.standard_normal(signal.shape[1])
+        errors = error_distribution(self._noise).sample(signal.shape, rng)
+        return location + shift * plate_effects + scale * errors
+
+
+class Predictor(Readout):
+    """The signal comes from the model's equations, or from an ``emulator`` if one is given."""
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        model: str,
+        conditions: Sequence[Condition],
+        emulator: Emulator | None = None,
+    ) -> None:
+        super().__init__(campaign, model, conditions)
+        self._emulator = emulator
+        self._signal = emulator or compiled_signal(campaign, model)
+        self._own = len(campaign.models[model].priors)
+        self.block_size = self._signal.block_size
+        inputs = self._signal.inputs(conditions)
+        self._inputs, self._repeats = np.unique(inputs, axis=1, return_inverse=True)
+
     def posterior(self, draws: Mapping[str, Sequence[float]], count: int | None = None) -> Floats:
         """A table of an analysis's first ``count`` draws; one column if nothing is unknown."""
         kept = {name: values[:count] for name, values in draws.items()}
         return self.parameters.table(kept, min(map(len, kept.values()), default=1))
 
     def __call__(self, table: Floats) -> Prediction:
+        """For any number of draws, and without ``pull`` and ``blend``."""
         parts = map_blocks(self.block, table, self.block_size)
+        fields = ("location", "scale", "plate_shift", "mean", "slopes")
         return Prediction(
-            **{
-                field: np.concatenate([getattr(part, field) for part in parts], axis=-1)
-                for field in Prediction.__dataclass_fields__
-            }
+            **{f: np.concatenate([getattr(part, f) for part in parts], axis=-1) for f in fields}
         )
 
-    def block(self, table: Floats, slopes: Slopes = "none") -> Prediction:
-        results = self._signal.block(table[: self._own], self._inputs, slopes)
-        mean = results[0, self._repeats] + table[self._rows["background"]]
-        sigma = table[self._rows["sigma"]]
-        plate_sd = table[self.parameters.rows["noise.plate_sd"]]
-        if self._noise.on_log_scale:
-            shift = np.broadcast_to(plate_sd, mean.shape)
-            return Prediction(np.log(mean), sigma, shift, mean, results[1:])
-        scale = np.sqrt(sigma**2 + (table[self._rows["cv"]] * mean) ** 2)
-        return Prediction(mean, scale, plate_sd * mean, mean, results[1:])
+    def block(self, table: Floats, slopes: bool = False) -> Prediction:
+        results, pull = self._signal.block(table[: self._own], self._inputs, slopes)
+        if self._emulator:
+            return self._learnt(self._emulator, table, results, pull)
+        return Prediction(*self.around(table, results[0, self._repeats]), results[1:], pull)
+
+    def _learnt(
+        self, emulator: Emulator, table: Floats, results: Floats, pull: PullBack
+    ) -> Prediction:
+        """Each of the emulator's components, widened by the noise; and their mean and spread."""
+        results, parts = np.split(results, [-3 * emulator.components])
+        low, high, shares = np.split(parts[:, self._repeats], 3)
+        least = emulator.faintest - table[self._rows["background"]]
+        least = least if self._noise.on_log_scale else -np.inf
+        _, noise, shift, mean = self.around(table, np.maximum(results[0, self._repeats], least))
+        low, high = (self.around(table, np.maximum(end, least))[0] for end in (low, high))
+        centres, variances = (low + high) / 2, ((high - low) / 2) ** 2 + noise**2
+        location = (shares * centres).sum(axis=0)
+        offsets = centres - location
+        scale = np.sqrt((shares * (variances + offsets**2)).sum(axis=0))
+        blend = Blend(
+            error_distribution(self._noise), shares, offsets / scale, np.sqrt(variances) / scale
+        )
+        return Prediction(
+            location, scale, shift, mean, results[1:], pull, blend if len(shares) > 1 else None
+        )
 
     def dose_slope(self, prediction: Prediction, factor: int, wells: NDArray[np.intp]) -> Floats:
         """The slope of some wells' ``location`` in one factor's log dose."""
@@ -85,18 +139,26 @@ class Predictor:
         by_mean = by_location / mean if self._noise.on_log_scale else by_location
         by_mean = by_mean + by_variance * cv**2 * mean
         gradient = np.zeros_like(table)
-        by_input = _gather(self._repeats, by_mean, self._inputs.shape[1])
-        own = prediction.slopes[len(prediction.slopes) - self._own :]
-        gradient[: self._own] = np.einsum("kcp,cp->kp", own, by_input)
+        by_input = self._gather["input"] @ by_mean
+        assert prediction.pull, "gradients are taken a block at a time"
+        gradient[: self._own] = prediction.pull(by_input)
         for setting, by_setting in (
             ("background", by_mean),
             ("sigma", by_variance * table[self._rows["sigma"]]),
             ("cv", by_variance * cv * mean**2),
         ):
-            gradient += _gather(self._rows[setting], by_setting, len(table))
+            gradient += self._gather[setting] @ by_setting
         return gradient
 
-
-def _gather(targets: Sequence[int] | NDArray[np.intp], rows: Floats, count: int) -> Floats:
-    """``count`` rows, each the sum of the given rows that have it as their target."""
-    return (np.arange(count)[:, None] == np.asarray(targets)).astype(float) @ rows
+    @cached_property
+    def _gather(self) -> dict[str, sparse.csr_array]:
+        """Matrices that add up conditions' rows: by distinct input, and by each noise setting."""
+        sizes = dict.fromkeys(LINE_SETTINGS, len(self.parameters.rows))
+        sizes["input"] = self._inputs.shape[1]
+        columns = np.arange(len(self._repeats))
+        return {
+            key: sparse.csr_array(
+                (np.ones(len(columns)), (rows, columns)), (sizes[key], len(columns))
+            )
+            for key, rows in (self._rows | {"input": self._repeats}).items()
+        }

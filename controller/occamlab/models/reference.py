@@ -3,12 +3,10 @@
 import warnings
 
 import numpy as np
-from numpy.typing import NDArray
 
 from occamlab.errors import OccamlabError
+from occamlab.models.blocks import Floats
 from occamlab.models.equilibrium import TOLERANCE
-
-Floats = NDArray[np.float64]
 
 _POLISH_STEPS = 500
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from occamlab.campaign.schema import Campaign
 from occamlab.models.parameters import Parameters
-from occamlab.models.signal import compiled_signal
+from occamlab.models.simulation import Simulator
 from occamlab_protocols.conditions import Condition
 
 
@@ -18,13 +18,14 @@ def draw_parameters(campaign: Campaign, model_name: str, seed: int) -> dict[str,
 
 
 def response(
-    campaign: Campaign, model_name: str, parameters: Mapping[str, float]
+    campaign: Campaign, model_name: str, parameters: Mapping[str, float], seed: int = 0
 ) -> Callable[[Sequence[Condition]], list[float]]:
-    """From conditions to their noise-free signals, without background."""
-    signal = compiled_signal(campaign, model_name)
-    column = np.array([parameters[name] for name in signal.parameters], dtype=float).reshape(-1, 1)
+    """From conditions to their signals, without background or noise. ``seed`` is a simulator's."""
+    simulator, rng = Simulator(campaign, model_name), np.random.default_rng(seed)
+    names = campaign.models[model_name].priors
+    column = np.array([parameters[name] for name in names], dtype=float).reshape(-1, 1)
 
     def respond(conditions: Sequence[Condition]) -> list[float]:
-        return signal(column, signal.inputs(conditions))[:, 0].tolist() if conditions else []
+        return simulator(column, conditions, rng)[:, 0].tolist() if conditions else []
 
     return respond

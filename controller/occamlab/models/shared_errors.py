@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occamlab.models.blocks import Floats
-from occamlab.models.noise import Normal
+from occamlab.models.noise import Blend, Normal
 
 _PLATE_STEPS, _JOINT_STEPS = 2, 3
 _MANY_WELLS = 16
@@ -31,7 +31,10 @@ class Source:
 
 
 class PlateIntegral:
-    """``errors`` is wells by draws. A censored well's error is at least the one given."""
+    """``errors`` is wells by draws. A censored well's error is at least the one given.
+
+    With a ``blend`` that is the errors' distribution, and ``distribution`` only gives a start.
+    """
 
     def __init__(
         self,
@@ -39,12 +42,14 @@ class PlateIntegral:
         errors: Floats,
         censored: NDArray[np.bool_],
         sources: Sequence[Source],
+        blend: Blend | None = None,
     ) -> None:
         self._distribution = distribution
+        self._blend = None if sources else blend
         self._censored = censored if censored.any() else None
         self._sources = sources
         self._ends = np.cumsum([0, *(source.members.shape[1] for source in sources)])
-        self._closed_form = distribution.gaussian and self._censored is None
+        self._closed_form = distribution.gaussian and self._censored is None and blend is None
         self._mode = np.zeros((self._ends[-1], errors.shape[1]))
         self._errors = errors
         if not sources:
@@ -60,6 +65,7 @@ class PlateIntegral:
             pull = np.einsum("wp,wp->p", loading, score) - self._mode[0]
             self._mode[0] += pull / (1 + np.einsum("wp,wp,wp->p", loading, loading, weight))
             self._errors = errors - loading * self._mode[0]
+        self._blend = blend
         self._lower = _cholesky(self._precision(self._derivatives()[1]))
         for _ in range(_JOINT_STEPS):
             self._step(errors)
@@ -135,18 +141,26 @@ class PlateIntegral:
         """Each well's score and curvature; by default a safe one, for stepping towards the mode."""
         weight = self._distribution.weight(self._errors)
         score, curvature = weight * self._errors, weight if curvature is None else curvature
+        if self._blend:
+            score, curvature = self._blend.derivatives(self._errors)
         if self._censored is not None:
             errors = self._errors[self._censored]
             log_hazard = self._distribution.log_density(errors) - self._distribution.log_above(
                 errors
             )
             hazard = np.exp(log_hazard)
-            curvature[self._censored] = np.clip(hazard * (hazard - score[self._censored]), 0, 1)
+            slope = weight[self._censored] * errors
+            curvature[self._censored] = np.clip(hazard * (hazard - slope), 0, 1)
             score[self._censored] = hazard
         return score, curvature
 
     def _log_joint(self, errors: Floats, shared: Floats) -> Floats:
         total = -0.5 * np.einsum("kp,kp->p", shared, shared)
+        if self._blend:
+            by_well = self._blend.log_density(errors)
+            if (cut := self._censored) is not None:
+                by_well[cut] = self._blend[cut].log_above(errors[cut])
+            return total + by_well.sum(axis=0)
         if self._censored is not None:
             total += self._distribution.log_above(errors[self._censored]).sum(axis=0)
             errors = errors[~self._censored]

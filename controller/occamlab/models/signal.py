@@ -1,16 +1,16 @@
 """A model's noise-free signal for many conditions and many parameter draws at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from occamlab.campaign.schema import Campaign
+from occamlab.campaign.schema import Campaign, Model
 from occamlab.models.blocks import Floats, map_blocks, pad
 from occamlab.models.equilibrium import solve_equilibrium
 from occamlab.models.network import Network
@@ -20,11 +20,20 @@ from occamlab_protocols.conditions import Condition
 # A tile of conditions by draws, of a size that stays in a core's cache.
 _TILE = 4096
 # Tiles are already shared among the cores, and splitting one further only costs time.
-_COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _NUDGE = 1e-5
+# Stands for a zero dose in a gradient, where a root of the dose would give infinity times zero.
+_TRACE = 1e-40
+# With this many parameters a model is sampled by a few long chains.
+HUGE = 48
 
-# None; those in each factor's log dose; or those, and then those in each parameter.
-Slopes = Literal["none", "doses", "all"]
+# From a gradient in the signal, conditions by draws, to one in the parameters.
+PullBack = Callable[[Floats], Floats]
+
+
+def block_size_for(parameters: int) -> int:
+    """Samplers keep fewer draws of a larger model, and these must still fill the cores."""
+    return 1024 if parameters < 8 else 128 if parameters < HUGE else 16
 
 
 class Signal:
@@ -35,17 +44,19 @@ class Signal:
 
     def __init__(self, campaign: Campaign, name: str) -> None:
         model = campaign.models[name]
+        assert isinstance(model, Model), "a Python model can only be simulated"
         self._name = name
         self._cell_lines = campaign.cell_lines
         self._network = Network(model)
         self._factors = tuple(campaign.factors)
         self._constants = tuple(sorted(set().union(*campaign.cell_lines.values())))
         self.parameters = tuple(model.priors)
-        # Samplers keep fewer draws of a larger model, and these must still fill the cores.
-        self.block_size = 1024 if len(model.priors) < 8 else 128
-        self._compiled = jax.jit(
-            self._tile, static_argnames=("slopes",), compiler_options=_COMPILER_OPTIONS
+        self.block_size = block_size_for(len(model.priors))
+        self._width = min(_TILE // self.block_size, 96)
+        self._forward = jax.jit(
+            self._tile, static_argnames=("slopes",), compiler_options=COMPILER_OPTIONS
         )
+        self._backward = jax.jit(self._pull_tile, compiler_options=COMPILER_OPTIONS)
 
     def inputs(self, conditions: Sequence[Condition]) -> Floats:
         """Doses, then cell-line constants, with a column for each condition."""
@@ -55,79 +66,100 @@ class Signal:
         return np.array(doses + constants, dtype=float)
 
     def __call__(self, parameters: Floats, inputs: Floats) -> Floats:
-        blocks = map_blocks(lambda part: self.block(part, inputs)[0], parameters, self.block_size)
-        return np.hstack(blocks)
+        def signal(part: Floats) -> Floats:
+            return self.block(part, inputs)[0][0]
 
-    def block(self, parameters: Floats, inputs: Floats, slopes: Slopes = "none") -> Floats:
-        """For one block of draws, the signal and then the slopes asked for, stacked."""
-        width = _TILE // self.block_size
+        return np.hstack(map_blocks(signal, parameters, self.block_size))
+
+    def block(
+        self, parameters: Floats, inputs: Floats, slopes: bool = False
+    ) -> tuple[Floats, PullBack]:
+        """For one block of draws, the signal; with ``slopes``, then those in each log dose."""
         draws = jax.device_put(pad(parameters, self.block_size))
-        padded = pad(inputs, width)
-        tiles = [
-            [np.asarray(part) for part in self._compiled(draws, padded[:, i : i + width], slopes)]
-            for i in range(0, padded.shape[1], width)
-        ]
-        wanted = np.s_[..., : inputs.shape[1], : parameters.shape[1]]
+        padded, count = pad(inputs, self._width), parameters.shape[1]
+        cuts = [np.s_[i : i + self._width] for i in range(0, padded.shape[1], self._width)]
+        tiles = [self._forward(draws, padded[:, cut], slopes) for cut in cuts]
+        wanted = np.s_[..., : inputs.shape[1], :count]
         results, failed = (
-            np.concatenate(parts, axis=-2)[wanted] for parts in zip(*tiles, strict=True)
+            np.concatenate([np.asarray(tile[part]) for tile in tiles], axis=-2)[wanted]
+            for part in (0, 1)
         )
         if failed.any():
             for condition, draw in np.argwhere(failed):
                 results[:, condition, draw] = self._fall_back(
                     parameters[:, draw], inputs[:, condition], len(results) - 1
                 )
-        return results
+
+        def pull_back(by_signal: Floats) -> Floats:
+            """The gradient only steers a sampler, and leaves out what the reference solved."""
+            weights = np.zeros((padded.shape[1], self.block_size))
+            weights[wanted] = np.where(failed, 0, by_signal)
+            parts = [
+                self._backward(draws, padded[:, cut], tile[2], weights[cut])
+                for cut, tile in zip(cuts, tiles, strict=True)
+            ]
+            return np.add.reduce([np.asarray(part) for part in parts])[:, :count]
+
+        return results, pull_back
 
     def _named(self, parameters: Any, inputs: Any) -> dict[str, Any]:
         names = (*self.parameters, *self._factors, *self._constants)
         return dict(zip(names, (*parameters, *inputs), strict=True))
 
     def _evaluate(
-        self, parameters: Sequence[Array], inputs: Sequence[Array], shape: tuple[int, int]
-    ) -> tuple[Array, Array]:
-        """The signal, and where the solver failed on a problem that has a solution."""
+        self,
+        parameters: Sequence[Array],
+        inputs: Sequence[Array],
+        shape: tuple[int, ...],
+        known: list[Array] | None = None,
+    ) -> tuple[Array, Array, list[Array]]:
+        """The signal, where the solver failed on a problem that has a solution, and free levels."""
         values = self._named(parameters, inputs)
         weights, totals, physical = self._network.problem(values, jnp)
         free: list[Array] = []
         balanced = jnp.asarray(True)
         if totals:
-            weights, totals = ([jnp.where(physical, a, 1.0) for a in x] for x in (weights, totals))
-            free, balanced = solve_equilibrium(self._network.composition, weights, totals)
-        signal = jnp.where(physical, self._network.signal(values, free, jnp), jnp.nan)
-        return jnp.broadcast_to(signal, shape), jnp.broadcast_to(physical & ~balanced, shape)
+            # A negative weight has no solution, and must not keep the tile's other wells waiting.
+            weights = [jnp.abs(weight) for weight in weights]
+            free, balanced = solve_equilibrium(self._network.composition, weights, totals, known)
+        signal = self._network.signal(values, free, jnp)
+        signal = signal if known else jnp.where(physical, signal, jnp.nan)
+        return jnp.broadcast_to(signal, shape), jnp.broadcast_to(physical & ~balanced, shape), free
 
-    def _tile(self, draws: Array, conditions: Array, slopes: Slopes) -> tuple[Array, Array]:
+    def _tile(
+        self, draws: Array, conditions: Array, slopes: bool
+    ) -> tuple[Array, Array, list[Array]]:
         shape = (conditions.shape[1], draws.shape[1])
-        count = len(self._factors)
         parameters, inputs = list(draws), list(conditions[:, :, None])
-        if slopes == "none":
-            signal, failed = self._evaluate(parameters, inputs, shape)
-            return signal[None], failed
+        signal, failed, free = self._evaluate(parameters, inputs, shape)
+        if not slopes:
+            return signal[None], failed, free
 
-        def evaluate(varied: list[Array]) -> tuple[Array, Array]:
-            return self._evaluate(
-                varied[count:] or parameters, varied[:count] + inputs[count:], shape
-            )
+        def total(doses: list[Array]) -> Array:
+            return self._evaluate(parameters, doses + inputs[len(doses) :], shape, free)[0].sum()
 
-        # With a copy of each value for every element, one reverse pass gives all the slopes.
-        varied = inputs[:count] + (parameters if slopes == "all" else [])
-        varied = [jnp.broadcast_to(values, shape) for values in varied]
-        signal, pull, failed = jax.vjp(evaluate, varied, has_aux=True)
-        (rows,) = pull(jnp.ones(shape))
-        rows[:count] = [row * dose for row, dose in zip(rows, inputs[:count], strict=False)]
+        # With a copy of each dose for every draw, one reverse pass gives all the slopes.
+        doses = [jnp.broadcast_to(dose, shape) for dose in inputs[: len(self._factors)]]
+        rows = [row * dose for row, dose in zip(jax.grad(total)(doses), doses, strict=True)]
         # A zero dose has no error to pass on, even where the derivative there is infinite.
-        return jnp.stack([signal, *(jnp.where(jnp.isfinite(row), row, 0) for row in rows)]), failed
+        rows = [jnp.where(jnp.isfinite(row), row, 0) for row in rows]
+        return jnp.stack([signal, *rows]), failed, free
+
+    def _pull_tile(
+        self, draws: Array, conditions: Array, free: list[Array], weights: Array
+    ) -> Array:
+        inputs = list(jnp.where(conditions == 0, _TRACE, conditions)[:, :, None])
+
+        def total(parameters: list[Array]) -> Array:
+            return (self._evaluate(parameters, inputs, weights.shape, free)[0] * weights).sum()
+
+        return jnp.stack(jax.grad(total)(list(draws))) if len(draws) else draws
 
     def _fall_back(self, parameters: Floats, inputs: Floats, slopes: int) -> Floats:
-        """Slopes in the parameters only steer a sampler, and are left at zero."""
-        results = np.zeros(1 + slopes)
-        results[0] = self._reference(parameters, inputs)
-        nudges = _NUDGE * np.eye(min(slopes, len(self._factors)), len(inputs))
-        for row, nudge in enumerate(nudges, start=1):
-            results[row] = (
-                self._reference(parameters, inputs * np.exp(nudge)) - results[0]
-            ) / _NUDGE
-        return results
+        signal = self._reference(parameters, inputs)
+        nudged = inputs * np.exp(_NUDGE * np.eye(slopes, len(inputs)))
+        moved = np.array([self._reference(parameters, own) for own in nudged])
+        return np.append(signal, (moved - signal) / _NUDGE)
 
     def _reference(self, parameters: Floats, inputs: Floats) -> float:
         values = self._named(parameters, inputs)

@@ -4,11 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from occamlab.campaign.schema import Campaign
-from occamlab.models.predictor import Predictor
+from occamlab.campaign.schema import Campaign, PythonModel
+from occamlab.models.blocks import Floats
+from occamlab.models.parameters import Parameters, model_priors
+from occamlab.models.predictor import Predictor, Readout
+from occamlab.models.simulation import Simulator
 from occamlab_protocols.conditions import Condition
 
 _DRAWS = 256
+# A simulator may be slow.
+_CALLS = 16
 
 
 def survey(campaign: Campaign) -> Iterator[str]:
@@ -21,11 +26,8 @@ def survey(campaign: Campaign) -> Iterator[str]:
     lines: list[str | None] = [*campaign.cell_lines] or [None]
     conditions = [Condition(doses=d, cell_line=line) for d in levels.values() for line in lines]
     for name, model in campaign.models.items():
-        predictor = Predictor(campaign, name, conditions)
-        unknown = len(predictor.parameters.unknown)
-        normals = np.random.default_rng(campaign.seed).standard_normal((unknown, _DRAWS))
-        location = predictor(predictor.parameters.from_normals(normals)).location
-        note = f"{name}: {unknown} unknown parameters"
+        location = _prior_readings(campaign, name, conditions)
+        note = f"{name}: {len(Parameters(model_priors(campaign, name)).unknown)} unknown parameters"
         if np.isfinite(location).any():
             ends = np.quantile(location[np.isfinite(location)], [0.01, 0.99])
             low, high = np.exp(ends) if campaign.noise.on_log_scale else ends
@@ -35,6 +37,20 @@ def survey(campaign: Campaign) -> Iterator[str]:
             if not np.isfinite(part).any(axis=1).all():
                 hint = "; give [noise] a `background`" if campaign.noise.on_log_scale else ""
                 yield f"{name} predicts no usable reading {where}, so no well may be so{hint}"
+        if isinstance(model, PythonModel):
+            continue
         formulas = [model.signal, *model.totals.values(), *(r.constant for r in model.reactions)]
         if unused := sorted(model.priors.keys() - {n for f in formulas for n in f.names}):
             yield f"{name} never uses {', '.join(unused)}; is that meant?"
+
+
+def _prior_readings(campaign: Campaign, name: str, conditions: list[Condition]) -> Floats:
+    """Conditions by draws, on the noise's scale and without the noise."""
+    readout, rng = Readout(campaign, name, conditions), np.random.default_rng(campaign.seed)
+    normals = rng.standard_normal((len(readout.parameters.unknown), _DRAWS))
+    table = readout.parameters.from_normals(normals)
+    if not isinstance(campaign.models[name], PythonModel):
+        return Predictor(campaign, name, conditions)(table).location
+    table = table[:, :_CALLS]
+    with np.errstate(all="ignore"):
+        return readout.around(table, Simulator(campaign, name)(table, conditions, rng))[0]

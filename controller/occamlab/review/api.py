@@ -1,13 +1,11 @@
 """Reports, exports and backups, as functions. Each imports only what it uses."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from occamlab.errors import OccamlabError
-
-File = str | os.PathLike[str]
+from occamlab.hints import File
 
 
 @contextmanager

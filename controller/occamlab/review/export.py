@@ -59,7 +59,8 @@ def _tidy_tables(db: Session, row: CampaignRow) -> dict[str, Table]:
 
 
 def _evidence(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
-    figures = ("log_evidence", "log_evidence_se", "probability")
+    figures: tuple[str, ...] = ("log_evidence", "log_evidence_se", "probability")
+    figures += ("tail_probability",) if row.engine == "paper" else ()
     yield ("round", "revision", "at", "wells", "seed", "model", *figures)
     for r in queries.revisions(db, row.id):
         for name, model in r.models.items():
@@ -70,7 +71,7 @@ def _evidence(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
                 r.wells,
                 row.seed,
                 name,
-                *(model[key] for key in figures),
+                *(model.get(key) for key in figures),
             )
 
 

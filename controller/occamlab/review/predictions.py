@@ -9,7 +9,9 @@ from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
 from occamlab.inference.results import Analysis
 from occamlab.models.blocks import Floats
+from occamlab.models.emulator import recall
 from occamlab.models.likelihood import Likelihood
+from occamlab.models.noise import error_distribution
 from occamlab.models.predictor import Predictor
 from occamlab_protocols.conditions import Condition
 
@@ -34,12 +36,13 @@ class Curve:
 def predict(
     campaign: Campaign, analysis: Analysis, model: str, conditions: Sequence[Condition]
 ) -> Curve:
-    predictor = Predictor(campaign, model, conditions)
+    emulator = recall(campaign, model, analysis.models[model].memory)
+    predictor = Predictor(campaign, model, conditions, emulator)
     prediction = predictor(predictor.posterior(analysis.models[model].draws, _DRAWS))
     location = np.where(np.isfinite(prediction.location), prediction.location, np.nan)
     rng, noise = np.random.default_rng(0), campaign.noise
     count = location.shape[1] if location.shape[1] > 1 else _DRAWS
-    errors = rng.standard_t(noise.df, count) if noise.heavy_tailed else rng.standard_normal(count)
+    errors = error_distribution(noise).sample((count,), rng)
     low, high = _quantiles(location + prediction.scale * errors, [0.025, 0.975])
     [median] = _quantiles(location, [0.5])
     if noise.on_log_scale:
@@ -71,7 +74,8 @@ class Residuals:
 def residuals(
     campaign: Campaign, analysis: Analysis, model: str, wells: Sequence[Observation]
 ) -> Residuals:
-    likelihood = Likelihood(campaign, model, wells)
+    emulator = recall(campaign, model, analysis.models[model].memory)
+    likelihood = Likelihood(campaign, model, wells, emulator)
     table = likelihood.predictor.posterior(analysis.models[model].draws, _RESIDUAL_DRAWS)
     errors, prediction = likelihood.errors(table)
     expected = np.median(prediction.location, axis=1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from occamlab.inference.results import format_bayes_factor
+from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
 
 FILES = files("occamlab.review")
 
@@ -44,6 +44,7 @@ _TEMPLATES.filters.update(
     verdict=_VERDICTS.__getitem__,
     words=lambda name: name.replace("_", " "),
 )
+_TEMPLATES.globals.update(tail_label=TAIL_RATIO, tail_ratio=format_tail_ratio)
 
 
 def render(template: str, **values: Any) -> str:

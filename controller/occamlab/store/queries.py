@@ -16,6 +16,7 @@ from occamlab.store.tables import (
     EventRow,
     ExclusionRow,
     LabRow,
+    MemoryRow,
     PlanRow,
     PlateRow,
     PosteriorRow,
@@ -128,7 +129,7 @@ def revisions(db: Session, campaign_id: int) -> Sequence[RevisionRow]:
 
 
 def analysis(db: Session, campaign: CampaignRow, *, draws: bool = False) -> Analysis | None:
-    """The latest revision in full. Without ``draws``, those are left empty, which is quick."""
+    """The latest revision in full. Without ``draws``, those and the memories are left empty."""
     latest = select(RevisionRow.id).where(
         RevisionRow.campaign_id == campaign.id, RevisionRow.edition == campaign.weighed
     )
@@ -138,8 +139,17 @@ def analysis(db: Session, campaign: CampaignRow, *, draws: bool = False) -> Anal
     summary = db.exec(select(PosteriorRow.summary).where(own)).one()
     packed = db.exec(select(PosteriorRow.draws).where(own)).one() if draws else None
     by_model = json.loads(zlib.decompress(packed)) if packed else {}
-    models = {n: {**m, "draws": by_model.get(n, {})} for n, m in summary["models"].items()}
+    kept = memories(db, campaign.id) if draws else {}
+    models = {
+        name: {**model, "draws": by_model.get(name, {}), "memory": kept.get(name, b"")}
+        for name, model in summary["models"].items()
+    }
     return Analysis.model_validate({**summary, "models": models})
+
+
+def memories(db: Session, campaign_id: int) -> dict[str, bytes]:
+    own = db.exec(select(MemoryRow).where(MemoryRow.campaign_id == campaign_id))
+    return {row.model: row.arrays for row in own}
 
 
 def posterior_row(revision_id: int, result: Analysis) -> PosteriorRow:

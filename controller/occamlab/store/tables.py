@@ -38,6 +38,7 @@ class CampaignRow(SQLModel, table=True):
     """``edition`` rises whenever the observations change; ``weighed`` is the last one analysed.
 
     ``setbacks`` counts the plates discarded in a row. ``truth`` is what a simulated bench obeys.
+    ``folder`` is where the campaign file was, and its simulators are.
     """
 
     __tablename__ = "campaign"
@@ -55,6 +56,7 @@ class CampaignRow(SQLModel, table=True):
     weighed: int = -1
     setbacks: int = 0
     truth: Document | None = Field(default=None, sa_type=JSON)
+    folder: str | None = None
 
 
 class PlateRow(SQLModel, table=True):
@@ -180,6 +182,15 @@ class PosteriorRow(SQLModel, table=True):
     revision_id: int = Field(foreign_key="revision.id", primary_key=True)
     summary: Document = Field(sa_type=JSON)
     draws: bytes
+
+
+class MemoryRow(SQLModel, table=True):
+    """The simulations and networks behind a model's latest evidence, as an .npz file."""
+
+    __tablename__ = "memory"
+    campaign_id: int = Field(foreign_key="campaign.id", primary_key=True)
+    model: str = Field(primary_key=True)
+    arrays: bytes
 
 
 class TaskRow(SQLModel, table=True):

@@ -13,6 +13,7 @@ from occamlab.cli.options import (
     DEFAULT_PORT,
     AllowHost,
     CampaignFile,
+    Cluster,
     Data,
     Engine,
     Folder,
@@ -62,10 +63,12 @@ def run(
     column: ColumnOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    cluster: Cluster = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run one campaign in the foreground. Again on the same folder, it resumes."""
-    options = table_options(column, decimal, sheet) | {"seed": seed, "engine": engine}
+    options = table_options(column, decimal, sheet)
+    options |= {"seed": seed, "engine": engine, "cluster": cluster}
     with _narrated(folder) as listeners:
         report = api.run(campaign, lab, folder, dry_run=dry_run, data=data, **options, **listeners)
     _show(report, folder, as_json)
@@ -80,10 +83,12 @@ def daemon(
     host: Host = DEFAULT_HOST,
     port: Port = DEFAULT_PORT,
     allow_host: AllowHost = None,
+    cluster: Cluster = None,
 ) -> None:
     """Run every campaign that is submitted to a folder, until stopped."""
     from occamlab.campaign.lab import load_lab
     from occamlab.loop import service
+    from occamlab.loop.evidence import Methods
     from occamlab.review.web.server import serve_beside
 
     with _narrated(folder, maps=False) as listeners:
@@ -93,7 +98,8 @@ def daemon(
             if page and event.kind == "started":
                 serve_beside(folder, host, port, allow_host or ())
 
-        service.serve(folder, load_lab(lab), dry_run=dry_run, on_event=on_event)
+        methods = Methods(cluster=cluster)
+        service.serve(folder, load_lab(lab), dry_run=dry_run, on_event=on_event, methods=methods)
 
 
 @app.command()

@@ -9,7 +9,7 @@ import typer
 import occamlab
 from occamlab.campaign.examples import example_names
 from occamlab.cli.commands.files import ColumnOption, DecimalOption, SheetOption, table_options
-from occamlab.cli.options import CampaignFile, Engine, Seed
+from occamlab.cli.options import CampaignFile, Cluster, Engine, Seed
 from occamlab.cli.terminal import JsonFlag, console, print_json, progress
 
 app = typer.Typer()
@@ -58,6 +58,7 @@ def analyze(
     column: ColumnOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    cluster: Cluster = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Weigh the models on data already in hand."""
@@ -72,6 +73,7 @@ def analyze(
             sensitivity=sensitivity,
             report=report,
             progress=say,
+            cluster=cluster,
             **table_options(column, decimal, sheet),
         )
     if as_json:
@@ -90,11 +92,13 @@ def propose(
     table: Annotated[Path | None, typer.Argument(help="The observations so far, if any.")] = None,
     wells: Annotated[int | None, typer.Option(help="How many, from 1 to 384.")] = None,
     seed: Seed = None,
+    engine: Engine = None,
     policy: Annotated[str | None, typer.Option(help="information, random or equidistant.")] = None,
     utility: Annotated[str | None, typer.Option(help="model, joint or parameters.")] = None,
     column: ColumnOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    cluster: Cluster = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Print the next plate's conditions as CSV, with the values left to fill in."""
@@ -107,9 +111,11 @@ def propose(
             table,
             wells=wells,
             seed=seed,
+            engine=engine,
             policy=policy,
             utility=utility,
             progress=say,
+            cluster=cluster,
             **table_options(column, decimal, sheet),
         )
     if as_json:

@@ -20,7 +20,6 @@ _HEATS = ((1, 20, 3), (1 / 4, 40, 5), (1 / 8, 200, 8))
 _FEWEST = 6
 _DAMPINGS = np.array([0.05, 1, 30])
 _LONGEST_STEP = 1.0
-_NUDGE = 1e-7
 _PROGRESS_NATS = 0.03
 _GENERATIONS = 4
 _MOST_SUMMITS = 24
@@ -124,14 +123,14 @@ def _climb(target: Target, starts: Floats) -> tuple[Floats, Floats]:
 def _local_shape(target: Target, points: Floats) -> tuple[Floats, Floats, Floats]:
     """The log posterior's gradient, and the eigenvalues and vectors of its Fisher information."""
     count, d = points.shape
-    nudged = points[:, None] + _NUDGE * np.vstack([np.zeros(d), np.eye(d)])
+    nudged = points[:, None] + target.nudge * np.vstack([np.zeros(d), np.eye(d)])
     gradient, information = -points, np.tile(np.eye(d), (count, 1, 1))
     with np.errstate(all="ignore"):
         for part, is_residual in zip(
             target.terms(nudged.reshape(-1, d)), (True, False), strict=True
         ):
             terms = part.reshape(count, d + 1, -1)
-            slopes = (terms[:, 1:] - terms[:, :1]) / _NUDGE
+            slopes = (terms[:, 1:] - terms[:, :1]) / target.nudge
             pull = slopes @ terms[:, 0, :, None] if is_residual else slopes.sum(axis=2)[:, :, None]
             gradient = gradient - pull[:, :, 0]
             information += slopes @ slopes.mT

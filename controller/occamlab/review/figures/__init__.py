@@ -1,8 +1,6 @@
 """The catalogue of a campaign's figures. Listing them is quick; drawing loads the libraries."""
 
 import io
-import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
@@ -21,8 +19,6 @@ Format = Literal["svg", "png"]
 Section = Literal["evidence", "response", "fit", "parameters", "design"]
 
 _MOST_PAIRS = 6
-# Matplotlib's settings are global.
-_DRAWING = threading.Lock()
 
 
 class FigureInfo(Value):
@@ -80,8 +76,6 @@ def list_figures(campaign: Campaign, *, rounds: bool, wells: bool) -> list[Figur
 
 
 def draw_figure(dossier: "Dossier", name: str, file_format: Format) -> bytes:
-    import matplotlib as mpl
-
     from occamlab.review.figures import evidence, response, style
 
     drawers: dict[str, Callable[..., Figure]] = {
@@ -97,9 +91,6 @@ def draw_figure(dossier: "Dossier", name: str, file_format: Format) -> bytes:
     if (entry := _entries(dossier.campaign, **has).get(name)) is None:
         raise OccamlabError(f"{dossier.campaign.name} has no figure {name!r}")
     output = io.BytesIO()
-    with _DRAWING, mpl.rc_context(style.SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = drawers[name.partition("-")[0]](dossier, *entry.arguments)
-        metadata = {"Date": None} if file_format == "svg" else None
-        figure.savefig(output, format=file_format, metadata=metadata)
+    with style.drawing():
+        style.save(drawers[name.partition("-")[0]](dossier, *entry.arguments), output, file_format)
     return output.getvalue()

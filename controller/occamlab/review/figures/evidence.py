@@ -32,9 +32,7 @@ def bayes_factor(dossier: Dossier) -> Figure:
         look = style.model_style(campaign, rival)
         axes.errorbar(rounds, logs, bars, marker="o", markersize=4, capsize=3, **look)
     threshold = math.log10(campaign.stopping.threshold)
-    axes.axhspan(-threshold, threshold, color=style.GREY, alpha=0.15, linewidth=0)
-    for level in (-threshold, threshold):
-        axes.axhline(level, color=style.INK, linewidth=0.8, linestyle=(0, (4, 3)))
+    style.mark_thresholds(axes, campaign.stopping.threshold)
     axes.text(0.99, 0, "undecided", transform=axes.get_yaxis_transform(), ha="right", va="center")
     low, high = axes.get_ylim()
     if max(-low, high) > _PLAIN_DECADES:

@@ -1,8 +1,13 @@
 """How every figure looks."""
 
-from collections.abc import Sequence
-from typing import Any
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from occamlab.campaign.schema import Campaign
 
-SETTINGS: Any = {
+_SETTINGS: Any = {
     "figure.constrained_layout.use": True,
     "savefig.dpi": 200,
     "font.size": 9.5,
@@ -26,6 +31,21 @@ INK, GREY = "#1f2933", "#9aa5b1"
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes differ too, for print.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
+# matplotlib's settings are the whole process's.
+_DRAWING = threading.Lock()
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    with _DRAWING, mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def save(figure: Figure, out: Path | IO[bytes], file_format: str) -> None:
+    figure.savefig(
+        out, format=file_format, metadata={"Date": None} if file_format == "svg" else None
+    )
 
 
 def plain(text: str) -> str:
@@ -34,7 +54,10 @@ def plain(text: str) -> str:
 
 
 def model_style(campaign: Campaign, model: str) -> dict[str, Any]:
-    index = list(campaign.models).index(model)
+    return line_style(list(campaign.models).index(model))
+
+
+def line_style(index: int) -> dict[str, Any]:
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
@@ -49,6 +72,14 @@ def panels(
 ) -> tuple[Figure, Any]:
     figure = Figure(figsize=(max(size[0] * columns, 5.2), max(size[1] * rows + 0.3, 2.2)))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def mark_thresholds(axes: Axes, threshold: float) -> None:
+    """Shade where a Bayes factor decides nothing, on an axis that holds its log10."""
+    level = np.log10(threshold)
+    axes.axhspan(-level, level, color=GREY, alpha=0.15, linewidth=0)
+    for edge in (-level, level):
+        axes.axhline(edge, color=INK, linewidth=0.8, linestyle=(0, (4, 3)))
 
 
 def dose_label(campaign: Campaign, factor: str) -> str:

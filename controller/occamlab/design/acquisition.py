@@ -1,0 +1,39 @@
+"""Bayesian optimisation of a costly, noisy function over a set of points."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Matern, WhiteKernel
+
+from occamlab.models.blocks import Floats
+
+
+def maximise(
+    function: Callable[[int], float], points: Floats, acquisitions: int, rng: np.random.Generator
+) -> tuple[int, GaussianProcessRegressor]:
+    """The best point tried, by its row, and the Gaussian process fitted to all that were.
+
+    One random point is followed by ``acquisitions`` that maximise the expected improvement.
+    Coordinates should span about one unit.
+    """
+    tried = [int(rng.integers(len(points)))]
+    values = [function(tried[0])]
+    for _ in range(min(acquisitions, len(points) - 1)):
+        mean, spread = _fit(points[tried], values).predict(points, return_std=True)
+        lead = (mean - max(values)) / spread
+        improvement = spread * (lead * stats.norm.cdf(lead) + stats.norm.pdf(lead))
+        improvement[tried] = -np.inf
+        tried.append(int(improvement.argmax()))
+        values.append(function(tried[-1]))
+    return tried[int(np.argmax(values))], _fit(points[tried], values)
+
+
+def _fit(points: Floats, values: list[float]) -> GaussianProcessRegressor:
+    # A handful of points cannot fix the kernel, so its bounds are tight, and often reached.
+    kernel = Matern(0.3, (0.15, 1.0), nu=2.5) + WhiteKernel(0.01, (1e-3, 0.3))
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return GaussianProcessRegressor(kernel, normalize_y=True).fit(points, values)

@@ -1,0 +1,14 @@
+"""The optional installs, and the message for one that is missing."""
+
+from importlib.util import find_spec
+
+from occamlab.errors import OccamlabError
+
+_MODULES = {"sbi": ("sbi", "torch", "distrax", "optax"), "cluster": ("distributed",)}
+
+
+def require(extra: str, purpose: str) -> None:
+    if not all(map(find_spec, _MODULES[extra])):
+        raise OccamlabError(
+            f'{purpose} needs the `{extra}` extra; install it with: pip install "occamlab[{extra}]"'
+        )

@@ -1,0 +1,1 @@
+"""The ``neural`` engine: marginal likelihoods of black-box models, from a learnt likelihood."""

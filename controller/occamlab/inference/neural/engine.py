@@ -1,0 +1,87 @@
+"""One model under the ``neural`` engine: learn, refine where the posterior lies, and weigh."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from occamlab.inference import reporting
+from occamlab.inference.exact.evidence import Estimate, estimate_evidence
+from occamlab.inference.exact.target import Target, as_target
+from occamlab.inference.exact.weights import log_mean
+from occamlab.inference.neural import checks
+from occamlab.inference.neural.learner import Learner
+from occamlab.inference.neural.simulations import around
+from occamlab.inference.request import Request
+from occamlab.inference.results import Learning, ModelEvidence
+from occamlab.models.emulator import Emulator
+from occamlab.models.likelihood import Likelihood
+
+# In nats: refinement stops at the first, and past the second the evidence has not converged.
+_TARGET_ERROR, _LARGEST_ERROR = 0.2, 2.0
+_REWEIGHED = 2048
+# Networks compute in single precision, which a smaller step would be lost in.
+_NUDGE = 1e-3
+
+
+def weigh_model(request: Request) -> ModelEvidence:
+    learner, rng, settings = Learner(request), request.rng, request.campaign.neural
+    if not request.observations:
+        return reporting.before_any_data(request).model_copy(update={"memory": learner.memory()})
+
+    estimate = estimate_evidence(_target(request, learner.emulator), rng, rough=True)
+    for refinement in range(1, settings.refinements + 1):
+        request.say(f"refining the likelihood where the posterior lies ({refinement})")
+        learner.refine(around(estimate.draws, settings.simulations, rng))
+        target = _target(request, learner.emulator)
+        estimate = estimate_evidence(target, rng, rough=True)
+        trial = checks.try_out(request, learner.simulator, learner.emulator, estimate.draws)
+        shifts = _shifts(request, learner.emulator, estimate)
+        error = math.hypot(trial.bias, float(np.std(shifts, ddof=1)))
+        if error <= _TARGET_ERROR and not trial.faults:
+            break
+    if not estimate.converged:
+        estimate = estimate_evidence(target, rng)
+
+    likelihood = Likelihood(request.campaign, request.name, request.observations, learner.emulator)
+    # Wider priors would reach parameters that were never simulated.
+    report = reporting.describe(request, likelihood, estimate, ("narrower",))
+    faults = list(trial.faults)
+    if error > _LARGEST_ERROR:
+        faults.append(
+            f"The networks' own error is {error:.1f} nats. Raise `simulations` or `refinements` "
+            "in [neural]."
+        )
+    outside = checks.outside_simulations(request, likelihood, learner.made, estimate.draws)
+    shift = float(np.mean(shifts))
+    return report.model_copy(
+        update={
+            "log_evidence": estimate.log_evidence + shift,
+            "log_evidence_se": math.hypot(estimate.standard_error, error),
+            "log_evidence_by_prior": {
+                change: value + shift for change, value in report.log_evidence_by_prior.items()
+            },
+            "converged": estimate.converged and not faults,
+            "warnings": (*learner.notes, *faults, *outside, *report.warnings),
+            "learning": Learning(
+                simulator_sha256=learner.simulator.sha256,
+                simulations=len(learner.made),
+                log_evidences=tuple(estimate.log_evidence + each for each in shifts),
+                bias=trial.bias,
+                miscalibration=trial.miscalibration,
+            ),
+            "memory": learner.memory(),
+        }
+    )
+
+
+def _target(request: Request, emulator: Emulator) -> Target:
+    likelihood = Likelihood(request.campaign, request.name, request.observations, emulator)
+    return replace(as_target(likelihood, request.parameters), nudge=_NUDGE)
+
+
+def _shifts(request: Request, emulator: Emulator, estimate: Estimate) -> list[float]:
+    """Each network's log evidence less the first's, by reweighting the first's posterior."""
+    draws = estimate.draws[:_REWEIGHED]
+    values = [_target(request, each).log_likelihood(draws) for each in emulator.each_network()]
+    return [log_mean(own - values[0]) for own in values]

@@ -1,0 +1,141 @@
+"""A study from its options to its summary and figures."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product, takewhile
+from typing import Any, get_args
+
+from occamlab.campaign.inputs import as_campaign, with_options
+from occamlab.campaign.schema import (
+    Budget,
+    Campaign,
+    CampaignSettings,
+    DesignSettings,
+    Policy,
+    PythonModel,
+)
+from occamlab.campaign.toml_file import suggest
+from occamlab.errors import InputError, OccamlabError, Problem
+from occamlab.hints import File, Progress
+from occamlab.review.api import writing_to
+from occamlab.study.plan import Cell, Plan, PlateSetup
+from occamlab.study.record import open_record
+from occamlab.study.summary import Study, summarise
+
+
+def run_study(
+    campaign: Campaign | File,
+    folder: File,
+    *,
+    runs: int = 20,
+    truths: Sequence[str] = (),
+    policies: Sequence[str] = (),
+    fixed: Mapping[str, float] | None = None,
+    lab: File | None = None,
+    rounds: int | None = None,
+    wells: int | None = None,
+    utility: str | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    stop_at_verdict: bool = False,
+    minutes: float | None = None,
+    processes: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Simulate ``runs`` campaigns for each true model and policy; by default, all of them.
+
+    Results and figures go to ``folder``, and the same call resumes. True values are drawn from the
+    priors, unless ``fixed``. ``lab`` adds its replicates and controls. No run begins after
+    ``minutes``. Other options default to the campaign's.
+    """
+    from occamlab.study.figures import save_figures
+    from occamlab.study.workers import run_all
+
+    deadline = time.monotonic() + 60 * (math.inf if minutes is None else minutes)
+    campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
+    design = with_options(campaign.design, DesignSettings, wells=wells, utility=utility)
+    campaign = campaign.model_copy(update={"design": design})
+    truths = list(dict.fromkeys(truths or campaign.models))
+    policies = list(dict.fromkeys(policies or get_args(Policy)))
+    counts = {"runs": runs, "processes": 1 if processes is None else processes}
+    if problems := list(_problems(campaign, truths, policies, fixed or {}, counts)):
+        raise InputError("the options", problems)
+    with_options(campaign.budget, Budget, rounds=rounds)
+    plan = _plan(campaign, lab, rounds, fixed=fixed or {}, stop_at_verdict=stop_at_verdict)
+
+    arms = list(product(truths, policies))
+    # By number first, so that a study cut short has about as many runs in every arm.
+    cells = [Cell(truth=t, policy=p, number=n) for n in range(runs) for t, p in arms]
+    with writing_to(folder) as path, open_record(path, plan) as record:
+        left = [cell for cell in cells if cell not in record.runs]
+        timely = takewhile(lambda _: time.monotonic() < deadline, left)
+        ended = run_all(plan, timely, campaign.folder, cluster, processes) if left else ()
+        for done, run in enumerate(ended, start=len(cells) - len(left) + 1):
+            record.add(run)
+            if progress:
+                where = f"{run.cell.truth} true, {run.cell.policy}"
+                progress(f"{done} of {len(cells)} runs; the last ({where}): {run.verdict}")
+        made = [record.runs[cell] for cell in cells if cell in record.runs]
+        by_arm = [[run for run in made if (run.cell.truth, run.cell.policy) == arm] for arm in arms]
+        by_arm = [own for own in by_arm if own]
+        study = Study(
+            name=campaign.name,
+            engine=campaign.engine,
+            threshold=campaign.stopping.threshold,
+            unfinished=len(cells) - len(made),
+            arms=tuple(summarise(plan, own) for own in by_arm),
+        )
+        (path / "summary.json").write_text(study.model_dump_json(indent=2), "utf-8")
+        save_figures(study, by_arm, path)
+    return study
+
+
+def _plan(campaign: Campaign, lab: File | None, rounds: int | None, **options: Any) -> Plan:
+    """Also tries the engine and each simulator, so that a slip does not fail every run."""
+    from occamlab.campaign.lab import load_lab
+    from occamlab.loop.planning import fit
+    from occamlab.loop.service import check_simulators
+    from occamlab.models.simulation import code_of
+
+    check_simulators(campaign)
+    plate = PlateSetup()
+    if lab is not None:
+        plate = PlateSetup(**fit(campaign, load_lab(lab)).limits())
+    simulated = [model for model in campaign.models.values() if isinstance(model, PythonModel)]
+    return Plan(
+        campaign=campaign.text,
+        code={model.source: code for model in simulated if (code := code_of(campaign, model))},
+        seed=campaign.seed,
+        engine=campaign.engine,
+        design=campaign.design,
+        rounds=rounds or campaign.most_rounds,
+        plate=plate,
+        **options,
+    )
+
+
+def _problems(
+    campaign: Campaign,
+    truths: Sequence[str],
+    policies: Sequence[str],
+    fixed: Mapping[str, float],
+    counts: Mapping[str, int],
+) -> Iterator[Problem]:
+    from occamlab.models.parameters import model_priors
+
+    if len(campaign.models) < 2:
+        raise OccamlabError(f"{campaign.name} has one model, and a study compares rivals")
+    names = {name for model in campaign.models for name in model_priors(campaign, model)}
+    for option, given, known in (
+        ("truth", truths, list(campaign.models)),
+        ("policy", policies, get_args(Policy)),
+        ("fix", fixed, sorted(names)),
+    ):
+        for name in (name for name in given if name not in known):
+            hint = suggest(name, known) or f"; choose among {', '.join(known[:12])}"
+            yield Problem(option, f"there is no {name!r}{hint}")
+    for name in (name for name, value in fixed.items() if not math.isfinite(value)):
+        yield Problem("fix", f"{name} must be a finite number")
+    yield from (Problem(name, "must be 1 or more") for name, count in counts.items() if count < 1)

@@ -1,0 +1,125 @@
+"""What a study found, for each true model and policy."""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from occamlab.study.plan import Plan, Run, RunRound
+from occamlab_protocols.values import Value
+
+_Z = statistics.NormalDist().inv_cdf(0.975)
+
+
+class Quartiles(Value):
+    """A quartile is None where it falls among runs that never got there."""
+
+    low: float | None
+    median: float | None
+    high: float | None
+
+
+class Share(Value):
+    """Of all runs, failed ones included. ``low`` and ``high`` are Wilson's 95% interval."""
+
+    count: int
+    share: float
+    low: float
+    high: float
+
+
+class Trend(Value):
+    """Natural logs, for the true model over its closest rival. A run that has stopped stays put.
+
+    ``log_tail_ratio`` is the paper's statistic, a ratio of tail probabilities and not of evidence.
+    """
+
+    round: int
+    log_bayes_factor: Quartiles
+    log_tail_ratio: Quartiles | None
+
+
+class Arm(Value):
+    """One true model under one policy. Failed runs are in every figure but ``rounds``."""
+
+    truth: str
+    policy: str
+    runs: int
+    failed: int
+    right: Share
+    wrong: Share
+    verdicts: dict[str, int]
+    rounds: tuple[Trend, ...]
+    wells_to_decision: Quartiles
+    plates_to_decision: Quartiles
+    doses_to_stop: dict[str, Quartiles]
+    errors: dict[str, int]
+
+
+class Study(Value):
+    """``unfinished`` counts the runs that were asked for and not begun, for lack of time."""
+
+    name: str
+    engine: str
+    threshold: float
+    unfinished: int
+    arms: tuple[Arm, ...]
+
+
+def summarise(plan: Plan, runs: Sequence[Run]) -> Arm:
+    """``runs`` share a truth and a policy."""
+    cell, ended = runs[0].cell, [run for run in runs if run.rounds]
+    stops = [after(run, run.stopped_at) for run in ended]
+    return Arm(
+        truth=cell.truth,
+        policy=cell.policy,
+        runs=len(runs),
+        failed=sum(run.verdict == "failed" for run in runs),
+        right=share(sum(run.winner == cell.truth for run in runs), len(runs)),
+        wrong=share(sum(run.winner not in (None, cell.truth) for run in runs), len(runs)),
+        verdicts=Counter(sorted(run.verdict for run in runs)),
+        rounds=tuple(_trend(ended, n) for n in range(1, plan.rounds + 1) if ended),
+        wells_to_decision=quartiles(
+            after(run, run.stopped_at).wells if run.winner else math.inf for run in runs
+        ),
+        plates_to_decision=quartiles(run.stopped_at if run.winner else math.inf for run in runs),
+        doses_to_stop={
+            name: quartiles(stop.doses[name] for stop in stops)
+            for name in (stops[0].doses if stops else ())
+        },
+        errors=Counter(run.error for run in runs if run.error),
+    )
+
+
+def after(run: Run, rounds: int) -> RunRound:
+    return run.rounds[min(rounds, len(run.rounds)) - 1]
+
+
+def _trend(runs: Sequence[Run], number: int) -> Trend:
+    states = [after(run, number) for run in runs]
+    tails = [state.log_tail_ratio for state in states if state.log_tail_ratio is not None]
+    return Trend(
+        round=number,
+        log_bayes_factor=quartiles(state.log_bayes_factor for state in states),
+        log_tail_ratio=quartiles(tails) if tails else None,
+    )
+
+
+def quartiles(values: Iterable[float]) -> Quartiles:
+    """By linear interpolation, with infinity for a run that never got there."""
+    ordered = sorted(values)
+
+    def at(level: float) -> float | None:
+        place = level * (len(ordered) - 1)
+        below, above = ordered[math.floor(place)], ordered[math.ceil(place)]
+        return None if above == math.inf else below + (above - below) * (place % 1)
+
+    return Quartiles(low=at(0.25), median=at(0.5), high=at(0.75))
+
+
+def share(count: int, runs: int) -> Share:
+    centre = (count + _Z**2 / 2) / (runs + _Z**2)
+    half = _Z * math.sqrt(count * (runs - count) / runs + _Z**2 / 4) / (runs + _Z**2)
+    return Share(
+        count=count, share=count / runs, low=max(centre - half, 0), high=min(centre + half, 1)
+    )
