@@ -18,6 +18,7 @@ from occamlab.inference.results import Fit, ModelEvidence, ParameterSummary
 from occamlab.models.blocks import Floats
 from occamlab.models.likelihood import Likelihood
 from occamlab.models.parameters import Parameters, model_priors, rescale
+from occamlab.models.signal import HUGE
 
 _PRIOR_WIDTHS = {"narrower": 0.5, "wider": 2.0}
 _ROUGH_ERROR = 2.0
@@ -47,7 +48,8 @@ def describe(
         "warnings": tuple(warnings),
     }
     report = _report(parameters, estimate).model_copy(update=update)
-    if not request.sensitivity:
+    # Long chains have no rough answer, and two more runs would treble a long wait.
+    if not request.sensitivity or len(parameters.unknown) >= HUGE:
         return report
     by_prior = dict(_under_other_priors(request, likelihood, report, changes))
     return report.model_copy(update={"log_evidence_by_prior": by_prior})

@@ -23,4 +23,6 @@ def _keep_compiled_code() -> None:
 
 
 jax.config.update("jax_enable_x64", True)
+# Threads share out the work, and JAX's own queue would run their calls one after another.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
 _keep_compiled_code()

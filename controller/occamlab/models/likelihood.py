@@ -13,7 +13,7 @@ from occamlab.models.blocks import Floats, map_blocks
 from occamlab.models.emulator import Emulator
 from occamlab.models.noise import error_distribution
 from occamlab.models.predictor import Prediction, Predictor
-from occamlab.models.shared_errors import PlateIntegral, Source
+from occamlab.models.shared_errors import PlateIntegral, Sharing
 
 # Plates are taken about this many wells at a time, so that memory does not grow with a campaign.
 _BATCH_WELLS = 64
@@ -21,10 +21,11 @@ _BATCH_WELLS = 64
 
 @dataclass(frozen=True)
 class _Plate:
-    """``dilutions`` gives, by a factor's index, which wells came through each of its dilutions."""
+    """``factors`` gives, for each link of a dilution, its factor. The plate effect's come first."""
 
     wells: NDArray[np.intp]
-    dilutions: dict[int, Floats]
+    sharing: Sharing | None
+    factors: NDArray[np.intp]
 
 
 class Likelihood:
@@ -45,7 +46,7 @@ class Likelihood:
         self._plate_effect = campaign.noise.plate_sd != 0
         self._dose_error = campaign.dose_error
         self._plates = list(_plates(campaign, observations))
-        self._slopes = any(plate.dilutions for plate in self._plates)
+        self._slopes = any(len(plate.factors) for plate in self._plates)
         batches = _batches(self._plates)
         self._batches = (
             [self]
@@ -131,19 +132,16 @@ class Likelihood:
     def _integral(self, plate: _Plate, prediction: Prediction) -> PlateIntegral:
         wells = plate.wells
         precision = 1 / prediction.scale[wells]
-        sources = [
-            Source(
-                members,
-                self._dose_error * self.predictor.dose_slope(prediction, factor, wells) * precision,
-            )
-            for factor, members in plate.dilutions.items()
-        ]
-        if self._plate_effect:
-            everyone = np.ones((len(wells), 1))
-            sources.insert(0, Source(everyone, prediction.plate_shift[wells] * precision))
+        sizes = prediction.plate_shift[wells] * precision if self._plate_effect else precision[:0]
+        if plate.sharing and len(plate.factors):
+            diluted = plate.sharing.wells[len(sizes) :]
+            slopes = self.predictor.dose_slopes(prediction, plate.factors, wells[diluted])
+            sizes = np.vstack([sizes, self._dose_error * slopes * precision[diluted]])
         errors = (self.values[wells, None] - prediction.location[wells]) * precision
         blend = prediction.blend and prediction.blend[wells]
-        return PlateIntegral(self.distribution, errors, self.censored[wells], sources, blend)
+        return PlateIntegral(
+            self.distribution, errors, self.censored[wells], plate.sharing, sizes, blend
+        )
 
 
 def _batches(plates: Sequence[_Plate]) -> list[list[int]]:
@@ -160,12 +158,15 @@ def _plates(campaign: Campaign, observations: Sequence[Observation]) -> Iterator
     for index, observation in enumerate(observations):
         by_plate.setdefault(observation.plate, []).append(index)
     for wells in by_plate.values():
-        dilutions = {}
+        # Members by factor, after the plate effect, which has none.
+        kinds = {-1: np.ones((len(wells), 1))} if campaign.noise.plate_sd != 0 else {}
         for index, factor in enumerate(campaign.factors if campaign.dose_error else ()):
             routes = [observations[well].routes.get(factor, ()) for well in wells]
             if steps := sorted(set().union(*routes)):
                 members = np.array([[step in route for step in steps] for route in routes], float)
                 # Dilutions that serve the same wells act as one, with their variances added.
                 distinct, counts = np.unique(members, axis=1, return_counts=True)
-                dilutions[index] = distinct * np.sqrt(counts)
-        yield _Plate(np.array(wells), dilutions)
+                kinds[index] = distinct * np.sqrt(counts)
+        sharing = Sharing(list(kinds.values())) if kinds else None
+        factors = np.array(list(kinds), dtype=np.intp)[sharing.kinds if sharing else []]
+        yield _Plate(np.array(wells), sharing, factors[factors >= 0])

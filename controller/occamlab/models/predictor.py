@@ -125,9 +125,11 @@ class Predictor(Readout):
             location, scale, shift, mean, results[1:], pull, blend if len(shares) > 1 else None
         )
 
-    def dose_slope(self, prediction: Prediction, factor: int, wells: NDArray[np.intp]) -> Floats:
-        """The slope of some wells' ``location`` in one factor's log dose."""
-        slope = prediction.slopes[factor, self._repeats[wells]]
+    def dose_slopes(
+        self, prediction: Prediction, factors: NDArray[np.intp], wells: NDArray[np.intp]
+    ) -> Floats:
+        """For each pair of a factor and a well, the slope of ``location`` in the log dose."""
+        slope = prediction.slopes[factors, self._repeats[wells]]
         return slope / prediction.mean[wells] if self._noise.on_log_scale else slope
 
     def pull_back(

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from occamlab.campaign.schema import Campaign
+from occamlab.campaign.schema import Campaign, PythonModel
 from occamlab.models.parameters import Parameters
+from occamlab.models.signal import compiled_signal
 from occamlab.models.simulation import Simulator
 from occamlab_protocols.conditions import Condition
 
@@ -26,6 +27,9 @@ def response(
     column = np.array([parameters[name] for name in names], dtype=float).reshape(-1, 1)
 
     def respond(conditions: Sequence[Condition]) -> list[float]:
-        return simulator(column, conditions, rng)[:, 0].tolist() if conditions else []
+        if isinstance(campaign.models[model_name], PythonModel):
+            return simulator(column, conditions, rng)[:, 0].tolist()
+        signal = compiled_signal(campaign, model_name)
+        return signal(column, signal.inputs(conditions))[:, 0].tolist()
 
-    return respond
+    return lambda conditions: respond(conditions) if conditions else []

@@ -9,12 +9,12 @@ Arrays keep the draws on their last axis.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
+from occamlab.models import triangles
 from occamlab.models.blocks import Floats
 from occamlab.models.noise import Blend, Normal
 
@@ -22,18 +22,49 @@ _PLATE_STEPS, _JOINT_STEPS = 2, 3
 _MANY_WELLS = 16
 
 
-@dataclass(frozen=True)
-class Source:
-    """Errors of one kind: ``u_wk = members[w, k] * size[w]``, with ``size`` varying by draw."""
+class Sharing:
+    """Which wells share which errors. ``members[kind][w, k]`` scales the kind's error ``k``.
 
-    members: Floats
-    size: Floats
+    A link is a well and a kind that touches it, and has a size that varies by draw:
+    ``u_wk = members[kind][w, k] * size[link]``. Most wells hold few factors, so links are few.
+    """
+
+    def __init__(self, members: Sequence[Floats]) -> None:
+        self.kinds, self.wells = np.nonzero([own.any(axis=1) for own in members])
+        stacked = sparse.block_diag(members, format="csr")
+        self.errors = sparse.csr_array(stacked[self.kinds * len(members[0]) + self.wells])
+        self.errors.eliminate_zeros()
+        self.count = self.errors.shape[1]
+        links = np.arange(len(self.wells))
+        shape = (len(members[0]), len(links))
+        self.by_well = sparse.csr_array((np.ones(len(links)), (self.wells, links)), shape)
+        self.by_error = self.errors.T.tocsr()
+        self.later, self.earlier = sparse.tril(self.by_well.T @ self.by_well).nonzero()
+        dense = self.errors.toarray()
+        self._pairs = sparse.hstack(
+            [
+                sparse.csc_array(np.einsum("pk,pl->klp", dense[a], dense[b]).reshape(-1, len(a)))
+                for a, b in zip(
+                    *(np.array_split(x, 1 + len(x) // 256) for x in (self.later, self.earlier)),
+                    strict=True,
+                )
+            ],
+            format="csr",
+        )
+
+    def precision(self, sizes: Floats, weight: Floats) -> Floats:
+        """The lower triangle of ``I + Uᵀ diag(weight) U``."""
+        products = (sizes * weight[self.wells])[self.later] * sizes[self.earlier]
+        matrix = self._pairs @ products
+        matrix[:: self.count + 1] += 1
+        return matrix.reshape(self.count, self.count, -1)
 
 
 class PlateIntegral:
-    """``errors`` is wells by draws. A censored well's error is at least the one given.
+    """``errors`` is wells by draws, and ``sizes`` links by draws.
 
-    With a ``blend`` that is the errors' distribution, and ``distribution`` only gives a start.
+    A censored well's error is at least the one given. With a ``blend``, that
+    is the errors' distribution, and ``distribution`` only gives a start.
     """
 
     def __init__(
@@ -41,54 +72,55 @@ class PlateIntegral:
         distribution: Normal,
         errors: Floats,
         censored: NDArray[np.bool_],
-        sources: Sequence[Source],
+        sharing: Sharing | None,
+        sizes: Floats,
         blend: Blend | None = None,
     ) -> None:
         self._distribution = distribution
-        self._blend = None if sources else blend
+        self._blend = None if sharing else blend
         self._censored = censored if censored.any() else None
-        self._sources = sources
-        self._ends = np.cumsum([0, *(source.members.shape[1] for source in sources)])
+        self._sharing, self._sizes = sharing, sizes
         self._closed_form = distribution.gaussian and self._censored is None and blend is None
-        self._mode = np.zeros((self._ends[-1], errors.shape[1]))
+        self._mode = np.zeros((sharing.count if sharing else 0, errors.shape[1]))
         self._errors = errors
-        if not sources:
+        if not sharing:
             return
         if self._closed_form:
-            self._lower = _cholesky(self._precision(np.ones_like(errors)))
+            self._factor(np.ones_like(errors))
             self._step(errors)
             return
         # The plate effect is by far the largest, and alone it is cheap to find.
-        loading = sources[0].size * sources[0].members[:, :1]
+        loading = self._shift(np.eye(sharing.count, 1))
         for _ in range(_PLATE_STEPS):
             score, weight = self._derivatives()
             pull = np.einsum("wp,wp->p", loading, score) - self._mode[0]
             self._mode[0] += pull / (1 + np.einsum("wp,wp,wp->p", loading, loading, weight))
             self._errors = errors - loading * self._mode[0]
         self._blend = blend
-        self._lower = _cholesky(self._precision(self._derivatives()[1]))
+        self._factor(self._derivatives()[1])
         for _ in range(_JOINT_STEPS):
             self._step(errors)
         _, curvature = self._derivatives(distribution.curvature(self._errors))
-        self._lower = _cholesky(self._precision(curvature))
+        self._factor(curvature)
 
     def _step(self, errors: Floats) -> None:
         """Move the shared errors towards their mode; with normal noise, onto it."""
         score, _ = self._derivatives()
-        gradient = np.vstack([s.members.T @ (s.size * score) for s in self._sources]) - self._mode
-        self._mode = self._mode + _backward(self._lower, _forward(self._lower, gradient))
+        assert self._sharing
+        gradient = self._sharing.by_error @ (self._sizes * score[self._sharing.wells]) - self._mode
+        self._mode = self._mode + triangles.solve(self._lower, gradient)
         self._errors = errors - self._shift(self._mode)
 
     def log_likelihood(self) -> Floats:
         """The log density of the standardised errors."""
-        if not self._sources:
+        if not self._sharing:
             return self._log_joint(self._errors, self._mode)
         log_volume = -np.log(np.einsum("kkp->kp", self._lower)).sum(axis=0)
         if self._closed_form:
             return log_volume + self._log_joint(self._errors, self._mode)
         unit = np.zeros_like(self._mode)
         unit[0] = 1
-        direction = _backward(self._lower, _forward(self._lower, unit))
+        direction = triangles.solve(self._lower, unit)
         direction /= np.sqrt(direction[0])
         shift = self._shift(direction)
         # The trapezoid rule in asinh reaches into heavy tails, which few wells leave.
@@ -107,9 +139,9 @@ class PlateIntegral:
 
     def own_errors(self, rng: np.random.Generator | None = None) -> Floats:
         """Each well's error less the shared ones: at their mode, or drawn with ``rng``."""
-        if rng is None or not self._sources:
+        if rng is None or not self._sharing:
             return self._errors
-        scatter = _backward(
+        scatter = triangles.backward(
             self._lower, rng.standard_normal((len(self._mode), self._mode.shape[1]))
         )
         return self._errors - self._shift(scatter)
@@ -126,12 +158,12 @@ class PlateIntegral:
 
     def scores(self) -> tuple[Floats, Floats, Floats]:
         """Slopes of the log likelihood in each well's location and log scale, and in the log size
-        of the first source. They hold the shared errors at their mode, and so are approximate."""
+        of the first error. They hold the shared errors at their mode, and so are approximate."""
         score, _ = self._derivatives()
         by_log_scale = score * self._errors - 1
         if self._censored is not None:
             by_log_scale[self._censored] += 1
-        if not self._sources:
+        if not self._sharing:
             return score, by_log_scale, np.zeros(score.shape[1])
         # Each shared error that the wells pin down takes a degree of freedom from them.
         pinned = 1 - 1 / np.einsum("kkp->kp", self._lower) ** 2
@@ -167,45 +199,9 @@ class PlateIntegral:
         return total + self._distribution.log_density_sum(errors)
 
     def _shift(self, shared: Floats) -> Floats:
-        parts = zip(self._sources, np.split(shared, self._ends[1:-1]), strict=True)
-        return reduce(
-            np.add, (source.size * np.dot(source.members, part) for source, part in parts)
-        )
+        assert self._sharing
+        return self._sharing.by_well @ (self._sizes * (self._sharing.errors @ shared))
 
-    def _precision(self, weight: Floats) -> Floats:
-        """The lower triangle of ``I + Uᵀ diag(weight) U``."""
-        ends, draws = self._ends, weight.shape[1]
-        matrix = np.empty((ends[-1], ends[-1], draws))
-        for i, first in enumerate(self._sources):
-            weighted = weight * first.size
-            for j, second in enumerate(self._sources[: i + 1]):
-                pairs = np.einsum("wk,wl->klw", first.members, second.members)
-                block = pairs.reshape(-1, len(weight)) @ (weighted * second.size)
-                matrix[ends[i] : ends[i + 1], ends[j] : ends[j + 1]] = block.reshape(
-                    *pairs.shape[:2], draws
-                )
-        matrix[np.diag_indices(ends[-1])] += 1
-        return matrix
-
-
-def _cholesky(matrix: Floats) -> Floats:
-    """In place, on the lower triangle. LAPACK would fail a whole block for one undefined draw."""
-    for j in range(len(matrix)):
-        matrix[j:, j] -= np.einsum("ikp,kp->ip", matrix[j:, :j], matrix[j, :j])
-        matrix[j:, j] /= np.sqrt(matrix[j, j])
-    return matrix
-
-
-def _forward(lower: Floats, vector: Floats) -> Floats:
-    result = np.empty_like(vector)
-    for i in range(len(vector)):
-        result[i] = (vector[i] - np.einsum("kp,kp->p", lower[i, :i], result[:i])) / lower[i, i]
-    return result
-
-
-def _backward(lower: Floats, vector: Floats) -> Floats:
-    result = np.empty_like(vector)
-    for i in reversed(range(len(vector))):
-        later = np.einsum("kp,kp->p", lower[i + 1 :, i], result[i + 1 :])
-        result[i] = (vector[i] - later) / lower[i, i]
-    return result
+    def _factor(self, weight: Floats) -> None:
+        assert self._sharing
+        self._lower = triangles.cholesky(self._sharing.precision(self._sizes, weight))

@@ -25,7 +25,7 @@ _NUDGE = 1e-5
 # Stands for a zero dose in a gradient, where a root of the dose would give infinity times zero.
 _TRACE = 1e-40
 # With this many parameters a model is sampled by a few long chains.
-HUGE = 48
+HUGE = 64
 
 # From a gradient in the signal, conditions by draws, to one in the parameters.
 PullBack = Callable[[Floats], Floats]

@@ -64,7 +64,7 @@ def _laplace_mixture(target: Target, starts: Floats, rng: np.random.Generator) -
     most = len(starts)
     for generation in range(_GENERATIONS):
         points, heights = _climb(target, starts)
-        _, values, vectors = _local_shape(target, points)
+        _, values, vectors = _axes(target, points)
         top = max([heights.max(), *(summit[0] for summit in summits)])
         fresh = []
         for i in np.argsort(-heights):
@@ -104,7 +104,7 @@ def _climb(target: Target, starts: Floats) -> tuple[Floats, Floats]:
         for _ in range(steps):
             if not len(own := np.flatnonzero(idle < patience)):
                 break
-            gradient, values, vectors = _local_shape(target, points[own])
+            gradient, values, vectors = _axes(target, points[own])
             tried = damping[own, None] * _DAMPINGS
             moves = (
                 (gradient[:, None] @ vectors) / (values[:, None] + tried[..., None]) @ vectors.mT
@@ -120,8 +120,15 @@ def _climb(target: Target, starts: Floats) -> tuple[Floats, Floats]:
     return points, heights
 
 
-def _local_shape(target: Target, points: Floats) -> tuple[Floats, Floats, Floats]:
+def _axes(target: Target, points: Floats) -> tuple[Floats, Floats, Floats]:
     """The log posterior's gradient, and the eigenvalues and vectors of its Fisher information."""
+    gradient, information = local_shape(target, points)
+    values, vectors = np.linalg.eigh(information)
+    return gradient, np.maximum(values, 1), vectors
+
+
+def local_shape(target: Target, points: Floats) -> tuple[Floats, Floats]:
+    """At each point, the log posterior's gradient and its Fisher information."""
     count, d = points.shape
     nudged = points[:, None] + target.nudge * np.vstack([np.zeros(d), np.eye(d)])
     gradient, information = -points, np.tile(np.eye(d), (count, 1, 1))
@@ -136,5 +143,4 @@ def _local_shape(target: Target, points: Floats) -> tuple[Floats, Floats, Floats
             information += slopes @ slopes.mT
     undefined = ~np.isfinite(information).all(axis=(1, 2)) | ~np.isfinite(gradient).all(axis=1)
     gradient[undefined], information[undefined] = 0, np.eye(d)
-    values, vectors = np.linalg.eigh(information)
-    return gradient, np.maximum(values, 1), vectors
+    return gradient, information

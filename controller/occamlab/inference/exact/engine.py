@@ -18,7 +18,8 @@ def weigh_model(request: Request) -> ModelEvidence:
     request.say(f"evidence from {len(request.observations)} wells")
     likelihood = Likelihood(request.campaign, request.name, request.observations)
     try:
-        estimate = estimate_evidence(as_target(likelihood, request.parameters), request.rng)
+        target = as_target(likelihood, request.parameters)
+        estimate = estimate_evidence(target, request.rng, progress=request.say)
     except UndefinedModelError:
         raise _undefined(request, likelihood) from None
     return reporting.describe(request, likelihood, estimate, ("narrower", "wider"))

@@ -1,9 +1,12 @@
 """One model's evidence and posterior draws, and whether they can be trusted."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from occamlab.hints import Progress
+from occamlab.inference.exact import long_chains
 from occamlab.inference.exact.annealing import anneal_to_posterior
 from occamlab.inference.exact.climbing import add_missed_modes
 from occamlab.inference.exact.hamiltonian import HamiltonianWalk
@@ -13,9 +16,10 @@ from occamlab.inference.exact.tempering import temper
 from occamlab.inference.exact.walks import MixtureWalk
 from occamlab.inference.exact.weights import normalise, resample
 from occamlab.models.blocks import Floats
+from occamlab.models.signal import HUGE
 
 DRAWS = 3000
-_LARGEST_ERROR = 0.2
+_LARGEST_ERROR, _LARGEST_HUGE_ERROR = 0.2, 1.0
 # Tempering's estimate is unbiased, so by Markov's inequality it is seldom this far too high.
 _LARGEST_SHORTFALL = 4.0
 
@@ -54,7 +58,15 @@ class Estimate:
     undefined_share: float = 0.0
 
 
-def estimate_evidence(target: Target, rng: np.random.Generator, *, rough: bool = False) -> Estimate:
+def estimate_evidence(
+    target: Target,
+    rng: np.random.Generator,
+    *,
+    rough: bool = False,
+    progress: Progress = lambda _: None,
+) -> Estimate:
+    if target.dimension >= HUGE:
+        return _by_long_chains(target, rng, progress)
     effort = _EFFORTS[target.dimension >= MANY_DIMENSIONS, rough]
     estimate = _attempt(target, effort, rng)
     if estimate.converged or rough:
@@ -89,6 +101,24 @@ def _attempt(target: Target, effort: _Effort, rng: np.random.Generator) -> Estim
         converged,
         draws,
         float(np.mean(~np.isfinite(likelihoods))),
+    )
+
+
+def _by_long_chains(target: Target, rng: np.random.Generator, progress: Progress) -> Estimate:
+    points, likelihoods = _draw_prior(target, 32 * long_chains.CHAINS, rng)
+    defined = np.isfinite(likelihoods)
+    starts = np.resize(points[defined], (3 * long_chains.CHAINS, target.dimension))
+    progress("laying out the annealing")
+    path = long_chains.lay_path(target, starts[-long_chains.CHAINS :], rng)
+    annealed = long_chains.anneal_forward(target, path, starts, rng, progress)
+    share = float(defined.mean())
+    error = math.hypot(annealed.standard_error, math.sqrt((1 - share) / defined.sum()))
+    return Estimate(
+        annealed.log_evidence + math.log(share),
+        error,
+        error <= _LARGEST_HUGE_ERROR,
+        long_chains.posterior_draws(target, path, annealed, DRAWS, rng),
+        1 - share,
     )
 
 

@@ -1,0 +1,114 @@
+"""The full pathway: a round's time and memory, and whether its evidence can be trusted.
+
+The example is dry-run for one round, and a second plate designed from the result. The true model's
+evidence is then found again under other seeds. For the bracket, the same plate is read afresh from
+the two-step model itself, with every unknown drawn from its prior: that truth is an exact draw
+from the posterior, from which annealing can run in reverse.
+"""
+
+import argparse
+import json
+from functools import partial
+
+import numpy as np
+from runs import RESULTS, measured, resumable
+
+import occamlab
+from occamlab.campaign.campaign_file import parse_campaign
+from occamlab.campaign.examples import example_folder
+from occamlab.campaign.lab import load_lab
+from occamlab.design.policies import design_plate
+from occamlab.inference.analysis import analyze_observations
+from occamlab.inference.exact import long_chains
+from occamlab.inference.exact.target import as_target
+from occamlab.loop.planning import fit
+from occamlab.models.blocks import single_threaded_blas
+from occamlab.models.likelihood import Likelihood
+from occamlab.models.predictor import Predictor
+from occamlab.store import queries
+from occamlab.store.database import Store
+
+TRUTH = "twostep"
+EXAMPLE, FOLDER = example_folder("full_pathway"), RESULTS / "pathway"
+CAMPAIGN = parse_campaign(
+    (EXAMPLE / "campaign.toml").read_text("utf-8").replace("rounds = 3", "rounds = 1")
+)
+LAB = load_lab(EXAMPLE / "lab.toml")
+
+
+def recorded():
+    with Store(FOLDER) as store, store.reading() as db:
+        row = queries.campaign_named(db, CAMPAIGN.name)
+        return queries.analysis(db, row, draws=True), queries.observations(db, row.id)
+
+
+def evidence(analysis):
+    shown = {"log_evidence", "log_evidence_se", "converged"}
+    return {name: model.model_dump(include=shown) for name, model in analysis.models.items()}
+
+
+def dry_run():
+    report = occamlab.run(CAMPAIGN, LAB, FOLDER, dry_run=True, progress=print)
+    analysis, wells = recorded()
+    fitting, count = fit(CAMPAIGN, LAB), CAMPAIGN.design.wells
+    design = design_plate(CAMPAIGN, analysis, wells, conditions=count, seed=0, **fitting.limits())
+    transfers = len(fitting.plan(design.conditions, 0).transfers)
+    return evidence(analysis) | {"verdict": report.reason, "next plate's transfers": transfers}
+
+
+def repeat(seed):
+    alone = CAMPAIGN.model_copy(update={"models": {TRUTH: CAMPAIGN.models[TRUTH]}})
+    return evidence(analyze_observations(alone, recorded()[1], seed=seed))
+
+
+def read_afresh(wells, rng):
+    """A truth from the priors, as normals, and the wells as the likelihood expects them."""
+    predictor = Predictor(CAMPAIGN, TRUTH, wells)
+    truth = rng.standard_normal((len(predictor.parameters.unknown), 1))
+    prediction = predictor.block(predictor.parameters.from_normals(truth), slopes=True)
+    logs = prediction.location + prediction.plate_shift * rng.normal()
+    logs += prediction.scale * rng.standard_normal(logs.shape)
+    for index, factor in enumerate(CAMPAIGN.factors):
+        routes = [well.routes.get(factor, ()) for well in wells]
+        for step in sorted(set().union(*routes)):
+            served = np.flatnonzero([step in route for route in routes])
+            slopes = predictor.dose_slopes(prediction, np.full(len(served), index), served)
+            logs[served] += CAMPAIGN.dose_error * rng.normal() * slopes
+    values = np.exp(logs[:, 0]).tolist()
+    return truth.T, [w.model_copy(update={"value": v}) for w, v in zip(wells, values, strict=True)]
+
+
+def bracket(steps):
+    """A chain's log weight is, on average, too low going forward and too high in reverse."""
+    rng = np.random.default_rng(1)
+    truth, wells = read_afresh(recorded()[1], rng)
+    likelihood = Likelihood(CAMPAIGN, TRUTH, wells)
+    target = as_target(likelihood, likelihood.predictor.parameters)
+    pilot, prior = rng.standard_normal((2, long_chains.CHAINS, target.dimension))
+    with single_threaded_blas():
+        path = long_chains.lay_path(target, pilot, rng)
+        betas, posterior = path.schedule(steps), np.tile(truth, (long_chains.CHAINS, 1))
+        forward = long_chains.anneal(target, path, prior, betas, rng, lambda _: None)
+        reverse = long_chains.anneal(target, path, posterior, betas[::-1], rng, lambda _: None)
+    return {"estimate": forward.log_evidence, "se": forward.standard_error} | {
+        name: {"mean": own.log_weights.mean(), "sd": own.log_weights.std(ddof=1)}
+        for name, own in (("forward", forward), ("reverse", reverse))
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=2, help="of the true model's evidence")
+    parser.add_argument("--steps", type=int, default=1000, help="of the bracket, each way")
+    options = parser.parse_args()
+    jobs = {
+        "round": lambda: measured(dry_run),
+        f"bracket of {options.steps} steps": lambda: bracket(options.steps),
+        **{f"repeat {seed}": partial(repeat, seed) for seed in range(1, options.repeats + 1)},
+    }
+    for name, result in zip(jobs, resumable("pathway", jobs, lambda key: jobs[key]()), strict=True):
+        print(name, json.dumps(result), flush=True)
+
+
+if __name__ == "__main__":
+    main()
