@@ -3,7 +3,7 @@
 python bootstrap.py demo [OPTIONS]   run the demo; options go to `occamlab demo`
 python bootstrap.py test [OPTIONS]   run the tests; options go to pytest
 python bootstrap.py lint             run ruff, mypy and import-linter
-python bootstrap.py install          only install
+python bootstrap.py install [EXTRA]  only install, with extras such as sbi and cluster
 """
 
 import hashlib
@@ -70,7 +70,8 @@ def main() -> None:
         call(scripts / "mypy")
         call(scripts / "lint-imports")
     elif job == "install":
-        print(f"Installed. The command is {project() / 'occamlab'}")
+        scripts = project(f"[{','.join(options)}]" if options else "")
+        print(f"Installed. The command is {scripts / 'occamlab'}")
     else:
         raise SystemExit(__doc__)
 

@@ -148,7 +148,7 @@ def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
 
 
 def init(folder: File, example: str = "knockdown") -> list[Path]:
-    """Write an example's commented campaign, lab and any simulators into a folder. Overwrites nothing."""
+    """Write an example's commented files into a folder. Overwrites nothing."""
     copies = {Path(folder, path.name): path for path in sorted(example_folder(example).glob("*.*"))}
     if taken := [str(target) for target in copies if target.exists()]:
         raise OccamlabError(f"{' and '.join(taken)} would be overwritten; choose another folder")

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 import occamlab
 from occamlab.design.policies import design_plate
+from occamlab.design.space import build_space
 from occamlab.inference.analysis import analyze_observations
 from occamlab_protocols.conditions import Condition
 from tests.campaigns import BINDING, LINES, campaign, wells
@@ -143,3 +144,12 @@ def test_equidistant_wells_make_one_titration_over_five_rounds_or_one_for_each_l
         ("full", dose) for dose in (0.001, 0.0316, 1, 31.6, 1000)
     ]
     assert doses(design(rules, 12), "L").tolist() == [0.001, 0.1, 10, 1000] * 3
+
+
+def test_a_range_from_zero_is_not_searched_down_to_the_faintest_dose_that_a_bench_can_make():
+    def doses(faintest):
+        space = build_space(campaign(LINES), 8, None, {"x": (faintest, 2)})
+        return sorted(c.doses["x"] for c in space.candidates(np.random.default_rng(0)))
+
+    assert doses(1e-10)[:2] == [0, 0.002] and 1.05 in doses(1e-10)
+    assert doses(0.1)[:2] == [0, 0.1]

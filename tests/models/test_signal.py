@@ -92,3 +92,49 @@ def test_when_both_solvers_fail_the_error_gives_the_inputs(dimer, monkeypatch):
     monkeypatch.setattr(reference, "_POLISH_STEPS", 1)
     with pytest.raises(reference.EquilibriumError, match=r"dimer could not be solved .* K = "):
         Signal(campaign, "dimer")(parameters, inputs)
+
+
+MANY = """
+name = "many"
+factors = { L0.range = [0, 9], L1.range = [0, 9], L2.range = [0, 9], L3.range = [0, 9] }
+noise = { kind = "normal", sigma = 1 }
+[models.m]
+signal = "sqrt(2 * (T_L0_A_B + e_L1_A_B * T_L1_A_B + T_L2_A_B * e_L2_A_B + T_L3_A_B)) - D_L0_A"
+[models.m.bmp]
+mechanism = "twostep"
+ligands = ["L0", "L1", "L2", "L3"]
+type1.A = 1
+type2.B = 0.5
+affinity = "uniform(0, 3)"
+efficiency = "uniform(0, 3)"
+"""
+
+
+def many_ligands(values, doses):
+    """Ligands that share two receptors act as one, so that the balance is a quadratic."""
+    first, second, efficiency = (
+        np.array([values[name.format(i)] for i in range(4)])
+        for name in ("K_L{}_A", "K_L{}_A_B", "e_L{}_A_B")
+    )
+    dimers, weights = first * doses, first * second * doses
+    constant = weights.sum() / (1 + dimers.sum())
+    sum_ = 1.5 + 1 / constant
+    bound = (sum_ - np.sqrt(sum_**2 - 2)) / 2
+    trimers = bound * weights / weights.sum() * [1, *efficiency[1:3], 1]
+    return np.sqrt(2 * trimers.sum()) - dimers[0] * (1 - bound) / (1 + dimers.sum())
+
+
+def test_merged_complexes_give_the_signal_and_both_kinds_of_slope():
+    signal, rng = Signal(parse_campaign(MANY), "m"), np.random.default_rng(0)
+    values, doses = rng.uniform(0.5, 3, 12), np.array([0.3, 0, 2, 0.7])
+
+    def expected(values, doses):
+        return many_ligands(dict(zip(signal.parameters, values, strict=True)), doses)
+
+    # The second well is a blank, where the root's slope is infinite.
+    results, pull_back = signal.block(values[:, None], np.c_[doses, np.zeros(4)], slopes=True)
+    here = expected(values, doses)
+    by_dose = [(expected(values, doses * np.exp(step)) - here) / 1e-7 for step in 1e-7 * np.eye(4)]
+    by_value = [(expected(values + step, doses) - here) / 1e-7 for step in 1e-7 * np.eye(12)]
+    np.testing.assert_allclose(results[:, :, 0], np.c_[[here, *by_dose], np.zeros(5)], atol=1e-6)
+    np.testing.assert_allclose(pull_back(np.ones((2, 1)))[:, 0], by_value, atol=1e-6)

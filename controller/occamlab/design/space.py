@@ -85,6 +85,8 @@ def build_space(
     ranges = {}
     for name, factor in campaign.factors.items():
         low, high = (reachable or {}).get(name, factor.range)
+        # A range that starts at zero stays so, however faint a dose the bench could make.
+        low = 0 if factor.range[0] == 0 and low <= high * _LOWEST_SHARE else low
         ranges[name] = (max(low, factor.range[0]), min(high, factor.range[1]))
         if ranges[name][0] > ranges[name][1]:
             raise OccamlabError(

@@ -24,12 +24,14 @@ def analyze_observations(
     *,
     seed: int,
     sensitivity: bool = True,
+    rough: bool = False,
     progress: Progress | None = None,
     memories: Mapping[str, bytes] | None = None,
     cluster: str | None = None,
 ) -> Analysis:
     """With no observations, the priors. ``sensitivity`` repeats the work under other priors.
 
+    ``rough`` takes less care over the exact engine's evidence, and states a larger error.
     ``memories`` holds each model's ``memory`` from the round before.
     """
     if problems := list(_problems(campaign, observations)):
@@ -43,7 +45,7 @@ def analyze_observations(
             rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
             say, memory = progress or (lambda _: None), (memories or {}).get(name, b"")
             models[name] = engine.weigh_model(
-                Request(campaign, name, observations, rng, sensitivity, say, memory, cluster)
+                Request(campaign, name, observations, rng, sensitivity, rough, say, memory, cluster)
             )
     probabilities = softmax(
         [

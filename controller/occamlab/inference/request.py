@@ -20,6 +20,7 @@ class Request:
     observations: Sequence[Observation]
     rng: np.random.Generator
     sensitivity: bool
+    rough: bool
     progress: Progress
     memory: bytes
     cluster: str | None

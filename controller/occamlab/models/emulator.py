@@ -19,7 +19,7 @@ from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
 from occamlab.models.blocks import Floats
 from occamlab.models.memory import Arrays, section_of
-from occamlab.models.signal import COMPILER_OPTIONS, PullBack, block_size_for
+from occamlab.models.signal import COMPILER_OPTIONS, PullBack, tile_for
 from occamlab_protocols.conditions import Condition
 
 _TILE = 1024
@@ -40,7 +40,7 @@ class Emulator:
 
     @property
     def block_size(self) -> int:
-        return block_size_for(len(self.campaign.models[self.name].priors))
+        return tile_for(len(self.campaign.models[self.name].priors))[0]
 
     @property
     def components(self) -> int:

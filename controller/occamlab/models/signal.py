@@ -17,8 +17,6 @@ from occamlab.models.network import Network
 from occamlab.models.reference import EquilibriumError, solve_convex
 from occamlab_protocols.conditions import Condition
 
-# A tile of conditions by draws, of a size that stays in a core's cache.
-_TILE = 4096
 # Tiles are already shared among the cores, and splitting one further only costs time.
 COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _NUDGE = 1e-5
@@ -31,9 +29,12 @@ HUGE = 64
 PullBack = Callable[[Floats], Floats]
 
 
-def block_size_for(parameters: int) -> int:
-    """Samplers keep fewer draws of a larger model, and these must still fill the cores."""
-    return 1024 if parameters < 8 else 128 if parameters < HUGE else 16
+def tile_for(parameters: int) -> tuple[int, int]:
+    """Draws and conditions, as many as stay in a core's cache.
+
+    Samplers keep fewer draws of a larger model, and these must still fill the cores.
+    """
+    return (1024, 4) if parameters < 8 else (128, 16) if parameters < HUGE else (16, 96)
 
 
 class Signal:
@@ -51,8 +52,7 @@ class Signal:
         self._factors = tuple(campaign.factors)
         self._constants = tuple(sorted(set().union(*campaign.cell_lines.values())))
         self.parameters = tuple(model.priors)
-        self.block_size = block_size_for(len(model.priors))
-        self._width = min(_TILE // self.block_size, 96)
+        self.block_size, self._width = tile_for(len(model.priors))
         self._forward = jax.jit(
             self._tile, static_argnames=("slopes",), compiler_options=COMPILER_OPTIONS
         )

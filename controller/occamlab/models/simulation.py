@@ -49,8 +49,8 @@ class Simulator:
     def __init__(self, campaign: Campaign, name: str, address: str | None = None) -> None:
         self._campaign, self._name, self._address = campaign, name, address
         self._model = model = campaign.models[name]
-        self._code = code_of(campaign, model) if isinstance(model, PythonModel) else None
-        self.sha256 = hashlib.sha256((self._code or repr(model)).encode()).hexdigest()
+        self.code = code_of(campaign, model) if isinstance(model, PythonModel) else None
+        self.sha256 = hashlib.sha256((self.code or repr(model)).encode()).hexdigest()
 
     def __call__(
         self,
@@ -93,7 +93,7 @@ class Simulator:
     ) -> list[Any]:
         """Each call's values or fault, in order, at least as far as the first fault."""
         common = {
-            "simulator": (str(self._campaign.folder), model.source, self._code, model.function),
+            "simulator": (str(self._campaign.folder), model.source, self.code, model.function),
             "columns": _columns(self._campaign, conditions),
         }
         calls = [

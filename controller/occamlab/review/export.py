@@ -9,11 +9,13 @@ from typing import Any
 
 from sqlmodel import Session, col, select
 
+from occamlab.campaign.schema import PythonModel
 from occamlab.campaign.tables.writing import table_rows
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
 from occamlab.loop.evidence import campaign_of
 from occamlab.loop.reports import events
+from occamlab.models.memory import section_of
 from occamlab.review.plates import transfer_log
 from occamlab.store import queries
 from occamlab.store.tables import CampaignRow, PlateRow, ReadRow
@@ -28,8 +30,9 @@ def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:
     tables, in_workbook = _tidy_tables(db, row), out.suffix.lower() == ".xlsx"
     folder, prefix = (out.parent, f"{out.stem}-") if in_workbook else (out, "")
     written = [out] if in_workbook else [out / f"{name}.csv" for name in tables]
-    campaign_file = folder / f"{prefix}campaign.toml"
-    if taken := [str(path) for path in (*written, campaign_file) if path.exists()]:
+    analysis = queries.analysis(db, row, draws=True)
+    texts = {folder / f"{prefix}{name}": text for name, text in _sources(row, analysis).items()}
+    if taken := [str(path) for path in (*written, *texts) if path.exists()]:
         raise OccamlabError(f"{taken[0]} would be overwritten; choose another --out")
     folder.mkdir(parents=True, exist_ok=True)
     if in_workbook:
@@ -37,10 +40,20 @@ def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:
     else:
         for table, path in zip(tables.values(), written, strict=True):
             _write_csv(table, path)
-    campaign_file.write_bytes(row.text.encode())
-    analysis = queries.analysis(db, row, draws=True)
+    for path, text in texts.items():
+        path.write_bytes(text.encode())
     posteriors = _write_posteriors(analysis, folder, f"{prefix}posterior") if analysis else []
-    return [*written, campaign_file, *posteriors]
+    return [*written, *texts, *posteriors]
+
+
+def _sources(row: CampaignRow, analysis: Analysis | None) -> dict[str, str]:
+    """The campaign file, and each simulator's file as it was for the latest evidence."""
+    texts = {"campaign.toml": row.text}
+    for name, model in campaign_of(row).models.items():
+        if analysis and isinstance(model, PythonModel):
+            code = str(section_of(analysis.models[name].memory, "simulator").get("code", ""))
+            texts |= {re.sub(r"[\\/:]+", "-", model.source).lstrip(".-"): code} if code else {}
+    return texts
 
 
 def _tidy_tables(db: Session, row: CampaignRow) -> dict[str, Table]:

@@ -39,6 +39,7 @@ def run_study(
     seed: int | None = None,
     engine: str | None = None,
     stop_at_verdict: bool = False,
+    rough: bool = False,
     minutes: float | None = None,
     processes: int | None = None,
     cluster: str | None = None,
@@ -63,7 +64,9 @@ def run_study(
     if problems := list(_problems(campaign, truths, policies, fixed or {}, counts)):
         raise InputError("the options", problems)
     with_options(campaign.budget, Budget, rounds=rounds)
-    plan = _plan(campaign, lab, rounds, fixed=fixed or {}, stop_at_verdict=stop_at_verdict)
+    plan = _plan(
+        campaign, lab, rounds, fixed=fixed or {}, stop_at_verdict=stop_at_verdict, rough=rough
+    )
 
     arms = list(product(truths, policies))
     # By number first, so that a study cut short has about as many runs in every arm.

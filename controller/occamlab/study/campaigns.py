@@ -93,7 +93,12 @@ class _Rehearsal:
         memories = {name: model.memory for name, model in before.models.items()} if before else {}
         seed = self._seed("evidence")
         return analyze_observations(
-            self._campaign, self._wells, seed=seed, sensitivity=False, memories=memories
+            self._campaign,
+            self._wells,
+            seed=seed,
+            sensitivity=False,
+            rough=self._plan.rough,
+            memories=memories,
         )
 
     def _design(self, analysis: Analysis, count: int) -> tuple[Sequence[Condition], Design | None]:

@@ -33,6 +33,7 @@ class Plan(Value):
     plate: PlateSetup
     fixed: dict[str, float]
     stop_at_verdict: bool
+    rough: bool = False
 
     def campaign_for(self, policy: Policy, folder: Path) -> Campaign:
         campaign = parse_campaign(self.campaign)

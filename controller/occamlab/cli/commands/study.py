@@ -41,6 +41,9 @@ def study(
     stop_at_verdict: Annotated[
         bool, typer.Option("--stop-at-verdict", help="End a run at its verdict, to save time.")
     ] = False,
+    rough: Annotated[
+        bool, typer.Option("--rough", help="Weigh the models more roughly, to save time.")
+    ] = False,
     minutes: Annotated[float | None, typer.Option(help="Begin no run after this long.")] = None,
     processes: Annotated[int | None, typer.Option(help="By default one for each core.")] = None,
     cluster: Cluster = None,
@@ -65,6 +68,7 @@ def study(
                 seed=seed,
                 engine=engine,
                 stop_at_verdict=stop_at_verdict,
+                rough=rough,
                 minutes=minutes,
                 processes=processes,
                 cluster=cluster,

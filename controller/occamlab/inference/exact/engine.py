@@ -19,7 +19,7 @@ def weigh_model(request: Request) -> ModelEvidence:
     likelihood = Likelihood(request.campaign, request.name, request.observations)
     try:
         target = as_target(likelihood, request.parameters)
-        estimate = estimate_evidence(target, request.rng, progress=request.say)
+        estimate = estimate_evidence(target, request.rng, rough=request.rough, progress=request.say)
     except UndefinedModelError:
         raise _undefined(request, likelihood) from None
     return reporting.describe(request, likelihood, estimate, ("narrower", "wider"))

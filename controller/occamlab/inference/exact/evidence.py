@@ -90,7 +90,7 @@ def _attempt(target: Target, effort: _Effort, rng: np.random.Generator) -> Estim
         sample = sample_posterior(target, walk, points, *limits)
     converged = (
         particles.arrived
-        and sample.standard_error <= _LARGEST_ERROR
+        and sample.standard_error <= max(_LARGEST_ERROR, 2 * effort.target_error)
         and sample.log_evidence >= particles.log_evidence - _LARGEST_SHORTFALL
     )
     shortfall = 0.0 if converged else particles.log_evidence - sample.log_evidence

@@ -26,11 +26,15 @@ _FAR = 5.0
 
 @dataclass(frozen=True)
 class Trial:
-    """``bias`` is in nats. ``dependence`` is the mean correlation between wells of one call."""
+    """``bias`` is in nats. ``misfit`` is the mean square of the wells' errors, and at least one.
+
+    The further a model is from the data, the more a small flaw in its likelihood costs in nats,
+    and the less that matters beside the margin by which it loses.
+    """
 
     bias: float
     miscalibration: float
-    dependence: float
+    misfit: float
     faults: tuple[str, ...]
 
 
@@ -61,10 +65,13 @@ def try_out(request: Request, simulator: Simulator, emulator: Emulator, draws: F
     scores = np.clip(special.ndtri_exp(np.minimum(log_above, 0)), -_FAR, _FAR)
     dependence = (len(wells) * scores.mean(axis=1).var() / scores.var() - 1) / (len(wells) - 1)
     faults = tuple(_faults(gap, dependence))
-    return Trial(float(np.sqrt(total) + total / 2), gap, float(dependence), faults)
+    errors, _ = Likelihood(campaign, request.name, observations, emulator).errors(table)
+    misfit = max(float(np.median((errors**2).mean(axis=0))), 1)
+    return Trial(float(np.sqrt(total * misfit) + total / 2), gap, misfit, faults)
 
 
 def _faults(miscalibration: float, dependence: float) -> Iterator[str]:
+    """``dependence`` is the mean correlation between wells of one call."""
     if miscalibration > _MISCALIBRATED:
         yield (
             "The learnt likelihood is not calibrated: on fresh simulations its probabilities are "

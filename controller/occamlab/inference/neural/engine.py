@@ -17,8 +17,8 @@ from occamlab.inference.results import Learning, ModelEvidence
 from occamlab.models.emulator import Emulator
 from occamlab.models.likelihood import Likelihood
 
-# In nats: refinement stops at the first, and past the second the evidence has not converged.
-_TARGET_ERROR, _LARGEST_ERROR = 0.2, 2.0
+# In nats, for a model that fits: refinement stops at the first, and the second earns a warning.
+_TARGET_ERROR, _LARGE_ERROR = 0.2, 1.0
 _REWEIGHED = 2048
 # Networks compute in single precision, which a smaller step would be lost in.
 _NUDGE = 1e-3
@@ -38,7 +38,7 @@ def weigh_model(request: Request) -> ModelEvidence:
         trial = checks.try_out(request, learner.simulator, learner.emulator, estimate.draws)
         shifts = _shifts(request, learner.emulator, estimate)
         error = math.hypot(trial.bias, float(np.std(shifts, ddof=1)))
-        if error <= _TARGET_ERROR and not trial.faults:
+        if error <= _TARGET_ERROR * trial.misfit and not trial.faults:
             break
     if not estimate.converged:
         estimate = estimate_evidence(target, rng)
@@ -46,9 +46,9 @@ def weigh_model(request: Request) -> ModelEvidence:
     likelihood = Likelihood(request.campaign, request.name, request.observations, learner.emulator)
     # Wider priors would reach parameters that were never simulated.
     report = reporting.describe(request, likelihood, estimate, ("narrower",))
-    faults = list(trial.faults)
-    if error > _LARGEST_ERROR:
-        faults.append(
+    notes = [*learner.notes, *trial.faults]
+    if error > _LARGE_ERROR * trial.misfit:
+        notes.append(
             f"The networks' own error is {error:.1f} nats. Raise `simulations` or `refinements` "
             "in [neural]."
         )
@@ -61,8 +61,8 @@ def weigh_model(request: Request) -> ModelEvidence:
             "log_evidence_by_prior": {
                 change: value + shift for change, value in report.log_evidence_by_prior.items()
             },
-            "converged": estimate.converged and not faults,
-            "warnings": (*learner.notes, *faults, *outside, *report.warnings),
+            "converged": estimate.converged and not trial.faults,
+            "warnings": (*notes, *outside, *report.warnings),
             "learning": Learning(
                 simulator_sha256=learner.simulator.sha256,
                 simulations=len(learner.made),

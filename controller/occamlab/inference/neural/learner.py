@@ -16,6 +16,7 @@ from occamlab.models.simulation import Simulator
 _COMPONENTS = 3
 # Training steps for each simulation of a batch: at the start, and in a refinement.
 _FIRST_STEPS, _LATER_STEPS = 1.0, 0.75
+_FEWEST_STEPS = 1000
 # The first batch, from the priors, is always kept; and then this many of the latest.
 _BATCHES_KEPT = 4
 # The share of a reading's noise below which the networks need not resolve the signal.
@@ -62,6 +63,7 @@ class Learner:
     def memory(self) -> bytes:
         simulations = {**vars(self.made), "sha256": np.array(self.simulator.sha256)}
         memory = remember(self._request.memory, "simulations", simulations)
+        memory = remember(memory, "simulator", {"code": np.array(self.simulator.code or "")})
         return remember(memory, "emulator", self.emulator.arrays())
 
     def _train(self, normals: Floats, steps: float) -> None:
@@ -70,9 +72,8 @@ class Learner:
         on_log_scale = self._request.campaign.noise.on_log_scale
         noise = sigma * (np.abs(signals) + background) if on_log_scale else sigma
         blur = _BLUR * noise / np.hypot(signals, knee) + 1e-5
-        self.emulator = training.train(
-            self.emulator, self.made, blur, round(steps * self._batch), self._request.rng
-        )
+        count = round(steps * max(self._batch, _FEWEST_STEPS))
+        self.emulator = training.train(self.emulator, self.made, blur, count, self._request.rng)
 
     def _knee(self, normals: Floats) -> float:
         """Chosen so that the networks' scale is close to the noise's, linear or logarithmic."""

@@ -3,9 +3,9 @@
 For an increasing ``f`` this is the chance that a prediction exceeds ``x``: a tail probability.
 """
 
+import warnings
 from typing import Any
 
-import distrax
 import jax
 import jax.numpy as jnp
 import optax
@@ -13,6 +13,10 @@ from jax import Array
 from scipy.special import ndtr
 
 from occamlab.models.blocks import Floats
+
+# A package that Distrax imports uses names that JAX has deprecated.
+with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+    import distrax
 
 _BINS, _REACH = 8, 4.0
 _STEPS, _RATE = 300, 0.03
