@@ -8,6 +8,7 @@ cell line, three series a plate.
 import argparse
 import math
 import sys
+from collections import Counter
 
 import numpy as np
 from runs import RESULTS
@@ -54,11 +55,12 @@ def main() -> None:
         for policy in ("information", "equidistant", "random"):
             own = [run for run in runs if run.cell.policy == policy and run.cell.truth in truths]
             wells, ligand = np.array([cost(run) for run in own]).T
+            wrong = sum(run.winner not in (None, run.cell.truth) for run in own)
             print(
-                f"{' or '.join(truths)} true, {policy}: wells {spread(wells)}, mean with never as "
-                f"72: {np.minimum(wells, 72).mean():.1f}; never {np.isinf(wells).sum()} of {len(own)}; "
-                f"ligand {spread(ligand)} ng; verdicts {sorted({run.verdict for run in own})}; "
-                f"decided wrongly {sum(run.winner not in (None, run.cell.truth) for run in own)}"
+                f"{' or '.join(truths)} true, {policy}: wells {spread(wells)}, a mean of "
+                f"{np.minimum(wells, 72).mean():.1f} with never as 72; never in "
+                f"{np.isinf(wells).sum()} of {len(own)}; ligand {spread(ligand)} ng; decided "
+                f"wrongly {wrong}; {dict(Counter(run.verdict for run in own))}"
             )
 
 

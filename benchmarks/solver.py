@@ -88,9 +88,10 @@ def compare(mechanism: str, size: tuple[int, int, int]) -> str:
         lambda: np.array([eqtk.solve(totals, N=n, K=k) @ weights for n, k, weights in problems]).T
     )
     rate, peer_rate = WELLS * DRAWS / seconds, WELLS * PEER_DRAWS / peer_seconds
+    gap = np.abs(ours[:, :PEER_DRAWS] / theirs - 1).max()
     return (
-        f"{rate:,.0f} a second on {CORES} cores; EQTK {peer_rate:,.0f} on one; {rate / peer_rate:.0f} "
-        f"times; they differ by at most {np.abs(ours[:, :PEER_DRAWS] / theirs - 1).max():.1e}"
+        f"{rate:,.0f} a second on {CORES} cores; EQTK {peer_rate:,.0f} on one; "
+        f"{rate / peer_rate:.0f} times; they differ by at most {gap:.1e}"
     )
 
 

@@ -52,9 +52,8 @@ def choose(
     best, process = maximise(utility, points, campaign.paper.acquisitions, rng)
     chosen, room = [best], Counter(space.room)
     if count > 1:
-        for merits in rng.multivariate_normal(
-            *process.predict(points, return_cov=True), count - 1, method="cholesky"
-        ):
+        mean, covariance = process.predict(points, return_cov=True)
+        for merits in rng.multivariate_normal(mean, covariance, count - 1, method="cholesky"):
             room[lines[chosen[-1]]] -= 1
             chosen.append(int(np.where([room[own] > 0 for own in lines], merits, -np.inf).argmax()))
     return chosen

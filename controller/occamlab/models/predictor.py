@@ -93,10 +93,11 @@ class Predictor(Readout):
     def __call__(self, table: Floats) -> Prediction:
         """For any number of draws, and without ``pull`` and ``blend``."""
         parts = map_blocks(self.block, table, self.block_size)
-        fields = ("location", "scale", "plate_shift", "mean", "slopes")
-        return Prediction(
-            **{f: np.concatenate([getattr(part, f) for part in parts], axis=-1) for f in fields}
+        rows = [(p.location, p.scale, p.plate_shift, p.mean, p.slopes) for p in parts]
+        location, scale, shift, mean, slopes = (
+            np.concatenate(r, axis=-1) for r in zip(*rows, strict=True)
         )
+        return Prediction(location, scale, shift, mean, slopes)
 
     def block(self, table: Floats, slopes: bool = False) -> Prediction:
         results, pull = self._signal.block(table[: self._own], self._inputs, slopes)
@@ -110,8 +111,8 @@ class Predictor(Readout):
         """Each of the emulator's components, widened by the noise; and their mean and spread."""
         results, parts = np.split(results, [-3 * emulator.components])
         low, high, shares = np.split(parts[:, self._repeats], 3)
-        least = emulator.faintest - table[self._rows["background"]]
-        least = least if self._noise.on_log_scale else -np.inf
+        faintest = emulator.faintest if self._noise.on_log_scale else -np.inf
+        least = faintest - table[self._rows["background"]]
         _, noise, shift, mean = self.around(table, np.maximum(results[0, self._repeats], least))
         low, high = (self.around(table, np.maximum(end, least))[0] for end in (low, high))
         centres, variances = (low + high) / 2, ((high - low) / 2) ** 2 + noise**2

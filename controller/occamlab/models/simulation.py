@@ -63,7 +63,7 @@ class Simulator:
         table = table[: len(self._model.priors)]
         if picks is None:
             picks = np.tile(np.arange(len(conditions))[:, None], table.shape[1])
-        seeds = rng.integers(2**63, size=table.shape[1])
+        seeds: list[int] = np.asarray(rng.integers(2**63, size=table.shape[1])).tolist()
         if isinstance(self._model, PythonModel):
             replies = self._call(self._model, table, conditions, picks, seeds)
         else:
@@ -89,7 +89,7 @@ class Simulator:
         table: Floats,
         conditions: Sequence[Condition],
         picks: Indices,
-        seeds: NDArray[np.int64],
+        seeds: list[int],
     ) -> list[Any]:
         """Each call's values or fault, in order, at least as far as the first fault."""
         common = {
@@ -97,7 +97,7 @@ class Simulator:
             "columns": _columns(self._campaign, conditions),
         }
         calls = [
-            (own, dict(zip(model.priors, column.tolist(), strict=True)), int(seed))
+            (own, dict(zip(model.priors, column.tolist(), strict=True)), seed)
             for own, column, seed in zip(picks.T, table.T, seeds, strict=True)
         ]
         with _executor(self._address) as (executor, lanes):

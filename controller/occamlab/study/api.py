@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product, takewhile
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 from occamlab.campaign.inputs import as_campaign, with_options
 from occamlab.campaign.schema import (
@@ -70,7 +70,7 @@ def run_study(
 
     arms = list(product(truths, policies))
     # By number first, so that a study cut short has about as many runs in every arm.
-    cells = [Cell(truth=t, policy=p, number=n) for n in range(runs) for t, p in arms]
+    cells = [Cell(truth=t, policy=cast(Policy, p), number=n) for n in range(runs) for t, p in arms]
     with writing_to(folder) as path, open_record(path, plan) as record:
         left = [cell for cell in cells if cell not in record.runs]
         timely = takewhile(lambda _: time.monotonic() < deadline, left)

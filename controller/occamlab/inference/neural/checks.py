@@ -105,7 +105,7 @@ def outside_simulations(
     low = np.fmax(low, learnt.location.min(axis=1)) - margin
     high = np.fmin(high, learnt.location.max(axis=1)) + margin
     outside = (likelihood.values > high) | ((likelihood.values < low) & ~likelihood.censored)
-    if names := [cautions.describe(i, observations[i]) for i in np.flatnonzero(outside)]:
+    if names := [cautions.describe(i, observations[i]) for i in np.flatnonzero(outside).tolist()]:
         yield (
             f"Outside what was simulated: {cautions.some(names)}. The learnt likelihood is a guess "
             "there; check those wells and their units, or widen the priors."

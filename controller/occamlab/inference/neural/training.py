@@ -70,7 +70,7 @@ def train(
     )
 
 
-class _Ensemble(ConditionalDensityEstimator):
+class _Ensemble(ConditionalDensityEstimator):  # type: ignore[misc]
     """Wells are independent given the parameters, so one small network serves them all."""
 
     def __init__(self, layers: Layers, input_shape: torch.Size, condition_shape: torch.Size):
