@@ -7,26 +7,52 @@ cell line, three series a plate.
 
 import argparse
 import math
-import sys
-from collections import Counter
+from itertools import product
 
+import loky
 import numpy as np
 from runs import RESULTS
 
-import occamlab
 from occamlab.campaign.examples import example_folder
-from occamlab.study.record import Record
+from occamlab.campaign.schema import DesignSettings
+from occamlab.study.campaigns import SimulatedCampaign
+from occamlab.study.plan import Cell, Plan, PlateSetup
+from occamlab.study.record import open_record
 from occamlab.study.summary import quartiles
 
-FOLDER, WELL_ML = RESULTS / "design-gain", 0.2
+EXAMPLE, THRESHOLD, WELL_ML = example_folder("ligand_pair"), math.log(100), 0.2
+MODELS, POLICIES = ("onestep", "twostep"), ("information", "equidistant", "random")
+PLAN = Plan(
+    campaign=(EXAMPLE / "campaign.toml").read_text("utf-8"),
+    code={},
+    seed=0,
+    engine="exact",
+    design=DesignSettings(wells=12),
+    rounds=6,
+    plate=PlateSetup(),
+    fixed={"noise.sigma": 0.1},
+    stop_at_verdict=False,
+    rough=True,
+)
+
+
+class UntilThreshold(SimulatedCampaign):
+    """A study's run, which ends at the threshold whatever its verdict."""
+
+    def _room(self) -> int:
+        reached = self._rounds and self._rounds[-1].log_bayes_factor >= THRESHOLD
+        return 0 if reached else super()._room()
+
+
+def simulate(cell):
+    return UntilThreshold(PLAN, cell, EXAMPLE).run()
 
 
 def cost(run) -> tuple[float, float]:
     """Wells and nanograms of ligand up to the threshold; if never reached, infinite wells."""
-    for state in run.rounds:
-        if state.log_bayes_factor >= math.log(100):
-            return state.wells, WELL_ML * sum(state.doses.values())
-    return math.inf, WELL_ML * sum(run.rounds[-1].doses.values()) if run.rounds else 0
+    last = run.rounds[-1]
+    wells = last.wells if last.log_bayes_factor >= THRESHOLD else math.inf
+    return wells, WELL_ML * sum(last.doses.values())
 
 
 def spread(values) -> str:
@@ -37,31 +63,20 @@ def spread(values) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--truths", type=int, default=50)
-    parser.add_argument("--processes", type=int)
-    options = parser.parse_args()
-    occamlab.run_study(
-        example_folder("ligand_pair") / "campaign.toml",
-        FOLDER,
-        runs=options.truths // 2,
-        wells=12,
-        fixed={"noise.sigma": 0.1},
-        stop_at_verdict=True,
-        rough=True,
-        processes=options.processes,
-        progress=lambda message: print(message, file=sys.stderr),
-    )
-    runs = [run for cell, run in Record(FOLDER).runs.items() if cell.number < options.truths // 2]
-    for truths in (["onestep", "twostep"], ["onestep"], ["twostep"]):
-        for policy in ("information", "equidistant", "random"):
-            own = [run for run in runs if run.cell.policy == policy and run.cell.truth in truths]
-            wells, ligand = np.array([cost(run) for run in own]).T
-            wrong = sum(run.winner not in (None, run.cell.truth) for run in own)
-            print(
-                f"{' or '.join(truths)} true, {policy}: wells {spread(wells)}, a mean of "
-                f"{np.minimum(wells, 72).mean():.1f} with never as 72; never in "
-                f"{np.isinf(wells).sum()} of {len(own)}; ligand {spread(ligand)} ng; decided "
-                f"wrongly {wrong}; {dict(Counter(run.verdict for run in own))}"
-            )
+    numbers = range(parser.parse_args().truths // 2)
+    cells = [Cell(number=n, truth=t, policy=p) for n, t, p in product(numbers, MODELS, POLICIES)]
+    with open_record(RESULTS / "design-gain", PLAN) as record:
+        pool = loky.get_reusable_executor(env={"OCCAMLAB_THREADS": "1"})
+        for run in pool.map(simulate, [cell for cell in cells if cell not in record.runs]):
+            record.add(run)
+    for truths, policy in product([MODELS, MODELS[:1], MODELS[1:]], POLICIES):
+        runs = [record.runs[c] for c in cells if c.policy == policy and c.truth in truths]
+        wells, ligand = np.array([cost(run) for run in runs]).T
+        print(
+            f"{' or '.join(truths)} true, {policy}: wells {spread(wells)}, a mean of "
+            f"{np.minimum(wells, 72).mean():.1f} with never as 72; never in "
+            f"{np.isinf(wells).sum()} of {len(runs)}; ligand {spread(ligand)} ng"
+        )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ _PATIENCE_S = 20
 def connect(address: str) -> Iterator[tuple[Executor, int]]:
     """An executor, and how many jobs it runs at once. Dask reruns the jobs of a lost worker."""
     extras.require("cluster", "--cluster")
-    from distributed import Client
+    from distributed import Client, KilledWorker
 
     try:
         client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
@@ -41,3 +41,5 @@ def connect(address: str) -> Iterator[tuple[Executor, int]]:
             yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 1)
         except CancelledError:
             raise OccamlabError(f"the scheduler at {address} was lost; start it again") from None
+        except KilledWorker:
+            raise OccamlabError(f"workers at {address} keep dying; look in their logs") from None

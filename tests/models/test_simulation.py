@@ -76,6 +76,17 @@ def test_a_simulator_that_cannot_be_found_is_named(tmp_path, reference, cause):
         call(black_box(tmp_path, "return c['x']", LINE.replace("line.py:simulate", reference)))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_from_a_windows_editor_runs_or_is_refused_by_name(tmp_path, encoding):
+    campaign, path = black_box(tmp_path, "return c['x']  # in µM"), tmp_path / "line.py"
+    path.write_text(path.read_text("utf-8"), encoding=encoding, newline="\r\n")
+    if encoding == "utf-8-sig":
+        np.testing.assert_array_equal(call(campaign)[:, 0], [0, 0.5, 2])
+    else:
+        with pytest.raises(OccamlabError, match=r"line\.py; save it as UTF-8"):
+            call(campaign)
+
+
 def test_a_module_may_be_named_in_place_of_a_file(tmp_path):
     campaign = black_box(tmp_path, "return c['x']", LINE.replace("line.py:", "line:"))
     np.testing.assert_array_equal(call(campaign)[:, 0], [0, 0.5, 2])

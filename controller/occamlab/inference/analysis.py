@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 
 import numpy as np
@@ -15,7 +16,9 @@ from occamlab.hints import Progress
 from occamlab.inference import cautions
 from occamlab.inference.request import Request
 from occamlab.inference.results import Analysis, ModelEvidence
-from occamlab.models.blocks import single_threaded_blas
+from occamlab.models.blocks import CORES, single_threaded_blas
+
+_AT_ONCE = 4
 
 
 def analyze_observations(
@@ -38,15 +41,23 @@ def analyze_observations(
         raise InputError("the observations", problems)
     check_engine(campaign)
     engine = import_module(f"occamlab.inference.{campaign.engine}.engine")
-    models: dict[str, ModelEvidence] = {}
-    with single_threaded_blas():
-        for name in campaign.models:
-            # Seeded by name, a model's result does not depend on which rivals it has.
-            rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-            say, memory = progress or (lambda _: None), (memories or {}).get(name, b"")
-            models[name] = engine.weigh_model(
-                Request(campaign, name, observations, rng, sensitivity, rough, say, memory, cluster)
-            )
+
+    def weigh(name: str) -> ModelEvidence:
+        # Seeded by name, a model's result does not depend on which rivals it has.
+        rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+        say, memory = progress or (lambda _: None), (memories or {}).get(name, b"")
+        return engine.weigh_model(
+            Request(campaign, name, observations, rng, sensitivity, rough, say, memory, cluster)
+        )
+
+    # One model's bookkeeping overlaps another's solving. torch trains one network at a time.
+    threads = ThreadPoolExecutor(min(CORES, _AT_ONCE), thread_name_prefix="occamlab-model")
+    try:
+        with single_threaded_blas():
+            each = threads.map if campaign.engine == "exact" and CORES > 1 else map
+            models = dict(zip(campaign.models, each(weigh, campaign.models), strict=True))
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
     probabilities = softmax(
         [
             model.log_evidence + np.log(campaign.models[name].prior_weight)

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from importlib.util import decode_source
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any
@@ -17,7 +18,6 @@ from numpy.typing import NDArray
 
 from occamlab import cluster
 from occamlab.campaign.schema import Campaign, PythonModel
-from occamlab.campaign.toml_file import read_text
 from occamlab.errors import OccamlabError
 from occamlab.models.blocks import CORES, Floats
 from occamlab.models.predictor import Readout
@@ -40,7 +40,13 @@ def code_of(campaign: Campaign, model: PythonModel) -> str | None:
     """The text of a simulator's file; none for a module, which is imported where it runs."""
     if not model.source.endswith(".py"):
         return None
-    return campaign.code.get(model.source) or read_text(campaign.folder / model.source)
+    path = campaign.folder / model.source
+    try:
+        return campaign.code.get(model.source) or decode_source(path.read_bytes())
+    except OSError as error:
+        raise SimulatorError(f"cannot read the simulator {path}: {error.strerror}") from None
+    except (SyntaxError, UnicodeError):
+        raise SimulatorError(f"Python cannot read {path}; save it as UTF-8") from None
 
 
 class Simulator:

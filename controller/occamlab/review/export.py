@@ -15,7 +15,6 @@ from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
 from occamlab.loop.evidence import campaign_of
 from occamlab.loop.reports import events
-from occamlab.models.memory import section_of
 from occamlab.review.plates import transfer_log
 from occamlab.store import queries
 from occamlab.store.tables import CampaignRow, PlateRow, ReadRow
@@ -51,6 +50,8 @@ def _sources(row: CampaignRow, analysis: Analysis | None) -> dict[str, str]:
     texts = {"campaign.toml": row.text}
     for name, model in campaign_of(row).models.items():
         if analysis and isinstance(model, PythonModel):
+            from occamlab.models.memory import section_of
+
             code = str(section_of(analysis.models[name].memory, "simulator").get("code", ""))
             texts |= {re.sub(r"[\\/:]+", "-", model.source).lstrip(".-"): code} if code else {}
     return texts

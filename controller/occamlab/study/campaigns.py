@@ -24,13 +24,13 @@ from occamlab_protocols.conditions import Condition
 def simulate_campaign(plan: Plan, cell: Cell, folder: Path) -> Run:
     """Whatever goes wrong is the run's result, so that it is counted."""
     try:
-        return _Rehearsal(plan, cell, folder).run()
+        return SimulatedCampaign(plan, cell, folder).run()
     except Exception as error:
         cause = str(error) if isinstance(error, OccamlabError) else repr(error)
         return Run(cell=cell, verdict="failed", error=cause)
 
 
-class _Rehearsal:
+class SimulatedCampaign:
     def __init__(self, plan: Plan, cell: Cell, folder: Path) -> None:
         self._plan, self._cell = plan, cell
         self._campaign = campaign = plan.campaign_for(cell.policy, folder)
