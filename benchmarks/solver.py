@@ -1,7 +1,7 @@
 """Steady states a second, side by side with EQTK, for constants drawn over four decades.
 
-EQTK's batched solver conserves every species, so it gets each ligand in a vast medium, as in the
-BMP papers' simulator. It takes one set of constants a call, with a batch of doses.
+EQTK gets the problem at its easiest: ligands folded into the constants, complexes of the same
+receptors merged, and one set of constants a call with a batch of receptor totals.
 """
 
 import statistics
@@ -17,40 +17,39 @@ from occamlab.models.parameters import Parameters
 from occamlab.models.signal import compiled_signal
 
 WELLS, DRAWS, PEER_DRAWS, REPEATS = 384, 2048, 8, 5
-MEDIUM = 1e10
 
 
-def pathway(mechanism: str, ligands: list[str], type1: dict, type2: dict) -> str:
+def pathway(mechanism: str, ligands: list[str], type1: list[str], type2: list[str]) -> str:
     return "\n".join(
         [
             'name = "solver"\nnoise = { kind = "normal", sigma = 1 }',
             *(f"factors.{name}.range = [1e-3, 1e3]" for name in ligands),
+            *(f"cell_lines.any.{name}_total = 1" for name in type1 + type2),
             f'[models.m.bmp]\nmechanism = "{mechanism}"\nligands = {ligands}',
-            *(f"type1.{name} = {total}" for name, total in type1.items()),
-            *(f"type2.{name} = {total}" for name, total in type2.items()),
+            *(f'type1.{name} = "{name}_total"' for name in type1),
+            *(f'type2.{name} = "{name}_total"' for name in type2),
             'affinity = "loguniform(1e-2, 1e2)"\nefficiency = "uniform(0.1, 1)"',
         ]
     )
 
 
-def for_eqtk(mechanism: str, ligands: list[str], type1: dict, type2: dict, values: dict):
+def for_eqtk(values: dict, doses: dict, type1: list[str], type2: list[str]):
     """The reactions' matrix, their constants and each species' efficiency, written out afresh."""
-    reactions, efficiencies = [], {}
-    for ligand, first in product(ligands, type1):
-        pair = f"{ligand}_{first}"
-        if mechanism == "twostep":
-            reactions.append(([ligand, first], pair, values[f"K_{pair}"] / MEDIUM))
+    receptors, complexes = type1 + type2, []
+    for first in type1:
+        pairs = [f"{ligand}_{first}" for ligand in doses]
+        bound = np.array([*doses.values()]) * [values.get(f"K_{pair}", 1) for pair in pairs]
+        if f"K_{pairs[0]}" in values:
+            complexes.append(([first], bound.sum(), 0))
         for second in type2:
-            trimer = f"{pair}_{second}"
-            efficiencies[trimer], constant = values[f"e_{trimer}"], values[f"K_{trimer}"]
-            if mechanism == "twostep":
-                reactions.append(([pair, second], trimer, constant))
-            else:
-                reactions.append(([ligand, first, second], trimer, constant / MEDIUM))
-    species = [*ligands, *type1, *type2, *(made for _, made, _ in reactions)]
-    changes = [[(name == made) - (name in used) for name in species] for used, made, _ in reactions]
-    constants = [constant for _, _, constant in reactions]
-    return np.array(changes, float), constants, [efficiencies.get(name, 0) for name in species]
+            shares = bound * [values[f"K_{pair}_{second}"] for pair in pairs]
+            efficiency = np.average(
+                [values[f"e_{pair}_{second}"] for pair in pairs], weights=shares
+            )
+            complexes.append(([first, second], shares.sum(), efficiency))
+    held, constants, efficiencies = zip(*complexes, strict=True)
+    used = np.array([[name in own for name in receptors] for own in held], float)
+    return np.hstack([-used, np.eye(len(held))]), constants, [0] * len(receptors) + [*efficiencies]
 
 
 def timed(work):
@@ -65,30 +64,28 @@ def timed(work):
 
 def compare(mechanism: str, size: tuple[int, int, int]) -> str:
     rng = np.random.default_rng(0)
-    names = (
-        [f"L{i}" for i in range(size[0])],
-        {f"A{i}": rng.uniform(0.1, 1) for i in range(size[1])},
-        {f"B{i}": rng.uniform(0.1, 1) for i in range(size[2])},
-    )
-    campaign = parse_campaign(pathway(mechanism, *names))
+    ligands, *receptors = ([f"{k}{i}" for i in range(n)] for k, n in zip("LAB", size, strict=True))
+    campaign = parse_campaign(pathway(mechanism, ligands, *receptors))
     parameters = Parameters(campaign.models["m"].priors)
     table = parameters.from_normals(rng.standard_normal((len(parameters.unknown), DRAWS)))
     doses = 10 ** rng.uniform(-3, 3, (size[0], WELLS))
+    totals = rng.uniform(0.1, 1, (size[1] + size[2], WELLS))
     signal = compiled_signal(campaign, "m")
-    ours, seconds = timed(lambda: signal(table, doses))
+    _, seconds = timed(lambda: signal(table, np.vstack([doses, totals])))
 
-    problems = [
-        for_eqtk(mechanism, *names, dict(zip(parameters.rows, column, strict=True)))
-        for column in table.T[:PEER_DRAWS]
-    ]
-    totals = np.zeros((WELLS, len(problems[0][2])))
-    totals[:, : size[0]] = MEDIUM * doses.T
-    totals[:, size[0] : sum(size)] = [*names[1].values(), *names[2].values()]
+    problems, ours = [], []
+    for column, own in zip(table.T[:PEER_DRAWS], doses.T, strict=False):
+        values = dict(zip(parameters.rows, column, strict=True))
+        problems.append(for_eqtk(values, dict(zip(ligands, own, strict=True)), *receptors))
+        ours.append(
+            signal(column[:, None], np.vstack([np.tile(own[:, None], WELLS), totals]))[:, 0]
+        )
+    start = np.hstack([totals.T, np.zeros((WELLS, len(problems[0][1])))])
     theirs, peer_seconds = timed(
-        lambda: np.array([eqtk.solve(totals, N=n, K=k) @ weights for n, k, weights in problems]).T
+        lambda: np.array([eqtk.solve(start, N=n, K=k) @ weights for n, k, weights in problems])
     )
     rate, peer_rate = WELLS * DRAWS / seconds, WELLS * PEER_DRAWS / peer_seconds
-    gap = np.abs(ours[:, :PEER_DRAWS] / theirs - 1).max()
+    gap = np.abs(ours / theirs - 1).max()
     return (
         f"{rate:,.0f} a second on {CORES} cores; EQTK {peer_rate:,.0f} on one; "
         f"{rate / peer_rate:.0f} times; they differ by at most {gap:.1e}"

@@ -13,7 +13,7 @@ from occamlab.campaign.schema import Model
 from occamlab.models.equilibrium import Composition
 
 # From this many complexes of one composition, their sum is taken as a matrix product.
-_MANY_TERMS = 4
+_MANY_TERMS = 2
 
 
 @dataclass(frozen=True)
