@@ -75,6 +75,16 @@ def test_a_two_peaked_simulator_is_not_taken_for_a_normal_one(tmp_path):
     )
 
 
+def test_a_model_far_from_the_data_is_not_saved_or_sunk_by_stray_components(tmp_path):
+    body = 'return p["a"] + 0.3 * rng.standard_normal(len(c["x"]))'
+    models = LINE.replace(', b = "normal(0, 1)"', "")
+    values = 1.2 * np.resize([1, -1], 12)
+    exact = stats.multivariate_normal(cov=1 + (0.3**2 + 0.1**2) * np.eye(12)).logpdf(values)
+    found = weigh(black_box(tmp_path, body, models), values)
+    assert found.converged
+    assert found.log_evidence == pytest.approx(exact, rel=0.1)
+
+
 def test_randomness_shared_by_a_calls_wells_withholds_the_verdict(tmp_path):
     head = HEAD.replace("refinements = 2", "refinements = 1").replace("600", "200")
     found = weigh(black_box(tmp_path, 'return p["a"] + p["b"] * c["x"] + rng.normal()', head=head))

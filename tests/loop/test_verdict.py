@@ -1,10 +1,11 @@
 import math
+import statistics
 
 import pytest
 from scipy.special import softmax
 
 from occamlab.design.results import Design
-from occamlab.inference.results import Analysis, Fit, ModelEvidence
+from occamlab.inference.results import Analysis, Fit, Learning, ModelEvidence
 from occamlab.loop.verdict import judge
 from tests.campaigns import LINES, campaign
 
@@ -19,6 +20,7 @@ def verdict(
     rounds=1,
     gain=None,
     utility="model",
+    networks=(),
 ):
     models = {
         f"m{i}": ModelEvidence(
@@ -36,6 +38,12 @@ def verdict(
             zip(log_evidences, softmax(log_evidences), strict=True)
         )
     }
+    if networks:
+        learning = Learning(
+            simulator_sha256="", simulations=1, log_evidences=networks, bias=1, miscalibration=0
+        )
+        update = {"learning": learning, "log_evidence_se": statistics.stdev(networks)}
+        models["m1"] = models["m1"].model_copy(update=update)
     design = gain is not None and Design(
         conditions=(),
         policy="information",
@@ -58,6 +66,8 @@ def verdict(
         ([0, math.log(12)], {}, "decided", "m1 over m0 is 12, past the threshold of 10"),
         ([0, math.log(12)], {"rounds": 10}, "decided", "past"),
         ([0, math.log(12)], {"error": 0.1}, "running", "within Monte Carlo error"),
+        ([0, -400], {"networks": (-200, -300, -700)}, "decided", "past"),
+        ([0, -400], {"networks": (-20, -480, -700)}, "running", "within Monte Carlo error"),
         ([0, 50, 49], {}, "running", "m1 over m2 is 2.72, short of"),
         ([50, 0], {"fits": False}, "no_model_fits", "m0, fails its fit checks"),
         ([50, 0], {"p": 0.01, "gain": 0}, "running", "its fit is in doubt"),

@@ -64,6 +64,17 @@ def test_policies_meet_the_same_truth_and_noise_and_the_evidence_is_right(lines,
     assert run.rounds[-1].doses == {"x": pytest.approx(doses.sum())}
 
 
+def test_a_rough_study_agrees_with_a_careful_one_and_is_kept_apart(lines):
+    options = {"policies": ["random"], "truths": ["flat"], "runs": 1, "processes": 1}
+    careful, rough = (
+        api.run_study(lines, lines.parent / str(rough), rough=rough, **options).arms[0].rounds[-1]
+        for rough in (False, True)
+    )
+    assert 0 < abs(rough.log_bayes_factor.median - careful.log_bayes_factor.median) < 0.4
+    with pytest.raises(api.OccamlabError, match="began with another rough"):
+        api.run_study(lines, lines.parent / "False", rough=True, **options)
+
+
 def test_a_lab_adds_its_wells_and_failed_runs_are_counted(lines):
     lines.write_text(lines.read_text("utf-8").replace("a + b * x", "sqrt(a) + b * x"), "utf-8")
     (lab := lines.with_name("lab.toml")).write_text("stocks.x.concentration = 20", "utf-8")

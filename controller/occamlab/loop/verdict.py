@@ -10,6 +10,7 @@ from occamlab_protocols.values import Value
 
 # A Bayes factor or an expected gain must clear its limit by this many standard errors.
 _MARGIN = 3
+_OVERWHELMING = 30.0
 # A fit check this close to failing may be a misfit that one plate was too small to show.
 _DOUBTFUL_P = 0.02
 
@@ -45,10 +46,10 @@ def weigh(campaign: Campaign, analysis: Analysis) -> Verdict:
         return Verdict(verdict="running", reason=f"{best} fits, and has no rival.")
 
     threshold = campaign.stopping.threshold
-    factors = [analysis.log_bayes_factor(best, name) for name in analysis.models if name != best]
+    least = min(_at_least(analysis, best, name) for name in analysis.models if name != best)
     log_factor, _ = analysis.log_bayes_factor(best, rival)
     lead = f"The Bayes factor for {best} over {rival} is {format_bayes_factor(log_factor)}"
-    if all(value - _MARGIN * error >= math.log(threshold) for value, error in factors):
+    if least >= math.log(threshold):
         past = f"{lead}, past the threshold of {threshold:g}"
         if _fit_in_doubt(analysis):
             reason = f"{past}, but its fit is in doubt, and more wells are needed to check it."
@@ -84,6 +85,22 @@ def judge(
             f"{next_design.model_gain:.3f} nats on the model. {verdict.reason}",
         )
     return verdict
+
+
+def _at_least(analysis: Analysis, best: str, rival: str) -> float:
+    """A log Bayes factor that the errors leave in no doubt.
+
+    Networks differ by hundreds of nats on how badly a hopeless model loses, and more wells only
+    widen that. It is then enough that it loses overwhelmingly under the kindest of them.
+    """
+    value, error = analysis.log_bayes_factor(best, rival)
+    sure = value - _MARGIN * error
+    winner, loser = analysis.models[best], analysis.models[rival]
+    if loser.learning:
+        lowest = winner.log_evidence - _MARGIN * winner.log_evidence_se
+        highest = max(loser.learning.log_evidences) + _MARGIN * loser.learning.bias
+        return max(sure, lowest - highest - _OVERWHELMING)
+    return sure
 
 
 def _fit_in_doubt(analysis: Analysis) -> bool:

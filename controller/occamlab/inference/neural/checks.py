@@ -19,20 +19,22 @@ from occamlab.models.simulation import Simulator
 _DRAWS = 256
 _MOST_WELLS = 4 * WELLS_A_CALL
 _READINGS = 8
-_MISCALIBRATED = 0.05
+_MISCALIBRATED, _MOST_LENIENCE = 0.05, 3
 _DEPENDENT = 0.1
 _FAR = 5.0
 
 
 @dataclass(frozen=True)
 class Trial:
-    """``bias`` is in nats. ``misfit`` is the mean square of the wells' errors, and at least one.
+    """``bias`` is in nats, and ``unseen`` is the bias that the simulator's own scatter could hide.
+    ``misfit`` is the mean square of the wells' errors, and at least one.
 
     The further a model is from the data, the more a small flaw in its likelihood costs in nats,
     and the less that matters beside the margin by which it loses.
     """
 
     bias: float
+    unseen: float
     miscalibration: float
     misfit: float
     faults: tuple[str, ...]
@@ -54,8 +56,9 @@ def try_out(request: Request, simulator: Simulator, emulator: Emulator, draws: F
 
     # A miss of b sigmas moves a well's log density by about b times its error, less b² / 2.
     misses = (actual - np.mean([p.location for p in predictions], axis=0)) / first.scale
-    squares = misses.mean(axis=1) ** 2 - misses.var(axis=1, ddof=1) / _DRAWS
-    total = max(float(squares.mean()), 0) * len(observations)
+    chance = misses.var(axis=1, ddof=1) / _DRAWS
+    total = max(float((misses.mean(axis=1) ** 2 - chance).mean()), 0) * len(observations)
+    hidden = np.sqrt(2 * (chance**2).sum()) / len(wells) * len(observations)
 
     distribution = error_distribution(campaign.noise)
     readings = actual + noise * distribution.sample((_READINGS, *actual.shape), rng)
@@ -64,15 +67,15 @@ def try_out(request: Request, simulator: Simulator, emulator: Emulator, draws: F
     gap = float(stats.ks_1samp(np.exp(log_above).ravel(), stats.uniform.cdf, method="asymp")[0])
     scores = np.clip(special.ndtri_exp(np.minimum(log_above, 0)), -_FAR, _FAR)
     dependence = (len(wells) * scores.mean(axis=1).var() / scores.var() - 1) / (len(wells) - 1)
-    faults = tuple(_faults(gap, dependence))
     errors, _ = Likelihood(campaign, request.name, observations, emulator).errors(table)
     misfit = max(float(np.median((errors**2).mean(axis=0))), 1)
-    return Trial(float(np.sqrt(total * misfit) + total / 2), gap, misfit, faults)
+    bias, unseen = (float(np.sqrt(each * misfit) + each / 2) for each in (total, hidden))
+    return Trial(bias, unseen, gap, misfit, tuple(_faults(gap, dependence, misfit)))
 
 
-def _faults(miscalibration: float, dependence: float) -> Iterator[str]:
+def _faults(miscalibration: float, dependence: float, misfit: float) -> Iterator[str]:
     """``dependence`` is the mean correlation between wells of one call."""
-    if miscalibration > _MISCALIBRATED:
+    if miscalibration > _MISCALIBRATED * min(np.sqrt(misfit), _MOST_LENIENCE):
         yield (
             "The learnt likelihood is not calibrated: on fresh simulations its probabilities are "
             f"out by up to {miscalibration:.2f}. Raise `simulations` or `refinements` in [neural]."

@@ -8,7 +8,7 @@ import numpy as np
 from occamlab.inference import reporting
 from occamlab.inference.exact.evidence import Estimate, estimate_evidence
 from occamlab.inference.exact.target import Target, as_target
-from occamlab.inference.exact.weights import log_mean
+from occamlab.inference.exact.weights import effective_size, log_mean, normalise
 from occamlab.inference.neural import checks
 from occamlab.inference.neural.learner import Learner
 from occamlab.inference.neural.simulations import around
@@ -19,7 +19,7 @@ from occamlab.models.likelihood import Likelihood
 
 # In nats, for a model that fits: refinement stops at the first, and the second earns a warning.
 _TARGET_ERROR, _LARGE_ERROR = 0.2, 1.0
-_REWEIGHED = 2048
+_REWEIGHED, _LEAST_OVERLAP = 2048, 0.05
 # Networks compute in single precision, which a smaller step would be lost in.
 _NUDGE = 1e-3
 
@@ -36,12 +36,17 @@ def weigh_model(request: Request) -> ModelEvidence:
         target = _target(request, learner.emulator)
         estimate = estimate_evidence(target, rng, rough=True)
         trial = checks.try_out(request, learner.simulator, learner.emulator, estimate.draws)
-        shifts = _shifts(request, learner.emulator, estimate)
+        shifts, overlapping = _shifts(request, learner.emulator, estimate)
         error = math.hypot(trial.bias, float(np.std(shifts, ddof=1)))
         if error <= _TARGET_ERROR * trial.misfit and not trial.faults:
             break
     if not estimate.converged:
         estimate = estimate_evidence(target, rng)
+    for index, network in enumerate(learner.emulator.each_network()):
+        if not overlapping[index]:
+            own = estimate_evidence(_target(request, network), rng, rough=True)
+            shifts[index] = own.log_evidence - estimate.log_evidence
+    error = math.hypot(trial.bias, trial.unseen, float(np.std(shifts, ddof=1)))
 
     likelihood = Likelihood(request.campaign, request.name, request.observations, learner.emulator)
     # Wider priors would reach parameters that were never simulated.
@@ -80,8 +85,13 @@ def _target(request: Request, emulator: Emulator) -> Target:
     return replace(as_target(likelihood, request.parameters), nudge=_NUDGE)
 
 
-def _shifts(request: Request, emulator: Emulator, estimate: Estimate) -> list[float]:
-    """Each network's log evidence less the first's, by reweighting the first's posterior."""
+def _shifts(
+    request: Request, emulator: Emulator, estimate: Estimate
+) -> tuple[list[float], list[bool]]:
+    """Each network's log evidence less the first's, by reweighting the first's posterior; and
+    whether the two posteriors overlap enough for that. Where they do not, it errs low."""
     draws = estimate.draws[:_REWEIGHED]
     values = [_target(request, each).log_likelihood(draws) for each in emulator.each_network()]
-    return [log_mean(own - values[0]) for own in values]
+    ratios = [own - values[0] for own in values]
+    enough = [effective_size(normalise(own)) >= _LEAST_OVERLAP * len(draws) for own in ratios]
+    return [log_mean(own) for own in ratios], enough

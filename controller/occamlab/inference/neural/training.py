@@ -20,6 +20,9 @@ _HIDDEN = (48, 48, 48)
 _CALLS_AN_EXAMPLE, _EXAMPLES_A_BATCH = 4, 6
 # Shares of the steps, and the learning rate in each.
 _PHASES = ((0.45, 8e-3), (0.25, 3e-3), (0.15, 8e-4), (0.15, 2e-4))
+# A component with no share of the signals is not trained, and may lie anywhere. A model that is far
+# from the data would live on such strays, so with this small weight each also fits all the signals.
+_TETHER = 1e-3
 
 
 def new_layers(features: int, components: int, networks: int, rng: np.random.Generator) -> Layers:
@@ -89,17 +92,25 @@ class _Ensemble(ConditionalDensityEstimator):  # type: ignore[misc]
 
     def log_prob(self, input: Tensor, condition: Tensor, **kwargs: Any) -> Tensor:
         """Each network's density of each example."""
+        return self._by_well(input, condition)[0].unflatten(1, (len(condition), -1)).sum(dim=2)
+
+    def loss(self, input: Tensor, condition: Tensor, **kwargs: Any) -> Tensor:
+        mixed, parts = self._by_well(input, condition)
+        if parts.shape[1] > 1:
+            # The logarithm lets a component go that serves one peak of several.
+            mixed = mixed - _TETHER * (parts.detach().amax(1, True) - parts).relu().log1p().sum(1)
+        return -mixed.mean(dim=0).view(len(condition), -1).mean(dim=1)
+
+    def _by_well(self, input: Tensor, condition: Tensor) -> tuple[Tensor, Tensor]:
+        """Log densities: networks by wells, and networks by components by wells."""
         wells = condition.reshape(len(condition) * _CALLS_AN_EXAMPLE * WELLS_A_CALL, -1)
         outputs = forward(self.layers, wells[:, :-1], torch.nn.functional.silu)
         logits, means, log_spreads = outputs.mT.contiguous().chunk(3, dim=1)
         variances = torch.exp(2 * log_spreads.clamp(-20, 5)) + wells[:, -1] ** 2
         parts = -0.5 * ((input.ravel() - means) ** 2 / variances + (2 * np.pi * variances).log())
-        if logits.shape[1] > 1:
-            parts = (parts + logits.log_softmax(dim=1)).logsumexp(dim=1)
-        return parts.reshape(len(outputs), len(condition), -1).sum(dim=2)
-
-    def loss(self, input: Tensor, condition: Tensor, **kwargs: Any) -> Tensor:
-        return -self.log_prob(input, condition).mean(dim=0) / self.input_shape.numel()
+        if logits.shape[1] == 1:
+            return parts[:, 0], parts
+        return (parts + logits.log_softmax(dim=1)).logsumexp(dim=1), parts
 
     def sample(self, sample_shape: torch.Size, condition: Tensor, **kwargs: Any) -> Tensor:
         raise NotImplementedError("readings are drawn from the simulator, never from its networks")
