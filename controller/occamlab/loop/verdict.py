@@ -72,11 +72,12 @@ def judge(
     if verdict.verdict != "running":
         return verdict
     for spent, limit, unit in (
-        (rounds_done, campaign.most_rounds, "rounds"),
-        (wells_used, campaign.budget.wells, "wells"),
+        (rounds_done, campaign.most_rounds, "round"),
+        (wells_used, campaign.budget.wells, "well"),
     ):
         if limit is not None and spent >= limit:
-            reason = f"The budget of {limit} {unit} is spent. {verdict.reason}"
+            budget = f"{limit} {unit}" if limit == 1 else f"{limit} {unit}s"
+            reason = f"The budget of {budget} is spent. {verdict.reason}"
             return Verdict(verdict="budget_spent", reason=reason)
     if next_design and _is_futile(campaign, analysis, next_design):
         return Verdict(
