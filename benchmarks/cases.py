@@ -27,7 +27,10 @@ def analyze(key: str) -> dict:
         sensitivity=False,
     )
     models = {name: (m.log_evidence, m.log_evidence_se) for name, m in findings.models.items()}
-    return {"seconds": time.perf_counter() - start, "models": models}
+    learnt = {
+        n: np.mean(m.learning.log_evidences) for n, m in findings.models.items() if m.learning
+    }
+    return {"seconds": time.perf_counter() - start, "models": models, "learnt": learnt}
 
 
 def main() -> None:
@@ -52,6 +55,9 @@ def main() -> None:
                 expected = known[best]["log_evidence"] - known[name]["log_evidence"]
                 factors = (found[best][0] - values).round(2)
                 line += f"; log Bayes factor of {best} over it {factors}, known {expected:.2f}"
+                if options.engine == "neural":
+                    alone = [run["learnt"][best] - run["learnt"][name] for run in runs]
+                    line += f", by the networks alone {np.round(alone, 2)}"
             print(line, flush=True)
 
 

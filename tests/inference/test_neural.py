@@ -37,7 +37,17 @@ def test_a_stochastic_line_has_its_closed_form_evidence_within_the_stated_error(
     assert abs(miss) < 3 * found.log_evidence_se < 1
     assert found.log_evidence_se >= np.std(found.learning.log_evidences, ddof=1) > 0
     assert found.converged and found.fit.passed and not found.warnings
-    assert found.learning.miscalibration < 0.05
+    assert found.learning.miscalibration < 0.05 and not found.learning.corrected
+
+
+def test_a_simulator_that_is_not_random_has_the_networks_error_taken_out(tmp_path):
+    models = LINE.replace("sigma = 0.1", "sigma = 0.02")
+    values = 0.5 + 0.8 * DOSES + 0.02 * np.random.default_rng(0).standard_normal(12)
+    found = weigh(black_box(tmp_path, 'return p["a"] + p["b"] * c["x"]', models), values)
+    covariance = 1 + np.outer(DOSES, DOSES) + 0.02**2 * np.eye(12)
+    miss = found.log_evidence - stats.multivariate_normal(cov=covariance).logpdf(values)
+    assert found.learning.corrected and found.converged
+    assert abs(miss) < 3 * found.log_evidence_se < 0.2
 
 
 def test_simulations_are_kept_for_the_next_round(line):
@@ -102,4 +112,6 @@ def test_a_reference_case_as_a_black_box_has_its_known_bayes_factor(shared, case
     expected = np.subtract(*(model["log_evidence"] for model in known.values()))
     allowed = abs(expected) / 10 if abs(expected) > 10 else 1
     assert found.log_bayes_factor(*known)[0] == pytest.approx(expected, abs=allowed)
+    learnt = np.subtract(*(np.mean(found.models[name].learning.log_evidences) for name in known))
+    assert learnt == pytest.approx(expected, abs=allowed)
     assert all(model.converged for model in found.models.values())

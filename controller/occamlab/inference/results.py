@@ -46,6 +46,7 @@ class Learning(Value):
 
     ``log_evidences`` has each network's. ``bias`` is the error, in nats, that their common miss may
     cause. ``miscalibration`` is the largest gap between a stated and an actual probability.
+    If ``corrected``, calls of the simulator took the networks' error out of the model's evidence.
     """
 
     simulator_sha256: str
@@ -53,6 +54,7 @@ class Learning(Value):
     log_evidences: tuple[float, ...]
     bias: float
     miscalibration: float
+    corrected: bool = False
 
 
 class ModelEvidence(Value):

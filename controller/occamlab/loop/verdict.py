@@ -97,7 +97,7 @@ def _at_least(analysis: Analysis, best: str, rival: str) -> float:
     value, error = analysis.log_bayes_factor(best, rival)
     sure = value - _MARGIN * error
     winner, loser = analysis.models[best], analysis.models[rival]
-    if loser.learning:
+    if loser.learning and not loser.learning.corrected:
         lowest = winner.log_evidence - _MARGIN * winner.log_evidence_se
         highest = max(loser.learning.log_evidences) + _MARGIN * loser.learning.bias
         return max(sure, lowest - highest - _OVERWHELMING)

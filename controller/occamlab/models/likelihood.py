@@ -63,6 +63,17 @@ class Likelihood:
             self._map(lambda block: np.add.reduce([b._block(block) for b in self._batches]), table)
         )
 
+    def given_signals(self, table: Floats, signals: Floats) -> Floats:
+        """The same with these signals, wells by draws. Only the slopes are the predictor's."""
+
+        def block(both: Floats) -> Floats:
+            own, signal = np.split(both, [len(table)])
+            slopes = self.predictor.block(own, self._slopes).slopes
+            prediction = Prediction(*self.predictor.around(own, signal), slopes)
+            return self._total(prediction, (self._integral(p, prediction) for p in self._plates))
+
+        return np.concatenate(self._map(block, np.vstack([table, signals])))
+
     def with_gradient(self, table: Floats) -> tuple[Floats, Floats]:
         """Also the gradient in the table's rows, which with shared errors is approximate."""
         rows = np.hstack(

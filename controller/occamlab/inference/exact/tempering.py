@@ -40,7 +40,7 @@ def temper(
     points, likelihoods = start[defined], start_likelihoods[defined]
     beta, log_evidence = 0.0, float(np.log(defined.mean()))
     for _ in range(_MOST_STAGES):
-        rise = _next_rise(likelihoods, 1 - beta)
+        rise = next_rise(likelihoods, 1 - beta, _KEPT_SHARE)
         beta = 1.0 if rise == 1 - beta else beta + rise
         log_evidence += log_mean(rise * likelihoods)
         chosen = resample(normalise(rise * likelihoods), count, rng)
@@ -50,11 +50,11 @@ def temper(
     return Particles(points, log_evidence, beta == 1)
 
 
-def _next_rise(likelihoods: Floats, most: float) -> float:
-    """The rise in beta that leaves the particles worth ``_KEPT_SHARE`` of their number."""
+def next_rise(likelihoods: Floats, most: float, share: float) -> float:
+    """The rise in beta that leaves the particles worth ``share`` of their number."""
 
     def gentle(rise: float) -> bool:
-        return effective_size(normalise(rise * likelihoods)) >= _KEPT_SHARE * len(likelihoods)
+        return effective_size(normalise(rise * likelihoods)) >= share * len(likelihoods)
 
     if gentle(most):
         return most

@@ -10,6 +10,7 @@ from occamlab.inference.exact.evidence import Estimate, estimate_evidence
 from occamlab.inference.exact.target import Target, as_target
 from occamlab.inference.exact.weights import effective_size, log_mean, normalise
 from occamlab.inference.neural import checks
+from occamlab.inference.neural.correction import corrected
 from occamlab.inference.neural.learner import Learner
 from occamlab.inference.neural.simulations import around
 from occamlab.inference.request import Request
@@ -49,32 +50,41 @@ def weigh_model(request: Request) -> ModelEvidence:
     error = math.hypot(trial.bias, trial.unseen, float(np.std(shifts, ddof=1)))
 
     likelihood = Likelihood(request.campaign, request.name, request.observations, learner.emulator)
-    # Wider priors would reach parameters that were never simulated.
-    report = reporting.describe(request, likelihood, estimate, ("narrower",))
-    notes = [*learner.notes, *trial.faults]
-    if error > _LARGE_ERROR * trial.misfit:
-        notes.append(
-            f"The networks' own error is {error:.1f} nats. Raise `simulations` or `refinements` "
-            "in [neural]."
+    final, notes = None, [*learner.notes]
+    if learner.emulator.components == 1:
+        final = corrected(request, learner.simulator, likelihood, estimate)
+    learning = Learning(
+        simulator_sha256=learner.simulator.sha256,
+        simulations=len(learner.made),
+        log_evidences=tuple(estimate.log_evidence + each for each in shifts),
+        bias=trial.bias,
+        miscalibration=trial.miscalibration,
+        corrected=final is not None,
+    )
+    if final is None:
+        final = replace(
+            estimate,
+            log_evidence=estimate.log_evidence + float(np.mean(shifts)),
+            standard_error=math.hypot(estimate.standard_error, error),
         )
-    outside = checks.outside_simulations(request, likelihood, learner.made, estimate.draws)
-    shift = float(np.mean(shifts))
+        notes += trial.faults
+        if error > _LARGE_ERROR * trial.misfit:
+            notes.append(
+                f"The networks' own error is {error:.1f} nats. Raise `simulations` or "
+                "`refinements` in [neural]."
+            )
+    # Wider priors would reach parameters that were never simulated.
+    report = reporting.describe(request, likelihood, final, ("narrower",))
+    outside = checks.outside_simulations(request, likelihood, learner.made, final.draws)
+    shift = final.log_evidence - estimate.log_evidence
     return report.model_copy(
         update={
-            "log_evidence": estimate.log_evidence + shift,
-            "log_evidence_se": math.hypot(estimate.standard_error, error),
             "log_evidence_by_prior": {
                 change: value + shift for change, value in report.log_evidence_by_prior.items()
             },
-            "converged": estimate.converged and not trial.faults,
+            "converged": final.converged and (learning.corrected or not trial.faults),
             "warnings": (*notes, *outside, *report.warnings),
-            "learning": Learning(
-                simulator_sha256=learner.simulator.sha256,
-                simulations=len(learner.made),
-                log_evidences=tuple(estimate.log_evidence + each for each in shifts),
-                bias=trial.bias,
-                miscalibration=trial.miscalibration,
-            ),
+            "learning": learning,
             "memory": learner.memory(),
         }
     )
