@@ -68,7 +68,7 @@ class Likelihood:
 
         def block(both: Floats) -> Floats:
             own, signal = np.split(both, [len(table)])
-            slopes = self.predictor.block(own, self._slopes).slopes
+            slopes = self.predictor.block(own, True).slopes if self._slopes else signal[:0]
             prediction = Prediction(*self.predictor.around(own, signal), slopes)
             return self._total(prediction, (self._integral(p, prediction) for p in self._plates))
 
