@@ -12,7 +12,7 @@ import numpy as np
 from runs import resumable
 
 from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.campaign.observations import Observation
+from occamlab.data.observations import Observation
 from occamlab.design.policies import design_plate
 from occamlab.inference.analysis import analyze_observations
 from occamlab.models.response import draw_parameters, response

@@ -20,9 +20,9 @@ def by_dynesty(folder: Path, most_calls: int | None) -> dict:
     import dynesty
 
     from occamlab.campaign.campaign_file import load_campaign
-    from occamlab.campaign.tables import load_table
-    from occamlab.models.likelihood import Likelihood
-    from occamlab.models.signal import compiled_signal
+    from occamlab.data.tables import load_table
+    from occamlab.likelihood.density import Likelihood
+    from occamlab.models.equilibrium.signal import compiled_signal
 
     campaign = load_campaign(folder / "campaign.toml")
     wells = load_table(folder / "observations.csv", campaign).observations

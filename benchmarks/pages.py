@@ -18,8 +18,8 @@ from sqlmodel import insert, select
 import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.examples import example_folder
-from occamlab.campaign.lab import parse_lab
-from occamlab.campaign.tables import write_table
+from occamlab.data.tables import write_table
+from occamlab.lab import parse_lab
 from occamlab.store import queries, tables
 from occamlab.store.database import Store
 

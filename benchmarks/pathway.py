@@ -16,15 +16,15 @@ from runs import RESULTS, measured, resumable
 import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.examples import example_folder
-from occamlab.campaign.lab import load_lab
 from occamlab.design.policies import design_plate
 from occamlab.inference.analysis import analyze_observations
-from occamlab.inference.exact import long_chains
-from occamlab.inference.exact.target import as_target
-from occamlab.loop.planning import fit
-from occamlab.models.blocks import single_threaded_blas
-from occamlab.models.likelihood import Likelihood
-from occamlab.models.predictor import Predictor
+from occamlab.inference.samplers import long_chains
+from occamlab.inference.samplers.target import as_target
+from occamlab.lab import load_lab
+from occamlab.lab.constraints import fit
+from occamlab.likelihood.density import Likelihood
+from occamlab.likelihood.predictor import Predictor
+from occamlab.numerics.batching import single_threaded_blas
 from occamlab.store import queries
 from occamlab.store.database import Store
 

@@ -21,13 +21,13 @@ def one_round(plates: int) -> dict:
 
     from occamlab.campaign.campaign_file import load_campaign
     from occamlab.campaign.examples import example_folder
-    from occamlab.campaign.lab import load_lab
-    from occamlab.campaign.observations import Observation
+    from occamlab.data.observations import Observation
     from occamlab.design.baselines import random_plate
     from occamlab.design.policies import design_plate
     from occamlab.design.space import build_space
     from occamlab.inference.analysis import analyze_observations
-    from occamlab.loop.planning import fit
+    from occamlab.lab import load_lab
+    from occamlab.lab.constraints import fit
     from occamlab.models.response import draw_parameters, response
 
     campaign = load_campaign(example_folder("ligand_pair") / "campaign.toml")

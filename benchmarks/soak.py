@@ -11,14 +11,14 @@ import time
 from pathlib import Path
 
 import occamlab
+from occamlab.bench.instruments import build_bench
 from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.campaign.lab import parse_lab
-from occamlab.loop import admission
-from occamlab.loop.bench import build_bench
-from occamlab.loop.daemon import Daemon
-from occamlab.loop.evidence import Methods
+from occamlab.daemon.process import Daemon
+from occamlab.lab import parse_lab
+from occamlab.rounds import admission
+from occamlab.rounds.evidence import Methods
 from occamlab.store.database import Store
-from tests.loop import rig
+from tests import rig
 
 # The rivals are one model under two names, so that no evidence can tell them apart.
 CAMPAIGN = """

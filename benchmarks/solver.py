@@ -12,9 +12,9 @@ import eqtk
 import numpy as np
 
 from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.models.blocks import CORES
+from occamlab.models.equilibrium.signal import compiled_signal
 from occamlab.models.parameters import Parameters
-from occamlab.models.signal import compiled_signal
+from occamlab.numerics.batching import CORES
 
 WELLS, DRAWS, PEER_DRAWS, REPEATS = 384, 2048, 8, 5
 

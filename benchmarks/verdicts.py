@@ -17,15 +17,16 @@ from pathlib import Path
 import numpy as np
 from runs import resumable
 
+from occamlab.bench.instruments import build_bench
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.examples import example_folder
-from occamlab.campaign.lab import parse_lab
+from occamlab.daemon.process import Daemon
 from occamlab.inference.analysis import analyze_observations
-from occamlab.loop import admission, reports
-from occamlab.loop.bench import build_bench
-from occamlab.loop.daemon import Daemon
-from occamlab.loop.evidence import Methods
+from occamlab.lab import parse_lab
 from occamlab.models.response import draw_parameters, response
+from occamlab.rounds import admission
+from occamlab.rounds.evidence import Methods
+from occamlab.store import reports
 from occamlab.store.database import Store
 from occamlab_protocols.conditions import Condition
 

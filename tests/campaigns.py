@@ -3,9 +3,9 @@
 import numpy as np
 
 from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Noise
 from occamlab.campaign.toml_file import parse_toml
+from occamlab.data.observations import Observation
 
 LINES = """
 name = "lines"

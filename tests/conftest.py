@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 from occamlab.store.database import Store
-from tests.loop.rig import Rig
+from tests.rig import Rig
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from occamlab.api import Findings, analyze, check, init, propose
     from occamlab.campaign.campaign_file import load_campaign
-    from occamlab.campaign.observations import Observation
     from occamlab.campaign.schema import Campaign
+    from occamlab.daemon.api import demo, log, run, status
+    from occamlab.data.observations import Observation
     from occamlab.design.results import Design
     from occamlab.errors import OccamlabError
-    from occamlab.loop.api import demo, log, run, status
     from occamlab.review.api import backup, export, report
     from occamlab.study.api import run_study
 
@@ -40,11 +40,11 @@ __all__ = [
 _HOMES = {
     "api": ("Findings", "analyze", "check", "init", "propose"),
     "campaign.campaign_file": ("load_campaign",),
-    "campaign.observations": ("Observation",),
+    "data.observations": ("Observation",),
     "campaign.schema": ("Campaign",),
     "design.results": ("Design",),
     "errors": ("OccamlabError",),
-    "loop.api": ("demo", "log", "run", "status"),
+    "daemon.api": ("demo", "log", "run", "status"),
     "review.api": ("backup", "export", "report"),
     "study.api": ("run_study",),
 }

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
-from occamlab.campaign.engines import check_engine
 from occamlab.campaign.examples import example_folder
-from occamlab.campaign.inputs import as_campaign, as_observations, with_options
-from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign, CampaignSettings, DesignSettings
+from occamlab.data.inputs import as_campaign, as_observations, with_options
+from occamlab.data.observations import Observation
 from occamlab.design.results import Design
 from occamlab.errors import InputError, OccamlabError
 from occamlab.hints import File, Progress
+from occamlab.inference.engines.registry import check_engine
 from occamlab.inference.results import Analysis
-from occamlab.loop.verdict import weigh
 from occamlab.review import api as review
+from occamlab.verdict.rules import weigh
 
 
 class Findings(Analysis):
@@ -64,9 +64,9 @@ def analyze(
     fields["warnings"] = (*remarks, *analysis.warnings)
     findings = Findings(**fields, name=campaign.name)
     if out:
-        from occamlab.loop.evidence import versions
-        from occamlab.review.dossier import Dossier
         from occamlab.review.report import Report
+        from occamlab.review.report_data import Dossier
+        from occamlab.rounds.evidence import versions
 
         dossier = Dossier(campaign, findings, observations)
         with review.writing_to(out):
@@ -126,7 +126,7 @@ def propose(
 
 def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
     """Validate a campaign, and a lab for it. Returns notes; raises OccamlabError on a problem."""
-    from occamlab.campaign.lab import load_lab
+    from occamlab.lab import load_lab
 
     failures = []
     try:
@@ -140,8 +140,8 @@ def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
     if failures or not isinstance(campaign, Campaign):
         raise OccamlabError("\n".join(failures))
 
-    from occamlab.loop.api import check_lab
-    from occamlab.models.survey import survey
+    from occamlab.daemon.api import check_lab
+    from occamlab.likelihood.prior_predictive import survey
 
     check_engine(campaign)
     return [*survey(campaign), *(check_lab(campaign, bench) if bench else ())]

@@ -10,7 +10,7 @@ import time
 import pytest
 
 import occamlab as api
-from tests.loop.rig import Rig, campaign_text
+from tests.rig import Rig, campaign_text
 
 STOCK = "stocks.L = { concentration = 1, unit = 'uM' }\n"
 SIMULATED = STOCK + "simulation = { truth = 'rising', parameters.rising.b = 0.1 }\n"

@@ -8,8 +8,8 @@ import pytest
 import uvicorn
 
 import occamlab
+from occamlab.review.web.access import Guard, read_token
 from occamlab.review.web.app import create_app
-from occamlab.review.web.guard import Guard, read_token
 from occamlab.store.database import Store
 from tests.review.samples import NAME
 

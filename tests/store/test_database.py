@@ -9,13 +9,13 @@ from sqlalchemy.exc import IntegrityError
 from sqlmodel import SQLModel, select
 
 from occamlab.errors import OccamlabError
-from occamlab.loop.evidence import campaign_of
+from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries
 from occamlab.store.database import SCHEMA, Store
 from occamlab.store.lock import is_driven, sole_driver
 from occamlab.store.migrations import configuration
 from occamlab.store.tables import EventRow, PlanRow
-from tests.loop.rig import Rig, analyze
+from tests.rig import Rig, analyze
 
 
 def test_the_migrations_make_exactly_the_tables(tmp_path):

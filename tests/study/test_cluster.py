@@ -11,7 +11,7 @@ import pytest
 
 import occamlab
 from occamlab import cluster
-from occamlab.models.simulation import Simulator
+from occamlab.models.simulator.black_box import Simulator
 from occamlab_protocols.conditions import Condition
 from tests.simulators import black_box
 

@@ -11,10 +11,10 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from occamlab.bench.clock import local
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
-from occamlab.loop.actions import assumed_answer
-from occamlab.loop.clock import local
-from occamlab.loop.reports import CampaignReport, Event, PlateReport, Status, Task, Usage, Well
+from occamlab.rounds.actions import assumed_answer
+from occamlab.store.reports import CampaignReport, Event, PlateReport, Status, Task, Usage, Well
 from occamlab_protocols.plates import FORMATS, well_name
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
-from occamlab.models.blocks import Floats
+from occamlab.numerics.batching import Floats
 
 
 def maximise(

@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
 from occamlab.inference.results import Analysis
-from occamlab.models.blocks import Floats
-from occamlab.models.emulator import recall
-from occamlab.models.noise import error_distribution
-from occamlab.models.predictor import Prediction, Predictor
+from occamlab.likelihood.noise import error_distribution
+from occamlab.likelihood.predictor import Prediction, Predictor
+from occamlab.models.simulator.emulator import recall
+from occamlab.numerics.batching import Floats
 from occamlab_protocols.conditions import Condition
 
 _FITTED_DRAWS = 2048

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from occamlab.inference.torch_state import seeded, tensor
-from occamlab.models.blocks import Floats
+from occamlab.inference.engines.torch_state import seeded, tensor
+from occamlab.numerics.batching import Floats
 
 _HIDDEN = 48
 _STEPS, _BATCH, _RATE = 400, 256, 0.01

@@ -11,8 +11,8 @@ from occamlab.design.mine import mutual_information
 from occamlab.design.space import Space
 from occamlab.hints import Progress
 from occamlab.inference.results import Analysis
-from occamlab.models.memory import section_of
-from occamlab.models.simulation import Simulator
+from occamlab.models.simulator.black_box import Simulator
+from occamlab.numerics.checkpoint import section_of
 from occamlab_protocols.conditions import Condition
 
 

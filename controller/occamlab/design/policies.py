@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
 from occamlab.design import baselines
+from occamlab.design.expected_information import Rehearsal
 from occamlab.design.forecast import Forecast, forecast_models
-from occamlab.design.rehearsal import Rehearsal
 from occamlab.design.results import Design
 from occamlab.design.search import Choice, Search
 from occamlab.design.space import Space, build_space
 from occamlab.errors import OccamlabError
 from occamlab.hints import Progress
 from occamlab.inference.results import Analysis
-from occamlab.models.blocks import single_threaded_blas
+from occamlab.numerics.batching import single_threaded_blas
 from occamlab_protocols.conditions import Condition
 
 _JUDGING_SCENARIOS = 1900

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from occamlab.design.expected_information import Rehearsal
 from occamlab.design.forecast import Forecast
-from occamlab.design.rehearsal import Rehearsal
-from occamlab.models.blocks import Floats, map_blocks
+from occamlab.numerics.batching import Floats, map_blocks
 
 # A candidate's index, and how many wells it fills.
 Choice = tuple[int, int]

@@ -7,7 +7,7 @@ import numpy as np
 
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError
-from occamlab.models.blocks import Floats
+from occamlab.numerics.batching import Floats
 from occamlab_protocols.conditions import Condition
 
 _LOG_LEVELS = 37

@@ -8,15 +8,15 @@ from importlib import import_module
 import numpy as np
 from scipy.special import softmax
 
-from occamlab.campaign.engines import check_engine
-from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
 from occamlab.errors import InputError, Problem
 from occamlab.hints import Progress
-from occamlab.inference import cautions
-from occamlab.inference.request import Request
+from occamlab.inference.diagnostics import cautions
+from occamlab.inference.engines.registry import check_engine
+from occamlab.inference.engines.request import Request
 from occamlab.inference.results import Analysis, ModelEvidence
-from occamlab.models.blocks import CORES, single_threaded_blas
+from occamlab.numerics.batching import CORES, single_threaded_blas
 
 _AT_ONCE = 4
 
@@ -40,7 +40,8 @@ def analyze_observations(
     if problems := list(_problems(campaign, observations)):
         raise InputError("the observations", problems)
     check_engine(campaign)
-    engine = import_module(f"occamlab.inference.{campaign.engine}.engine")
+    module = "exact" if campaign.engine == "exact" else f"{campaign.engine}.engine"
+    engine = import_module(f"occamlab.inference.engines.{module}")
 
     def weigh(name: str) -> ModelEvidence:
         # Seeded by name, a model's result does not depend on which rivals it has.

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
-from occamlab.models.blocks import Floats
+from occamlab.numerics.batching import Floats
 
 LINE_SETTINGS = ("sigma", "background", "cv")
 # A prior has no mass to speak of beyond this many standard deviations.

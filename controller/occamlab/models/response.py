@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from occamlab.campaign.schema import Campaign, PythonModel
+from occamlab.models.equilibrium.signal import compiled_signal
 from occamlab.models.parameters import Parameters
-from occamlab.models.signal import compiled_signal
-from occamlab.models.simulation import Simulator
+from occamlab.models.simulator.black_box import Simulator
 from occamlab_protocols.conditions import Condition
 
 

@@ -10,13 +10,13 @@ from typing import Any
 from sqlmodel import Session, col, select
 
 from occamlab.campaign.schema import PythonModel
-from occamlab.campaign.tables.writing import table_rows
+from occamlab.data.tables.writing import table_rows
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
-from occamlab.loop.evidence import campaign_of
-from occamlab.loop.reports import events
 from occamlab.review.plates import transfer_log
+from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries
+from occamlab.store.reports import events
 from occamlab.store.tables import CampaignRow, PlateRow, ReadRow
 from occamlab_drivers.exports.sheets import csv_cell
 
@@ -50,7 +50,7 @@ def _sources(row: CampaignRow, analysis: Analysis | None) -> dict[str, str]:
     texts = {"campaign.toml": row.text}
     for name, model in campaign_of(row).models.items():
         if analysis and isinstance(model, PythonModel):
-            from occamlab.models.memory import section_of
+            from occamlab.numerics.checkpoint import section_of
 
             code = str(section_of(analysis.models[name].memory, "simulator").get("code", ""))
             texts |= {re.sub(r"[\\/:]+", "-", model.source).lstrip(".-"): code} if code else {}

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from occamlab.loop.reports import PlateReport, Well
 from occamlab.review.rendering import number
+from occamlab.store.reports import PlateReport, Well
 from occamlab_protocols.plates import FORMATS, well_name
 
 # The style sheet has this many shades, seq0 to seq8 and div0 to div8.

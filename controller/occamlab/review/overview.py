@@ -2,8 +2,7 @@
 
 from datetime import datetime
 
-from occamlab.loop import reports
-from occamlab.store import queries
+from occamlab.store import queries, reports
 from occamlab.store.database import Store
 from occamlab.store.states import CLOSED, CampaignState, Mode, PlateState
 from occamlab.store.tables import FolderRow

@@ -5,12 +5,11 @@ from datetime import datetime
 
 from sqlmodel import Session
 
-from occamlab.campaign.observations import Observation
+from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
-from occamlab.loop import reports
-from occamlab.loop.evidence import campaign_of
-from occamlab.store import queries
+from occamlab.rounds.evidence import campaign_of
+from occamlab.store import queries, reports
 from occamlab.store.tables import CampaignRow, PlanRow, PlateRow, ResultRow
 from occamlab_protocols.deck import Deck
 from occamlab_protocols.readings import Reading

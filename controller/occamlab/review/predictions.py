@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
 from occamlab.inference.results import Analysis
-from occamlab.models.blocks import Floats
-from occamlab.models.emulator import recall
-from occamlab.models.likelihood import Likelihood
-from occamlab.models.noise import error_distribution
-from occamlab.models.predictor import Predictor
+from occamlab.likelihood.density import Likelihood
+from occamlab.likelihood.noise import error_distribution
+from occamlab.likelihood.predictor import Predictor
+from occamlab.models.simulator.emulator import recall
+from occamlab.numerics.batching import Floats
 from occamlab_protocols.conditions import Condition
 
 _DRAWS = 1024

@@ -8,13 +8,12 @@ from pathlib import Path
 
 from sqlmodel import Session
 
-from occamlab.loop import reports
-from occamlab.review.dossier import Dossier, read_dossier
 from occamlab.review.figures import FigureInfo, draw_figure, list_figures
 from occamlab.review.maps import PlateMap, plate_maps, residual_map
 from occamlab.review.plates import plate_residuals
 from occamlab.review.rendering import FILES, render
-from occamlab.store import queries
+from occamlab.review.report_data import Dossier, read_dossier
+from occamlab.store import queries, reports
 from occamlab.store.states import Mode
 
 

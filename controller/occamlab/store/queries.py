@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from sqlmodel import Session, col, func, select
 
-from occamlab.campaign.observations import Observation
 from occamlab.campaign.toml_file import suggest
+from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
 from occamlab.store.states import CLOSED, PlateState

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product, takewhile
 from typing import Any, cast, get_args
 
-from occamlab.campaign.inputs import as_campaign, with_options
 from occamlab.campaign.schema import (
     Budget,
     Campaign,
@@ -16,6 +15,7 @@ from occamlab.campaign.schema import (
     PythonModel,
 )
 from occamlab.campaign.toml_file import suggest
+from occamlab.data.inputs import as_campaign, with_options
 from occamlab.errors import InputError, OccamlabError, Problem
 from occamlab.hints import File, Progress
 from occamlab.review.api import writing_to
@@ -97,10 +97,10 @@ def run_study(
 
 def _plan(campaign: Campaign, lab: File | None, rounds: int | None, **options: Any) -> Plan:
     """Also tries the engine and each simulator, so that a slip does not fail every run."""
-    from occamlab.campaign.lab import load_lab
-    from occamlab.loop.planning import fit
-    from occamlab.loop.service import check_simulators
-    from occamlab.models.simulation import code_of
+    from occamlab.daemon.service import check_simulators
+    from occamlab.lab import load_lab
+    from occamlab.lab.constraints import fit
+    from occamlab.models.simulator.black_box import code_of
 
     check_simulators(campaign)
     plate = PlateSetup()

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from occamlab.campaign.observations import Observation
 from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
 from occamlab.design.policies import candidate_conditions, design_plate
 from occamlab.design.results import Design
 from occamlab.errors import OccamlabError
 from occamlab.inference.analysis import analyze_observations
 from occamlab.inference.results import Analysis, log_tail_ratio
-from occamlab.loop.verdict import Verdict, judge
+from occamlab.likelihood.predictor import Readout
 from occamlab.models.parameters import Parameters, model_priors
-from occamlab.models.predictor import Readout
-from occamlab.models.simulation import Simulator
+from occamlab.models.simulator.black_box import Simulator
 from occamlab.study.plan import Cell, Plan, Run, RunRound
+from occamlab.verdict.rules import Verdict, judge
 from occamlab_protocols.conditions import Condition
 
 

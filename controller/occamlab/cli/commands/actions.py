@@ -32,9 +32,10 @@ def submit(
     by: By = None,
 ) -> None:
     """Hand a campaign to the folder's daemon."""
-    from occamlab.campaign.inputs import as_campaign, as_observations, with_options
     from occamlab.campaign.schema import CampaignSettings
-    from occamlab.loop import actions, service
+    from occamlab.daemon import service
+    from occamlab.data.inputs import as_campaign, as_observations, with_options
+    from occamlab.rounds import actions
 
     loaded = with_options(as_campaign(campaign), CampaignSettings, seed=seed)
     wells, remarks = as_observations(loaded, data, **table_options(column, decimal, sheet))
@@ -54,7 +55,7 @@ def confirm(
     by: By = None,
 ) -> None:
     """Say that a task is done, or give the answer that it asks for."""
-    from occamlab.loop import actions
+    from occamlab.rounds import actions
     from occamlab.store.database import Store
 
     if task is not None and not task.isdecimal():
@@ -99,9 +100,9 @@ def ingest(
     by: By = None,
 ) -> None:
     """Give a plate its readings, from a reader's export."""
-    from occamlab.campaign.tables.reading import opened
-    from occamlab.loop import actions
-    from occamlab.loop import ingest as ingestion
+    from occamlab.data.tables.reading import opened
+    from occamlab.rounds import actions
+    from occamlab.rounds import ingest as ingestion
     from occamlab.store.database import Store
 
     with opened(file) as data:
@@ -133,7 +134,8 @@ def exclude(
 ) -> None:
     """Take wells or a plate out of the evidence, and weigh the models again."""
     from occamlab.cli import views
-    from occamlab.loop import actions, evidence, reports
+    from occamlab.rounds import actions, evidence
+    from occamlab.store import reports
     from occamlab.store.database import Store
     from occamlab.store.lock import is_driven
 
@@ -152,7 +154,7 @@ def exclude(
 
 
 def _steer(verb: str, folder: Path, campaign: str | None, by: str | None) -> None:
-    from occamlab.loop import actions
+    from occamlab.rounds import actions
     from occamlab.store.database import Store
 
     with Store(folder) as store:

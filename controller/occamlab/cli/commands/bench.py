@@ -22,10 +22,10 @@ from occamlab.cli.options import (
     Seed,
 )
 from occamlab.cli.terminal import JsonFlag, console, print_json
-from occamlab.loop import api
+from occamlab.daemon import api
 
 if TYPE_CHECKING:
-    from occamlab.loop.reports import CampaignReport, Event
+    from occamlab.store.reports import CampaignReport, Event
 
 app = typer.Typer()
 
@@ -86,10 +86,10 @@ def daemon(
     cluster: Cluster = None,
 ) -> None:
     """Run every campaign that is submitted to a folder, until stopped."""
-    from occamlab.campaign.lab import load_lab
-    from occamlab.loop import service
-    from occamlab.loop.evidence import Methods
+    from occamlab.daemon import service
+    from occamlab.lab import load_lab
     from occamlab.review.web.server import serve_beside
+    from occamlab.rounds.evidence import Methods
 
     with _narrated(folder, maps=False) as listeners:
 
@@ -110,7 +110,7 @@ def status(
 ) -> None:
     """Show waiting tasks, each campaign's evidence by round, and the supplies."""
     from occamlab.cli import views
-    from occamlab.loop import reports
+    from occamlab.store import reports
     from occamlab.store.database import Store
 
     found: reports.Status | reports.PlateReport
@@ -148,7 +148,7 @@ def log(
 def _narrated(folder: Path, *, maps: bool = True) -> Iterator[dict[str, Any]]:
     """Events on stderr as they happen; on a terminal, with a spinner for what lies between."""
     from occamlab.cli import views
-    from occamlab.loop import reports
+    from occamlab.store import reports
     from occamlab.store.database import Store
 
     errors = console(stderr=True)

@@ -102,7 +102,7 @@ def propose(
     as_json: JsonFlag = False,
 ) -> None:
     """Print the next plate's conditions as CSV, with the values left to fill in."""
-    from occamlab.campaign.tables import write_table
+    from occamlab.data.tables import write_table
 
     loaded = occamlab.load_campaign(campaign)
     with progress() as say:

@@ -71,7 +71,7 @@ def read(
     as_json: JsonFlag = False,
 ) -> None:
     """Print a plate reader's export as CSV: plate, channel, well and value."""
-    from occamlab.campaign.tables.reading import opened
+    from occamlab.data.tables.reading import opened
     from occamlab_drivers.exports import read_export
 
     if (plate_map is None) != (campaign is None) or (column and plate_map is None):
@@ -131,7 +131,7 @@ def _print_observations(
     export: "Export", plate_map: Path, campaign_path: Path, options: dict[str, Any], as_json: bool
 ) -> None:
     from occamlab.campaign.campaign_file import load_campaign
-    from occamlab.campaign.tables import pair_with_map, write_table
+    from occamlab.data.tables import pair_with_map, write_table
 
     campaign = load_campaign(campaign_path)
     table = pair_with_map(export, plate_map, campaign, **options)

@@ -13,7 +13,7 @@ from occamlab_protocols.values import Value
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from occamlab.review.dossier import Dossier
+    from occamlab.review.report_data import Dossier
 
 Format = Literal["svg", "png"]
 Section = Literal["evidence", "response", "fit", "parameters", "design"]

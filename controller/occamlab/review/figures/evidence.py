@@ -8,8 +8,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.special import ndtri
 
 from occamlab.models.parameters import Parameters, model_priors, quantile
-from occamlab.review.dossier import Dossier
 from occamlab.review.figures import style
+from occamlab.review.report_data import Dossier
 
 _MOST_PARAMETERS = 24
 # Beyond this many decades the axis is compressed, so that the thresholds stay in sight.

@@ -10,10 +10,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from occamlab.models.blocks import Floats
-from occamlab.review.dossier import Dossier
+from occamlab.numerics.batching import Floats
 from occamlab.review.figures import style
 from occamlab.review.predictions import gap, predict, residuals
+from occamlab.review.report_data import Dossier
 from occamlab_protocols.conditions import Condition
 
 _READING = "Reading (reader's units)"

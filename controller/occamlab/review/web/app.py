@@ -14,8 +14,8 @@ from starlette.exceptions import HTTPException
 from occamlab.errors import OccamlabError
 from occamlab.review.rendering import render
 from occamlab.review.web import pages, routes
-from occamlab.review.web.desk import Desk
-from occamlab.review.web.guard import Guard
+from occamlab.review.web.access import Guard
+from occamlab.review.web.state import Desk
 from occamlab.store.database import Store, StoreError
 from occamlab_drivers.exports.limits import MAX_BYTES
 

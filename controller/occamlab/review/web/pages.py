@@ -6,13 +6,12 @@ from urllib.parse import urlencode
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
-from occamlab.loop import reports
-from occamlab.loop.evidence import campaign_of
 from occamlab.review import maps, plates
 from occamlab.review.rendering import render
 from occamlab.review.web import routes
-from occamlab.review.web.desk import Desk, TheDesk, figure_stamp
-from occamlab.store import queries
+from occamlab.review.web.state import Desk, TheDesk, figure_stamp
+from occamlab.rounds.evidence import campaign_of
+from occamlab.store import queries, reports
 from occamlab.store.states import Mode
 from occamlab.store.tables import FolderRow
 

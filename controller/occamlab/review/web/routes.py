@@ -7,14 +7,14 @@ from pydantic import StringConstraints
 
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
-from occamlab.loop import actions, reports
-from occamlab.loop.evidence import campaign_of
-from occamlab.loop.ingest import Offer, ingest
 from occamlab.review import plates
 from occamlab.review.figures import FigureInfo, Format, list_figures
 from occamlab.review.overview import Overview, overview
-from occamlab.review.web.desk import TheDesk
-from occamlab.store import queries
+from occamlab.review.web.state import TheDesk
+from occamlab.rounds import actions
+from occamlab.rounds.evidence import campaign_of
+from occamlab.rounds.ingest import Offer, ingest
+from occamlab.store import queries, reports
 from occamlab.store.lock import is_driven
 from occamlab_drivers.exports import ExportError, read_export
 from occamlab_protocols.readings import Reading

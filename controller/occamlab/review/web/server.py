@@ -16,8 +16,8 @@ def serve(folder: Path, host: str, port: int, names: Sequence[str]) -> None:
     """Until a signal. Port 0 takes any that is free; the address is printed."""
     import uvicorn
 
+    from occamlab.review.web.access import TOKEN_FILE, Guard, is_loopback, read_token
     from occamlab.review.web.app import create_app
-    from occamlab.review.web.guard import TOKEN_FILE, Guard, is_loopback, read_token
     from occamlab.store.database import Store
 
     with Store(folder) as store, _listen(host, port) as listener:

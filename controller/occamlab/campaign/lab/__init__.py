@@ -1,6 +1,0 @@
-"""The lab file: instruments, labware, stocks, assay steps, people and the simulated truth."""
-
-from occamlab.campaign.lab.lab_file import load_lab, parse_lab
-from occamlab.campaign.lab.schema import Lab
-
-__all__ = ["Lab", "load_lab", "parse_lab"]

@@ -1,0 +1,1 @@
+"""The process that runs campaigns: its scheduler, watched folder and alerts."""

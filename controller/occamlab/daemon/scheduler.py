@@ -1,0 +1,178 @@
+"""The loop: every campaign takes its turn, and none of them ever waits for slow work."""
+
+import logging
+from collections.abc import Callable
+from datetime import datetime
+
+from sqlmodel import col, select
+
+from occamlab.bench.clock import spoken
+from occamlab.bench.instruments import Bench
+from occamlab.bench.workers import explain
+from occamlab.errors import OccamlabError
+from occamlab.hints import Progress
+from occamlab.lab import Lab
+from occamlab.rounds import stages
+from occamlab.rounds.admission import hold_to_truth
+from occamlab.rounds.context import Turn, Workshop, fail
+from occamlab.rounds.evidence import Methods
+from occamlab.rounds.planning import think
+from occamlab.store import queries
+from occamlab.store.database import Store, StoreError
+from occamlab.store.states import CampaignState, PlateState
+from occamlab.store.tables import CampaignRow, FolderRow
+
+_log = logging.getLogger(__name__)
+_READER_CHECK = "check"
+
+
+class _Stopped(Exception):
+    """Ends a computation at its next report of progress."""
+
+
+class Engine:
+    """``wake`` is called, from any thread, when a tick would find something new."""
+
+    def __init__(
+        self,
+        store: Store,
+        lab: Lab,
+        bench: Bench,
+        methods: Methods,
+        wake: Callable[[], None],
+        progress: Progress,
+    ) -> None:
+        self.shop = Workshop(store.folder, lab, bench, wake)
+        self.wake_at: datetime | None = None
+        self.jumps = 0
+        self._store, self._methods, self._progress = store, methods, progress
+        self._time = bench.time
+        # A step that failed is not tried again until its campaign's state has changed.
+        self._broken: dict[tuple[int, Callable[[Turn], None]], str] = {}
+
+    @property
+    def instruments_busy(self) -> bool:
+        return any(station.job for station in self.shop.stations)
+
+    @property
+    def busy(self) -> bool:
+        return self.instruments_busy or self.shop.compute.job is not None
+
+    def stuck(self, campaign: CampaignRow) -> bool:
+        """Whether its plate met an error that only ``resume`` can get it past."""
+        return (campaign.id, self._advance) in self._broken
+
+    def check_reader(self) -> None:
+        """A dead reader should be known now, and not when a plate is due. Connecting the other
+        instruments moves their arms, so that waits until a person has seen the bench."""
+        station = self.shop.reader
+        station.start(_READER_CHECK, station.guard.connect)
+
+    def tick(self) -> bool:
+        """Give each campaign a turn. True if anything changed; StoreError if nothing could."""
+        self._follow_clock()
+        self._hear_reader()
+        with self._store.reading() as db:
+            under_way = {plate.campaign_id: plate for plate in queries.open_plates(db)}
+            active = CampaignRow.state == CampaignState.ACTIVE
+            idle = col(CampaignRow.id).not_in([*under_way]) & active
+            stale = CampaignRow.weighed < CampaignRow.edition
+            thinking = set(db.exec(select(CampaignRow.id).where(idle | stale)))
+        if isinstance(self.shop.compute.owner, int):
+            thinking.add(self.shop.compute.owner)
+
+        def urgency(campaign_id: int) -> tuple[bool, datetime]:
+            plate = under_way[campaign_id]
+            return plate.state != PlateState.INCUBATING, plate.due_at or plate.created_at
+
+        self.wake_at = None
+        changed = [self._turn(own, self._advance) for own in sorted(under_way, key=urgency)]
+        changed += [self._turn(own, self._think) for own in sorted(thinking)]
+        return any(changed)
+
+    def close(self) -> None:
+        self.shop.stops = 2
+        for station in self.shop.stations:
+            station.guard.close()
+        if job := self.shop.compute.job:
+            job.wait(20)
+
+    def _turn(self, campaign_id: int, step: Callable[[Turn], None]) -> bool:
+        try:
+            with self._store.writing(self._time.now()) as db:
+                plates = queries.open_plates(db)
+                turn = Turn(
+                    db,
+                    self.shop,
+                    db.get_one(CampaignRow, campaign_id),
+                    next((plate for plate in plates if plate.campaign_id == campaign_id), None),
+                    [plate for plate in plates if plate.campaign_id != campaign_id],
+                )
+                if self._broken.get((campaign_id, step)) == turn.campaign.state:
+                    return False
+                self._broken.pop((campaign_id, step), None)
+                step(turn)
+                changed = db.changed()
+                if changed and self._time.virtual:
+                    db.get_one(FolderRow, 1).virtual_now = db.now
+        except StoreError:
+            raise
+        except Exception as error:
+            self._isolate(campaign_id, step, error)
+            return True
+        for action in turn.later:
+            action()
+        self.wake_at = min(filter(None, [self.wake_at, turn.wake_at]), default=None)
+        return changed or bool(turn.later)
+
+    def _advance(self, turn: Turn) -> None:
+        if turn.plate:
+            stages.advance(turn, turn.plate)
+
+    def _think(self, turn: Turn) -> None:
+        if turn.active and not turn.plate and not turn.bench.real and turn.campaign.truth is None:
+            hold_to_truth(turn.campaign, turn.lab)
+        think(turn, self._methods, self._report)
+
+    def _isolate(self, campaign_id: int, step: Callable[[Turn], None], error: Exception) -> None:
+        """One campaign stops, and lets go of whatever it was waiting for; the others go on."""
+        if not isinstance(error, OccamlabError):
+            _log.error("A campaign's turn failed", exc_info=error)
+        with self._store.writing(self._time.now()) as db:
+            fail(db, row := db.get_one(CampaignRow, campaign_id), explain(error))
+            plates = [plate.id for plate in queries.plates(db, campaign_id)]
+        self._broken[campaign_id, step] = row.state
+        if step == self._advance:
+            for station in self.shop.stations:
+                if station.owner in plates and station.job and station.job.done:
+                    station.clear()
+        elif self.shop.compute.owner == campaign_id:
+            self.shop.compute.clear()
+
+    def _report(self, message: str) -> None:
+        if self.shop.stops:
+            raise _Stopped
+        self._progress(message)
+
+    def _follow_clock(self) -> None:
+        """Cells do not age when a clock is set, so the deadlines move with it."""
+        if jump := self._time.jump():
+            with self._store.writing(self._time.now() + jump) as db:
+                for plate in queries.open_plates(db):
+                    plate.due_at = plate.due_at and plate.due_at + jump
+                    if (task := queries.open_task(db, plate)) and task.answered_at:
+                        task.answered_at = min(task.answered_at, db.now)
+                way = "forward" if jump.total_seconds() > 0 else "back"
+                message = f"The clock was set {way} by {spoken(jump)}; deadlines moved with it."
+                db.note(None, "clock", message, alert=True)
+            self._time.follow(jump)
+            self.jumps += 1
+
+    def _hear_reader(self) -> None:
+        station = self.shop.reader
+        if station.owner == _READER_CHECK and station.job and station.job.done:
+            if error := station.job.error:
+                with self._store.writing(self._time.now()) as db:
+                    message = f"Mend the reader before a plate is due: {explain(error)}."
+                    db.note(None, "instrument", message, alert=True)
+            station.clear()

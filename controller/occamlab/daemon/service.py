@@ -1,0 +1,134 @@
+"""Starting the daemon on a folder: for good, or for one campaign in the foreground."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from occamlab.bench.instruments import build_bench
+from occamlab.bench.preflight import rehearse
+from occamlab.bench.truth import truth_for
+from occamlab.campaign.schema import Campaign, PythonModel
+from occamlab.daemon.process import Daemon
+from occamlab.data.observations import Observation
+from occamlab.errors import OccamlabError
+from occamlab.hints import File
+from occamlab.inference.engines.registry import check_engine
+from occamlab.lab import Lab
+from occamlab.rounds import actions, admission
+from occamlab.store import queries, reports
+from occamlab.store.database import Store, Transaction
+from occamlab.store.lock import sole_driver
+from occamlab.store.states import CLOSED, ENDED, CampaignState, Mode
+from occamlab.store.tables import FolderRow
+
+
+@contextmanager
+def _started(
+    folder: File, lab: Lab, dry_run: bool, admit: Callable[[Transaction], None], **options: Any
+) -> Iterator[tuple[Store, Daemon]]:
+    """A folder, locked and checked. If it refuses the lab or ``admit`` fails, nothing changes."""
+    with Store(folder, create=True) as store, sole_driver(store.folder):
+        bench = build_bench(lab, store, dry_run=dry_run)
+        with store.writing(bench.time.now()) as db:
+            heard = queries.last_event(db)
+            admission.admit_lab(db, lab, bench.mode)
+            admit(db)
+        yield store, Daemon(store, lab, bench, heard=heard, **options)
+
+
+def check_simulators(campaign: Campaign) -> None:
+    """Try the engine and any simulator before a plate depends on them."""
+    check_engine(campaign)
+    if any(isinstance(model, PythonModel) for model in campaign.models.values()):
+        from occamlab.likelihood.prior_predictive import survey
+
+        list(survey(campaign))
+
+
+def serve(folder: File, lab: Lab, *, dry_run: bool = False, **options: Any) -> None:
+    """Run every campaign of the folder until a signal. ``options`` are the Daemon's."""
+
+    def announce(db: Transaction) -> None:
+        db.note(None, "started", f"The daemon has started on {lab.path}.", by=actions.whoever(None))
+
+    with _started(folder, lab, dry_run, announce, **options) as (_, daemon):
+        daemon.serve()
+
+
+def submit(folder: File, campaign: Campaign, data: Sequence[Observation], by: str) -> list[str]:
+    """Hand a campaign to the folder's daemon, now or when it next runs. Returns notes on it."""
+    check_simulators(campaign)
+    with Store(folder, create=True) as store:
+        with store.reading() as db:
+            lab, mode = admission.recorded_lab(db), db.get_one(FolderRow, 1).mode
+        notes = rehearse(campaign, lab) if lab else []
+        if lab and mode == Mode.DRY_RUN:
+            truth_for(campaign, lab)
+        with store.writing() as db:
+            admission.submit(db, campaign, data, by)
+    return notes
+
+
+def run(
+    folder: File,
+    campaign: Campaign,
+    lab: Lab,
+    data: Sequence[Observation] | None = None,
+    *,
+    remarks: Sequence[str] = (),
+    dry_run: bool = False,
+    **options: Any,
+) -> reports.CampaignReport:
+    """Start or resume a campaign, and see it to its end. A signal raises KeyboardInterrupt."""
+    name, by, simulated = campaign.name, actions.whoever(None), lab.simulated or dry_run
+    check_simulators(campaign)
+    notes = [*remarks, *rehearse(campaign, lab)]
+    if simulated:
+        truth_for(campaign, lab)
+
+    def admit(db: Transaction) -> None:
+        rows = {row.name: row for row in queries.campaigns(db)}
+        if others := [
+            row.name for row in rows.values() if row.name != name and row.state not in ENDED
+        ]:
+            raise OccamlabError(
+                f"{folder} has unfinished campaigns ({', '.join(others)}); run them together with "
+                "`daemon` and `submit`, or choose another --dir"
+            )
+        if name in rows:
+            admission.check_resumable(db, rows[name], campaign, data)
+            rows[name].folder = str(campaign.folder.absolute())
+        row = rows.get(name) or admission.submit(db, campaign, data or (), by)
+        if simulated:
+            admission.hold_to_truth(row, lab)
+        for note in notes if name not in rows else ():
+            db.note(row, "note", note)
+
+    with _started(folder, lab, dry_run, admit, **options) as (store, daemon):
+
+        def over() -> bool:
+            with store.reading() as db:
+                row = queries.campaign_named(db, name)
+                # A failed campaign's dosed plate is still read.
+                under_way = [
+                    plate
+                    for plate in queries.plates(db, row.id)
+                    if plate.state not in CLOSED and (row.state in ENDED or plate.dosed_at)
+                ]
+                failed = row.state == CampaignState.FAILED
+                return (failed or row.state in ENDED) and (
+                    not under_way or daemon.engine.stuck(row)
+                )
+
+        with store.reading() as db:
+            halted = queries.campaign_named(db, name).state not in (CampaignState.ACTIVE, *ENDED)
+        if halted:
+            actions.resume(store, name, by)
+        daemon.serve(until=over)
+        with store.reading() as db:
+            report = reports.campaign_report(db, queries.campaign_named(db, name))
+    if report.state == CampaignState.FAILED:
+        raise OccamlabError(f"{name}: {report.reason}")
+    if report.state not in ENDED:
+        raise KeyboardInterrupt
+    return report

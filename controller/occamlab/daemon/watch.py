@@ -1,0 +1,103 @@
+"""The folder in which a reader's software saves its exports. Nothing in it is ever changed."""
+
+import os
+from datetime import UTC, datetime
+from pathlib import Path
+
+from occamlab.bench.clock import steady_s
+from occamlab.errors import OccamlabError
+from occamlab.lab import Lab
+from occamlab.rounds.ingest import NotYet, Offer, ingest, set_aside
+from occamlab.store import queries
+from occamlab.store.database import Store, StoreError
+from occamlab_drivers.exports.limits import MAX_BYTES
+
+_DRAFT_STARTS = (".", "~")
+_DRAFT_ENDS = (".tmp", ".part", ".partial", ".crdownload", ".lock", "thumbs.db", "desktop.ini")
+
+_Stamp = tuple[int, int]
+
+
+class Watcher:
+    """A file counts as fully written once its size and time have stood still for ``settle_s``."""
+
+    def __init__(self, store: Store, lab: Lab, inbox: Path) -> None:
+        self._store, self._inbox = store, inbox
+        self._settle_s: float = lab.reader.settings.settle_s
+        self._own = lab.reader.settings.path is None
+        self._seen: dict[str, tuple[_Stamp, float]] = {}
+        self._handled: dict[str, _Stamp] = {}
+        self._too_soon: set[str] = set()
+        self._states: list[tuple[int, str]] = []
+        self._lost = False
+
+    def scan(self) -> None:
+        stamps = self._list()
+        self._retry_if_plates_moved()
+        still = {
+            name: self._seen[name]
+            for name in stamps.keys() & self._seen.keys()
+            if self._seen[name][0] == stamps[name]
+        }
+        self._seen = {name: still.get(name, (stamp, steady_s())) for name, stamp in stamps.items()}
+        self._handled = {name: stamp for name, stamp in self._handled.items() if name in stamps}
+        for name, (stamp, since) in sorted(still.items(), key=lambda item: item[1][0][1]):
+            if self._handled.get(name) != stamp and steady_s() - since >= self._settle_s:
+                self._offer(name, stamp)
+
+    def _retry_if_plates_moved(self) -> None:
+        with self._store.reading() as db:
+            states = [(plate.id, plate.state) for plate in queries.open_plates(db)]
+        if states != self._states:
+            self._states = states
+            while self._too_soon:
+                self._handled.pop(self._too_soon.pop(), None)
+
+    def _list(self) -> dict[str, _Stamp]:
+        stamps = {}
+        try:
+            if self._own:
+                self._inbox.mkdir(exist_ok=True)
+            with os.scandir(self._inbox) as entries:
+                names = [entry.name for entry in entries if entry.is_file()]
+        except OSError as error:
+            if not self._lost:
+                with self._store.writing() as db:
+                    message = f"The watched folder {self._inbox} cannot be read: {error.strerror}."
+                    db.note(None, "instrument", message, alert=True)
+            self._lost = True
+            return {}
+        self._lost = False
+        for name in names:
+            draft = name.startswith(_DRAFT_STARTS) or name.lower().endswith(_DRAFT_ENDS)
+            if not draft and (stamp := self._stamp(name)) and stamp[0]:
+                stamps[name] = stamp
+        return stamps
+
+    def _stamp(self, name: str) -> _Stamp | None:
+        try:
+            found = (self._inbox / name).stat()
+        except OSError:
+            return None
+        return found.st_size, found.st_mtime_ns
+
+    def _offer(self, name: str, stamp: _Stamp) -> None:
+        try:
+            with (self._inbox / name).open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
+        except OSError:
+            return  # Windows keeps a file to the program that is still writing it.
+        if self._stamp(name) != stamp:
+            return
+        shown = name.encode(errors="replace").decode()
+        offer = Offer(shown, data, datetime.fromtimestamp(stamp[1] / 1e9, UTC), unattended=True)
+        try:
+            ingest(self._store, offer, "watched folder")
+        except StoreError:
+            raise
+        except Exception as error:
+            if isinstance(error, NotYet):
+                self._too_soon.add(name)
+            cause = str(error) if isinstance(error, OccamlabError) else f"{shown}: {error!r}"
+            set_aside(self._store, offer, cause)
+        self._handled[name] = stamp

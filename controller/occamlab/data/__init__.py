@@ -1,0 +1,1 @@
+"""Measurements, and the tables and plate maps that they are read from."""

@@ -1,0 +1,1 @@
+"""Checks on whether a posterior and its evidence can be believed."""

@@ -1,0 +1,1 @@
+"""The engines, each of which gives one model's evidence and posterior."""

@@ -1,0 +1,115 @@
+"""A learnt likelihood put to the test, on fresh simulations of the wells that were observed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from occamlab.inference.diagnostics import cautions
+from occamlab.inference.engines.neural.simulations import WELLS_A_CALL, Simulations
+from occamlab.inference.engines.request import Request
+from occamlab.likelihood.density import Likelihood
+from occamlab.likelihood.noise import error_distribution
+from occamlab.likelihood.predictor import Predictor, Readout
+from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.simulator.emulator import Emulator
+from occamlab.numerics.batching import Floats
+
+_DRAWS = 256
+_MOST_WELLS = 4 * WELLS_A_CALL
+_READINGS = 8
+_MISCALIBRATED, _MOST_LENIENCE = 0.05, 3
+_DEPENDENT = 0.1
+_FAR = 5.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """``bias`` is in nats, and ``unseen`` is the bias that the simulator's own scatter could hide.
+    ``misfit`` is the mean square of the wells' errors, and at least one.
+
+    The further a model is from the data, the more a small flaw in its likelihood costs in nats,
+    and the less that matters beside the margin by which it loses.
+    """
+
+    bias: float
+    unseen: float
+    miscalibration: float
+    misfit: float
+    faults: tuple[str, ...]
+
+
+def try_out(request: Request, simulator: Simulator, emulator: Emulator, draws: Floats) -> Trial:
+    """``draws`` are the posterior's, as normals."""
+    campaign, rng, observations = request.campaign, request.rng, request.observations
+    tried = rng.permutation(max(len(observations), WELLS_A_CALL))[:_MOST_WELLS]
+    wells = [observations[index % len(observations)] for index in tried]
+    table = request.parameters.from_normals(np.resize(draws, (_DRAWS, draws.shape[1])).T)
+    signals = simulator(table, wells, rng)
+    with np.errstate(all="ignore"):
+        predictors = [Predictor(campaign, request.name, wells, e) for e in emulator.each_network()]
+        predictions = [predictor.block(table) for predictor in predictors]
+        actual, noise, _, _ = predictors[0].around(table, signals)
+    first = predictions[0]
+    actual = np.where(np.isfinite(actual), actual, first.location - 2 * _FAR * first.scale)
+
+    # A miss of b sigmas moves a well's log density by about b times its error, less b² / 2.
+    misses = (actual - np.mean([p.location for p in predictions], axis=0)) / first.scale
+    chance = misses.var(axis=1, ddof=1) / _DRAWS
+    total = max(float((misses.mean(axis=1) ** 2 - chance).mean()), 0) * len(observations)
+    hidden = np.sqrt(2 * (chance**2).sum()) / len(wells) * len(observations)
+
+    distribution = error_distribution(campaign.noise)
+    readings = actual + noise * distribution.sample((_READINGS, *actual.shape), rng)
+    tail = (first.blend or distribution).log_above
+    log_above = np.array([tail((each - first.location) / first.scale) for each in readings])
+    gap = float(stats.ks_1samp(np.exp(log_above).ravel(), stats.uniform.cdf, method="asymp")[0])
+    scores = np.clip(special.ndtri_exp(np.minimum(log_above, 0)), -_FAR, _FAR)
+    dependence = (len(wells) * scores.mean(axis=1).var() / scores.var() - 1) / (len(wells) - 1)
+    errors, _ = Likelihood(campaign, request.name, observations, emulator).errors(table)
+    misfit = max(float(np.median((errors**2).mean(axis=0))), 1)
+    bias, unseen = (float(np.sqrt(each * misfit) + each / 2) for each in (total, hidden))
+    return Trial(bias, unseen, gap, misfit, tuple(_faults(gap, dependence, misfit)))
+
+
+def _faults(miscalibration: float, dependence: float, misfit: float) -> Iterator[str]:
+    """``dependence`` is the mean correlation between wells of one call."""
+    if miscalibration > _MISCALIBRATED * min(np.sqrt(misfit), _MOST_LENIENCE):
+        yield (
+            "The learnt likelihood is not calibrated: on fresh simulations its probabilities are "
+            f"out by up to {miscalibration:.2f}. Raise `simulations` or `refinements` in [neural]."
+        )
+    if dependence > _DEPENDENT:
+        yield (
+            f"Wells of one call are not independent (correlation {dependence:.2f}). Draw the "
+            "simulator's randomness for each well, and leave plate effects to `plate_sd`."
+        )
+
+
+def outside_simulations(
+    request: Request, likelihood: Likelihood, made: Simulations, draws: Floats
+) -> Iterator[str]:
+    """Wells that lie far from all that was simulated, or from all that the priors allow there."""
+    observations, parameters = request.observations, request.parameters
+    prior = request.rng.standard_normal((4 * _DRAWS, draws.shape[1]))
+    learnt = likelihood.predictor(parameters.from_normals(np.vstack([prior, draws[:_DRAWS]]).T))
+    table = parameters.from_normals(draws[:_DRAWS].T)
+    readout = Readout(request.campaign, request.name, observations)
+    with np.errstate(all="ignore"):
+        noise, shift = (
+            np.median(a[:, -len(table.T) :], axis=1) for a in (learnt.scale, learnt.plate_shift)
+        )
+        low, high = (
+            np.median(readout.around(table, np.array(end))[0], axis=1)
+            for end in (made.signals.min(), made.signals.max())
+        )
+    margin = _FAR * np.hypot(noise, shift)
+    low = np.fmax(low, learnt.location.min(axis=1)) - margin
+    high = np.fmin(high, learnt.location.max(axis=1)) + margin
+    outside = (likelihood.values > high) | ((likelihood.values < low) & ~likelihood.censored)
+    if names := [cautions.describe(i, observations[i]) for i in np.flatnonzero(outside).tolist()]:
+        yield (
+            f"Outside what was simulated: {cautions.some(names)}. The learnt likelihood is a guess "
+            "there; check those wells and their units, or widen the priors."
+        )

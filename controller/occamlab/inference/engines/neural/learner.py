@@ -1,0 +1,92 @@
+"""A model's simulations and networks, which last from one round to the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from occamlab.inference.engines.neural import training
+from occamlab.inference.engines.neural.simulations import Simulations, is_stochastic, simulate
+from occamlab.inference.engines.request import Request
+from occamlab.models.parameters import noise_name
+from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.simulator.emulator import Emulator, recall
+from occamlab.numerics.batching import Floats
+from occamlab.numerics.checkpoint import remember, section_of
+
+_COMPONENTS = 3
+# Training steps for each simulation of a batch: at the start, and in a refinement.
+_FIRST_STEPS, _LATER_STEPS = 1.0, 0.75
+_FEWEST_STEPS = 1000
+# The first batch, from the priors, is always kept; and then this many of the latest.
+_BATCHES_KEPT = 4
+# The share of a reading's noise below which the networks need not resolve the signal.
+_BLUR = 0.1
+
+
+class Learner:
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._batch = request.campaign.neural.simulations
+        self.simulator = Simulator(request.campaign, request.name, request.cluster)
+        self.notes: list[str] = []
+        kept = section_of(request.memory, "simulations")
+        emulator = recall(request.campaign, request.name, request.memory)
+        if emulator and kept.pop("sha256") == self.simulator.sha256:
+            self.emulator, self.made = emulator, Simulations(**kept)
+            return
+        if emulator:
+            self.notes.append("The simulator has changed, so its likelihood was learnt afresh.")
+        self._start()
+
+    def _start(self) -> None:
+        request, campaign = self._request, self._request.campaign
+        request.say(f"learning a likelihood from {self._batch} simulations")
+        normals = request.rng.standard_normal((self._batch, len(request.parameters.unknown)))
+        self.made = simulate(request, self.simulator, normals)
+        blank = Emulator(campaign, request.name, self._knee(normals), [])
+        first = self.made[:1]
+        layers = training.new_layers(
+            blank.features(first.parameters[:, None], first.inputs).shape[-1],
+            _COMPONENTS if is_stochastic(request, self.simulator, self.made) else 1,
+            campaign.neural.networks,
+            request.rng,
+        )
+        self.emulator = replace(blank, layers=layers)
+        self._train(normals, _FIRST_STEPS)
+
+    def refine(self, normals: Floats) -> None:
+        """Simulate at these parameters too, and train on."""
+        later = self.made[self._batch :] + simulate(self._request, self.simulator, normals)
+        self.made = self.made[: self._batch] + later[-_BATCHES_KEPT * self._batch :]
+        self._train(normals, _LATER_STEPS)
+
+    def memory(self) -> bytes:
+        simulations = {**vars(self.made), "sha256": np.array(self.simulator.sha256)}
+        memory = remember(self._request.memory, "simulations", simulations)
+        memory = remember(memory, "simulator", {"code": np.array(self.simulator.code or "")})
+        return remember(memory, "emulator", self.emulator.arrays())
+
+    def _train(self, normals: Floats, steps: float) -> None:
+        signals, knee = self.made.signals, self.emulator.knee
+        sigma, background = (self._least(normals, name, 0.5) for name in ("sigma", "background"))
+        on_log_scale = self._request.campaign.noise.on_log_scale
+        noise = sigma * (np.abs(signals) + background) if on_log_scale else sigma
+        blur = _BLUR * noise / np.hypot(signals, knee) + 1e-5
+        count = round(steps * max(self._batch, _FEWEST_STEPS))
+        self.emulator = training.train(self.emulator, self.made, blur, count, self._request.rng)
+
+    def _knee(self, normals: Floats) -> float:
+        """Chosen so that the networks' scale is close to the noise's, linear or logarithmic."""
+        sizes = np.abs(self.made.signals[self.made.signals != 0])
+        if not sizes.size:
+            return 1.0
+        if not self._request.campaign.noise.on_log_scale:
+            return float(np.quantile(sizes, 0.75))
+        return max(self._least(normals, "background", 0.25), float(np.quantile(sizes, 0.002)))
+
+    def _least(self, normals: Floats, setting: str, level: float) -> float:
+        """A quantile of a noise setting, on the cell line where it is smallest."""
+        campaign, parameters = self._request.campaign, self._request.parameters
+        names = {noise_name(campaign, setting, line) for line in campaign.cell_lines or [""]}
+        rows = parameters.from_normals(normals.T)[[parameters.rows[name] for name in names]]
+        return float(np.quantile(np.abs(rows), level, axis=1).min())

@@ -1,0 +1,79 @@
+"""The simulations that a likelihood is learnt from, and where they are made."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from occamlab.campaign.schema import Campaign
+from occamlab.inference.engines.request import Request
+from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.simulator.emulator import emulator_inputs
+from occamlab.numerics.batching import Floats
+from occamlab_protocols.conditions import Condition
+
+WELLS_A_CALL = 16
+_RANDOM_CONDITIONS = 384
+
+
+@dataclass(frozen=True)
+class Simulations:
+    """Calls are on the last axis: the model's parameters, inputs by wells, and signals by wells."""
+
+    parameters: Floats
+    inputs: Floats
+    signals: Floats
+
+    def __len__(self) -> int:
+        return self.signals.shape[1]
+
+    def __getitem__(self, calls: slice) -> Self:
+        return type(self)(*(array[..., calls] for array in vars(self).values()))
+
+    def __add__(self, later: Self) -> Self:
+        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
+        return type(self)(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+
+def simulate(request: Request, simulator: Simulator, normals: Floats) -> Simulations:
+    """A call for each row of ``normals``. Half of its wells are like those observed, for the
+    evidence, and the rest lie anywhere that a later plate might go."""
+    campaign, rng = request.campaign, request.rng
+    conditions = [*_anywhere(campaign, rng), *request.observations]
+    picks = rng.integers(_RANDOM_CONDITIONS, size=(WELLS_A_CALL, len(normals)))
+    if request.observations:
+        observed = picks[: WELLS_A_CALL // 2]
+        observed[:] = rng.integers(_RANDOM_CONDITIONS, len(conditions), observed.shape)
+    table = request.parameters.from_normals(normals.T)[: len(campaign.models[request.name].priors)]
+    signals = simulator(table, conditions, rng, picks)
+    return Simulations(table, emulator_inputs(campaign, conditions)[:, picks], signals)
+
+
+def around(draws: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Posterior draws spread somewhat wider, so that the tails are learnt too."""
+    own, first, second = draws[rng.integers(len(draws), size=(3, count))]
+    return own + 1.5 * rng.random((count, 1)) ** 2 * (first - second)
+
+
+def is_stochastic(request: Request, simulator: Simulator, made: Simulations) -> bool:
+    """Whether a call, made again with another seed, gives other values."""
+    conditions = _anywhere(request.campaign, request.rng)[:WELLS_A_CALL]
+    table = np.repeat(made.parameters[:, :32], 2, axis=1)
+    signals = simulator(table, conditions, request.rng)
+    return not np.allclose(signals[:, ::2], signals[:, 1::2], rtol=1e-7, atol=0)
+
+
+def _anywhere(campaign: Campaign, rng: np.random.Generator) -> list[Condition]:
+    """Mostly few factors at once, with extra weight on the ends of their ranges, as in designs."""
+    low, high = np.array([factor.range for factor in campaign.factors.values()]).T
+    shape = (_RANDOM_CONDITIONS, len(low))
+    fractions = np.clip(rng.uniform(-0.05, 1.05, shape), 0, 1)
+    doses = high * (np.where(low > 0, low / high, 1e-3)) ** (1 - fractions)
+    doses = np.where((low == 0) & (rng.random(shape) < 0.5), high * fractions, doses)
+    present = rng.geometric(0.35, (shape[0], 1)) * (rng.random((shape[0], 1)) > 0.04)
+    doses *= rng.random(shape).argsort(axis=1) < present
+    lines: list[str | None] = [*campaign.cell_lines] or [None]
+    return [
+        Condition(doses=dict(zip(campaign.factors, row, strict=True)), cell_line=lines[line])
+        for row, line in zip(doses.tolist(), rng.integers(len(lines), size=shape[0]), strict=True)
+    ]

@@ -1,0 +1,33 @@
+"""What an engine is asked about one model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
+from occamlab.hints import Progress
+from occamlab.models.parameters import Parameters, model_priors
+
+
+@dataclass(frozen=True)
+class Request:
+    """``memory`` is what the engine kept of this model last round. ``cluster`` runs simulators."""
+
+    campaign: Campaign
+    name: str
+    observations: Sequence[Observation]
+    rng: np.random.Generator
+    sensitivity: bool
+    rough: bool
+    progress: Progress
+    memory: bytes
+    cluster: str | None
+
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(model_priors(self.campaign, self.name))
+
+    def say(self, doing: str) -> None:
+        self.progress(f"{self.name}: {doing}")

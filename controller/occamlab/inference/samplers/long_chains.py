@@ -1,0 +1,134 @@
+"""The evidence in hundreds of dimensions: a few long chains, annealed from the prior (Neal, 2001).
+
+No mixture can be fitted there, and resampling would soon leave one ancestor. A pilot lays out the
+path: its temperatures, and the leaps that suit each. With the path then frozen, a chain's weight
+has the evidence as its mean. Run backwards from an exact posterior draw, it has the evidence's
+reciprocal, so the two directions bracket the log evidence (Grosse, Ghahramani and Adams, 2015).
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from occamlab.hints import Progress
+from occamlab.inference.samplers.hmc import Chains, leap, prior_base
+from occamlab.inference.samplers.mode_search import local_shape
+from occamlab.inference.samplers.target import Target
+from occamlab.inference.samplers.weights import log_mean, normalise, resample
+from occamlab.numerics.batching import Floats
+
+CHAINS = 32
+_ACCEPTANCE = 0.7
+# The pilot raises beta by this factor a stage, and makes this many trajectories in each.
+_RISE, _PILOT_STEPS = 1.6, 10
+# Below this beta the prior sets most of the curvature, and a quarter of the chains can measure it.
+_FAINT = 0.1
+_TRIAL_STEPS, _MOST_STEPS = 300, 4000
+_TARGET_ERROR = 0.1
+_REPORTS = 20
+
+
+@dataclass(frozen=True)
+class Path:
+    """By stage: its last beta, its leap, and the path's length so far in standard deviations."""
+
+    betas: Floats
+    roots: list[Floats]
+    lengths: Floats
+
+    def schedule(self, steps: int) -> Floats:
+        """Betas from 0 to 1, between which the log weights should change about equally."""
+        even = np.linspace(0, self.lengths[-1], steps + 1)
+        betas = np.exp(np.interp(even, self.lengths, np.log(self.betas)))
+        return betas * np.minimum(even / self.lengths[0], 1)
+
+    def root(self, beta: float) -> Floats:
+        return self.roots[min(int(np.searchsorted(self.betas, beta)), len(self.roots) - 1)]
+
+
+@dataclass(frozen=True)
+class Annealed:
+    """Where the chains ended, and each one's estimate of the log evidence."""
+
+    chains: Chains
+    log_weights: Floats
+
+    @property
+    def log_evidence(self) -> float:
+        return log_mean(self.log_weights)
+
+    @property
+    def standard_error(self) -> float:
+        """So few weights cannot show their tail. This takes their logs to be normal, which puts
+        the log evidence half of their variance above their mean, and adds any gap from that."""
+        variance, count = self.log_weights.var(ddof=1), len(self.log_weights)
+        gap = self.log_weights.mean() + variance / 2 - self.log_evidence
+        return float(np.sqrt(variance / count + variance**2 / (2 * (count - 1)) + gap**2))
+
+
+def lay_path(target: Target, starts: Floats, rng: np.random.Generator) -> Path:
+    """``starts`` are prior draws at which the model is defined."""
+    chains = Chains.at(starts, target, prior_base)
+    beta, size = 0.0, 0.7 * target.dimension**-0.25
+    after = min(0.5 / (chains.log_ratio.std() + 1e-300), 1.0)
+    stages = []
+    while beta < 1:
+        root = _fisher_root(target, chains.points[:: 4 if after < _FAINT else 1], after)
+        spreads = []
+        for own in np.linspace(beta, after, _PILOT_STEPS + 1)[1:]:
+            chains, accepted = leap(chains, own, target, prior_base, size * root, rng)
+            size *= np.exp(0.7 * (accepted - _ACCEPTANCE))
+            spreads.append(np.subtract(*np.quantile(chains.log_ratio, [0.84, 0.16])) / 2)
+        stages.append((after, size * root, (after - beta) * np.mean(spreads) + 1e-9))
+        beta, after = after, min(_RISE * after, 1.0)
+    betas, roots, lengths = zip(*stages, strict=True)
+    return Path(np.array(betas), list(roots), np.cumsum(lengths))
+
+
+def anneal(
+    target: Target,
+    path: Path,
+    starts: Floats,
+    betas: Floats,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Annealed:
+    """Through ``betas``: rising, from prior draws, or falling, from posterior draws."""
+    chains, log_weights = Chains.at(starts, target, prior_base), np.zeros(len(starts))
+    for step, (beta, after) in enumerate(pairwise(betas)):
+        log_weights += abs(after - beta) * chains.log_ratio
+        chains, _ = leap(chains, after, target, prior_base, path.root(after), rng)
+        if not step % (len(betas) // _REPORTS + 1):
+            progress(f"annealing, step {step + 1} of {len(betas) - 1}")
+    return Annealed(chains, log_weights)
+
+
+def anneal_forward(
+    target: Target, path: Path, starts: Floats, rng: np.random.Generator, progress: Progress
+) -> Annealed:
+    """A short trial shows how many steps are needed. ``starts`` holds two sets of chains."""
+    trial = anneal(target, path, starts[:CHAINS], path.schedule(_TRIAL_STEPS), rng, progress)
+    # The weights' variance falls in proportion to the steps.
+    steps = _TRIAL_STEPS * trial.log_weights.var(ddof=1) / (CHAINS * _TARGET_ERROR**2)
+    betas = path.schedule(int(np.clip(steps, _TRIAL_STEPS, _MOST_STEPS)))
+    return anneal(target, path, starts[CHAINS : 2 * CHAINS], betas, rng, progress)
+
+
+def posterior_draws(
+    target: Target, path: Path, annealed: Annealed, count: int, rng: np.random.Generator
+) -> Floats:
+    """The chains, chosen by weight, go on at the posterior. Draws are in random order."""
+    chosen = resample(normalise(annealed.log_weights), CHAINS, rng)
+    chains, visits = Chains.at(annealed.chains.points[chosen], target, prior_base), []
+    for _ in range(-(-count // CHAINS)):
+        chains, _ = leap(chains, 1.0, target, prior_base, path.root(1.0), rng)
+        visits.append(chains.points)
+    return rng.permutation(np.vstack(visits))[:count]
+
+
+def _fisher_root(target: Target, points: Floats, beta: float) -> Floats:
+    """A root of the inverse of the mean curvature. Too few chains exist for a covariance."""
+    information = np.mean([local_shape(target, point[None])[1][0] for point in points], axis=0)
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.sqrt(1 + beta * np.maximum(values - 1, 0))

@@ -1,0 +1,155 @@
+"""A campaign on a given lab: what its plates may hold, and the transfers that make one."""
+
+import math
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from occamlab.campaign.schema import Campaign
+from occamlab.campaign.toml_file import place, suggest
+from occamlab.campaign.units import UnitError, convert
+from occamlab.errors import InputError, Problem
+from occamlab.lab import Lab
+from occamlab_protocols.conditions import Condition
+from occamlab_protocols.dilution import Stock, plan_dilutions, reachable_range
+from occamlab_protocols.placement import PlateRoom, lay_out, plate_room
+from occamlab_protocols.transfers import DilutionPlan
+from occamlab_protocols.values import PlanError
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """``stocks`` are in the campaign's units; ``ranges`` are the doses that they can make."""
+
+    campaign: Campaign
+    lab: Lab
+    stocks: dict[str, Stock]
+    ranges: dict[str, tuple[float, float]]
+    reference: Condition
+    room: PlateRoom
+
+    @property
+    def controls(self) -> tuple[Condition, ...]:
+        return self.room.blanks + self.room.references
+
+    def conditions(self, wells_used: int) -> int:
+        return self.campaign.affordable(wells_used, len(self.controls), self.lab.plate.replicates)
+
+    def limits(self) -> dict[str, Any]:
+        """What a design must know of the lab."""
+        plate = self.lab.plate
+        return {
+            "replicates": plate.replicates,
+            "controls": self.controls,
+            "capacity": self.room.by_line if plate.cell_map else None,
+            "one_line": plate.seeding == "one_line",
+            "ranges": self.ranges,
+        }
+
+    def plan(self, conditions: Sequence[Condition], seed: int) -> DilutionPlan:
+        reference = self.reference
+        if self.lab.plate.seeding == "one_line":
+            reference = reference.model_copy(update={"cell_line": conditions[0].cell_line})
+        layout = lay_out(conditions, self.lab.plate, reference, seed, [*self.campaign.cell_lines])
+        return plan_dilutions(layout, self.stocks, self.lab.dilution)
+
+    def trial_plan(self) -> DilutionPlan:
+        """A demanding plate: mixtures of every factor, over the whole of each range."""
+        count, rng = self.conditions(0), random.Random(0)
+        columns = {}
+        for name, (low, high) in self.ranges.items():
+            low = low if self.campaign.factors[name].range[0] else max(low, high / 1000)
+            doses = [high * (low / high) ** (i / max(count - 1, 1)) for i in range(count)]
+            columns[name] = rng.sample(doses, count)
+        lines: list[str | None] = [self.reference.cell_line] * count
+        if self.lab.plate.cell_map:
+            lines = [line for line, room in self.room.by_line.items() for _ in range(room)]
+        conditions = [
+            Condition(doses={name: own[i] for name, own in columns.items()}, cell_line=lines[i])
+            for i in range(count)
+        ]
+        return self.plan(conditions, 0)
+
+
+def fit(campaign: Campaign, lab: Lab) -> Fitting:
+    """Raises InputError where the lab cannot make the campaign's plates."""
+    problems: list[Problem] = []
+    stocks = _stocks(campaign, lab, problems)
+    plate, wanted = lab.plate, campaign.design.wells
+    controls = plate.blanks + plate.references
+    if campaign.budget.wells is not None and campaign.budget.wells < controls + plate.replicates:
+        message = (
+            f"the smallest plate has {controls + plate.replicates} wells, and the campaign's "
+            f"budget is {campaign.budget.wells}; raise the budget, or use fewer controls"
+        )
+        problems.append(Problem("plate", message))
+    if problems:
+        raise InputError(str(lab.path), problems)
+    at = "dilution"
+    try:
+        wells = min(wanted * plate.replicates + plate.references, plate.size)
+        ranges = _ranges(campaign, reachable_range(stocks, lab.dilution, wells), problems)
+        reference = _reference(campaign, lab, ranges, problems)
+        at = "plate"
+        room = plate_room(plate, [*campaign.cell_lines], reference)
+    except PlanError as error:
+        raise InputError(str(lab.path), [*problems, Problem(at, str(error))]) from None
+    if wanted > room.conditions:
+        message = (
+            f"the campaign asks for {wanted} conditions a round, and with {plate.replicates} "
+            f"replicates and {controls} controls the plate holds {room.conditions}; lower "
+            "design.wells in the campaign, or use fewer replicates or a larger plate"
+        )
+        problems.append(Problem("plate", message))
+    if problems:
+        raise InputError(str(lab.path), problems)
+    return Fitting(campaign, lab, stocks, ranges, reference, room)
+
+
+def _stocks(campaign: Campaign, lab: Lab, problems: list[Problem]) -> dict[str, Stock]:
+    stocks = {}
+    for name, factor in campaign.factors.items():
+        if (stock := lab.stocks.get(name)) is None:
+            hint = suggest(name, lab.stocks.keys() - campaign.factors.keys()) or "; add its table"
+            message = f"the campaign varies {name}, and there is no stock of it{hint}"
+            problems.append(Problem(place("stocks", name), message))
+            continue
+        try:
+            unit = stock.unit or factor.unit
+            strength = convert(stock.concentration, unit, factor.unit, factor.molar_mass)
+        except UnitError as error:
+            problems.append(Problem(place("stocks", name, "unit"), str(error)))
+            continue
+        stocks[name] = Stock(**stock.model_dump(exclude={"unit"}) | {"concentration": strength})
+    return stocks
+
+
+def _ranges(
+    campaign: Campaign, reachable: dict[str, tuple[float, float]], problems: list[Problem]
+) -> dict[str, tuple[float, float]]:
+    ranges = {}
+    for name, factor in campaign.factors.items():
+        (low, high), (least, most) = factor.range, reachable[name]
+        ranges[name] = (max(low, least), min(high, most))
+        if least > high or most < low:
+            message = (
+                f"it makes doses from {least:.3g} to {most:.3g}, and the campaign's run from "
+                f"{low:g} to {high:g}; check its concentration and unit"
+            )
+            problems.append(Problem(place("stocks", name), message))
+    return ranges
+
+
+def _reference(
+    campaign: Campaign, lab: Lab, ranges: dict[str, tuple[float, float]], problems: list[Problem]
+) -> Condition:
+    """A lab serves many campaigns, so a reference line that this one lacks is passed over."""
+    doses = {name: lab.reference.doses.get(name, high) for name, (_, high) in ranges.items()}
+    for name, dose in doses.items():
+        if dose > ranges[name][1] and not math.isclose(dose, ranges[name][1]):
+            message = f"{dose:g} is above the top dose, {ranges[name][1]:.3g}; lower it"
+            problems.append(Problem(place("reference", "doses", name), message))
+    lines = [line for line in campaign.cell_lines if line in (lab.plate.cell_map or [line])]
+    line = lab.reference.cell_line if lab.reference.cell_line in lines else None
+    return Condition(doses=doses, cell_line=line or next(iter(lines or campaign.cell_lines), None))

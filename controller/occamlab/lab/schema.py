@@ -1,0 +1,129 @@
+"""The tables of a lab file, and the lab that they make."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from occamlab.lab.people import People
+from occamlab_drivers.simulated import BenchSettings
+from occamlab_protocols.dilution import DilutionSettings, Stock
+from occamlab_protocols.placement import PlateSettings
+from occamlab_protocols.qc import QcSettings
+from occamlab_protocols.values import Value
+
+SIMULATED = "simulated"
+MANUAL = "manual"
+FOLDER = "folder"
+
+Hours = Annotated[float, Field(ge=0, le=2400)]
+Seconds = Annotated[float, Field(gt=0, le=86400)]
+
+
+class LabStock(Stock):
+    """``unit`` is that of ``concentration``; left out, it is the campaign's unit for the factor."""
+
+    unit: str | None = None
+
+
+class Reference(Value):
+    """The condition on every plate. By default, the top doses on the campaign's first line."""
+
+    doses: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    cell_line: str | None = None
+
+
+class Assay(Value):
+    """``seeding`` and ``before_read`` are the lab's own words, added to those tasks."""
+
+    seeding: str = ""
+    settle_hours: Hours = 0
+    incubation_hours: Hours = 24
+    late_minutes: float = Field(default=30, ge=0, le=100_000)
+    before_read: str = ""
+    channel: str | None = None
+    reference_channel: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class Timeouts(Value):
+    """``tries`` and ``retry_s`` apply only to calls that are safe to repeat."""
+
+    connect_s: Seconds = 180
+    transfer_s: Seconds = 300
+    move_s: Seconds = 300
+    read_s: Seconds = 1800
+    tries: int = Field(default=3, ge=1, le=100)
+    retry_s: float = Field(default=10, ge=0, le=3600)
+
+
+def _address(url: str) -> str:
+    from apprise import Apprise
+
+    if not Apprise().add(url):
+        raise ValueError("Apprise knows no such address; write one like mailto://user:key@host")
+    return url
+
+
+class Alerts(Value):
+    urls: tuple[Annotated[str, AfterValidator(_address)], ...] = ()
+
+
+class Simulation(BenchSettings):
+    """The truth that simulated cells obey. With ``operator``, a stand-in does people's tasks."""
+
+    truth: str | None = None
+    parameters: dict[str, dict[str, float]] = Field(default_factory=dict)
+    background: float | None = None
+    seed: int = Field(default=0, ge=0)
+    operator: bool = True
+
+
+class WatchedFolder(Value):
+    """``path`` is relative to the lab file; left out, it is ``inbox`` in the campaigns' folder."""
+
+    path: Path | None = None
+    settle_s: float = Field(default=5, ge=0, le=3600)
+
+
+class NoSettings(Value):
+    """Of a driver that takes none."""
+
+
+class LabSettings(Value):
+    """Everything in a lab file but its instruments."""
+
+    plate: PlateSettings = PlateSettings.model_validate({})
+    reference: Reference = Reference()
+    dilution: DilutionSettings = DilutionSettings.model_validate({})
+    stocks: dict[str, LabStock] = Field(min_length=1)
+    assay: Assay = Assay()
+    qc: QcSettings = QcSettings.model_validate({})
+    people: People = People()
+    timeouts: Timeouts = Timeouts()
+    alerts: Alerts = Alerts()
+    simulation: Simulation = Simulation.model_validate({})
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An instrument's table: the driver that it names, and that driver's own settings."""
+
+    driver: str
+    settings: Any
+
+
+class Lab(LabSettings):
+    """A validated lab file. ``document`` is its content, less the alerts, for the record."""
+
+    handler: Choice
+    incubator: Choice
+    reader: Choice
+    slots: int | None
+    path: Path
+    document: dict[str, Any]
+
+    @property
+    def simulated(self) -> bool:
+        return self.reader.driver == SIMULATED

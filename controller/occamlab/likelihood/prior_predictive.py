@@ -1,0 +1,56 @@
+"""A look at a campaign's models under their priors, before any well is spent on them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from occamlab.campaign.schema import Campaign, PythonModel
+from occamlab.likelihood.predictor import Predictor, Readout
+from occamlab.models.parameters import Parameters, model_priors
+from occamlab.models.simulator.black_box import Simulator
+from occamlab.numerics.batching import Floats
+from occamlab_protocols.conditions import Condition
+
+_DRAWS = 256
+# A simulator may be slow.
+_CALLS = 16
+
+
+def survey(campaign: Campaign) -> Iterator[str]:
+    """Notes on each model: its size, its range of readings, and where it is undefined."""
+    levels = {
+        "with every factor absent": dict.fromkeys(campaign.factors, 0.0),
+        "at the lowest doses": {name: f.range[0] for name, f in campaign.factors.items()},
+        "at the highest doses": {name: f.range[1] for name, f in campaign.factors.items()},
+    }
+    lines: list[str | None] = [*campaign.cell_lines] or [None]
+    conditions = [Condition(doses=d, cell_line=line) for d in levels.values() for line in lines]
+    for name, model in campaign.models.items():
+        location = _prior_readings(campaign, name, conditions)
+        note = f"{name}: {len(Parameters(model_priors(campaign, name)).unknown)} unknown parameters"
+        if np.isfinite(location).any():
+            ends = np.quantile(location[np.isfinite(location)], [0.01, 0.99])
+            low, high = np.exp(ends) if campaign.noise.on_log_scale else ends
+            note += f"; its priors expect readings from about {low:.2g} to {high:.2g}"
+        yield note
+        for where, part in zip(levels, np.split(location, len(levels)), strict=True):
+            if not np.isfinite(part).any(axis=1).all():
+                hint = "; give [noise] a `background`" if campaign.noise.on_log_scale else ""
+                yield f"{name} predicts no usable reading {where}, so no well may be so{hint}"
+        if isinstance(model, PythonModel):
+            continue
+        formulas = [model.signal, *model.totals.values(), *(r.constant for r in model.reactions)]
+        if unused := sorted(model.priors.keys() - {n for f in formulas for n in f.names}):
+            yield f"{name} never uses {', '.join(unused)}; is that meant?"
+
+
+def _prior_readings(campaign: Campaign, name: str, conditions: list[Condition]) -> Floats:
+    """Conditions by draws, on the noise's scale and without the noise."""
+    readout, rng = Readout(campaign, name, conditions), np.random.default_rng(campaign.seed)
+    normals = rng.standard_normal((len(readout.parameters.unknown), _DRAWS))
+    table = readout.parameters.from_normals(normals)
+    if not isinstance(campaign.models[name], PythonModel):
+        return Predictor(campaign, name, conditions)(table).location
+    table = table[:, :_CALLS]
+    with np.errstate(all="ignore"):
+        return readout.around(table, Simulator(campaign, name)(table, conditions, rng))[0]

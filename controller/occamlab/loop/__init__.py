@@ -1,1 +1,0 @@
-"""The round's state machine, the daemon that drives it, and what people can do to it."""

@@ -1,0 +1,1 @@
+"""Formulas and binding networks at equilibrium, compiled with JAX."""

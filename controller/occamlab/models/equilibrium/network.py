@@ -1,0 +1,126 @@
+"""A model's equations, in either NumPy or JAX: from named values to the equilibrium and back.
+
+Parameters have one axis, for the draws. Doses and cell-line constants have a second.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Any, cast
+
+from occamlab.campaign.schema import Model
+from occamlab.models.equilibrium.solver import Composition
+
+# From this many complexes of one composition, their sum is taken as a matrix product.
+_MANY_TERMS = 2
+
+
+@dataclass(frozen=True)
+class _Term:
+    """``coefficient`` times powers of the reservoirs' doses and of the conserved species."""
+
+    coefficient: Any
+    reservoirs: tuple[tuple[str, int], ...]
+    counts: tuple[int, ...]
+
+
+class Network:
+    """With reservoirs at their doses, complexes that hold the same conserved species merge.
+
+    That leaves one unknown for each conserved species, however many ligands there are.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._counts = [
+            tuple(complex_.blocks.get(name, 0) for name in model.totals)
+            for complex_ in model.complexes
+        ]
+        self.composition: Composition = tuple(dict.fromkeys(filter(any, self._counts)))
+
+    def problem(
+        self, values: Mapping[str, Any], xp: ModuleType
+    ) -> tuple[list[Any], list[Any], Any]:
+        """The merged weights, the totals, and where both are finite and not negative."""
+        merged = _merge(self._terms(values, xp), values, xp)
+        weights = [merged[counts] for counts in self.composition]
+        totals = [total.evaluate(values, xp) for total in self._model.totals.values()]
+        by_shape: dict[tuple[int, ...], list[Any]] = {}
+        for constant in self._constants(values, xp):
+            by_shape.setdefault(constant.shape, []).append(constant)
+        physical = xp.asarray(True)
+        for amount in (*weights, *totals, *(xp.stack(c).min(axis=0) for c in by_shape.values())):
+            physical = physical & (amount >= 0) & (amount < xp.inf)
+        return weights, totals, physical
+
+    def signal(self, values: Mapping[str, Any], free: Sequence[Any], xp: ModuleType) -> Any:
+        def level(terms: Sequence[_Term]) -> Any:
+            return sum(
+                math.prod((x**n for x, n in zip(free, counts, strict=True) if n), start=weight)
+                for counts, weight in _merge(terms, values, xp).items()
+            )
+
+        named = zip(self._model.complexes, self._terms(values, xp), strict=True)
+        levels = dict(zip(self._model.totals, free, strict=True))
+        levels |= {complex_.name: [term] for complex_, term in named}
+        arithmetic = _Deferred(xp, level)
+        signal = self._model.signal.evaluate({**values, **levels}, cast(ModuleType, arithmetic))
+        return arithmetic.settle(signal)
+
+    def _constants(self, values: Mapping[str, Any], xp: ModuleType) -> list[Any]:
+        return [xp.asarray(r.constant.evaluate(values, xp)) for r in self._model.reactions]
+
+    def _terms(self, values: Mapping[str, Any], xp: ModuleType) -> list[_Term]:
+        constants, terms = self._constants(values, xp), []
+        for complex_, counts in zip(self._model.complexes, self._counts, strict=True):
+            powers = (
+                constants[index] ** (int(power) if power.is_integer() else power)
+                for index, power in complex_.constants.items()
+            )
+            held = (item for item in complex_.blocks.items() if item[0] not in self._model.totals)
+            terms.append(_Term(xp.asarray(math.prod(powers)), tuple(held), counts))
+        return terms
+
+
+class _Deferred:
+    """Array arithmetic that keeps a weighted sum of complexes as a list, so that it can merge."""
+
+    def __init__(self, xp: ModuleType, level: Callable[[Sequence[_Term]], Any]) -> None:
+        self._xp, self._level = xp, level
+
+    def settle(self, value: Any) -> Any:
+        return self._level(value) if isinstance(value, list) else value
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        return lambda *values: getattr(self._xp, name)(*map(self.settle, values))
+
+    def add(self, first: Any, second: Any) -> Any:
+        if isinstance(first, list) and isinstance(second, list):
+            return first + second
+        return self.settle(first) + self.settle(second)
+
+    def multiply(self, first: Any, second: Any) -> Any:
+        for terms, factor in ((first, second), (second, first)):
+            if isinstance(terms, list) and not isinstance(factor, list):
+                return [replace(term, coefficient=term.coefficient * factor) for term in terms]
+        return self.settle(first) * self.settle(second)
+
+
+def _merge(
+    terms: Sequence[_Term], values: Mapping[str, Any], xp: ModuleType
+) -> dict[tuple[int, ...], Any]:
+    """By composition, the terms' sum when every conserved species is at one."""
+    groups: dict[tuple[int, ...], list[tuple[Any, Any]]] = {}
+    for term in terms:
+        dose = math.prod(values[name] ** count for name, count in term.reservoirs)
+        groups.setdefault(term.counts, []).append((xp.asarray(dose), term.coefficient))
+    merged = {}
+    for counts, pairs in groups.items():
+        separable = all(d.shape[1:] == (1,) and c.ndim == 1 for d, c in pairs)
+        if separable and len(pairs) >= _MANY_TERMS:
+            doses, coefficients = zip(*pairs, strict=True)
+            merged[counts] = xp.hstack(doses) @ xp.stack(coefficients)
+        else:
+            merged[counts] = sum(dose * coefficient for dose, coefficient in pairs)
+    return merged

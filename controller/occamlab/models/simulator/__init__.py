@@ -1,0 +1,1 @@
+"""Python simulators, and the neural networks that emulate them."""

@@ -1,0 +1,39 @@
+"""All that the figures and the report show of one campaign, from a folder or from data in hand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlmodel import Session
+
+from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
+from occamlab.design.results import Design
+from occamlab.errors import OccamlabError
+from occamlab.inference.results import Analysis
+from occamlab.rounds.evidence import campaign_of
+from occamlab.store import queries, reports
+from occamlab.store.tables import CampaignRow, PlanRow
+
+
+@dataclass(frozen=True)
+class Dossier:
+    """``design`` is the latest plate's, which may not have been read yet."""
+
+    campaign: Campaign
+    analysis: Analysis
+    observations: Sequence[Observation]
+    rounds: Sequence[reports.Round] = ()
+    design: Design | None = None
+
+
+def read_dossier(db: Session, row: CampaignRow) -> Dossier:
+    if (analysis := queries.analysis(db, row, draws=True)) is None:
+        raise OccamlabError(f"the models of {row.name} have not been weighed yet; run it first")
+    plans = (db.get(PlanRow, plate.id) for plate in reversed(queries.plates(db, row.id)))
+    return Dossier(
+        campaign_of(row),
+        analysis,
+        queries.observations(db, row.id),
+        reports.campaign_report(db, row).rounds,
+        next((Design.model_validate(plan.design) for plan in plans if plan), None),
+    )

@@ -1,0 +1,64 @@
+"""What a server keeps between requests: the record, drawn figures, and work in the background."""
+
+import threading
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from occamlab.errors import OccamlabError
+from occamlab.review.figures import Format, draw_figure
+from occamlab.review.report_data import Dossier, read_dossier
+from occamlab.rounds import evidence
+from occamlab.store import queries
+from occamlab.store.database import Store, Transaction
+from occamlab.store.lock import is_driven
+from occamlab.store.tables import CampaignRow
+
+
+def figure_stamp(db: Transaction, row: CampaignRow) -> str:
+    """Changes whenever the campaign's figures would."""
+    return f"{row.edition}.{row.weighed}.{len(queries.plates(db, row.id))}"
+
+
+class Desk:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._drawing, self._weighing = threading.Lock(), threading.Lock()
+        self._dossier: Callable[[str, str], Dossier] = lru_cache(maxsize=2)(self._read)
+        self._figure: Callable[[str, str, str, Format], bytes] = lru_cache(maxsize=64)(self._draw)
+
+    def figure(self, campaign: str, name: str, file_format: Format) -> bytes:
+        with self.store.reading() as db:
+            stamp = figure_stamp(db, queries.campaign_named(db, campaign))
+        with self._drawing:
+            return self._figure(campaign, stamp, name, file_format)
+
+    def _read(self, campaign: str, _stamp: str) -> Dossier:
+        with self.store.reading() as db:
+            return read_dossier(db, queries.campaign_named(db, campaign))
+
+    def _draw(self, campaign: str, stamp: str, name: str, file_format: Format) -> bytes:
+        return draw_figure(self._dossier(campaign, stamp), name, file_format)
+
+    def weigh_again(self, campaign: str) -> None:
+        """After an exclusion. A daemon would see to it; without one, nobody else will."""
+        if not is_driven(self.store.folder):
+            threading.Thread(target=self._weigh, args=(campaign,), daemon=True).start()
+
+    def _weigh(self, campaign: str) -> None:
+        with self._weighing:
+            try:
+                evidence.refresh(self.store, campaign, evidence.Methods(), lambda _: None)
+            except OccamlabError as error:
+                with self.store.writing() as db:
+                    row = queries.campaign_named(db, campaign)
+                    db.note(row, "failed", f"The evidence could not be recomputed: {error}")
+
+
+def _desk(request: Request) -> Desk:
+    return request.app.state.desk
+
+
+TheDesk = Annotated[Desk, Depends(_desk)]

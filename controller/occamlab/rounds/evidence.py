@@ -1,0 +1,168 @@
+"""Weighing a campaign's observations, and judging whether it goes on."""
+
+import platform
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from occamlab.campaign.campaign_file import parse_campaign
+from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
+from occamlab.design.results import Design
+from occamlab.hints import Progress
+from occamlab.inference.results import Analysis
+from occamlab.store import queries
+from occamlab.store.database import Store, Transaction
+from occamlab.store.states import CLOSED, ENDED, CampaignState, PlateState
+from occamlab.store.tables import CampaignRow, MemoryRow, PlateRow, RevisionRow
+from occamlab.verdict.rules import judge, weigh
+
+
+def _analyze(campaign: Campaign, wells: Sequence[Observation], **options: Any) -> Analysis:
+    from occamlab.inference.analysis import analyze_observations
+
+    return analyze_observations(campaign, wells, sensitivity=bool(wells), **options)
+
+
+def _design(*arguments: Any, **options: Any) -> Design:
+    from occamlab.design.policies import design_plate
+
+    return design_plate(*arguments, **options)
+
+
+@dataclass(frozen=True)
+class Methods:
+    """How evidence is found and plates are designed. The defaults load JAX when first called.
+
+    ``cluster`` is the address of a Dask scheduler for simulators.
+    """
+
+    analyze: Callable[..., Analysis] = _analyze
+    design: Callable[..., Design] = _design
+    cluster: str | None = None
+
+
+def campaign_of(row: CampaignRow) -> Campaign:
+    return _parsed(row.text, row.seed, row.engine, row.folder)
+
+
+@lru_cache(maxsize=32)
+def _parsed(text: str, seed: int, engine: str, folder: str | None) -> Campaign:
+    update = {"seed": seed, "engine": engine, "folder": Path(folder or "")}
+    return parse_campaign(text).model_copy(update=update)
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """The analysis of one edition of a campaign's observations."""
+
+    edition: int
+    round: int
+    analysis: Analysis
+
+
+def weighing(
+    db: Transaction, row: CampaignRow, methods: Methods, progress: Progress
+) -> Callable[[], Weighing]:
+    """The slow work, to be called outside the transaction."""
+    campaign, wells, edition = campaign_of(row), queries.observations(db, row.id), row.edition
+    rounds = rounds_done(queries.plates(db, row.id))
+    # The campaign's own seed, so that `analyze` gives the same evidence from the same wells.
+    options = {"seed": campaign.seed, "progress": progress, "cluster": methods.cluster}
+    memories = queries.memories(db, row.id)
+    return lambda: Weighing(
+        edition, rounds, methods.analyze(campaign, wells, memories=memories, **options)
+    )
+
+
+def record(db: Transaction, row: CampaignRow, found: Weighing) -> None:
+    """Add a revision. It bears on the verdict only if no observation has changed meanwhile."""
+    if found.edition <= row.weighed:
+        return
+    analysis = found.analysis
+    shown = {"log_evidence", "log_evidence_se", "probability", "tail_probability"}
+    revision = RevisionRow(
+        campaign_id=row.id,
+        edition=found.edition,
+        round=found.round,
+        at=db.now,
+        wells=analysis.wells,
+        best_model=analysis.best_model,
+        models={name: model.model_dump(include=shown) for name, model in analysis.models.items()},
+        versions=versions(row.engine),
+    )
+    db.add(revision)
+    db.flush()
+    db.add(queries.posterior_row(revision.id, analysis))
+    for name, model in analysis.models.items():
+        if model.memory:
+            db.merge(MemoryRow(campaign_id=row.id, model=name, arrays=model.memory))
+    row.weighed = found.edition
+    if analysis.wells:
+        reason = weigh(campaign_of(row), analysis).reason
+        message = f"{row.name}, round {found.round}, {analysis.wells} wells in all. {reason}"
+        db.note(row, "evidence", message)
+    if row.weighed == row.edition:
+        conclude(db, row, analysis)
+
+
+def conclude(
+    db: Transaction,
+    row: CampaignRow,
+    analysis: Analysis,
+    *,
+    next_design: Design | None = None,
+    exhausted: bool = False,
+) -> None:
+    """End the campaign if there is a verdict. ``exhausted``: too few wells are left for a plate."""
+    if row.state in ENDED:
+        return
+    campaign, plates = campaign_of(row), queries.plates(db, row.id)
+    verdict = judge(
+        campaign,
+        analysis,
+        rounds_done=rounds_done(plates),
+        wells_used=(campaign.budget.wells or 0) if exhausted else wells_used(plates),
+        next_design=next_design,
+    )
+    if row.state != CampaignState.FAILED:
+        row.reason = verdict.reason
+    # A plate under way is seen through, and has its say.
+    if verdict.verdict != "running" and all(plate.state in CLOSED for plate in plates):
+        row.state, row.verdict, row.reason = CampaignState.FINISHED, verdict.verdict, verdict.reason
+        db.note(row, "verdict", f"{row.name}: {row.verdict}. {row.reason}", alert=True)
+
+
+def refresh(store: Store, name: str, methods: Methods, progress: Progress) -> None:
+    """Bring a campaign's evidence up to date here and now, as the daemon would."""
+    with store.reading() as db:
+        row = queries.campaign_named(db, name)
+        work = weighing(db, row, methods, progress) if row.weighed < row.edition else None
+    if work:
+        found = work()
+        with store.writing() as db:
+            record(db, queries.campaign_named(db, name), found)
+
+
+def rounds_done(plates: Sequence[PlateRow]) -> int:
+    return max((plate.round for plate in plates if plate.state == PlateState.DONE), default=0)
+
+
+def wells_used(plates: Sequence[PlateRow]) -> int:
+    """A discarded plate has cost its wells too, once dosing has begun."""
+    return sum(p.wells for p in plates if p.round and (p.usage or p.dosed_at))
+
+
+@cache
+def versions(engine: str) -> dict[str, str]:
+    packages = (
+        "occamlab",
+        "jax",
+        "numpy",
+        "scipy",
+        *(() if engine == "exact" else ("sbi", "torch")),
+    )
+    return {"python": platform.python_version(), **{name: version(name) for name in packages}}

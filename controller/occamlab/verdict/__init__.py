@@ -1,0 +1,1 @@
+"""Every rule and threshold that ends a campaign, each with its reason."""

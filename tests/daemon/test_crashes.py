@@ -1,0 +1,77 @@
+"""SIGKILL at every change of state, and inside every instrument's call."""
+
+import itertools
+import multiprocessing
+import shutil
+from collections import Counter
+
+import pytest
+
+from occamlab.store.states import CLOSED, PlateState, TaskKind
+from tests.daemon.crashes import die_at
+from tests.rig import ROUTINE, Rig
+
+CHANGES = "plate.references = 0"
+
+
+def test_no_crash_loses_a_reading_or_doses_a_well_twice(tmp_path):
+    quick = "forkserver" in multiprocessing.get_all_start_methods()
+    processes = multiprocessing.get_context("forkserver" if quick else "spawn")
+    processes.set_forkserver_preload(["occamlab.daemon.service", "pint", "pytest"])
+    Rig(tmp_path / "start", CHANGES).submit(wells=1).close()
+    unbroken = Rig(shutil.copytree(tmp_path / "start", tmp_path / "whole"), CHANGES).run()
+    expected = unbroken.observations()
+    unbroken.close()
+
+    died_in, asked = set(), Counter()
+    for moment in itertools.count(1):
+        folder = shutil.copytree(tmp_path / "start", tmp_path / str(moment))
+        process = processes.Process(target=die_at, args=(folder, moment))
+        process.start()
+        process.join(120)
+        if process.exitcode == 0:
+            break
+        assert process.exitcode in (-9, 15)
+        calls = folder / "calls.txt"
+        made = Counter(calls.read_text(encoding="utf-8").split() if calls.exists() else ())
+
+        def count(name, number, call, made=made):
+            made[name] += 1
+            return call()
+
+        routine = [TaskKind(kind) for kind in ROUTINE]
+        bench = Rig(folder, CHANGES, stand_in_does=routine, meddle={"incubator": count})
+        died_in.update(bench.states().values())
+        before = bench.executed()
+        held = [task.kind for task in bench.run().tasks()]
+        asked.update(held)
+        if held == ["cut_short"]:
+            bench.answer("discard")
+            assert bench.run().executed() == before
+            assert [done.plate for done in bench.report().rounds] == ["one-r1b"]
+        else:
+            if held:
+                bench.answer(kind="incubator")
+            assert bench.run().executed() == list(bench.plan().transfers)
+            assert bench.observations() == expected
+        assert (bench.report().verdict, made["store"] <= 1, made["fetch"] <= 1) == (
+            "budget_spent",
+            True,
+            True,
+        )
+        bench.close()
+
+    unvisited = {"pipetting", "awaiting_export", "cut_short", "unread", "failed_qc", "clearing"}
+    assert died_in == set(PlateState) - set(CLOSED) - unvisited
+    assert asked.keys() == {"cut_short", "incubator"}
+
+
+@pytest.mark.parametrize("lab_after", ["handler.driver = 'hand'", "handler.driver = 'tecan'"])
+def test_a_worklist_is_issued_once_however_often_the_loop_restarts(rig, lab_after):
+    bench = rig("handler.driver = 'hand'\nreader.driver = 'folder'\npeople.seed_cells = false")
+    (task,) = bench.submit().run().tasks()
+    files = sorted((bench.folder / "worklists").rglob("*.*"))
+    restarted = rig(f"{lab_after}\nreader.driver = 'folder'").run()
+    assert restarted.tasks() == (task,)
+    assert files == sorted((bench.folder / "worklists").rglob("*.*"))
+    assert all(str(file) in task.instructions for file in files)

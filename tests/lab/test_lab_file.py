@@ -1,0 +1,110 @@
+from datetime import UTC, datetime
+
+import pytest
+
+from occamlab.campaign.campaign_file import load_campaign, parse_campaign
+from occamlab.campaign.examples import example_folder, example_names
+from occamlab.daemon.api import check_lab
+from occamlab.errors import InputError
+from occamlab.lab import load_lab
+from occamlab.lab.constraints import fit
+from occamlab.lab.people import People
+from tests.rig import campaign_text, lab_with
+
+REAL_LABS = sorted((example_folder("demo").parent / "labs").glob("*.toml"))
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_each_example_has_a_simulated_lab_that_serves_it(name):
+    folder = example_folder(name)
+    notes = check_lab(load_campaign(folder / "campaign.toml"), load_lab(folder / "lab.toml"))
+    assert notes[0].startswith("The bench is simulated")
+
+
+@pytest.mark.parametrize("path", REAL_LABS, ids=lambda path: path.stem)
+def test_each_real_lab_serves_the_knockdown_campaign(path):
+    campaign = load_campaign(example_folder("knockdown") / "campaign.toml")
+    assert check_lab(campaign, load_lab(path))[0].startswith("A trial plate of 56 wells")
+
+
+@pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it.
+def test_every_problem_is_listed_with_its_place(tmp_path):
+    (tmp_path / "lab.toml").write_text(
+        """
+        handler.driver = "opentron"
+        reader = { driver = "folder", setle_s = 3 }
+        incubator.driver = "simulated"
+        stocks.L.concentration = -1
+        people = { hours = "9 to 5", timezone = "../Mars" }
+        alerts.urls = ["pigeon://secret"]
+        """,
+        encoding="utf-16",
+    )
+    with pytest.raises(InputError) as failure:
+        load_lab(tmp_path / "lab.toml")
+    found = {problem.place: problem.message for problem in failure.value.problems}
+    assert found.keys() == {
+        *("handler.driver", "reader.setle_s", "incubator.driver", "stocks.L.concentration"),
+        *("people.hours", "people.timezone", "alerts.urls[1]"),
+    }
+    assert "did you mean opentrons?" in found["handler.driver"]
+    assert "secret" not in str(failure.value)
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ("handler.driver = 'hand'", "a simulated reader cannot work beside a real handler"),
+        ("reader.driver = 'folder'", "a simulated handler cannot work beside a real reader"),
+        ("handler.driver = ['hand']", "there is no handler driver"),
+        ("incubator = { driver = 'simulated', slots = 0 }", "incubator.slots"),
+        ("reference.doses = { M = 1 }", "there is no stock of it"),
+        ("reference.doses = { L = 500 }", "above the top dose"),
+        ("stocks.L = { concentration = 1, unit = 'ug/mL' }", "only with a molar mass"),
+        ("stocks.L = { concentration = 1, unit = 'pM' }", "check its concentration and unit"),
+        ("plate.replicates = 60", "the plate holds 1"),
+        ("simulation.truth = 'steep'", "choose flat, rising"),
+        ("simulation.parameters.rising = { c = 1 }", "rising has no such parameter"),
+        (
+            "dilution.pipettes = [{name='p', min_ul=1, max_ul=200, step_ul=0.1, tips=2}]",
+            "a trial plate cannot be made",
+        ),
+    ],
+)
+def test_a_lab_that_cannot_serve_is_refused(tmp_path, changes, complaint):
+    with pytest.raises(InputError, match=complaint):
+        check_lab(parse_campaign(campaign_text()), lab_with(tmp_path, changes))
+
+
+def test_a_stock_is_converted_and_limits_the_doses(tmp_path):
+    lab = lab_with(tmp_path, "stocks.L = { concentration = 0.1, unit = 'µM' }")
+    fitting = fit(parse_campaign(campaign_text()), lab)
+    # 99 µL of a 100 nM stock in a well of 200 µL.
+    assert fitting.ranges["L"] == pytest.approx((1, 49.5))
+    assert "reaches only 1 to 49.5 nM" in check_lab(fitting.campaign, lab)[-1]
+
+
+def test_paths_are_relative_to_the_lab_file(tmp_path):
+    lab = lab_with(tmp_path, "handler.driver = 'hand'\nreader = { driver = 'folder', path = 'in' }")
+    assert lab.reader.settings.path == tmp_path / "in"
+
+
+def at(day, hour, month=1):
+    """7 January 2030 is a Monday."""
+    return datetime(2030, month, day, hour, tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    ("settings", "now", "delays_h", "start"),
+    [
+        ({}, at(12, 3), [0, 24], at(12, 3)),
+        ({"hours": "09:00-17:00"}, at(7, 7), [0], at(7, 9)),
+        ({"hours": "09:00-17:00"}, at(11, 10), [0, 24], at(14, 9)),
+        ({"hours": "09:00-17:00"}, at(7, 10), [0, 18], at(7, 15)),
+        ({"hours": "09:00-17:00"}, at(7, 10), [0, 12], at(7, 10)),
+        ({"hours": "22:00-06:00", "days": ["fri"]}, at(12, 3), [0], at(12, 3)),
+        ({"hours": "09:00-17:00", "timezone": "Europe/Oslo"}, at(30, 12, 3), [0], at(1, 7, 4)),
+    ],
+)
+def test_work_starts_when_someone_will_be_there(settings, now, delays_h, start):
+    assert People(**{"timezone": "UTC"} | settings).next_start(now, delays_h) == start
