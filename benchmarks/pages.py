@@ -58,7 +58,9 @@ def make_record(folder: Path) -> str:
         for number in range(2, PLATES + 1):
             name = f"{campaign.prefix}-r{number}"
             new_plate = copy(plate, name=name, round=number)
-            new_revision = copy(revision, edition=number, round=number, wells=number * plate.wells)
+            new_revision = copy(
+                revision, data_version=number, round=number, wells=number * plate.wells
+            )
             db.flush()
             copy(posterior, revision_id=new_revision.id)
             db.exec(insert(tables.StepRow), params=[s | {"plate_id": new_plate.id} for s in steps])
@@ -66,7 +68,7 @@ def make_record(folder: Path) -> str:
                 new = copy(row, plate_id=new_plate.id)
                 if isinstance(new, tables.ResultRow):
                     new.observations = [well | {"plate": name} for well in new.observations]
-        campaign.edition = campaign.weighed = PLATES
+        campaign.data_version = campaign.analysed_version = PLATES
         with (folder / "wells.csv").open("w", encoding="utf-8") as table:
             write_table(queries.observations(db, campaign.id), CAMPAIGN, table)
     return name

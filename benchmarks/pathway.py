@@ -21,7 +21,7 @@ from occamlab.inference.analysis import analyze_observations
 from occamlab.inference.samplers import long_chains
 from occamlab.inference.samplers.target import as_target
 from occamlab.lab import load_lab
-from occamlab.lab.constraints import fit
+from occamlab.lab.constraints import lab_constraints
 from occamlab.likelihood.density import Likelihood
 from occamlab.likelihood.predictor import Predictor
 from occamlab.numerics.batching import single_threaded_blas
@@ -50,9 +50,11 @@ def evidence(analysis):
 def dry_run():
     report = occamlab.run(CAMPAIGN, LAB, FOLDER, dry_run=True, progress=print)
     analysis, wells = recorded()
-    fitting, count = fit(CAMPAIGN, LAB), CAMPAIGN.design.wells
-    design = design_plate(CAMPAIGN, analysis, wells, conditions=count, seed=0, **fitting.limits())
-    transfers = len(fitting.plan(design.conditions, 0).transfers)
+    constraints, count = lab_constraints(CAMPAIGN, LAB), CAMPAIGN.design.wells
+    design = design_plate(
+        CAMPAIGN, analysis, wells, conditions=count, seed=0, **constraints.limits()
+    )
+    transfers = len(constraints.plan(design.conditions, 0).transfers)
     return evidence(analysis) | {"verdict": report.reason, "next plate's transfers": transfers}
 
 

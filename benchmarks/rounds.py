@@ -27,18 +27,20 @@ def one_round(plates: int) -> dict:
     from occamlab.design.space import build_space
     from occamlab.inference.analysis import analyze_observations
     from occamlab.lab import load_lab
-    from occamlab.lab.constraints import fit
+    from occamlab.lab.constraints import lab_constraints
     from occamlab.models.response import draw_parameters, response
 
     campaign = load_campaign(example_folder("ligand_pair") / "campaign.toml")
     lab = load_lab(example_folder("ligand_pair") / "lab.toml")
     bare = {"blanks": 0, "references": 0, "replicates": 1, "seeding": "any", "cell_map": {}}
-    fitting = fit(campaign, lab.model_copy(update={"plate": lab.plate.model_copy(update=bare)}))
+    constraints = lab_constraints(
+        campaign, lab.model_copy(update={"plate": lab.plate.model_copy(update=bare)})
+    )
     respond = response(campaign, "twostep", draw_parameters(campaign, "twostep", 0))
     rng, wells, compiled = np.random.default_rng(0), [], []
     for plate in range(plates):
-        space = build_space(campaign, 96, None, fitting.ranges)
-        plan = fitting.plan(random_plate(space, 96, rng), plate)
+        space = build_space(campaign, 96, None, constraints.ranges)
+        plan = constraints.plan(random_plate(space, 96, rng), plate)
         conditions = [
             w.condition.model_copy(update={"doses": plan.reached[w.well]})
             for w in plan.layout.wells

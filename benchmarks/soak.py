@@ -58,7 +58,7 @@ def soak(folder: Path, campaigns: int, rounds: int, stand_ins: bool) -> None:
                 admission.submit(db, parse_campaign(text), (), "soak")
         methods = rig.CHEAP if stand_ins else Methods()
         daemon = Daemon(store, lab, bench, methods=methods, on_event=count)
-        daemon.serve(until=lambda: daemon.engine.wake_at is None)
+        daemon.serve(until=lambda: daemon.scheduler.wake_at is None)
     began = time.monotonic()
     status = occamlab.status(folder)
     print(f"status took {1000 * (time.monotonic() - began):.0f} ms")

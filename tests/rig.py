@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from occamlab.bench.instruments import build_bench
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.daemon.process import Daemon
-from occamlab.daemon.scheduler import Engine
+from occamlab.daemon.scheduler import Scheduler
 from occamlab.design.results import Design
 from occamlab.inference.results import Analysis, Fit, ModelEvidence
 from occamlab.lab import parse_lab
@@ -135,12 +135,12 @@ class Rig:
         with self.store.writing(self.bench.time.now()) as db:
             admission.admit_lab(db, self.lab, self.bench.mode)
         self._woken = threading.Event()
-        self.engine = Engine(
+        self.scheduler = Scheduler(
             self.store, self.lab, self.bench, methods, self._woken.set, lambda _: None
         )
 
     def close(self):
-        self.engine.close()
+        self.scheduler.close()
         self.store.close()
 
     def daemon(self, **options):
@@ -159,12 +159,12 @@ class Rig:
             if until():
                 return self
             self._woken.clear()
-            if self.engine.tick():
+            if self.scheduler.tick():
                 continue
-            if self.engine.busy:
+            if self.scheduler.busy:
                 assert self._woken.wait(30), "a job never ended"
-            elif self.engine.wake_at and time_passes and self.bench.time.virtual:
-                self.sleep((self.engine.wake_at - self.bench.time.now()).total_seconds())
+            elif self.scheduler.wake_at and time_passes and self.bench.time.virtual:
+                self.sleep((self.scheduler.wake_at - self.bench.time.now()).total_seconds())
             else:
                 return self
         raise AssertionError("the loop never comes to rest")

@@ -65,12 +65,12 @@ def analyze(
     findings = Findings(**fields, name=campaign.name)
     if out:
         from occamlab.review.report import Report
-        from occamlab.review.report_data import Dossier
+        from occamlab.review.report_data import ReportData
         from occamlab.rounds.evidence import versions
 
-        dossier = Dossier(campaign, findings, observations)
+        data = ReportData(campaign, findings, observations)
         with review.writing_to(out):
-            Report(dossier, findings.verdict, findings.reason, versions(campaign.engine)).save(
+            Report(data, findings.verdict, findings.reason, versions(campaign.engine)).save(
                 out, None, progress
             )
     return findings
@@ -141,10 +141,10 @@ def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
         raise OccamlabError("\n".join(failures))
 
     from occamlab.daemon.api import check_lab
-    from occamlab.likelihood.prior_predictive import survey
+    from occamlab.likelihood.prior_predictive import prior_predictive_notes
 
     check_engine(campaign)
-    return [*survey(campaign), *(check_lab(campaign, bench) if bench else ())]
+    return [*prior_predictive_notes(campaign), *(check_lab(campaign, bench) if bench else ())]
 
 
 def init(folder: File, example: str = "knockdown") -> list[Path]:

@@ -7,7 +7,7 @@ from occamlab.campaign.examples import example_folder, example_names
 from occamlab.daemon.api import check_lab
 from occamlab.errors import InputError
 from occamlab.lab import load_lab
-from occamlab.lab.constraints import fit
+from occamlab.lab.constraints import lab_constraints
 from occamlab.lab.people import People
 from tests.rig import campaign_text, lab_with
 
@@ -78,7 +78,7 @@ def test_a_lab_that_cannot_serve_is_refused(tmp_path, changes, complaint):
 
 def test_a_stock_is_converted_and_limits_the_doses(tmp_path):
     lab = lab_with(tmp_path, "stocks.L = { concentration = 0.1, unit = 'µM' }")
-    fitting = fit(parse_campaign(campaign_text()), lab)
+    fitting = lab_constraints(parse_campaign(campaign_text()), lab)
     # 99 µL of a 100 nM stock in a well of 200 µL.
     assert fitting.ranges["L"] == pytest.approx((1, 49.5))
     assert "reaches only 1 to 49.5 nM" in check_lab(fitting.campaign, lab)[-1]

@@ -8,7 +8,7 @@ import pytest
 import uvicorn
 
 import occamlab
-from occamlab.review.web.access import Guard, read_token
+from occamlab.review.web.access import AccessControl, read_token
 from occamlab.review.web.app import create_app
 from occamlab.store.database import Store
 from tests.review.samples import NAME
@@ -67,7 +67,7 @@ def serve():
         def start(folder, host="127.0.0.1", names=()):
             store, token = stack.enter_context(Store(folder)), read_token(folder)
             listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-            app = create_app(store, Guard(token, host, names))
+            app = create_app(store, AccessControl(token, host, names))
             server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
             thread = threading.Thread(target=server.run, args=([listener],))
             site = Site(f"http://127.0.0.1:{listener.getsockname()[1]}", token)

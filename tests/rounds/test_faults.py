@@ -118,7 +118,7 @@ def test_a_dead_reader_holds_its_plate_and_stops_no_other(rig):
 
 def test_a_dead_reader_is_reported_at_the_start(rig):
     bench = rig(meddle={"reader": failing("connect", [1])})
-    bench.engine.check_reader()
+    bench.scheduler.check_reader()
     assert "Mend the reader" in bench.run().events("instrument")[0].message
 
 

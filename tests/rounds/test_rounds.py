@@ -178,11 +178,11 @@ def test_inference_never_holds_up_a_read(rig):
         return analyze(campaign, *arguments, **options)
 
     bench = rig(methods=Methods(slow, design)).submit().run_to("incubating")
-    bench.submit("two").run(lambda: bench.engine.busy)
+    bench.submit("two").run(lambda: bench.scheduler.busy)
     bench.sleep(24 * 3600)
     bench.run(lambda: not bench.states())
     assert bench.plate().read_at and not bench.plate().flags
-    assert bench.engine.shop.compute.job.done is False
+    assert bench.scheduler.runtime.compute.job.done is False
     release.set()
     assert bench.run().report("two").verdict == "budget_spent"
 

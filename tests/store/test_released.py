@@ -24,6 +24,6 @@ def test_a_stored_campaign_opens_and_runs_on(rig, tmp_path, record):
         analysis = queries.analysis(db, queries.campaign_named(db, "one"), draws=True)
     assert analysis.models["rising"].log_evidence == pytest.approx(0.6)
     assert analysis.models["rising"].draws == {"p": (1.0, 2.0)}
-    assert analysis.models["rising"].memory == (b"" if record.stem == "0001" else b"kept")
+    assert analysis.models["rising"].checkpoint == (b"" if record.stem == "0001" else b"kept")
     assert bench.run().report().verdict == "budget_spent"
     assert len(bench.observations()) == 7

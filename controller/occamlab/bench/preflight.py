@@ -10,14 +10,14 @@ from occamlab.campaign.schema import Campaign
 from occamlab.campaign.toml_file import suggest
 from occamlab.errors import InputError, Problem
 from occamlab.lab import Lab
-from occamlab.lab.constraints import Fitting, fit
+from occamlab.lab.constraints import LabConstraints, lab_constraints
 from occamlab_drivers.interfaces import WorklistWriter
 from occamlab_drivers.registry import find_driver
 from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError
 
 
-def rehearse(campaign: Campaign, lab: Lab) -> list[str]:
+def preflight(campaign: Campaign, lab: Lab) -> list[str]:
     """Notes for the user. Raises InputError where the lab cannot serve the campaign."""
     problems: list[Problem] = []
     notes = []
@@ -28,10 +28,10 @@ def rehearse(campaign: Campaign, lab: Lab) -> list[str]:
     except InputError as error:
         problems += error.problems
     try:
-        fitting = fit(campaign, lab)
-        plan = fitting.trial_plan()
+        constraints = lab_constraints(campaign, lab)
+        plan = constraints.trial_plan()
         _try_handler(lab, plan)
-        notes += _notes(fitting, plan)
+        notes += _notes(constraints, plan)
     except PlanError as error:
         problems.append(Problem("dilution", f"a trial plate cannot be made: {error}"))
     except InputError as error:
@@ -65,23 +65,24 @@ def _try_handler(lab: Lab, plan: DilutionPlan) -> None:
         raise InputError(str(lab.path), [problem]) from None
 
 
-def _notes(fitting: Fitting, plan: DilutionPlan) -> list[str]:
-    campaign, lab = fitting.campaign, fitting.lab
+def _notes(constraints: LabConstraints, plan: DilutionPlan) -> list[str]:
+    campaign, lab = constraints.campaign, constraints.lab
     takes = [f"{count} {name} tips" for name, count in plan.tips().items() if count]
     takes += (f"{r.used_ul:.3g} µL of {r.name}" for r in plan.reagents if r.concentrations)
     notes = [
         f"A trial plate of {len(plan.layout.wells)} wells takes {len(plan.transfers)} transfers, "
         f"{', '.join(takes)}."
     ]
-    for name, (low, high) in fitting.ranges.items():
+    for name, (low, high) in constraints.ranges.items():
         factor = campaign.factors[name]
         if high < factor.range[1] or low > factor.range[0] > 0:
             span = f"{low:.3g} to {high:.3g} {factor.unit or ''}".rstrip()
             notes.append(f"The {name} stock reaches only {span}, so designs keep within that.")
     line = lab.reference.cell_line
-    if line is not None and line != fitting.reference.cell_line:
+    if line is not None and line != constraints.reference.cell_line:
         notes.append(
             f"This campaign's plates have no line {line}, so its reference wells hold "
-            f"{fitting.reference.cell_line or 'none'}{suggest(line, campaign.cell_lines) or '.'}"
+            f"{constraints.reference.cell_line or 'none'}"
+            f"{suggest(line, campaign.cell_lines) or '.'}"
         )
     return notes

@@ -36,7 +36,7 @@ class Job(Generic[_Result]):
         return self.done
 
 
-class Lane:
+class Worker:
     """A finished job stays until its outcome is in the record, so that none can be lost."""
 
     def __init__(self, wake: Callable[[], None]) -> None:
@@ -51,7 +51,7 @@ class Lane:
         self.owner, self.job = None, None
 
 
-class Guard:
+class TimedInstrument:
     """Puts a timeout on every call of an instrument, and connects it when it is first needed."""
 
     def __init__(self, name: str, instrument: object, timeouts: Timeouts, clock: Clock) -> None:

@@ -1,4 +1,4 @@
-"""The process around the engine: its schedule, its log file, and how it waits and stops."""
+"""The process around the scheduler: its timer, its log file, and how it waits and stops."""
 
 import logging
 import signal
@@ -14,7 +14,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from occamlab.bench.instruments import Bench
 from occamlab.bench.workers import Job
 from occamlab.daemon.alerts import Alerter
-from occamlab.daemon.scheduler import Engine
+from occamlab.daemon.scheduler import Scheduler
 from occamlab.daemon.watch import Watcher
 from occamlab.hints import Progress
 from occamlab.lab import Lab
@@ -51,7 +51,7 @@ class Daemon:
         self._on_event = on_event or (lambda _: None)
         # Unlike an Event, a SimpleQueue may be used from a signal handler.
         self._wakes: SimpleQueue[None] = SimpleQueue()
-        self.engine = Engine(
+        self.scheduler = Scheduler(
             store, lab, bench, methods or Methods(), self._wake, progress or (lambda _: None)
         )
         self._alerter = Alerter(store, lab.alerts.urls if bench.mode != Mode.DRY_RUN else ())
@@ -64,58 +64,58 @@ class Daemon:
 
     def stop(self) -> None:
         """Once: finish the plate being dosed, and any read. Twice: only the call under way."""
-        self.engine.shop.stops += 1
+        self.scheduler.runtime.stops += 1
         self._wake()
 
     def serve(self, until: Callable[[], bool] | None = None) -> None:
         """Run until stopped, or until there is nothing to do at once and ``until`` holds."""
-        engine, time = self.engine, self._bench.time
+        scheduler, time = self.scheduler, self._bench.time
         with ExitStack() as stack:
             stack.enter_context(_log_file(self._store))
             stack.enter_context(_signals(self.stop))
             stack.callback(self._send_last_alerts)
-            stack.callback(engine.close)
-            scheduler = stack.enter_context(self._schedule())
+            stack.callback(scheduler.close)
+            timer = stack.enter_context(self._schedule())
             _log.info("Started on a %s bench.", self._bench.mode)
             stack.callback(_log.info, "Stopped.")
-            engine.check_reader()
+            scheduler.check_reader()
             while True:
-                jumps = engine.jumps
+                jumps = scheduler.jumps
                 try:
-                    changed = engine.tick()
+                    changed = scheduler.tick()
                     self._recovered()
                     self._tell()
-                    if not changed and not engine.busy and until and until():
+                    if not changed and not scheduler.busy and until and until():
                         self._tell()
                         return
                 except StoreError as error:
                     changed = False
                     self._pause(str(error))
-                if engine.jumps > jumps:
-                    for job in scheduler.get_jobs():
+                if scheduler.jumps > jumps:
+                    for job in timer.get_jobs():
                         job.modify(next_run_time=datetime.now(UTC))
                 if self._may_leave():
                     return
                 if changed:
                     continue
-                if time.virtual and engine.wake_at and not engine.busy and not self._trouble:
-                    time.clock.sleep((engine.wake_at - time.now()).total_seconds())
+                if time.virtual and scheduler.wake_at and not scheduler.busy and not self._trouble:
+                    time.clock.sleep((scheduler.wake_at - time.now()).total_seconds())
                 else:
                     self._wait()
 
     @contextmanager
     def _schedule(self) -> Iterator[BackgroundScheduler]:
         """Deadlines are in the database; the scheduler wakes the loop to look at them."""
-        scheduler = BackgroundScheduler(
+        timer = BackgroundScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
         )
         for job in (self._wake, *(chore.start for chore in self._chores)):
-            scheduler.add_job(job, "interval", seconds=self._poll_s, max_instances=10)
-        scheduler.start()
+            timer.add_job(job, "interval", seconds=self._poll_s, max_instances=10)
+        timer.start()
         try:
-            yield scheduler
+            yield timer
         finally:
-            scheduler.shutdown()
+            timer.shutdown()
 
     def _wake(self) -> None:
         self._wakes.put(None)
@@ -128,7 +128,7 @@ class Daemon:
                 self._wakes.get_nowait()
 
     def _may_leave(self) -> bool:
-        stops, busy = self.engine.shop.stops, self.engine.instruments_busy
+        stops, busy = self.scheduler.runtime.stops, self.scheduler.instruments_busy
         if stops > self._stops_heard:
             self._stops_heard = stops
             if busy:

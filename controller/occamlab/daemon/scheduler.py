@@ -14,9 +14,9 @@ from occamlab.hints import Progress
 from occamlab.lab import Lab
 from occamlab.rounds import stages
 from occamlab.rounds.admission import hold_to_truth
-from occamlab.rounds.context import Turn, Workshop, fail
+from occamlab.rounds.context import Runtime, StepContext, fail
 from occamlab.rounds.evidence import Methods
-from occamlab.rounds.planning import think
+from occamlab.rounds.planning import plan_round
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError
 from occamlab.store.states import CampaignState, PlateState
@@ -30,7 +30,7 @@ class _Stopped(Exception):
     """Ends a computation at its next report of progress."""
 
 
-class Engine:
+class Scheduler:
     """``wake`` is called, from any thread, when a tick would find something new."""
 
     def __init__(
@@ -42,21 +42,21 @@ class Engine:
         wake: Callable[[], None],
         progress: Progress,
     ) -> None:
-        self.shop = Workshop(store.folder, lab, bench, wake)
+        self.runtime = Runtime(store.folder, lab, bench, wake)
         self.wake_at: datetime | None = None
         self.jumps = 0
         self._store, self._methods, self._progress = store, methods, progress
         self._time = bench.time
         # A step that failed is not tried again until its campaign's state has changed.
-        self._broken: dict[tuple[int, Callable[[Turn], None]], str] = {}
+        self._broken: dict[tuple[int, Callable[[StepContext], None]], str] = {}
 
     @property
     def instruments_busy(self) -> bool:
-        return any(station.job for station in self.shop.stations)
+        return any(worker.job for worker in self.runtime.instrument_workers)
 
     @property
     def busy(self) -> bool:
-        return self.instruments_busy or self.shop.compute.job is not None
+        return self.instruments_busy or self.runtime.compute.job is not None
 
     def stuck(self, campaign: CampaignRow) -> bool:
         """Whether its plate met an error that only ``resume`` can get it past."""
@@ -65,8 +65,8 @@ class Engine:
     def check_reader(self) -> None:
         """A dead reader should be known now, and not when a plate is due. Connecting the other
         instruments moves their arms, so that waits until a person has seen the bench."""
-        station = self.shop.reader
-        station.start(_READER_CHECK, station.guard.connect)
+        worker = self.runtime.reader
+        worker.start(_READER_CHECK, worker.instrument.connect)
 
     def tick(self) -> bool:
         """Give each campaign a turn. True if anything changed; StoreError if nothing could."""
@@ -76,42 +76,42 @@ class Engine:
             under_way = {plate.campaign_id: plate for plate in queries.open_plates(db)}
             active = CampaignRow.state == CampaignState.ACTIVE
             idle = col(CampaignRow.id).not_in([*under_way]) & active
-            stale = CampaignRow.weighed < CampaignRow.edition
-            thinking = set(db.exec(select(CampaignRow.id).where(idle | stale)))
-        if isinstance(self.shop.compute.owner, int):
-            thinking.add(self.shop.compute.owner)
+            stale = CampaignRow.analysed_version < CampaignRow.data_version
+            planning = set(db.exec(select(CampaignRow.id).where(idle | stale)))
+        if isinstance(self.runtime.compute.owner, int):
+            planning.add(self.runtime.compute.owner)
 
         def urgency(campaign_id: int) -> tuple[bool, datetime]:
             plate = under_way[campaign_id]
             return plate.state != PlateState.INCUBATING, plate.due_at or plate.created_at
 
         self.wake_at = None
-        changed = [self._turn(own, self._advance) for own in sorted(under_way, key=urgency)]
-        changed += [self._turn(own, self._think) for own in sorted(thinking)]
+        changed = [self._step(own, self._advance) for own in sorted(under_way, key=urgency)]
+        changed += [self._step(own, self._plan) for own in sorted(planning)]
         return any(changed)
 
     def close(self) -> None:
-        self.shop.stops = 2
-        for station in self.shop.stations:
-            station.guard.close()
-        if job := self.shop.compute.job:
+        self.runtime.stops = 2
+        for worker in self.runtime.instrument_workers:
+            worker.instrument.close()
+        if job := self.runtime.compute.job:
             job.wait(20)
 
-    def _turn(self, campaign_id: int, step: Callable[[Turn], None]) -> bool:
+    def _step(self, campaign_id: int, step: Callable[[StepContext], None]) -> bool:
         try:
             with self._store.writing(self._time.now()) as db:
                 plates = queries.open_plates(db)
-                turn = Turn(
+                context = StepContext(
                     db,
-                    self.shop,
+                    self.runtime,
                     db.get_one(CampaignRow, campaign_id),
                     next((plate for plate in plates if plate.campaign_id == campaign_id), None),
                     [plate for plate in plates if plate.campaign_id != campaign_id],
                 )
-                if self._broken.get((campaign_id, step)) == turn.campaign.state:
+                if self._broken.get((campaign_id, step)) == context.campaign.state:
                     return False
                 self._broken.pop((campaign_id, step), None)
-                step(turn)
+                step(context)
                 changed = db.changed()
                 if changed and self._time.virtual:
                     db.get_one(FolderRow, 1).virtual_now = db.now
@@ -120,21 +120,28 @@ class Engine:
         except Exception as error:
             self._isolate(campaign_id, step, error)
             return True
-        for action in turn.later:
+        for action in context.later:
             action()
-        self.wake_at = min(filter(None, [self.wake_at, turn.wake_at]), default=None)
-        return changed or bool(turn.later)
+        self.wake_at = min(filter(None, [self.wake_at, context.wake_at]), default=None)
+        return changed or bool(context.later)
 
-    def _advance(self, turn: Turn) -> None:
-        if turn.plate:
-            stages.advance(turn, turn.plate)
+    def _advance(self, context: StepContext) -> None:
+        if context.plate:
+            stages.advance(context, context.plate)
 
-    def _think(self, turn: Turn) -> None:
-        if turn.active and not turn.plate and not turn.bench.real and turn.campaign.truth is None:
-            hold_to_truth(turn.campaign, turn.lab)
-        think(turn, self._methods, self._report)
+    def _plan(self, context: StepContext) -> None:
+        if (
+            context.active
+            and not context.plate
+            and not context.bench.real
+            and context.campaign.truth is None
+        ):
+            hold_to_truth(context.campaign, context.lab)
+        plan_round(context, self._methods, self._report)
 
-    def _isolate(self, campaign_id: int, step: Callable[[Turn], None], error: Exception) -> None:
+    def _isolate(
+        self, campaign_id: int, step: Callable[[StepContext], None], error: Exception
+    ) -> None:
         """One campaign stops, and lets go of whatever it was waiting for; the others go on."""
         if not isinstance(error, OccamlabError):
             _log.error("A campaign's turn failed", exc_info=error)
@@ -143,14 +150,14 @@ class Engine:
             plates = [plate.id for plate in queries.plates(db, campaign_id)]
         self._broken[campaign_id, step] = row.state
         if step == self._advance:
-            for station in self.shop.stations:
-                if station.owner in plates and station.job and station.job.done:
-                    station.clear()
-        elif self.shop.compute.owner == campaign_id:
-            self.shop.compute.clear()
+            for worker in self.runtime.instrument_workers:
+                if worker.owner in plates and worker.job and worker.job.done:
+                    worker.clear()
+        elif self.runtime.compute.owner == campaign_id:
+            self.runtime.compute.clear()
 
     def _report(self, message: str) -> None:
-        if self.shop.stops:
+        if self.runtime.stops:
             raise _Stopped
         self._progress(message)
 
@@ -169,10 +176,10 @@ class Engine:
             self.jumps += 1
 
     def _hear_reader(self) -> None:
-        station = self.shop.reader
-        if station.owner == _READER_CHECK and station.job and station.job.done:
-            if error := station.job.error:
+        worker = self.runtime.reader
+        if worker.owner == _READER_CHECK and worker.job and worker.job.done:
+            if error := worker.job.error:
                 with self._store.writing(self._time.now()) as db:
                     message = f"Mend the reader before a plate is due: {explain(error)}."
                     db.note(None, "instrument", message, alert=True)
-            station.clear()
+            worker.clear()

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from occamlab.bench.instruments import build_bench
-from occamlab.bench.preflight import rehearse
+from occamlab.bench.preflight import preflight
 from occamlab.bench.truth import truth_for
 from occamlab.campaign.schema import Campaign, PythonModel
 from occamlab.daemon.process import Daemon
@@ -40,9 +40,9 @@ def check_simulators(campaign: Campaign) -> None:
     """Try the engine and any simulator before a plate depends on them."""
     check_engine(campaign)
     if any(isinstance(model, PythonModel) for model in campaign.models.values()):
-        from occamlab.likelihood.prior_predictive import survey
+        from occamlab.likelihood.prior_predictive import prior_predictive_notes
 
-        list(survey(campaign))
+        list(prior_predictive_notes(campaign))
 
 
 def serve(folder: File, lab: Lab, *, dry_run: bool = False, **options: Any) -> None:
@@ -61,7 +61,7 @@ def submit(folder: File, campaign: Campaign, data: Sequence[Observation], by: st
     with Store(folder, create=True) as store:
         with store.reading() as db:
             lab, mode = admission.recorded_lab(db), db.get_one(FolderRow, 1).mode
-        notes = rehearse(campaign, lab) if lab else []
+        notes = preflight(campaign, lab) if lab else []
         if lab and mode == Mode.DRY_RUN:
             truth_for(campaign, lab)
         with store.writing() as db:
@@ -82,7 +82,7 @@ def run(
     """Start or resume a campaign, and see it to its end. A signal raises KeyboardInterrupt."""
     name, by, simulated = campaign.name, actions.whoever(None), lab.simulated or dry_run
     check_simulators(campaign)
-    notes = [*remarks, *rehearse(campaign, lab)]
+    notes = [*remarks, *preflight(campaign, lab)]
     if simulated:
         truth_for(campaign, lab)
 
@@ -117,7 +117,7 @@ def run(
                 ]
                 failed = row.state == CampaignState.FAILED
                 return (failed or row.state in ENDED) and (
-                    not under_way or daemon.engine.stuck(row)
+                    not under_way or daemon.scheduler.stuck(row)
                 )
 
         with store.reading() as db:

@@ -67,7 +67,7 @@ class _Filter:
         self._covariance -= link / variance[:, :, None] * link.mT
 
 
-class Rehearsal:
+class ExpectedInformation:
     """``part`` picks half of the held-out truths: 0 to search with, and 1 to judge the result."""
 
     def __init__(

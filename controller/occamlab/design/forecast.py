@@ -17,7 +17,7 @@ from occamlab.data.observations import Observation
 from occamlab.inference.results import Analysis
 from occamlab.likelihood.noise import error_distribution
 from occamlab.likelihood.predictor import Prediction, Predictor
-from occamlab.models.simulator.emulator import recall
+from occamlab.models.simulator.emulator import load_emulator
 from occamlab.numerics.batching import Floats
 from occamlab_protocols.conditions import Condition
 
@@ -53,7 +53,9 @@ def forecast_models(
     """Each model's forecast, and the candidates at which all of them are defined."""
     predictions = {}
     for name, model in analysis.models.items():
-        predictor = Predictor(campaign, name, candidates, recall(campaign, name, model.memory))
+        predictor = Predictor(
+            campaign, name, candidates, load_emulator(campaign, name, model.checkpoint)
+        )
         predictions[name] = predictor(predictor.posterior(model.draws))
     defined = [np.isfinite(p.location).mean(axis=1) for p in predictions.values()]
     usable = np.all([(share > 0) & (share >= share.max() / 2) for share in defined], axis=0)

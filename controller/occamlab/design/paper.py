@@ -34,7 +34,7 @@ def choose(
         model = analysis.models[name]
         if not model.parameters:
             return 0.0
-        if kept := section_of(model.memory, "paper"):
+        if kept := section_of(model.checkpoint, "paper"):
             normals = kept["draws"][rng.permutation(size) % len(kept["draws"])]
         else:
             normals = rng.standard_normal((size, len(model.parameters)))

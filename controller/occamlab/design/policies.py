@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design import baselines
-from occamlab.design.expected_information import Rehearsal
+from occamlab.design.expected_information import ExpectedInformation
 from occamlab.design.forecast import Forecast, forecast_models
 from occamlab.design.results import Design
-from occamlab.design.search import Choice, Search
+from occamlab.design.search import Allocation, Search
 from occamlab.design.space import Space, build_space
 from occamlab.errors import OccamlabError
 from occamlab.hints import Progress
@@ -54,7 +54,7 @@ def design_plate(
 
     # Each way of seeding the plate has its own controls, forecast after the candidates.
     everything = list(candidates)
-    fixed: list[list[Choice]] = []
+    fixed: list[list[Allocation]] = []
     for option in spaces:
         fixed.append([])
         for control in controls:
@@ -143,7 +143,7 @@ def _optimise(
     space: Space,
     everything: Sequence[Condition],
     observations: Sequence[Observation],
-    controls: Sequence[Choice],
+    controls: Sequence[Allocation],
     count: int,
     explored: int,
     seed: int,
@@ -164,10 +164,10 @@ def _optimise(
 
 
 def _expected_gains(
-    forecasts: Sequence[Forecast], wells: Sequence[Choice], rng: np.random.Generator
+    forecasts: Sequence[Forecast], wells: Sequence[Allocation], rng: np.random.Generator
 ) -> dict[str, tuple[float, float]]:
     """Judged on truths and noise that the search never saw, so that its luck does not count."""
-    rehearsal = Rehearsal(forecasts, _JUDGING_SCENARIOS, 1, rng)
+    information = ExpectedInformation(forecasts, _JUDGING_SCENARIOS, 1, rng)
     for well, count in wells:
-        rehearsal.add(well, count)
-    return rehearsal.gains()
+        information.add(well, count)
+    return information.gains()

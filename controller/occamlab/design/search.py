@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from occamlab.design.expected_information import Rehearsal
+from occamlab.design.expected_information import ExpectedInformation
 from occamlab.design.forecast import Forecast
 from occamlab.numerics.batching import Floats, map_blocks
 
 # A candidate's index, and how many wells it fills.
-Choice = tuple[int, int]
+Allocation = tuple[int, int]
 
 _SCENARIOS = 1024
 _FEWEST_STEPS = 48
@@ -34,7 +34,7 @@ class Search:
     progress: Callable[[str], None]
 
     def run(
-        self, fixed: Sequence[Choice], count: int, room: Mapping[str | None, int], seed: int
+        self, fixed: Sequence[Allocation], count: int, room: Mapping[str | None, int], seed: int
     ) -> tuple[list[int], float]:
         """``count`` candidates to go beside the ``fixed`` wells, and the plate's merit."""
         # A large plate is filled several wells at a step; more unknowns call for more conditions.
@@ -48,7 +48,7 @@ class Search:
 
     def _fill(
         self,
-        fixed: Sequence[Choice],
+        fixed: Sequence[Allocation],
         kept: Sequence[int],
         count: int,
         size: int,
@@ -57,9 +57,9 @@ class Search:
     ) -> tuple[list[int], float]:
         # The fewer the wells, the more each choice matters, and the more scenarios it can afford.
         scenarios = _SCENARIOS * min(max(8 // count, 1), 4)
-        rehearsal = Rehearsal(self.forecasts, scenarios, 0, np.random.default_rng(seed))
+        information = ExpectedInformation(self.forecasts, scenarios, 0, np.random.default_rng(seed))
         for well, wells in [*fixed, *((w, n * self.replicates) for w, n in Counter(kept).items())]:
-            rehearsal.add(well, wells)
+            information.add(well, wells)
         chosen = list(kept)
         left = Counter(room)
         left.subtract(self.lines[well] for well in kept)
@@ -75,19 +75,21 @@ class Search:
                 stale = tried[np.argsort(-age[tried], kind="stable")[:some]]
                 # A good plate returns to a few conditions, so those chosen are always tried.
                 tried = np.unique(np.concatenate([close, stale, np.intersect1d(chosen, tried)]))
-            merits = self._merits(rehearsal, tried, min(size, count - len(chosen)))
+            merits = self._merits(information, tried, min(size, count - len(chosen)))
             best, merit = int(tried[merits.argmax()]), float(merits.max())
             shortfall[tried] = (merit - merits) / (merit - merits.min() or 1)
             age += 1
             age[tried] = 0
             added = min(size, count - len(chosen), left[self.lines[best]])
-            rehearsal.add(best, added * self.replicates)
+            information.add(best, added * self.replicates)
             left[self.lines[best]] -= added
             chosen += [best] * added
         return chosen, merit
 
-    def _merits(self, rehearsal: Rehearsal, tried: NDArray[np.intp], size: int) -> Floats:
+    def _merits(
+        self, information: ExpectedInformation, tried: NDArray[np.intp], size: int
+    ) -> Floats:
         def merit(block: Floats) -> Floats:
-            return rehearsal.merit(block[0].astype(np.intp), size * self.replicates, self.utility)
+            return information.merit(block[0].astype(np.intp), size * self.replicates, self.utility)
 
         return np.concatenate(map_blocks(merit, tried[None].astype(float), 8))

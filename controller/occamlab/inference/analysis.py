@@ -29,13 +29,13 @@ def analyze_observations(
     sensitivity: bool = True,
     rough: bool = False,
     progress: Progress | None = None,
-    memories: Mapping[str, bytes] | None = None,
+    checkpoints: Mapping[str, bytes] | None = None,
     cluster: str | None = None,
 ) -> Analysis:
     """With no observations, the priors. ``sensitivity`` repeats the work under other priors.
 
     ``rough`` takes less care over the exact engine's evidence, and states a larger error.
-    ``memories`` holds each model's ``memory`` from the round before.
+    ``checkpoints`` holds each model's ``checkpoint`` from the round before.
     """
     if problems := list(_problems(campaign, observations)):
         raise InputError("the observations", problems)
@@ -46,9 +46,9 @@ def analyze_observations(
     def weigh(name: str) -> ModelEvidence:
         # Seeded by name, a model's result does not depend on which rivals it has.
         rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-        say, memory = progress or (lambda _: None), (memories or {}).get(name, b"")
-        return engine.weigh_model(
-            Request(campaign, name, observations, rng, sensitivity, rough, say, memory, cluster)
+        say, checkpoint = progress or (lambda _: None), (checkpoints or {}).get(name, b"")
+        return engine.infer(
+            Request(campaign, name, observations, rng, sensitivity, rough, say, checkpoint, cluster)
         )
 
     # One model's bookkeeping overlaps another's solving. torch trains one network at a time.

@@ -62,7 +62,7 @@ class ModelEvidence(Value):
 
     Without ``converged`` the error cannot be trusted, and no verdict may rest on this model.
     ``log_evidence_by_prior`` holds the log evidence under ``narrower`` and ``wider`` priors.
-    ``draws`` holds equally weighted posterior draws by parameter. ``memory`` holds what a
+    ``draws`` holds equally weighted posterior draws by parameter. ``checkpoint`` holds what a
     likelihood-free engine keeps for the next round, as packed arrays.
     """
 
@@ -77,7 +77,7 @@ class ModelEvidence(Value):
     draws: dict[str, tuple[float, ...]]
     tail_probability: TailProbability = None
     learning: Learning | None = Field(default=None, exclude_if=lambda value: value is None)
-    memory: bytes = Field(default=b"", exclude=True, repr=False)
+    checkpoint: bytes = Field(default=b"", exclude=True, repr=False)
 
 
 class Analysis(Value):

@@ -19,7 +19,7 @@ from occamlab_protocols.values import PlanError
 
 
 @dataclass(frozen=True)
-class Fitting:
+class LabConstraints:
     """``stocks`` are in the campaign's units; ``ranges`` are the doses that they can make."""
 
     campaign: Campaign
@@ -72,7 +72,7 @@ class Fitting:
         return self.plan(conditions, 0)
 
 
-def fit(campaign: Campaign, lab: Lab) -> Fitting:
+def lab_constraints(campaign: Campaign, lab: Lab) -> LabConstraints:
     """Raises InputError where the lab cannot make the campaign's plates."""
     problems: list[Problem] = []
     stocks = _stocks(campaign, lab, problems)
@@ -104,7 +104,7 @@ def fit(campaign: Campaign, lab: Lab) -> Fitting:
         problems.append(Problem("plate", message))
     if problems:
         raise InputError(str(lab.path), problems)
-    return Fitting(campaign, lab, stocks, ranges, reference, room)
+    return LabConstraints(campaign, lab, stocks, ranges, reference, room)
 
 
 def _stocks(campaign: Campaign, lab: Lab, problems: list[Problem]) -> dict[str, Stock]:

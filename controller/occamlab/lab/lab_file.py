@@ -14,7 +14,7 @@ from occamlab.lab.schema import (
     FOLDER,
     MANUAL,
     SIMULATED,
-    Choice,
+    DriverChoice,
     Lab,
     LabSettings,
     NoSettings,
@@ -69,7 +69,7 @@ def parse_lab(document: Mapping[str, Any], path: Path) -> Lab:
 
 def _choice(
     kind: Kind, table: dict[str, Any], path: Path, problems: list[Problem]
-) -> Choice | None:
+) -> DriverChoice | None:
     own, name = _OWN_DRIVERS[kind], table.get("driver")
     known = [*own, *(() if isinstance(name, str) and name in own else driver_names(kind))]
     if name not in known:
@@ -90,7 +90,7 @@ def _choice(
         return None
     paths = {key: value for key, value in settings if isinstance(value, Path)}
     beside = {key: path.absolute().parent / value.expanduser() for key, value in paths.items()}
-    return Choice(name, settings.model_copy(update=beside))
+    return DriverChoice(name, settings.model_copy(update=beside))
 
 
 def _slots(table: Mapping[str, Any], problems: list[Problem]) -> int | None:
@@ -116,7 +116,7 @@ def _mixed(drivers: Mapping[str, object]) -> Iterator[Problem]:
         )
 
 
-def _crossed(settings: LabSettings, reader: Choice | None) -> Iterator[Problem]:
+def _crossed(settings: LabSettings, reader: DriverChoice | None) -> Iterator[Problem]:
     for name in settings.reference.doses.keys() - settings.stocks.keys():
         hint = suggest(name, settings.stocks) or "; add one, or remove the dose"
         yield Problem(place("reference", "doses", name), f"there is no stock of it{hint}")

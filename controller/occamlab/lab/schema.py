@@ -107,7 +107,7 @@ class LabSettings(Value):
 
 
 @dataclass(frozen=True)
-class Choice:
+class DriverChoice:
     """An instrument's table: the driver that it names, and that driver's own settings."""
 
     driver: str
@@ -117,9 +117,9 @@ class Choice:
 class Lab(LabSettings):
     """A validated lab file. ``document`` is its content, less the alerts, for the record."""
 
-    handler: Choice
-    incubator: Choice
-    reader: Choice
+    handler: DriverChoice
+    incubator: DriverChoice
+    reader: DriverChoice
     slots: int | None
     path: Path
     document: dict[str, Any]

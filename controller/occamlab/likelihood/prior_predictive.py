@@ -16,7 +16,7 @@ _DRAWS = 256
 _CALLS = 16
 
 
-def survey(campaign: Campaign) -> Iterator[str]:
+def prior_predictive_notes(campaign: Campaign) -> Iterator[str]:
     """Notes on each model: its size, its range of readings, and where it is undefined."""
     levels = {
         "with every factor absent": dict.fromkeys(campaign.factors, 0.0),

@@ -10,25 +10,25 @@ from numpy.typing import NDArray
 Arrays = dict[str, NDArray[Any]]
 
 
-def remember(memory: bytes, section: str, arrays: Mapping[str, NDArray[Any]]) -> bytes:
-    """``memory`` with ``arrays`` as the whole of one section."""
-    kept = {key: a for key, a in _unpack(memory).items() if not key.startswith(f"{section}.")}
+def with_section(checkpoint: bytes, section: str, arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    """``checkpoint`` with ``arrays`` as the whole of one section."""
+    kept = {key: a for key, a in _unpack(checkpoint).items() if not key.startswith(f"{section}.")}
     packed = io.BytesIO()
     kept |= {f"{section}.{key}": array for key, array in arrays.items()}
     np.savez(packed, allow_pickle=False, **kept)
     return packed.getvalue()
 
 
-def section_of(memory: bytes, section: str) -> Arrays:
+def section_of(checkpoint: bytes, section: str) -> Arrays:
     return {
         key.removeprefix(f"{section}."): array
-        for key, array in _unpack(memory).items()
+        for key, array in _unpack(checkpoint).items()
         if key.startswith(f"{section}.")
     }
 
 
-def _unpack(memory: bytes) -> Arrays:
-    if not memory:
+def _unpack(checkpoint: bytes) -> Arrays:
+    if not checkpoint:
         return {}
-    with np.load(io.BytesIO(memory), allow_pickle=False) as packed:
+    with np.load(io.BytesIO(checkpoint), allow_pickle=False) as packed:
         return dict(packed)

@@ -52,7 +52,7 @@ def _sources(row: CampaignRow, analysis: Analysis | None) -> dict[str, str]:
         if analysis and isinstance(model, PythonModel):
             from occamlab.numerics.checkpoint import section_of
 
-            code = str(section_of(analysis.models[name].memory, "simulator").get("code", ""))
+            code = str(section_of(analysis.models[name].checkpoint, "simulator").get("code", ""))
             texts |= {re.sub(r"[\\/:]+", "-", model.source).lstrip(".-"): code} if code else {}
     return texts
 
@@ -80,7 +80,7 @@ def _evidence(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
         for name, model in r.models.items():
             yield (
                 r.round,
-                r.edition,
+                r.data_version,
                 r.at,
                 r.wells,
                 row.seed,

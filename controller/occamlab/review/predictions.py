@@ -11,7 +11,7 @@ from occamlab.inference.results import Analysis
 from occamlab.likelihood.density import Likelihood
 from occamlab.likelihood.noise import error_distribution
 from occamlab.likelihood.predictor import Predictor
-from occamlab.models.simulator.emulator import recall
+from occamlab.models.simulator.emulator import load_emulator
 from occamlab.numerics.batching import Floats
 from occamlab_protocols.conditions import Condition
 
@@ -36,7 +36,7 @@ class Curve:
 def predict(
     campaign: Campaign, analysis: Analysis, model: str, conditions: Sequence[Condition]
 ) -> Curve:
-    emulator = recall(campaign, model, analysis.models[model].memory)
+    emulator = load_emulator(campaign, model, analysis.models[model].checkpoint)
     predictor = Predictor(campaign, model, conditions, emulator)
     prediction = predictor(predictor.posterior(analysis.models[model].draws, _DRAWS))
     location = np.where(np.isfinite(prediction.location), prediction.location, np.nan)
@@ -74,7 +74,7 @@ class Residuals:
 def residuals(
     campaign: Campaign, analysis: Analysis, model: str, wells: Sequence[Observation]
 ) -> Residuals:
-    emulator = recall(campaign, model, analysis.models[model].memory)
+    emulator = load_emulator(campaign, model, analysis.models[model].checkpoint)
     likelihood = Likelihood(campaign, model, wells, emulator)
     table = likelihood.predictor.posterior(analysis.models[model].draws, _RESIDUAL_DRAWS)
     errors, prediction = likelihood.errors(table)

@@ -12,14 +12,14 @@ from occamlab.review.figures import FigureInfo, draw_figure, list_figures
 from occamlab.review.maps import PlateMap, plate_maps, residual_map
 from occamlab.review.plates import plate_residuals
 from occamlab.review.rendering import FILES, render
-from occamlab.review.report_data import Dossier, read_dossier
+from occamlab.review.report_data import ReportData, read_report_data
 from occamlab.store import queries, reports
 from occamlab.store.states import Mode
 
 
 @dataclass(frozen=True)
 class Report:
-    dossier: Dossier
+    data: ReportData
     verdict: str
     reason: str
     versions: Mapping[str, str]
@@ -29,10 +29,8 @@ class Report:
 
     @property
     def figures(self) -> list[FigureInfo]:
-        dossier = self.dossier
-        return list_figures(
-            dossier.campaign, rounds=bool(dossier.rounds), wells=bool(dossier.observations)
-        )
+        data = self.data
+        return list_figures(data.campaign, rounds=bool(data.rounds), wells=bool(data.observations))
 
     def save(
         self, out: Path, figure_folder: Path | None, progress: Callable[[str], None] | None
@@ -41,18 +39,18 @@ class Report:
         for figure in self.figures:
             if progress:
                 progress(f"drawing {figure.name}")
-            svg = draw_figure(self.dossier, figure.name, "svg")
+            svg = draw_figure(self.data, figure.name, "svg")
             sources[figure.name] = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
             if figure_folder:
                 figure_folder.mkdir(parents=True, exist_ok=True)
                 (figure_folder / f"{figure.name}.svg").write_bytes(svg)
-                png = draw_figure(self.dossier, figure.name, "png")
+                png = draw_figure(self.data, figure.name, "png")
                 (figure_folder / f"{figure.name}.png").write_bytes(png)
         html = render(
             "report.html",
             report=self,
-            campaign=self.dossier.campaign,
-            analysis=self.dossier.analysis,
+            campaign=self.data.campaign,
+            analysis=self.data.analysis,
             sources=sources,
             style=(FILES / "static" / "style.css").read_text("utf-8"),
             made_at=datetime.now(UTC),
@@ -63,16 +61,16 @@ class Report:
 
 def folder_report(db: Session, campaign: str | None) -> Report:
     row = queries.campaign_named(db, campaign)
-    dossier, summary = read_dossier(db, row), reports.campaign_report(db, row)
+    data, summary = read_report_data(db, row), reports.campaign_report(db, row)
     plates = []
     for name in (plate.name for plate in summary.plates):
         plate = reports.plate_report(db, name)
-        maps = plate_maps(plate, dossier.campaign.units)
-        if residuals := plate_residuals(db, name, dossier.analysis):
+        maps = plate_maps(plate, data.campaign.units)
+        if residuals := plate_residuals(db, name, data.analysis):
             maps.append(residual_map(plate, residuals))
         plates.append((plate, maps, reports.events(db, plate=name)))
     return Report(
-        dossier,
+        data,
         row.verdict,
         row.reason,
         queries.revisions(db, row.id)[-1].versions,

@@ -16,7 +16,7 @@ from occamlab.store.tables import CampaignRow, PlanRow
 
 
 @dataclass(frozen=True)
-class Dossier:
+class ReportData:
     """``design`` is the latest plate's, which may not have been read yet."""
 
     campaign: Campaign
@@ -26,11 +26,11 @@ class Dossier:
     design: Design | None = None
 
 
-def read_dossier(db: Session, row: CampaignRow) -> Dossier:
+def read_report_data(db: Session, row: CampaignRow) -> ReportData:
     if (analysis := queries.analysis(db, row, draws=True)) is None:
         raise OccamlabError(f"the models of {row.name} have not been weighed yet; run it first")
     plans = (db.get(PlanRow, plate.id) for plate in reversed(queries.plates(db, row.id)))
-    return Dossier(
+    return ReportData(
         campaign_of(row),
         analysis,
         queries.observations(db, row.id),

@@ -167,7 +167,7 @@ def _revise(db: Transaction, plate: PlateRow) -> str:
     bench unasked: if its verdict falls, it waits for ``resume``."""
     row = db.get_one(CampaignRow, plate.campaign_id)
     if plate.state == PlateState.DONE:
-        row.edition += 1
+        row.data_version += 1
         if row.state == CampaignState.FINISHED:
             row.state = CampaignState.PAUSED
         if row.state in (CampaignState.ACTIVE, CampaignState.PAUSED):

@@ -13,7 +13,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.errors import InputError, OccamlabError
 from occamlab.lab import Lab, parse_lab
-from occamlab.lab.constraints import fit
+from occamlab.lab.constraints import lab_constraints
 from occamlab.rounds import supplies
 from occamlab.rounds.context import enter
 from occamlab.rounds.evidence import campaign_of
@@ -64,7 +64,7 @@ def _plan_again(db: Transaction, plate: PlateRow, lab: Lab) -> None:
     if row.state in ENDED:
         return
     try:
-        stocks = fit(campaign_of(row), lab).stocks
+        stocks = lab_constraints(campaign_of(row), lab).stocks
         plan = plan_dilutions(queries.plan_of(db, plate).layout, stocks, lab.dilution)
     except (PlanError, InputError) as error:
         raise OccamlabError(

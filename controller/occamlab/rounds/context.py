@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from occamlab.bench.instruments import Bench
-from occamlab.bench.workers import Guard, Job, Lane
+from occamlab.bench.workers import Job, TimedInstrument, Worker
 from occamlab.lab import Lab
 from occamlab.store import queries
 from occamlab.store.database import Transaction
@@ -18,15 +18,15 @@ from occamlab_protocols.transfers import DilutionPlan
 _MOST_SETBACKS = 3
 
 
-class Station(Lane):
+class InstrumentWorker(Worker):
     """An instrument's lane."""
 
-    def __init__(self, wake: Callable[[], None], guard: Guard) -> None:
+    def __init__(self, wake: Callable[[], None], instrument: TimedInstrument) -> None:
         super().__init__(wake)
-        self.guard = guard
+        self.instrument = instrument
 
 
-class Workshop:
+class Runtime:
     """All that lasts from turn to turn without being in the record, and so dies with a crash.
 
     ``prepared`` is the plan that the handler holds, by plate. ``stops`` counts requests to stop.
@@ -34,9 +34,11 @@ class Workshop:
 
     def __init__(self, folder: Path, lab: Lab, bench: Bench, wake: Callable[[], None]) -> None:
         self.folder, self.lab, self.bench = folder, lab, bench
-        self.compute = Lane(wake)
-        self.handler, self.incubator, self.reader = self.stations = [
-            Station(wake, Guard(name, getattr(bench, name), lab.timeouts, bench.time.clock))
+        self.compute = Worker(wake)
+        self.handler, self.incubator, self.reader = self.instrument_workers = [
+            InstrumentWorker(
+                wake, TimedInstrument(name, getattr(bench, name), lab.timeouts, bench.time.clock)
+            )
             for name in ("handler", "incubator", "reader")
         ]
         self.prepared: dict[int, DilutionPlan] = {}
@@ -44,11 +46,11 @@ class Workshop:
 
 
 @dataclass
-class Turn:
+class StepContext:
     """``later`` runs once the transaction is on disk: nothing moves before its intent is there."""
 
     db: Transaction
-    shop: Workshop
+    runtime: Runtime
     campaign: CampaignRow
     plate: PlateRow | None
     others: Sequence[PlateRow]
@@ -57,11 +59,11 @@ class Turn:
 
     @property
     def lab(self) -> Lab:
-        return self.shop.lab
+        return self.runtime.lab
 
     @property
     def bench(self) -> Bench:
-        return self.shop.bench
+        return self.runtime.bench
 
     @property
     def active(self) -> bool:
@@ -73,21 +75,21 @@ class Turn:
         self.wake_at = deadline
         return False
 
-    def start(self, lane: Lane, owner: Hashable, work: Callable[[], Any]) -> None:
-        self.later.append(lambda: lane.start(owner, work))
+    def start(self, worker: Worker, owner: Hashable, work: Callable[[], Any]) -> None:
+        self.later.append(lambda: worker.start(owner, work))
 
-    def collect(self, lane: Lane, owner: Hashable) -> Job[Any] | None:
+    def collect(self, worker: Worker, owner: Hashable) -> Job[Any] | None:
         """The owner's job, if it has ended."""
-        if lane.owner != owner or lane.job is None or not lane.job.done:
+        if worker.owner != owner or worker.job is None or not worker.job.done:
             return None
-        self.later.append(lane.clear)
-        return lane.job
+        self.later.append(worker.clear)
+        return worker.job
 
-    def call(self, lane: Lane, owner: Hashable, work: Callable[[], Any]) -> Job[Any] | None:
+    def call(self, worker: Worker, owner: Hashable, work: Callable[[], Any]) -> Job[Any] | None:
         """Start work that is safe to repeat, once the lane is free. Later, its outcome."""
-        if lane.job is None and not self.shop.stops:
-            self.start(lane, owner, work)
-        return self.collect(lane, owner)
+        if worker.job is None and not self.runtime.stops:
+            self.start(worker, owner, work)
+        return self.collect(worker, owner)
 
     def ask(
         self,

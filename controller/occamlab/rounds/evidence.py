@@ -17,7 +17,7 @@ from occamlab.inference.results import Analysis
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import CLOSED, ENDED, CampaignState, PlateState
-from occamlab.store.tables import CampaignRow, MemoryRow, PlateRow, RevisionRow
+from occamlab.store.tables import CampaignRow, CheckpointRow, PlateRow, RevisionRow
 from occamlab.verdict.rules import judge, weigh
 
 
@@ -56,37 +56,41 @@ def _parsed(text: str, seed: int, engine: str, folder: str | None) -> Campaign:
 
 
 @dataclass(frozen=True)
-class Weighing:
-    """The analysis of one edition of a campaign's observations."""
+class Update:
+    """The analysis of one version of a campaign's observations."""
 
-    edition: int
+    data_version: int
     round: int
     analysis: Analysis
 
 
-def weighing(
+def pending_update(
     db: Transaction, row: CampaignRow, methods: Methods, progress: Progress
-) -> Callable[[], Weighing]:
+) -> Callable[[], Update]:
     """The slow work, to be called outside the transaction."""
-    campaign, wells, edition = campaign_of(row), queries.observations(db, row.id), row.edition
+    campaign, wells, data_version = (
+        campaign_of(row),
+        queries.observations(db, row.id),
+        row.data_version,
+    )
     rounds = rounds_done(queries.plates(db, row.id))
     # The campaign's own seed, so that `analyze` gives the same evidence from the same wells.
     options = {"seed": campaign.seed, "progress": progress, "cluster": methods.cluster}
-    memories = queries.memories(db, row.id)
-    return lambda: Weighing(
-        edition, rounds, methods.analyze(campaign, wells, memories=memories, **options)
+    checkpoints = queries.checkpoints(db, row.id)
+    return lambda: Update(
+        data_version, rounds, methods.analyze(campaign, wells, checkpoints=checkpoints, **options)
     )
 
 
-def record(db: Transaction, row: CampaignRow, found: Weighing) -> None:
+def record(db: Transaction, row: CampaignRow, found: Update) -> None:
     """Add a revision. It bears on the verdict only if no observation has changed meanwhile."""
-    if found.edition <= row.weighed:
+    if found.data_version <= row.analysed_version:
         return
     analysis = found.analysis
     shown = {"log_evidence", "log_evidence_se", "probability", "tail_probability"}
     revision = RevisionRow(
         campaign_id=row.id,
-        edition=found.edition,
+        data_version=found.data_version,
         round=found.round,
         at=db.now,
         wells=analysis.wells,
@@ -98,14 +102,14 @@ def record(db: Transaction, row: CampaignRow, found: Weighing) -> None:
     db.flush()
     db.add(queries.posterior_row(revision.id, analysis))
     for name, model in analysis.models.items():
-        if model.memory:
-            db.merge(MemoryRow(campaign_id=row.id, model=name, arrays=model.memory))
-    row.weighed = found.edition
+        if model.checkpoint:
+            db.merge(CheckpointRow(campaign_id=row.id, model=name, arrays=model.checkpoint))
+    row.analysed_version = found.data_version
     if analysis.wells:
         reason = weigh(campaign_of(row), analysis).reason
         message = f"{row.name}, round {found.round}, {analysis.wells} wells in all. {reason}"
         db.note(row, "evidence", message)
-    if row.weighed == row.edition:
+    if row.analysed_version == row.data_version:
         conclude(db, row, analysis)
 
 
@@ -140,7 +144,11 @@ def refresh(store: Store, name: str, methods: Methods, progress: Progress) -> No
     """Bring a campaign's evidence up to date here and now, as the daemon would."""
     with store.reading() as db:
         row = queries.campaign_named(db, name)
-        work = weighing(db, row, methods, progress) if row.weighed < row.edition else None
+        work = (
+            pending_update(db, row, methods, progress)
+            if row.analysed_version < row.data_version
+            else None
+        )
     if work:
         found = work()
         with store.writing() as db:

@@ -7,10 +7,10 @@ from string import ascii_lowercase
 
 from occamlab.design.results import Design
 from occamlab.hints import Progress
-from occamlab.lab.constraints import fit
+from occamlab.lab.constraints import lab_constraints
 from occamlab.rounds import evidence
-from occamlab.rounds.context import Turn
-from occamlab.rounds.evidence import Methods, Weighing
+from occamlab.rounds.context import StepContext
+from occamlab.rounds.evidence import Methods, Update
 from occamlab.store import queries
 from occamlab.store.states import ENDED, CampaignState
 from occamlab.store.tables import PlanRow, PlateRow
@@ -19,39 +19,44 @@ from occamlab_protocols.transfers import DilutionPlan
 
 @dataclass(frozen=True)
 class _Proposal:
-    edition: int
+    data_version: int
     design: Design
     plan: DilutionPlan
 
 
-def think(turn: Turn, methods: Methods, progress: Progress) -> None:
-    db, row, lane = turn.db, turn.campaign, turn.shop.compute
-    if job := turn.collect(lane, row.id):
+def plan_round(context: StepContext, methods: Methods, progress: Progress) -> None:
+    db, row, worker = context.db, context.campaign, context.runtime.compute
+    if job := context.collect(worker, row.id):
         if job.error:
-            if not turn.shop.stops:
+            if not context.runtime.stops:
                 raise job.error
-        elif isinstance(job.result, Weighing):
+        elif isinstance(job.result, Update):
             evidence.record(db, row, job.result)
-        elif job.result.edition == row.edition and row.state not in ENDED:
-            _adopt(turn, job.result)
-    elif lane.job or turn.shop.stops or row.state == CampaignState.FAILED:
+        elif job.result.data_version == row.data_version and row.state not in ENDED:
+            _adopt(context, job.result)
+    elif worker.job or context.runtime.stops or row.state == CampaignState.FAILED:
         return
-    elif row.weighed < row.edition:
-        turn.start(lane, row.id, evidence.weighing(db, row, methods, progress))
-    elif turn.active and not turn.plate and (work := _designing(turn, methods, progress)):
-        turn.start(lane, row.id, work)
+    elif row.analysed_version < row.data_version:
+        context.start(worker, row.id, evidence.pending_update(db, row, methods, progress))
+    elif context.active and not context.plate and (work := _designing(context, methods, progress)):
+        context.start(worker, row.id, work)
 
 
-def _designing(turn: Turn, methods: Methods, progress: Progress) -> Callable[[], _Proposal] | None:
-    db, row = turn.db, turn.campaign
+def _designing(
+    context: StepContext, methods: Methods, progress: Progress
+) -> Callable[[], _Proposal] | None:
+    db, row = context.db, context.campaign
     campaign, plates = evidence.campaign_of(row), queries.plates(db, row.id)
-    analysis, fitting = queries.analysis(db, row, draws=True), fit(campaign, turn.lab)
+    analysis, constraints = (
+        queries.analysis(db, row, draws=True),
+        lab_constraints(campaign, context.lab),
+    )
     assert analysis is not None, "the evidence is weighed before each design"
-    conditions = fitting.conditions(evidence.wells_used(plates))
+    conditions = constraints.conditions(evidence.wells_used(plates))
     evidence.conclude(db, row, analysis, exhausted=not conditions)
-    if not turn.active:
+    if not context.active:
         return None
-    wells, edition = queries.observations(db, row.id), row.edition
+    wells, data_version = queries.observations(db, row.id), row.data_version
     seed = zlib.crc32(f"{campaign.seed} {len(plates)}".encode())
 
     def design() -> _Proposal:
@@ -63,15 +68,15 @@ def _designing(turn: Turn, methods: Methods, progress: Progress) -> Callable[[],
             seed=seed,
             progress=progress,
             cluster=methods.cluster,
-            **fitting.limits(),
+            **constraints.limits(),
         )
-        return _Proposal(edition, chosen, fitting.plan(chosen.conditions, seed))
+        return _Proposal(data_version, chosen, constraints.plan(chosen.conditions, seed))
 
     return design
 
 
-def _adopt(turn: Turn, proposal: _Proposal) -> None:
-    db, row, design = turn.db, turn.campaign, proposal.design
+def _adopt(context: StepContext, proposal: _Proposal) -> None:
+    db, row, design = context.db, context.campaign, proposal.design
     if analysis := queries.analysis(db, row):
         evidence.conclude(db, row, analysis, next_design=design)
     if row.state in ENDED:

@@ -13,10 +13,10 @@ from occamlab.inference.results import Analysis
 from occamlab.store.states import CLOSED, PlateState
 from occamlab.store.tables import (
     CampaignRow,
+    CheckpointRow,
     EventRow,
     ExclusionRow,
     LabRow,
-    MemoryRow,
     PlanRow,
     PlateRow,
     PosteriorRow,
@@ -125,13 +125,14 @@ def observations(db: Session, campaign_id: int) -> list[Observation]:
 
 def revisions(db: Session, campaign_id: int) -> Sequence[RevisionRow]:
     own = select(RevisionRow).where(RevisionRow.campaign_id == campaign_id)
-    return db.exec(own.order_by(col(RevisionRow.edition))).all()
+    return db.exec(own.order_by(col(RevisionRow.data_version))).all()
 
 
 def analysis(db: Session, campaign: CampaignRow, *, draws: bool = False) -> Analysis | None:
     """The latest revision in full. Without ``draws``, those and the memories are left empty."""
     latest = select(RevisionRow.id).where(
-        RevisionRow.campaign_id == campaign.id, RevisionRow.edition == campaign.weighed
+        RevisionRow.campaign_id == campaign.id,
+        RevisionRow.data_version == campaign.analysed_version,
     )
     if (revision_id := db.exec(latest).first()) is None:
         return None
@@ -139,16 +140,16 @@ def analysis(db: Session, campaign: CampaignRow, *, draws: bool = False) -> Anal
     summary = db.exec(select(PosteriorRow.summary).where(own)).one()
     packed = db.exec(select(PosteriorRow.draws).where(own)).one() if draws else None
     by_model = json.loads(zlib.decompress(packed)) if packed else {}
-    kept = memories(db, campaign.id) if draws else {}
+    kept = checkpoints(db, campaign.id) if draws else {}
     models = {
-        name: {**model, "draws": by_model.get(name, {}), "memory": kept.get(name, b"")}
+        name: {**model, "draws": by_model.get(name, {}), "checkpoint": kept.get(name, b"")}
         for name, model in summary["models"].items()
     }
     return Analysis.model_validate({**summary, "models": models})
 
 
-def memories(db: Session, campaign_id: int) -> dict[str, bytes]:
-    own = db.exec(select(MemoryRow).where(MemoryRow.campaign_id == campaign_id))
+def checkpoints(db: Session, campaign_id: int) -> dict[str, bytes]:
+    own = db.exec(select(CheckpointRow).where(CheckpointRow.campaign_id == campaign_id))
     return {row.model: row.arrays for row in own}
 
 

@@ -182,7 +182,7 @@ def campaign_report(db: Session, row: CampaignRow) -> CampaignReport:
                 plate=plate.name,
                 wells=plate.wells,
                 total_wells=found.wells,
-                revision=found.edition,
+                revision=found.data_version,
                 best_model=found.best_model,
                 models=found.models,
             )

@@ -35,8 +35,10 @@ class LabRow(SQLModel, table=True):
 
 
 class CampaignRow(SQLModel, table=True):
-    """``edition`` rises whenever the observations change; ``weighed`` is the last one analysed.
+    """A campaign, its state and its verdict.
 
+    ``data_version`` rises whenever the observations change, and ``analysed_version`` is the last
+    one that has a revision of the evidence.
     ``setbacks`` counts the plates discarded in a row. ``truth`` is what a simulated bench obeys.
     ``folder`` is where the campaign file was, and its simulators are.
     """
@@ -52,8 +54,8 @@ class CampaignRow(SQLModel, table=True):
     state: str = CampaignState.ACTIVE
     verdict: str = "running"
     reason: str = "No well has been read yet."
-    edition: int = 0
-    weighed: int = -1
+    data_version: int = Field(default=0, sa_column_kwargs={"name": "edition"})
+    analysed_version: int = Field(default=-1, sa_column_kwargs={"name": "weighed"})
     setbacks: int = 0
     truth: Document | None = Field(default=None, sa_type=JSON)
     folder: str | None = None
@@ -160,13 +162,13 @@ class ExclusionRow(SQLModel, table=True):
 
 
 class RevisionRow(SQLModel, table=True):
-    """The evidence from one edition of the observations, with ``round`` rounds finished."""
+    """The evidence from one version of the observations, with ``round`` rounds finished."""
 
     __tablename__ = "revision"
     __table_args__ = (UniqueConstraint("campaign_id", "edition"),)
     id: int = Field(default=None, primary_key=True)
     campaign_id: int = Field(foreign_key="campaign.id")
-    edition: int
+    data_version: int = Field(sa_column_kwargs={"name": "edition"})
     round: int
     at: datetime
     wells: int
@@ -184,7 +186,7 @@ class PosteriorRow(SQLModel, table=True):
     draws: bytes
 
 
-class MemoryRow(SQLModel, table=True):
+class CheckpointRow(SQLModel, table=True):
     """The simulations and networks behind a model's latest evidence, as an .npz file."""
 
     __tablename__ = "memory"

@@ -99,13 +99,13 @@ def _plan(campaign: Campaign, lab: File | None, rounds: int | None, **options: A
     """Also tries the engine and each simulator, so that a slip does not fail every run."""
     from occamlab.daemon.service import check_simulators
     from occamlab.lab import load_lab
-    from occamlab.lab.constraints import fit
+    from occamlab.lab.constraints import lab_constraints
     from occamlab.models.simulator.black_box import code_of
 
     check_simulators(campaign)
     plate = PlateSetup()
     if lab is not None:
-        plate = PlateSetup(**fit(campaign, load_lab(lab)).limits())
+        plate = PlateSetup(**lab_constraints(campaign, load_lab(lab)).limits())
     simulated = [model for model in campaign.models.values() if isinstance(model, PythonModel)]
     return Plan(
         campaign=campaign.text,

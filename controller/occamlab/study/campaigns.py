@@ -90,7 +90,9 @@ class SimulatedCampaign:
         )
 
     def _analyze(self, before: Analysis | None) -> Analysis:
-        memories = {name: model.memory for name, model in before.models.items()} if before else {}
+        checkpoints = (
+            {name: model.checkpoint for name, model in before.models.items()} if before else {}
+        )
         seed = self._seed("evidence")
         return analyze_observations(
             self._campaign,
@@ -98,7 +100,7 @@ class SimulatedCampaign:
             seed=seed,
             sensitivity=False,
             rough=self._plan.rough,
-            memories=memories,
+            checkpoints=checkpoints,
         )
 
     def _design(self, analysis: Analysis, count: int) -> tuple[Sequence[Condition], Design | None]:

@@ -35,18 +35,18 @@ def run_all(
         tries: Counter[Cell] = Counter()
         while True:
             while idle and (cell := again.pop() if again else next(cells, None)):
-                lane = idle.pop()
-                busy[lane.submit(_work, plan, cell, folder)] = lane, cell
+                worker = idle.pop()
+                busy[worker.submit(_work, plan, cell, folder)] = worker, cell
                 tries[cell] += 1
             if not busy:
                 return
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
-                lane, cell = busy.pop(future)
+                worker, cell = busy.pop(future)
                 died = type(future.exception()).__name__ in (
                     "TerminatedWorkerError",
                     "KilledWorker",
                 )
-                idle.append(_process(stack, threads) if died and not address else lane)
+                idle.append(_process(stack, threads) if died and not address else worker)
                 if not died:
                     yield future.result()
                 elif tries[cell] < _TRIES and not address:

@@ -53,8 +53,8 @@ def test_a_simulator_that_is_not_random_has_the_networks_error_taken_out(tmp_pat
 def test_simulations_are_kept_for_the_next_round(line):
     campaign, before = line
     said = []
-    after = weigh(campaign, memories={"line": before.memory}, progress=said.append)
-    old, new = (section_of(model.memory, "simulations")["signals"] for model in (before, after))
+    after = weigh(campaign, checkpoints={"line": before.checkpoint}, progress=said.append)
+    old, new = (section_of(model.checkpoint, "simulations")["signals"] for model in (before, after))
     np.testing.assert_array_equal(new[:, : old.shape[1]], old)
     assert after.learning.simulations > before.learning.simulations
     assert not any("learning" in message for message in said)
@@ -63,8 +63,8 @@ def test_simulations_are_kept_for_the_next_round(line):
 def test_a_changed_simulator_is_learnt_afresh_and_data_beyond_it_are_named(line, tmp_path):
     campaign = line[0].model_copy(update={"folder": tmp_path})
     write_simulator(tmp_path, 'return np.tanh(p["a"] + p["b"] * c["x"])')
-    found = weigh(campaign, [*np.tanh(VALUES[:-1]), 7], memories={"line": line[1].memory})
-    assert np.abs(section_of(found.memory, "simulations")["signals"]).max() <= 1
+    found = weigh(campaign, [*np.tanh(VALUES[:-1]), 7], checkpoints={"line": line[1].checkpoint})
+    assert np.abs(section_of(found.checkpoint, "simulations")["signals"]).max() <= 1
     assert "simulator has changed" in found.warnings[0]
     assert any("Outside what was simulated: observation 12 (x = 2)." in w for w in found.warnings)
 

@@ -60,8 +60,8 @@ def test_the_statistic_stands_beside_the_evidence_and_experiments_are_taken_once
         return np.ones((50, dimension))
 
     def weigh(observed, before=None, text=SMALL):
-        memories = before and {name: model.memory for name, model in before.items()}
-        options = {"seed": 0, "sensitivity": False, "memories": memories}
+        checkpoints = before and {name: model.checkpoint for name, model in before.items()}
+        options = {"seed": 0, "sensitivity": False, "memories": checkpoints}
         return analyze_observations(parse_campaign(text), observed, **options).models
 
     monkeypatch.setattr(variational, "update", update)

@@ -10,7 +10,7 @@ from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
 from occamlab.inference.samplers.target import as_target
 from occamlab.likelihood.density import Likelihood
-from occamlab.models.simulator.emulator import recall
+from occamlab.models.simulator.emulator import load_emulator
 
 CAMPAIGN = """
 name = "stored"
@@ -30,7 +30,7 @@ def stored(*layers, knee=1.0, plate_sd=0):
         arrays[f"emulator.weights{i}"] = np.float32(weights)[None]
         arrays[f"emulator.biases{i}"] = np.float32(biases)[None, None]
     np.savez(packed := io.BytesIO(), **arrays)
-    return recall(parse_campaign(CAMPAIGN.format(plate_sd=plate_sd)), "m", packed.getvalue())
+    return load_emulator(parse_campaign(CAMPAIGN.format(plate_sd=plate_sd)), "m", packed.getvalue())
 
 
 def wells(values, doses=None, **columns):

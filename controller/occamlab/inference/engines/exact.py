@@ -12,7 +12,7 @@ from occamlab.inference.samplers.target import as_target
 from occamlab.likelihood.density import Likelihood
 
 
-def weigh_model(request: Request) -> ModelEvidence:
+def infer(request: Request) -> ModelEvidence:
     """The model's evidence. Its ``probability`` is left for the caller, who knows the rivals."""
     if not request.observations:
         return reporting.before_any_data(request)

@@ -13,7 +13,11 @@ from occamlab.models.parameters import Parameters, model_priors
 
 @dataclass(frozen=True)
 class Request:
-    """``memory`` is what the engine kept of this model last round. ``cluster`` runs simulators."""
+    """One model to be inferred, with the observations and the options of the analysis.
+
+    ``checkpoint`` is what the engine kept of this model in the round before, and ``cluster`` is the
+    address of a Dask scheduler for simulators.
+    """
 
     campaign: Campaign
     name: str
@@ -22,7 +26,7 @@ class Request:
     sensitivity: bool
     rough: bool
     progress: Progress
-    memory: bytes
+    checkpoint: bytes
     cluster: str | None
 
     @property

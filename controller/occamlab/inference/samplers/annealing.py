@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from occamlab.inference.samplers.hmc import Chains, HamiltonianWalk, leap
+from occamlab.inference.samplers.hmc import Chains, HmcKernel, hmc_step
 from occamlab.inference.samplers.mixture import Mixture
 from occamlab.inference.samplers.target import Target, log_prior
 from occamlab.inference.samplers.weights import WeightedSample, effective_size, normalise
@@ -25,7 +25,7 @@ _POOR_SHARE = 0.1
 
 def anneal_to_posterior(
     target: Target,
-    walk: HamiltonianWalk,
+    kernel: HmcKernel,
     particles: Floats,
     target_error: float,
     most_steps: int,
@@ -34,7 +34,7 @@ def anneal_to_posterior(
     """Draw until the error is down to ``target_error``, or ``most_steps`` have been spent."""
     visits = [particles]
     for _ in range(_SWEEPS):
-        visits.append(walk(1.0, visits[-1], np.empty(0))[0])
+        visits.append(kernel(1.0, visits[-1], np.empty(0))[0])
     mixture = Mixture.fit(np.vstack(visits[1:]), rng, steps=10).with_wider_copies()
 
     def draw(steps: int) -> WeightedSample:
@@ -42,7 +42,7 @@ def anneal_to_posterior(
         chains = Chains.at(points, target, mixture.with_gradient)
         betas = 1 - (1 - _HEAD_START) * np.linspace(1, 0, steps + 1) ** 1.5
         for beta, after in pairwise(betas):
-            chains, _ = leap(chains, beta, target, mixture.with_gradient, walk.root, rng)
+            chains, _ = hmc_step(chains, beta, target, mixture.with_gradient, kernel.root, rng)
             log_weights += (after - beta) * chains.log_ratio
         return WeightedSample(chains.points, log_weights)
 

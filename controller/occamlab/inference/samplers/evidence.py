@@ -8,9 +8,9 @@ import numpy as np
 from occamlab.hints import Progress
 from occamlab.inference.samplers import long_chains
 from occamlab.inference.samplers.annealing import anneal_to_posterior
-from occamlab.inference.samplers.hmc import HamiltonianWalk
+from occamlab.inference.samplers.hmc import HmcKernel
 from occamlab.inference.samplers.importance import sample_posterior
-from occamlab.inference.samplers.metropolis import MixtureWalk
+from occamlab.inference.samplers.metropolis import MixtureKernel
 from occamlab.inference.samplers.mode_search import add_missed_modes
 from occamlab.inference.samplers.target import MANY_DIMENSIONS, Target
 from occamlab.inference.samplers.tempering import temper
@@ -33,17 +33,17 @@ class _Effort:
     """``most_work`` counts batches of importance draws, or steps of annealing."""
 
     particles: int
-    climbers: int
+    optimiser_starts: int
     target_error: float
     most_work: int
 
 
 # By whether the dimensions are many, and whether a rough answer will do.
 _EFFORTS = {
-    (False, False): _Effort(particles=2048, climbers=160, target_error=0.008, most_work=40),
-    (False, True): _Effort(particles=1024, climbers=64, target_error=0.1, most_work=4),
-    (True, False): _Effort(particles=512, climbers=48, target_error=0.03, most_work=48),
-    (True, True): _Effort(particles=256, climbers=16, target_error=0.3, most_work=8),
+    (False, False): _Effort(particles=2048, optimiser_starts=160, target_error=0.008, most_work=40),
+    (False, True): _Effort(particles=1024, optimiser_starts=64, target_error=0.1, most_work=4),
+    (True, False): _Effort(particles=512, optimiser_starts=48, target_error=0.03, most_work=48),
+    (True, True): _Effort(particles=256, optimiser_starts=16, target_error=0.3, most_work=8),
 }
 
 
@@ -71,7 +71,9 @@ def estimate_evidence(
     estimate = _attempt(target, effort, rng)
     if estimate.converged or rough:
         return estimate
-    harder = replace(effort, particles=4 * effort.particles, climbers=4 * effort.climbers)
+    harder = replace(
+        effort, particles=4 * effort.particles, optimiser_starts=4 * effort.optimiser_starts
+    )
     return _attempt(target, harder, rng)
 
 
@@ -79,15 +81,15 @@ def _attempt(target: Target, effort: _Effort, rng: np.random.Generator) -> Estim
     start, likelihoods = _draw_prior(target, effort.particles, rng)
     if target.dimension == 0:
         return Estimate(float(likelihoods[0]), 0.0, True, start[:1])
-    walk = (HamiltonianWalk if target.dimension >= MANY_DIMENSIONS else MixtureWalk)(target, rng)
-    particles = temper(walk, start, likelihoods, effort.particles, rng)
-    starts = start[np.isfinite(likelihoods)][: effort.climbers]
-    points = add_missed_modes(target, walk, particles, starts, rng)
+    kernel = (HmcKernel if target.dimension >= MANY_DIMENSIONS else MixtureKernel)(target, rng)
+    particles = temper(kernel, start, likelihoods, effort.particles, rng)
+    starts = start[np.isfinite(likelihoods)][: effort.optimiser_starts]
+    points = add_missed_modes(target, kernel, particles, starts, rng)
     limits = (effort.target_error, effort.most_work, rng)
-    if isinstance(walk, HamiltonianWalk):
-        sample = anneal_to_posterior(target, walk, points, *limits)
+    if isinstance(kernel, HmcKernel):
+        sample = anneal_to_posterior(target, kernel, points, *limits)
     else:
-        sample = sample_posterior(target, walk, points, *limits)
+        sample = sample_posterior(target, kernel, points, *limits)
     converged = (
         particles.arrived
         and sample.standard_error <= max(_LARGEST_ERROR, 2 * effort.target_error)

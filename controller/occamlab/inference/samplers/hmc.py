@@ -13,7 +13,7 @@ from occamlab.inference.samplers.target import Differentiable, Target, log_prior
 from occamlab.numerics.batching import Floats
 
 _ACCEPTANCE = 0.7
-_LEAPS = 8
+_LEAPFROG_STEPS = 8
 _MOST_TRAJECTORIES = 4
 # Trajectories go on until the points' correlation with where they started is down to this.
 _MEMORY_LEFT = 0.55
@@ -47,7 +47,7 @@ class Chains:
         return self.log_base + beta * self.log_ratio
 
 
-def leap(
+def hmc_step(
     chains: Chains,
     beta: float,
     target: Target,
@@ -61,7 +61,7 @@ def leap(
     sizes = np.exp(0.4 * rng.standard_normal((count, 1)))
     initial = momentum = rng.standard_normal(chains.points.shape)
     ends = chains
-    for _ in range(_LEAPS):
+    for _ in range(_LEAPFROG_STEPS):
         momentum = momentum + _kick(ends, beta, root, sizes)
         ends = Chains.at(ends.points + sizes * (momentum @ root.T), target, base)
         momentum = momentum + _kick(ends, beta, root, sizes)
@@ -96,7 +96,7 @@ def _metric_root(points: Floats, gradients: Floats) -> Floats:
     return np.linalg.solve(whiten.T, vectors * np.maximum(values, 1e-6) ** 0.25)
 
 
-class HamiltonianWalk:
+class HmcKernel:
     """Tunes itself as it goes; ``root`` is the leap that it last found to suit."""
 
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
@@ -110,7 +110,9 @@ class HamiltonianWalk:
         metric = _metric_root(points, chains.gradient(beta))
         for _ in range(_MOST_TRAJECTORIES):
             self.root = self._size * metric
-            chains, accepted = leap(chains, beta, self._target, prior_base, self.root, self._rng)
+            chains, accepted = hmc_step(
+                chains, beta, self._target, prior_base, self.root, self._rng
+            )
             self._size *= np.exp(accepted - _ACCEPTANCE)
             moved = ((chains.points - points) ** 2).mean(axis=0) / (2 * points.var(axis=0) + 1e-300)
             if 1 - np.quantile(moved, 0.25) < _MEMORY_LEFT:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from occamlab.inference.samplers.metropolis import MixtureWalk
+from occamlab.inference.samplers.metropolis import MixtureKernel
 from occamlab.inference.samplers.mixture import Mixture
 from occamlab.inference.samplers.target import Target, log_prior
 from occamlab.inference.samplers.weights import WeightedSample, normalise, resample
@@ -16,7 +16,7 @@ _PRIOR_SHARE = 0.02
 
 def sample_posterior(
     target: Target,
-    walk: MixtureWalk,
+    kernel: MixtureKernel,
     particles: Floats,
     target_error: float,
     most_batches: int,
@@ -45,7 +45,7 @@ def sample_posterior(
             break
         # A heavy weight marks a region that the proposal neglects. Its copies spread out to map it.
         points = trial.points[resample(normalise(trial.log_weights), len(particles), rng)]
-        visited = np.vstack([visited, walk(1.0, points, target.log_likelihood(points))[0]])
+        visited = np.vstack([visited, kernel(1.0, points, target.log_likelihood(points))[0]])
 
     sample = draw(mixture)
     for _ in range(most_batches - 1):

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from occamlab.hints import Progress
-from occamlab.inference.samplers.hmc import Chains, leap, prior_base
+from occamlab.inference.samplers.hmc import Chains, hmc_step, prior_base
 from occamlab.inference.samplers.mode_search import local_shape
 from occamlab.inference.samplers.target import Target
 from occamlab.inference.samplers.weights import log_mean, normalise, resample
@@ -77,7 +77,7 @@ def lay_path(target: Target, starts: Floats, rng: np.random.Generator) -> Path:
         root = _fisher_root(target, chains.points[:: 4 if after < _FAINT else 1], after)
         spreads = []
         for own in np.linspace(beta, after, _PILOT_STEPS + 1)[1:]:
-            chains, accepted = leap(chains, own, target, prior_base, size * root, rng)
+            chains, accepted = hmc_step(chains, own, target, prior_base, size * root, rng)
             size *= np.exp(0.7 * (accepted - _ACCEPTANCE))
             spreads.append(np.subtract(*np.quantile(chains.log_ratio, [0.84, 0.16])) / 2)
         stages.append((after, size * root, (after - beta) * np.mean(spreads) + 1e-9))
@@ -98,7 +98,7 @@ def anneal(
     chains, log_weights = Chains.at(starts, target, prior_base), np.zeros(len(starts))
     for step, (beta, after) in enumerate(pairwise(betas)):
         log_weights += abs(after - beta) * chains.log_ratio
-        chains, _ = leap(chains, after, target, prior_base, path.root(after), rng)
+        chains, _ = hmc_step(chains, after, target, prior_base, path.root(after), rng)
         if not step % (len(betas) // _REPORTS + 1):
             progress(f"annealing, step {step + 1} of {len(betas) - 1}")
     return Annealed(chains, log_weights)
@@ -122,7 +122,7 @@ def posterior_draws(
     chosen = resample(normalise(annealed.log_weights), CHAINS, rng)
     chains, visits = Chains.at(annealed.chains.points[chosen], target, prior_base), []
     for _ in range(-(-count // CHAINS)):
-        chains, _ = leap(chains, 1.0, target, prior_base, path.root(1.0), rng)
+        chains, _ = hmc_step(chains, 1.0, target, prior_base, path.root(1.0), rng)
         visits.append(chains.points)
     return rng.permutation(np.vstack(visits))[:count]
 

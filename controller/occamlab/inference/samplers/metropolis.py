@@ -11,7 +11,7 @@ _MOST_STEPS = 20
 _MEMORY_LEFT = 0.3
 
 
-class MixtureWalk:
+class MixtureKernel:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self._target, self._rng = target, rng
         self._stride = 1.0
@@ -26,8 +26,8 @@ class MixtureWalk:
         for _ in range(_MOST_STEPS):
             # Strides differ, so that some points jump between modes while others creep on ridges.
             strides = np.minimum(self._stride * np.exp(rng.standard_normal(count)), 1)
-            memory = np.sqrt(1 - strides**2)
-            proposed = mixture.move(points, memory, rng)
+            correlation = np.sqrt(1 - strides**2)
+            proposed = mixture.move(points, correlation, rng)
             new_likelihoods = self._target.log_likelihood(proposed)
             new_ratios = (
                 beta * new_likelihoods + log_prior(proposed) - mixture.log_density(proposed)
@@ -35,7 +35,7 @@ class MixtureWalk:
             taken = new_ratios - ratios > -rng.standard_exponential(count)
             points[taken], likelihoods[taken] = proposed[taken], new_likelihoods[taken]
             ratios[taken] = new_ratios[taken]
-            remembered[taken] *= memory[taken]
+            remembered[taken] *= correlation[taken]
             self._stride = min(self._stride * np.exp(2 * (taken.mean() - 0.3)), 3.0)
             if remembered.mean() < _MEMORY_LEFT:
                 break

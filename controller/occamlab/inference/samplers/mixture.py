@@ -91,8 +91,8 @@ class Mixture:
         variances = self._df / rng.chisquare(self._df, count)
         return self.means[components] + self._scatter(components, variances, rng)
 
-    def move(self, points: Floats, memory: Floats, rng: np.random.Generator) -> Floats:
-        """A step that is reversible for the mixture: local if ``memory`` is near 1, fresh at 0.
+    def move(self, points: Floats, correlation: Floats, rng: np.random.Generator) -> Floats:
+        """A step that is reversible for the mixture: local at ``correlation`` 1, fresh at 0.
 
         Draw each point's component and variance given the point, then take a Crank-Nicolson step.
         """
@@ -102,8 +102,8 @@ class Mixture:
         own = distances[components, np.arange(len(points))]
         variances = (self._df + own) / rng.chisquare(self._df + self._dimension, len(points))
         centres = self.means[components]
-        scatter = self._scatter(components, variances * (1 - memory**2), rng)
-        return centres + memory[:, None] * (points - centres) + scatter
+        scatter = self._scatter(components, variances * (1 - correlation**2), rng)
+        return centres + correlation[:, None] * (points - centres) + scatter
 
     def _scatter(
         self, components: NDArray[np.intp], variances: Floats, rng: np.random.Generator

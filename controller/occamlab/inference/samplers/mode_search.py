@@ -10,7 +10,7 @@ import numpy as np
 
 from occamlab.inference.samplers.mixture import Mixture
 from occamlab.inference.samplers.target import MANY_DIMENSIONS, Target, log_prior
-from occamlab.inference.samplers.tempering import Particles, Walk
+from occamlab.inference.samplers.tempering import Kernel, Particles
 from occamlab.inference.samplers.weights import log_mean, normalise, resample
 from occamlab.numerics.batching import Floats
 
@@ -22,7 +22,7 @@ _DAMPINGS = np.array([0.05, 1, 30])
 _LONGEST_STEP = 1.0
 _PROGRESS_NATS = 0.03
 _GENERATIONS = 4
-_MOST_SUMMITS = 24
+_MOST_MODES = 24
 # Summits this many nats below the highest are dropped, and those this many sigmas apart are one.
 _LOW, _NEAR = 15.0, 4.0
 _DRAWS = 2048
@@ -34,7 +34,7 @@ _SWEEPS = 3
 
 
 def add_missed_modes(
-    target: Target, walk: Walk, particles: Particles, starts: Floats, rng: np.random.Generator
+    target: Target, kernel: Kernel, particles: Particles, starts: Floats, rng: np.random.Generator
 ) -> Floats:
     """The particles, with some or all moved to any mode that they missed."""
     modes = _laplace_mixture(target, np.vstack([starts, particles.points[: len(starts) // 4]]), rng)
@@ -54,31 +54,31 @@ def add_missed_modes(
     found = draws[resample(normalise(log_weights / 2), moved, rng)]
     likelihoods = target.log_likelihood(found)
     for _ in range(_SWEEPS):
-        found, likelihoods = walk(1.0, found, likelihoods)
+        found, likelihoods = kernel(1.0, found, likelihoods)
     return np.vstack([found, particles.points[moved:]])
 
 
 def _laplace_mixture(target: Target, starts: Floats, rng: np.random.Generator) -> Mixture:
     """A normal approximation at each of the highest summits."""
-    summits: list[tuple[float, Floats, Floats, Floats]] = []
+    modes: list[tuple[float, Floats, Floats, Floats]] = []
     most = len(starts)
     for generation in range(_GENERATIONS):
-        points, heights = _climb(target, starts)
+        points, heights = _maximise(target, starts)
         _, values, vectors = _axes(target, points)
-        top = max([heights.max(), *(summit[0] for summit in summits)])
+        top = max([heights.max(), *(mode[0] for mode in modes)])
         fresh = []
         for i in np.argsort(-heights):
-            apart = (((points[i] - at) @ axes) ** 2 @ sharp for _, at, sharp, axes in summits)
+            apart = (((points[i] - at) @ axes) ** 2 @ sharp for _, at, sharp, axes in modes)
             if heights[i] > top - _LOW and all(gap > _NEAR**2 for gap in apart):
-                summits.append((heights[i], points[i], values[i], vectors[i]))
+                modes.append((heights[i], points[i], values[i], vectors[i]))
                 fresh.append(points[i])
         # Terms that can trade places, such as two exponentials, leave mirror images of a mode.
         swaps = list(product(fresh[:3], combinations(range(target.dimension), 2)))
         if not swaps or (generation and target.dimension >= MANY_DIMENSIONS):
             break
         starts = np.array([_swapped(*swaps[i]) for i in rng.permutation(len(swaps))[:most]])
-    summits.sort(key=lambda summit: -summit[0])
-    _, points, values, vectors = map(np.array, zip(*summits[:_MOST_SUMMITS], strict=True))
+    modes.sort(key=lambda mode: -mode[0])
+    _, points, values, vectors = map(np.array, zip(*modes[:_MOST_MODES], strict=True))
     values = np.maximum(values, 1e-13 * values[:, -1:])
     shares = np.full(len(points), 1 / len(points))
     return Mixture(shares, points, vectors / values[:, None] @ vectors.mT)
@@ -90,7 +90,7 @@ def _swapped(point: Floats, pair: tuple[int, ...]) -> Floats:
     return swapped
 
 
-def _climb(target: Target, starts: Floats) -> tuple[Floats, Floats]:
+def _maximise(target: Target, starts: Floats) -> tuple[Floats, Floats]:
     """The best of the starts' summits and their log densities, by Levenberg-Marquardt steps."""
 
     def height(points: Floats) -> Floats:

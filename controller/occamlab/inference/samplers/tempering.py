@@ -13,7 +13,7 @@ from occamlab.inference.samplers.weights import effective_size, log_mean, normal
 from occamlab.numerics.batching import Floats
 
 # From beta, points and their log likelihoods to the same after some Markov steps.
-Walk = Callable[[float, Floats, Floats], tuple[Floats, Floats]]
+Kernel = Callable[[float, Floats, Floats], tuple[Floats, Floats]]
 
 _KEPT_SHARE = 0.5
 _MOST_STAGES = 300
@@ -29,7 +29,7 @@ class Particles:
 
 
 def temper(
-    walk: Walk,
+    kernel: Kernel,
     start: Floats,
     start_likelihoods: Floats,
     count: int,
@@ -44,7 +44,7 @@ def temper(
         beta = 1.0 if rise == 1 - beta else beta + rise
         log_evidence += log_mean(rise * likelihoods)
         chosen = resample(normalise(rise * likelihoods), count, rng)
-        points, likelihoods = walk(beta, points[chosen], likelihoods[chosen])
+        points, likelihoods = kernel(beta, points[chosen], likelihoods[chosen])
         if beta == 1:
             break
     return Particles(points, log_evidence, beta == 1)

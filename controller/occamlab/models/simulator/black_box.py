@@ -106,8 +106,8 @@ class Simulator:
             (own, dict(zip(model.priors, column.tolist(), strict=True)), seed)
             for own, column, seed in zip(picks.T, table.T, seeds, strict=True)
         ]
-        with _executor(self._address) as (executor, lanes):
-            size = -(-len(calls) // lanes)
+        with _executor(self._address) as (executor, workers):
+            size = -(-len(calls) // workers)
             jobs = [
                 executor.submit(_host, common | {"calls": calls[i : i + size]}, model.timeout_s)
                 for i in range(0, len(calls), size)
@@ -150,9 +150,9 @@ def _executor(address: str | None) -> Iterator[tuple[Executor, int]]:
         with ThreadPoolExecutor(CORES) as threads:
             yield threads, CORES
         return
-    with cluster.connect(address) as (executor, lanes):
+    with cluster.connect(address) as (executor, workers):
         # Smaller batches let fast workers take more, and lose less with a worker.
-        yield executor, 4 * lanes
+        yield executor, 4 * workers
 
 
 def _host(request: dict[str, Any], timeout_s: float) -> list[Any]:

@@ -105,7 +105,7 @@ class Emulator:
         return jax.device_put([(weights[0], biases[0]) for weights, biases in self.layers])
 
     def arrays(self) -> Arrays:
-        """What ``recall`` takes from the section ``emulator``."""
+        """What ``load_emulator`` takes from the section ``emulator``."""
         return {
             "knee": np.array(self.knee),
             **{f"weights{i}": weights for i, (weights, _) in enumerate(self.layers)},
@@ -144,9 +144,9 @@ def emulator_inputs(campaign: Campaign, conditions: Sequence[Condition]) -> Floa
     return np.array([*doses, *marks], dtype=float)
 
 
-def recall(campaign: Campaign, name: str, memory: bytes) -> Emulator | None:
+def load_emulator(campaign: Campaign, name: str, checkpoint: bytes) -> Emulator | None:
     """The emulator that an engine left in a model's memory, if it did."""
-    if not (arrays := section_of(memory, "emulator")):
+    if not (arrays := section_of(checkpoint, "emulator")):
         return None
     layers = [(arrays[f"weights{i}"], arrays[f"biases{i}"]) for i in range(len(arrays) // 2)]
     return Emulator(campaign, name, float(arrays["knee"]), layers)

@@ -13,7 +13,7 @@ from occamlab_protocols.values import Value
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from occamlab.review.report_data import Dossier
+    from occamlab.review.report_data import ReportData
 
 Format = Literal["svg", "png"]
 Section = Literal["evidence", "response", "fit", "parameters", "design"]
@@ -75,7 +75,7 @@ def list_figures(campaign: Campaign, *, rounds: bool, wells: bool) -> list[Figur
     return [entry.info for entry in _entries(campaign, rounds=rounds, wells=wells).values()]
 
 
-def draw_figure(dossier: "Dossier", name: str, file_format: Format) -> bytes:
+def draw_figure(data: "ReportData", name: str, file_format: Format) -> bytes:
     from occamlab.review.figures import evidence, response, style
 
     drawers: dict[str, Callable[..., Figure]] = {
@@ -87,10 +87,10 @@ def draw_figure(dossier: "Dossier", name: str, file_format: Format) -> bytes:
         "residuals": response.residual_clouds,
         "disagreement": response.disagreement,
     }
-    has = {"rounds": bool(dossier.rounds), "wells": bool(dossier.observations)}
-    if (entry := _entries(dossier.campaign, **has).get(name)) is None:
-        raise OccamlabError(f"{dossier.campaign.name} has no figure {name!r}")
+    has = {"rounds": bool(data.rounds), "wells": bool(data.observations)}
+    if (entry := _entries(data.campaign, **has).get(name)) is None:
+        raise OccamlabError(f"{data.campaign.name} has no figure {name!r}")
     output = io.BytesIO()
     with style.drawing():
-        style.save(drawers[name.partition("-")[0]](dossier, *entry.arguments), output, file_format)
+        style.save(drawers[name.partition("-")[0]](data, *entry.arguments), output, file_format)
     return output.getvalue()

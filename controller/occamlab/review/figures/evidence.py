@@ -9,22 +9,22 @@ from scipy.special import ndtri
 
 from occamlab.models.parameters import Parameters, model_priors, quantile
 from occamlab.review.figures import style
-from occamlab.review.report_data import Dossier
+from occamlab.review.report_data import ReportData
 
 _MOST_PARAMETERS = 24
 # Beyond this many decades the axis is compressed, so that the thresholds stay in sight.
 _PLAIN_DECADES = 8
 
 
-def bayes_factor(dossier: Dossier) -> Figure:
-    campaign, best = dossier.campaign, dossier.analysis.best_model
+def bayes_factor(data: ReportData) -> Figure:
+    campaign, best = data.campaign, data.analysis.best_model
     figure, [[axes]] = style.panels(1, 1, (5.4, 3.3))
     # With no data in hand at the start, the Bayes factor began at one.
-    start = [0] if all(well.round for well in dossier.observations) else []
-    rounds = start + [entry.round for entry in dossier.rounds]
+    start = [0] if all(well.round for well in data.observations) else []
+    rounds = start + [entry.round for entry in data.rounds]
     rivals = [name for name in campaign.models if name != best]
     for rival in rivals:
-        pairs = [(entry.models[best], entry.models[rival]) for entry in dossier.rounds]
+        pairs = [(entry.models[best], entry.models[rival]) for entry in data.rounds]
         logs = start + [(a.log_evidence - b.log_evidence) / math.log(10) for a, b in pairs]
         bars = start + [
             2 * math.hypot(a.log_evidence_se, b.log_evidence_se) / math.log(10) for a, b in pairs
@@ -49,8 +49,8 @@ def bayes_factor(dossier: Dossier) -> Figure:
     return figure
 
 
-def probabilities(dossier: Dossier) -> Figure:
-    campaign, models = dossier.campaign, dossier.analysis.models
+def probabilities(data: ReportData) -> Figure:
+    campaign, models = data.campaign, data.analysis.models
     figure, [[axes]] = style.panels(1, 1, (5.4, max(3.3, 0.4 * len(models))))
     values = [model.probability for model in models.values()]
     colours = [style.model_style(campaign, name)["color"] for name in models]
@@ -61,8 +61,8 @@ def probabilities(dossier: Dossier) -> Figure:
     return figure
 
 
-def posterior(dossier: Dossier, model: str) -> Figure:
-    campaign, draws = dossier.campaign, dossier.analysis.models[model].draws
+def posterior(data: ReportData, model: str) -> Figure:
+    campaign, draws = data.campaign, data.analysis.models[model].draws
     priors = Parameters(model_priors(campaign, model)).unknown
     even = ndtri((np.arange(20_000) + 0.5) / 20_000)
     samples = {}

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from occamlab.numerics.batching import Floats
 from occamlab.review.figures import style
 from occamlab.review.predictions import gap, predict, residuals
-from occamlab.review.report_data import Dossier
+from occamlab.review.report_data import ReportData
 from occamlab_protocols.conditions import Condition
 
 _READING = "Reading (reader's units)"
@@ -31,9 +31,9 @@ class _DoseAxis:
     high: float
 
     @classmethod
-    def of(cls, dossier: Dossier, factor: str) -> "_DoseAxis":
-        low, high = dossier.campaign.factors[factor].range
-        seen = {well.doses[factor] for well in dossier.observations} - {0}
+    def of(cls, data: ReportData, factor: str) -> "_DoseAxis":
+        low, high = data.campaign.factors[factor].range
+        seen = {well.doses[factor] for well in data.observations} - {0}
         lowest = min(seen | {low or min(seen, default=high / 1000)})
         return cls(factor, np.log10(min(lowest, high / 2)), np.log10(max(seen | {high})))
 
@@ -47,17 +47,17 @@ class _DoseAxis:
     def place(self, doses: Sequence[float] | Floats) -> Floats:
         return np.log10(np.maximum(doses, 10**self.zero_at))
 
-    def label(self, dossier: Dossier, axes: Axes, which: str = "x") -> None:
+    def label(self, data: ReportData, axes: Axes, which: str = "x") -> None:
         style.mark_decades(axes, which, self.low, self.high, self.zero_at)
-        axes.set(**{f"{which}label": style.dose_label(dossier.campaign, self.factor)})
+        axes.set(**{f"{which}label": style.dose_label(data.campaign, self.factor)})
 
 
-def _lines(dossier: Dossier) -> list[str | None]:
-    return [*dossier.campaign.cell_lines] or [None]
+def _lines(data: ReportData) -> list[str | None]:
+    return [*data.campaign.cell_lines] or [None]
 
 
-def _condition(dossier: Dossier, line: str | None, doses: dict[str, float]) -> Condition:
-    return Condition(doses=dict.fromkeys(dossier.campaign.factors, 0.0) | doses, cell_line=line)
+def _condition(data: ReportData, line: str | None, doses: dict[str, float]) -> Condition:
+    return Condition(doses=dict.fromkeys(data.campaign.factors, 0.0) | doses, cell_line=line)
 
 
 def _only(wells: Sequence[Condition], line: str | None, *factors: str) -> NDArray[np.bool_]:
@@ -75,13 +75,11 @@ def _doses(wells: Sequence[Condition], factor: str) -> Floats:
     return np.array([well.doses[factor] for well in wells])
 
 
-def _corrected(dossier: Dossier) -> Floats:
-    if not dossier.observations:
+def _corrected(data: ReportData) -> Floats:
+    if not data.observations:
         return np.empty(0)
-    analysis = dossier.analysis
-    return residuals(
-        dossier.campaign, analysis, analysis.best_model, dossier.observations
-    ).corrected
+    analysis = data.analysis
+    return residuals(data.campaign, analysis, analysis.best_model, data.observations).corrected
 
 
 def _dots(axes: Axes, x: Floats, y: Floats, **look: Any) -> None:
@@ -90,18 +88,18 @@ def _dots(axes: Axes, x: Floats, y: Floats, **look: Any) -> None:
     axes.scatter(x, y, rasterized=many, **look)
 
 
-def dose_response(dossier: Dossier) -> Figure:
-    campaign, wells, lines = dossier.campaign, dossier.observations, _lines(dossier)
+def dose_response(data: ReportData) -> Figure:
+    campaign, wells, lines = data.campaign, data.observations, _lines(data)
     figure, grid = style.panels(len(campaign.factors), len(lines), sharey=True)
-    values, censored = _corrected(dossier), np.array([w.censored for w in wells], dtype=bool)
+    values, censored = _corrected(data), np.array([w.censored for w in wells], dtype=bool)
     for factor, row in zip(campaign.factors, grid, strict=True):
-        axis = _DoseAxis.of(dossier, factor)
+        axis = _DoseAxis.of(data, factor)
         doses = axis.doses(60)
         x, seen = axis.place(doses), axis.place(_doses(wells, factor))
         for line, axes in zip(lines, row, strict=True):
-            conditions = [_condition(dossier, line, {factor: dose}) for dose in doses]
+            conditions = [_condition(data, line, {factor: dose}) for dose in doses]
             for model in campaign.models:
-                curve = predict(campaign, dossier.analysis, model, conditions)
+                curve = predict(campaign, data.analysis, model, conditions)
                 look = style.model_style(campaign, model)
                 band = (x[1:], curve.low[1:], curve.high[1:])
                 axes.fill_between(*band, color=look["color"], alpha=0.16, linewidth=0)
@@ -112,29 +110,29 @@ def dose_response(dossier: Dossier) -> Figure:
             for marker, chosen in (("o", ~censored), ("^", censored)):
                 chosen = chosen & _only(wells, line, factor)
                 _dots(axes, seen[chosen], values[chosen], color=style.INK, marker=marker)
-            axis.label(dossier, axes)
+            axis.label(data, axes)
             axes.set_title(style.plain(line or ""))
         row[0].set(ylabel=_READING, yscale="log" if campaign.noise.on_log_scale else "linear")
     style.model_legend(figure, campaign, {model: model for model in campaign.models})
     return figure
 
 
-def pair(dossier: Dossier, first: str, second: str) -> Figure:
-    campaign, wells, lines = dossier.campaign, dossier.observations, _lines(dossier)
-    across, up = _DoseAxis.of(dossier, first), _DoseAxis.of(dossier, second)
+def pair(data: ReportData, first: str, second: str) -> Figure:
+    campaign, wells, lines = data.campaign, data.observations, _lines(data)
+    across, up = _DoseAxis.of(data, first), _DoseAxis.of(data, second)
     xs, ys = across.doses(19), up.doses(19)
     conditions = [
-        _condition(dossier, line, {first: x, second: y}) for line in lines for y in ys for x in xs
+        _condition(data, line, {first: x, second: y}) for line in lines for y in ys for x in xs
     ]
-    curves = {m: predict(campaign, dossier.analysis, m, conditions) for m in campaign.models}
+    curves = {m: predict(campaign, data.analysis, m, conditions) for m in campaign.models}
     maps = {model: curve.median for model, curve in curves.items()}
-    values = _corrected(dossier)
+    values = _corrected(data)
     shown = np.concatenate([values, *maps.values()])
     shown = shown[np.isfinite(shown)]
     norm = (LogNorm if campaign.noise.on_log_scale else Normalize)(
         *np.quantile(shown, [0.01, 0.99])
     )
-    rival = dossier.analysis.closest_rival
+    rival = data.analysis.closest_rival
     figure, grid = style.panels(len(lines), len(maps) + bool(rival), sharex=True, sharey=True)
     seen = across.place(_doses(wells, first)), up.place(_doses(wells, second))
 
@@ -145,8 +143,8 @@ def pair(dossier: Dossier, first: str, second: str) -> Figure:
             cells = (across.place(xs), up.place(ys), part.reshape(len(ys), -1))
             mesh = axes.pcolormesh(*cells, rasterized=True, **look)
             axes.set_title(style.plain(f"{title}, {line}" if line else title))
-            across.label(dossier, axes)
-            up.label(dossier, axes, "y")
+            across.label(data, axes)
+            up.label(data, axes, "y")
             axes.label_outer()
         return mesh
 
@@ -159,22 +157,22 @@ def pair(dossier: Dossier, first: str, second: str) -> Figure:
     bar: dict[str, Any] = {"location": "bottom", "shrink": 0.8}
     figure.colorbar(mesh, ax=grid[:, : len(maps)], label=_READING, aspect=20 * len(maps), **bar)
     if rival:
-        gaps = np.abs(gap(curves[dossier.analysis.best_model], curves[rival])[1])
+        gaps = np.abs(gap(curves[data.analysis.best_model], curves[rival])[1])
         top = np.nanmax(gaps, initial=1.0)
         mesh = heat(len(maps), "Gap", gaps, cmap="Greys", vmin=0, vmax=top)
         figure.colorbar(mesh, ax=grid[:, -1], label=_GAP, **bar)
     return figure
 
 
-def residual_clouds(dossier: Dossier) -> Figure:
-    campaign, wells = dossier.campaign, dossier.observations
+def residual_clouds(data: ReportData) -> Figure:
+    campaign, wells = data.campaign, data.observations
     columns = min(len(campaign.models), 3)
     figure, grid = style.panels(-(-len(campaign.models) // columns), columns, sharey=True)
     numbers = np.array([not well.censored for well in wells])
     for axes in grid.flat[len(campaign.models) :]:
         axes.set_axis_off()
     for model, axes in zip(campaign.models, grid.flat, strict=False):
-        found = residuals(campaign, dossier.analysis, model, wells)
+        found = residuals(campaign, data.analysis, model, wells)
         colour = style.model_style(campaign, model)["color"]
         _dots(axes, found.expected[numbers], found.errors[numbers], color=colour)
         for level in (-2, 0, 2):
@@ -186,20 +184,20 @@ def residual_clouds(dossier: Dossier) -> Figure:
     return figure
 
 
-def disagreement(dossier: Dossier) -> Figure:
-    campaign, analysis, lines = dossier.campaign, dossier.analysis, _lines(dossier)
+def disagreement(data: ReportData) -> Figure:
+    campaign, analysis, lines = data.campaign, data.analysis, _lines(data)
     leaders = (analysis.best_model, str(analysis.closest_rival))
-    planned = dossier.design.conditions if dossier.design else ()
+    planned = data.design.conditions if data.design else ()
 
     def gaps(conditions: Sequence[Condition]) -> Floats:
         return gap(*(predict(campaign, analysis, model, conditions) for model in leaders))
 
     figure, grid = style.panels(len(campaign.factors), len(lines), (3.3, 2.3), sharey=True)
     for factor, row in zip(campaign.factors, grid, strict=True):
-        axis = _DoseAxis.of(dossier, factor)
+        axis = _DoseAxis.of(data, factor)
         doses = axis.doses(60)[1:]
         for line, axes in zip(lines, row, strict=True):
-            low, middle, high = gaps([_condition(dossier, line, {factor: d}) for d in doses])
+            low, middle, high = gaps([_condition(data, line, {factor: d}) for d in doses])
             axes.fill_between(
                 axis.place(doses), low, high, color=style.GREY, alpha=0.3, linewidth=0
             )
@@ -208,7 +206,7 @@ def disagreement(dossier: Dossier) -> Figure:
             if here := [c for c in planned if c.cell_line == line]:
                 x = axis.place(_doses(here, factor))
                 _dots(axes, x, gaps(here)[1], color=style.INK, marker="D", s=22, clip_on=False)
-            axis.label(dossier, axes)
+            axis.label(data, axes)
             axes.set_title(style.plain(line or ""))
         row[0].set_ylabel(_GAP)
     title = f"{' less '.join(leaders)}, each factor alone"

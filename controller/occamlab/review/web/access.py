@@ -53,7 +53,7 @@ def _host_in(authority: str) -> str:
     return (parts.hostname or "") if parts.netloc == authority and "@" not in authority else ""
 
 
-class Guard:
+class AccessControl:
     """``host`` is the address listened on, and ``names`` are others by which it is reached."""
 
     def __init__(self, token: str, host: str, names: Iterable[str] = ()) -> None:

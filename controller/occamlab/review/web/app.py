@@ -14,8 +14,8 @@ from starlette.exceptions import HTTPException
 from occamlab.errors import OccamlabError
 from occamlab.review.rendering import render
 from occamlab.review.web import pages, routes
-from occamlab.review.web.access import Guard
-from occamlab.review.web.state import Desk
+from occamlab.review.web.access import AccessControl
+from occamlab.review.web.state import AppState
 from occamlab.store.database import Store, StoreError
 from occamlab_drivers.exports.limits import MAX_BYTES
 
@@ -32,7 +32,7 @@ _HEADERS = {
 _FIGURE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
 
 
-def create_app(store: Store, guard: Guard) -> FastAPI:
+def create_app(store: Store, guard: AccessControl) -> FastAPI:
     app = FastAPI(
         title="Occamlab",
         version=version("occamlab"),
@@ -42,7 +42,7 @@ def create_app(store: Store, guard: Guard) -> FastAPI:
         docs_url=None,
         redoc_url=None,
     )
-    app.state.desk, app.state.guard = Desk(store), guard
+    app.state.app_state, app.state.guard = AppState(store), guard
     # This only puts the scheme in the OpenAPI document; the guard does the checking.
     app.include_router(routes.router, dependencies=[Depends(HTTPBearer(auto_error=False))])
     app.include_router(pages.router)

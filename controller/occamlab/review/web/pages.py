@@ -9,7 +9,7 @@ from fastapi.responses import HTMLResponse
 from occamlab.review import maps, plates
 from occamlab.review.rendering import render
 from occamlab.review.web import routes
-from occamlab.review.web.state import Desk, TheDesk, figure_stamp
+from occamlab.review.web.state import AppState, State, figure_stamp
 from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries, reports
 from occamlab.store.states import Mode
@@ -20,25 +20,25 @@ router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 _RECENT_EVENTS = 15
 
 
-def _frame(desk: Desk) -> dict[str, Any]:
+def _frame(app_state: AppState) -> dict[str, Any]:
     """Taken before the content, so that a change in between is noticed at the next poll."""
-    with desk.store.reading() as db:
+    with app_state.store.reading() as db:
         return {
-            "version": routes.get_version(desk),
+            "version": routes.get_version(app_state),
             "simulated": db.get_one(FolderRow, 1).mode not in (None, Mode.REAL),
             "waiting": len(queries.waiting_tasks(db)),
         }
 
 
 @router.get("/")
-def overview(desk: TheDesk) -> str:
-    return render("overview.html", **_frame(desk), overview=routes.get_overview(desk))
+def overview(app_state: State) -> str:
+    return render("overview.html", **_frame(app_state), overview=routes.get_overview(app_state))
 
 
 @router.get("/campaign")
-def campaign(desk: TheDesk, name: str) -> str:
-    frame, detail = _frame(desk), routes.get_campaign(desk, name)
-    with desk.store.reading() as db:
+def campaign(app_state: State, name: str) -> str:
+    frame, detail = _frame(app_state), routes.get_campaign(app_state, name)
+    with app_state.store.reading() as db:
         row = queries.campaign_named(db, name)
         query = urlencode({"campaign": name, "v": figure_stamp(db, row)})
         return render(
@@ -52,9 +52,9 @@ def campaign(desk: TheDesk, name: str) -> str:
 
 
 @router.get("/plate")
-def plate(desk: TheDesk, name: str) -> str:
-    frame = _frame(desk)
-    with desk.store.reading() as db:
+def plate(app_state: State, name: str) -> str:
+    frame = _frame(app_state)
+    with app_state.store.reading() as db:
         report = reports.plate_report(db, name)
         units = campaign_of(queries.campaign_named(db, report.campaign)).units
         return render(
@@ -69,19 +69,19 @@ def plate(desk: TheDesk, name: str) -> str:
 
 
 @router.get("/residuals")
-def residuals(desk: TheDesk, plate: str) -> str:
-    found = routes.get_residuals(desk, plate)
-    shown = maps.residual_map(routes.get_plate(desk, plate), found) if found else None
+def residuals(app_state: State, plate: str) -> str:
+    found = routes.get_residuals(app_state, plate)
+    shown = maps.residual_map(routes.get_plate(app_state, plate), found) if found else None
     return render("residuals.html", map=shown)
 
 
 @router.get("/well")
-def well(desk: TheDesk, plate: str, name: str) -> str:
-    return render("well.html", plate=plate, history=routes.get_well(desk, plate, name))
+def well(app_state: State, plate: str, name: str) -> str:
+    return render("well.html", plate=plate, history=routes.get_well(app_state, plate, name))
 
 
 @router.get("/upload")
-def upload(desk: TheDesk) -> str:
-    with desk.store.reading() as db:
+def upload(app_state: State) -> str:
+    with app_state.store.reading() as db:
         names = [plate.name for plate in queries.open_plates(db) if plate.dosed_at]
-    return render("upload.html", **_frame(desk) | {"version": ""}, plates=names)
+    return render("upload.html", **_frame(app_state) | {"version": ""}, plates=names)

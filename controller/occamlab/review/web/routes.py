@@ -10,7 +10,7 @@ from occamlab.inference.results import Analysis
 from occamlab.review import plates
 from occamlab.review.figures import FigureInfo, Format, list_figures
 from occamlab.review.overview import Overview, overview
-from occamlab.review.web.state import TheDesk
+from occamlab.review.web.state import State
 from occamlab.rounds import actions
 from occamlab.rounds.evidence import campaign_of
 from occamlab.rounds.ingest import Offer, ingest
@@ -77,23 +77,23 @@ class Preview(Value):
 
 
 @router.get("/overview")
-def get_overview(desk: TheDesk) -> Overview:
+def get_overview(app_state: State) -> Overview:
     """Waiting tasks, campaigns, instruments, supplies, and what happens next."""
-    return overview(desk.store)
+    return overview(app_state.store)
 
 
 @router.get("/version")
-def get_version(desk: TheDesk) -> str:
+def get_version(app_state: State) -> str:
     """Text that changes whenever anything shown does. It is cheap to poll."""
-    with desk.store.reading() as db:
-        weighed = sum(row.weighed for row in queries.campaigns(db))
-        return f"{queries.last_event(db)}.{weighed}.{is_driven(desk.store.folder):d}"
+    with app_state.store.reading() as db:
+        analysed_version = sum(row.analysed_version for row in queries.campaigns(db))
+        return f"{queries.last_event(db)}.{analysed_version}.{is_driven(app_state.store.folder):d}"
 
 
 @router.get("/campaign")
-def get_campaign(desk: TheDesk, name: str) -> CampaignDetail:
+def get_campaign(app_state: State, name: str) -> CampaignDetail:
     """One campaign's evidence by round, its latest analysis, and the names of its figures."""
-    with desk.store.reading() as db:
+    with app_state.store.reading() as db:
         row = queries.campaign_named(db, name)
         report, analysis = reports.campaign_report(db, row), queries.analysis(db, row)
         has = {"rounds": bool(report.rounds), "wells": bool(analysis and analysis.wells)}
@@ -102,80 +102,82 @@ def get_campaign(desk: TheDesk, name: str) -> CampaignDetail:
 
 
 @router.get("/figures/{name}.{file_format}", response_class=Response)
-def get_figure(desk: TheDesk, name: str, file_format: Format, campaign: str) -> Response:
+def get_figure(app_state: State, name: str, file_format: Format, campaign: str) -> Response:
     """A figure as SVG or PNG. It is drawn on first asking, which takes seconds."""
     media_type = {"svg": "image/svg+xml", "png": "image/png"}[file_format]
-    return Response(desk.figure(campaign, name, file_format), media_type=media_type)
+    return Response(app_state.figure(campaign, name, file_format), media_type=media_type)
 
 
 @router.get("/plate")
-def get_plate(desk: TheDesk, name: str) -> reports.PlateReport:
+def get_plate(app_state: State, name: str) -> reports.PlateReport:
     """A plate's wells and quality checks."""
-    with desk.store.reading() as db:
+    with app_state.store.reading() as db:
         return reports.plate_report(db, name)
 
 
 @router.get("/residuals")
-def get_residuals(desk: TheDesk, plate: str) -> dict[str, float]:
+def get_residuals(app_state: State, plate: str) -> dict[str, float]:
     """Each well's distance from the best model, in sigmas."""
-    with desk.store.reading() as db:
+    with app_state.store.reading() as db:
         return plates.plate_residuals(db, plate)
 
 
 @router.get("/well")
-def get_well(desk: TheDesk, plate: str, name: str) -> plates.WellHistory:
+def get_well(app_state: State, plate: str, name: str) -> plates.WellHistory:
     """A well's history, from the stocks through the transfers to its raw reading."""
-    with desk.store.reading() as db:
+    with app_state.store.reading() as db:
         return plates.well_history(db, plate, name)
 
 
 @router.get("/events")
 def get_events(
-    desk: TheDesk,
+    app_state: State,
     campaign: str | None = None,
     plate: str | None = None,
     after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
 ) -> list[reports.Event]:
     """The log, oldest first, after the event numbered ``after``."""
-    with desk.store.reading() as db:
+    with app_state.store.reading() as db:
         return reports.events(db, campaign=campaign, plate=plate, after=after)
 
 
 @router.post("/confirm")
-def confirm(desk: TheDesk, body: Answer) -> Done:
+def confirm(app_state: State, body: Answer) -> Done:
     """Answer a waiting task with one of its choices. Approving a design is such a task."""
-    return Done(message=actions.confirm(desk.store, body.task, body.answer, body.by))
+    return Done(message=actions.confirm(app_state.store, body.task, body.answer, body.by))
 
 
 @router.post("/pause")
-def pause(desk: TheDesk, body: Steering) -> Done:
+def pause(app_state: State, body: Steering) -> Done:
     """Start no more dosing. A plate that is already dosed is still read."""
-    return Done(message=actions.pause(desk.store, body.campaign, body.by))
+    return Done(message=actions.pause(app_state.store, body.campaign, body.by))
 
 
 @router.post("/resume")
-def resume(desk: TheDesk, body: Steering) -> Done:
+def resume(app_state: State, body: Steering) -> Done:
     """Go on after a pause or a failure."""
-    return Done(message=actions.resume(desk.store, body.campaign, body.by))
+    return Done(message=actions.resume(app_state.store, body.campaign, body.by))
 
 
 @router.post("/cancel")
-def cancel(desk: TheDesk, body: Steering) -> Done:
+def cancel(app_state: State, body: Steering) -> Done:
     """End a campaign for good. Its record stays."""
-    return Done(message=actions.cancel(desk.store, body.campaign, body.by))
+    return Done(message=actions.cancel(app_state.store, body.campaign, body.by))
 
 
 @router.post("/exclude")
-def exclude(desk: TheDesk, body: Exclusion) -> Done:
+def exclude(app_state: State, body: Exclusion) -> Done:
     """Take wells or a plate out of the evidence, which is then recomputed."""
-    desk.weigh_again(actions.exclude(desk.store, body.plate, body.wells, body.reason, body.by))
+    app_state.update_evidence(
+        actions.exclude(app_state.store, body.plate, body.wells, body.reason, body.by)
+    )
     return Done(message="Excluded. The evidence is being recomputed.")
 
 
 @router.post("/include")
-def include(desk: TheDesk, body: Wells) -> Done:
+def include(app_state: State, body: Wells) -> Done:
     """Undo an exclusion."""
-    desk.weigh_again(actions.include(desk.store, body.plate, body.wells, body.by))
+    app_state.update_evidence(actions.include(app_state.store, body.plate, body.wells, body.by))
     return Done(message="Put back. The evidence is being recomputed.")
 
 
@@ -201,7 +203,7 @@ def preview(data: Upload, decimal: Decimal = None, sheet: str | None = None) -> 
 
 @router.post("/ingest", openapi_extra=_TAKES_FILE)
 def take_export(
-    desk: TheDesk,
+    app_state: State,
     data: Upload,
     by: Annotated[Person, Query()],
     filename: Annotated[str, Query(min_length=1, max_length=255)],
@@ -223,7 +225,7 @@ def take_export(
         decimal=decimal,
         sheet=sheet,
     )
-    return Done(message=" ".join(ingest(desk.store, offer, by)))
+    return Done(message=" ".join(ingest(app_state.store, offer, by)))
 
 
 @router.post("/session", status_code=204)

@@ -16,14 +16,14 @@ def serve(folder: Path, host: str, port: int, names: Sequence[str]) -> None:
     """Until a signal. Port 0 takes any that is free; the address is printed."""
     import uvicorn
 
-    from occamlab.review.web.access import TOKEN_FILE, Guard, is_loopback, read_token
+    from occamlab.review.web.access import TOKEN_FILE, AccessControl, is_loopback, read_token
     from occamlab.review.web.app import create_app
     from occamlab.store.database import Store
 
     with Store(folder) as store, _listen(host, port) as listener:
         everywhere = host in ("0.0.0.0", "::")
         own = [] if is_loopback(host) else [socket.gethostname()]
-        app = create_app(store, Guard(read_token(store.folder), host, [*names, *own]))
+        app = create_app(store, AccessControl(read_token(store.folder), host, [*names, *own]))
         shown = own[0] if everywhere else f"[{host}]" if ":" in host else host
         print(
             f"The page is at http://{shown}:{listener.getsockname()[1]}/ "

@@ -9,7 +9,7 @@ from fastapi import Depends, Request
 
 from occamlab.errors import OccamlabError
 from occamlab.review.figures import Format, draw_figure
-from occamlab.review.report_data import Dossier, read_dossier
+from occamlab.review.report_data import ReportData, read_report_data
 from occamlab.rounds import evidence
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
@@ -19,14 +19,14 @@ from occamlab.store.tables import CampaignRow
 
 def figure_stamp(db: Transaction, row: CampaignRow) -> str:
     """Changes whenever the campaign's figures would."""
-    return f"{row.edition}.{row.weighed}.{len(queries.plates(db, row.id))}"
+    return f"{row.data_version}.{row.analysed_version}.{len(queries.plates(db, row.id))}"
 
 
-class Desk:
+class AppState:
     def __init__(self, store: Store) -> None:
         self.store = store
-        self._drawing, self._weighing = threading.Lock(), threading.Lock()
-        self._dossier: Callable[[str, str], Dossier] = lru_cache(maxsize=2)(self._read)
+        self._drawing, self._updating = threading.Lock(), threading.Lock()
+        self._report_data: Callable[[str, str], ReportData] = lru_cache(maxsize=2)(self._read)
         self._figure: Callable[[str, str, str, Format], bytes] = lru_cache(maxsize=64)(self._draw)
 
     def figure(self, campaign: str, name: str, file_format: Format) -> bytes:
@@ -35,20 +35,20 @@ class Desk:
         with self._drawing:
             return self._figure(campaign, stamp, name, file_format)
 
-    def _read(self, campaign: str, _stamp: str) -> Dossier:
+    def _read(self, campaign: str, _stamp: str) -> ReportData:
         with self.store.reading() as db:
-            return read_dossier(db, queries.campaign_named(db, campaign))
+            return read_report_data(db, queries.campaign_named(db, campaign))
 
     def _draw(self, campaign: str, stamp: str, name: str, file_format: Format) -> bytes:
-        return draw_figure(self._dossier(campaign, stamp), name, file_format)
+        return draw_figure(self._report_data(campaign, stamp), name, file_format)
 
-    def weigh_again(self, campaign: str) -> None:
+    def update_evidence(self, campaign: str) -> None:
         """After an exclusion. A daemon would see to it; without one, nobody else will."""
         if not is_driven(self.store.folder):
-            threading.Thread(target=self._weigh, args=(campaign,), daemon=True).start()
+            threading.Thread(target=self._update, args=(campaign,), daemon=True).start()
 
-    def _weigh(self, campaign: str) -> None:
-        with self._weighing:
+    def _update(self, campaign: str) -> None:
+        with self._updating:
             try:
                 evidence.refresh(self.store, campaign, evidence.Methods(), lambda _: None)
             except OccamlabError as error:
@@ -57,8 +57,8 @@ class Desk:
                     db.note(row, "failed", f"The evidence could not be recomputed: {error}")
 
 
-def _desk(request: Request) -> Desk:
-    return request.app.state.desk
+def _app_state(request: Request) -> AppState:
+    return request.app.state.app_state
 
 
-TheDesk = Annotated[Desk, Depends(_desk)]
+State = Annotated[AppState, Depends(_app_state)]

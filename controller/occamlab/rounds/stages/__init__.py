@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from occamlab.rounds.context import Turn
+from occamlab.rounds.context import StepContext
 from occamlab.rounds.stages import checking, dispensing, incubating, preparing, reading
 from occamlab.store.states import CampaignState, PlateState, TaskKind
 from occamlab.store.tables import PlateRow
 
-_STAGES: dict[str, Callable[[Turn, PlateRow], None]] = {
+_STAGES: dict[str, Callable[[StepContext, PlateRow], None]] = {
     PlateState.DESIGNED: preparing.designed,
     PlateState.SEEDING: preparing.seeding,
     PlateState.QUEUED: preparing.queued,
@@ -30,34 +30,34 @@ _STAGES: dict[str, Callable[[Turn, PlateRow], None]] = {
 }
 
 
-def advance(turn: Turn, plate: PlateRow) -> None:
+def advance(context: StepContext, plate: PlateRow) -> None:
     """An instrument's call is always seen to its end; nothing else goes on after a stop."""
-    if any(station.owner == plate.id for station in turn.shop.stations):
-        _STAGES[plate.state](turn, plate)
-    elif turn.shop.stops:
+    if any(worker.owner == plate.id for worker in context.runtime.instrument_workers):
+        _STAGES[plate.state](context, plate)
+    elif context.runtime.stops:
         return
-    elif turn.campaign.state == CampaignState.CANCELLED:
-        _clear(turn, plate)
+    elif context.campaign.state == CampaignState.CANCELLED:
+        _clear(context, plate)
     else:
-        _STAGES[plate.state](turn, plate)
+        _STAGES[plate.state](context, plate)
 
 
-def _clear(turn: Turn, plate: PlateRow) -> None:
+def _clear(context: StepContext, plate: PlateRow) -> None:
     """A cancelled plate keeps its place on the bench until a person has taken it away."""
     if plate.on_deck or plate.slot is not None:
         if plate.state != PlateState.CLEARING:
-            turn.move(plate, PlateState.CLEARING)
+            context.move(plate, PlateState.CLEARING)
             return
         place = (
             "off the deck, with any tips left on the pipettes"
             if plate.on_deck or plate.slot is None
             else f"out of the incubator (slot {plate.slot}, counting from 0)"
         )
-        if not turn.ask(
+        if not context.ask(
             plate, TaskKind.CLEAR, lambda: f"Take {plate.name} {place}; it is cancelled."
         ):
             return
     if plate.slot is not None:
-        turn.bench.taken_by_hand(plate.name, plate.slot)
-    turn.later.append(lambda: turn.shop.prepared.pop(plate.id, None))
-    turn.discard(plate, "its campaign was cancelled")
+        context.bench.taken_by_hand(plate.name, plate.slot)
+    context.later.append(lambda: context.runtime.prepared.pop(plate.id, None))
+    context.discard(plate, "its campaign was cancelled")

@@ -1,7 +1,7 @@
 """From a plate's raw readings to observations, by way of its quality checks."""
 
 from occamlab.data.observations import Observation
-from occamlab.rounds.context import Turn
+from occamlab.rounds.context import StepContext
 from occamlab.rounds.evidence import campaign_of
 from occamlab.rounds.stages.dispensing import incomplete_wells
 from occamlab.rounds.stages.reading import read_again
@@ -13,21 +13,21 @@ from occamlab_protocols.qc import check_plate
 from occamlab_protocols.readings import Reading
 
 
-def checking(turn: Turn, plate: PlateRow) -> None:
-    plan, noise = queries.plan_of(turn.db, plate), campaign_of(turn.campaign).noise
-    left_out = dict.fromkeys(sorted(incomplete_wells(turn, plate)), "was not fully dosed")
+def checking(context: StepContext, plate: PlateRow) -> None:
+    plan, noise = queries.plan_of(context.db, plate), campaign_of(context.campaign).noise
+    left_out = dict.fromkeys(sorted(incomplete_wells(context, plate)), "was not fully dosed")
     wells = tuple(placed for placed in plan.layout.wells if placed.well not in left_out)
     try:
-        signals = _signals(turn, plate, [placed.well for placed in wells])
+        signals = _signals(context, plate, [placed.well for placed in wells])
     except ExportError as error:
-        turn.db.merge(ResultRow(plate_id=plate.id, observations=[], left_out={}, qc=None))
+        context.db.merge(ResultRow(plate_id=plate.id, observations=[], left_out={}, qc=None))
         mend = "set `channel` under [assay] in the lab file, and restart"
-        turn.hold(plate, PlateState.FAILED_QC, f"{error}; {mend}")
+        context.hold(plate, PlateState.FAILED_QC, f"{error}; {mend}")
         return
     report = check_plate(
         plan.layout.model_copy(update={"wells": wells}),
         {well: signal.value for well, signal in signals.items()},
-        turn.lab.qc,
+        context.lab.qc,
         saturated=[well for well, signal in signals.items() if signal.censored],
     )
     observations, not_positive = [], []
@@ -51,8 +51,10 @@ def checking(turn: Turn, plate: PlateRow) -> None:
             )
             observations.append(observation.model_dump(mode="json"))
     qc = report.model_dump(mode="json")
-    turn.db.merge(ResultRow(plate_id=plate.id, observations=observations, left_out=left_out, qc=qc))
-    _list_wells(turn, plate, left_out, report.flags)
+    context.db.merge(
+        ResultRow(plate_id=plate.id, observations=observations, left_out=left_out, qc=qc)
+    )
+    _list_wells(context, plate, left_out, report.flags)
 
     reasons = list(report.reasons)
     if not_positive:
@@ -65,13 +67,13 @@ def checking(turn: Turn, plate: PlateRow) -> None:
     if not observations:
         reasons.append("No well gives a value.")
     if reasons:
-        turn.hold(plate, PlateState.FAILED_QC, " ".join(reasons).rstrip("."))
+        context.hold(plate, PlateState.FAILED_QC, " ".join(reasons).rstrip("."))
     else:
-        _count(turn, plate, f"{plate.name} passes its checks.")
+        _count(context, plate, f"{plate.name} passes its checks.")
 
 
-def failed_qc(turn: Turn, plate: PlateRow) -> None:
-    task = turn.ask(
+def failed_qc(context: StepContext, plate: PlateRow) -> None:
+    task = context.ask(
         plate,
         TaskKind.QC,
         lambda: (
@@ -83,19 +85,19 @@ def failed_qc(turn: Turn, plate: PlateRow) -> None:
     if task is None:
         return
     if task.answer == "retry":
-        read_again(turn, plate)
-    elif task.answer == "keep" and turn.db.get_one(ResultRow, plate.id).observations:
+        read_again(context, plate)
+    elif task.answer == "keep" and context.db.get_one(ResultRow, plate.id).observations:
         plate.flags = [*plate.flags, f"kept though it failed its checks: {plate.trouble}"]
-        _count(turn, plate, f"{plate.name} is kept.")
+        _count(context, plate, f"{plate.name} is kept.")
     else:
-        turn.discard(plate, f"it failed its checks ({plate.trouble})")
+        context.discard(plate, f"it failed its checks ({plate.trouble})")
 
 
-def _signals(turn: Turn, plate: PlateRow, wells: list[str]) -> dict[str, Signal]:
-    read, assay = queries.last_read(turn.db, plate), turn.lab.assay
+def _signals(context: StepContext, plate: PlateRow, wells: list[str]) -> dict[str, Signal]:
+    read, assay = queries.last_read(context.db, plate), context.lab.assay
     assert read is not None, "a plate is checked only once it is read"
     # The simulated reader has one channel, whatever the lab's own reader calls its own.
-    chosen = read.channel is not None or not turn.bench.real
+    chosen = read.channel is not None or not context.bench.real
     channels = (
         (read.channel, read.reference) if chosen else (assay.channel, assay.reference_channel)
     )
@@ -103,7 +105,7 @@ def _signals(turn: Turn, plate: PlateRow, wells: list[str]) -> dict[str, Signal]
 
 
 def _list_wells(
-    turn: Turn, plate: PlateRow, left_out: dict[str, str], flags: dict[str, str]
+    context: StepContext, plate: PlateRow, left_out: dict[str, str], flags: dict[str, str]
 ) -> None:
     fates = {"saturated": "saturated, so counted as a lower bound", "outlier": "outlying, but kept"}
     groups: dict[str, list[str]] = {}
@@ -113,11 +115,11 @@ def _list_wells(
         if flag in fates and well not in left_out:
             groups.setdefault(fates[flag], []).append(well)
     for fate, wells in groups.items():
-        turn.db.note(plate, "wells", f"{plate.name}, {fate}: {' '.join(wells)}.")
+        context.db.note(plate, "wells", f"{plate.name}, {fate}: {' '.join(wells)}.")
 
 
-def _count(turn: Turn, plate: PlateRow, message: str) -> None:
+def _count(context: StepContext, plate: PlateRow, message: str) -> None:
     plate.due_at = None
-    turn.campaign.edition += 1
-    turn.campaign.setbacks = 0
-    turn.move(plate, PlateState.DONE, message)
+    context.campaign.data_version += 1
+    context.campaign.setbacks = 0
+    context.move(plate, PlateState.DONE, message)

@@ -4,7 +4,7 @@ from datetime import timedelta
 from functools import partial
 
 from occamlab.bench.workers import explain
-from occamlab.rounds.context import Turn
+from occamlab.rounds.context import StepContext
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow
 
@@ -13,59 +13,61 @@ _ON_THE_READER = (PlateState.FETCHING, PlateState.MOUNTING, PlateState.READING)
 _OVERDUE = "its read waited for the reader or the incubator"
 
 
-def dosed(turn: Turn, plate: PlateRow) -> None:
-    if _door_is_free(turn, plate):
-        turn.move(plate, PlateState.UNLOADING)
+def dosed(context: StepContext, plate: PlateRow) -> None:
+    if _door_is_free(context, plate):
+        context.move(plate, PlateState.UNLOADING)
 
 
-def unloading(turn: Turn, plate: PlateRow) -> None:
-    if plate.slot is None or turn.lab.people.move_plates:
+def unloading(context: StepContext, plate: PlateRow) -> None:
+    if plate.slot is None or context.lab.people.move_plates:
         to = "the incubator" if plate.slot is None else "the incubator's transfer station"
-        if not turn.ask(plate, TaskKind.MOVE, lambda: f"Move {plate.name} from the deck to {to}."):
+        if not context.ask(
+            plate, TaskKind.MOVE, lambda: f"Move {plate.name} from the deck to {to}."
+        ):
             return
-    plate.on_deck = plate.slot is not None and not turn.lab.people.move_plates
-    turn.move(plate, PlateState.STORING)
+    plate.on_deck = plate.slot is not None and not context.lab.people.move_plates
+    context.move(plate, PlateState.STORING)
 
 
-def storing(turn: Turn, plate: PlateRow) -> None:
-    if _moved(turn, plate, "store"):
+def storing(context: StepContext, plate: PlateRow) -> None:
+    if _moved(context, plate, "store"):
         plate.on_deck = False
-        turn.move(plate, PlateState.INCUBATING, f"{plate.name} is in the incubator.")
+        context.move(plate, PlateState.INCUBATING, f"{plate.name} is in the incubator.")
 
 
-def incubating(turn: Turn, plate: PlateRow) -> None:
-    if not turn.reached(plate.due_at):
+def incubating(context: StepContext, plate: PlateRow) -> None:
+    if not context.reached(plate.due_at):
         return
-    reader_taken = turn.bench.reader and any(o.state in _ON_THE_READER for o in turn.others)
-    if not reader_taken and _door_is_free(turn, plate):
-        turn.move(plate, PlateState.FETCHING)
+    reader_taken = context.bench.reader and any(o.state in _ON_THE_READER for o in context.others)
+    if not reader_taken and _door_is_free(context, plate):
+        context.move(plate, PlateState.FETCHING)
         return
-    grace = timedelta(minutes=turn.lab.assay.late_minutes)
-    if plate.due_at and turn.db.now > plate.due_at + grace and _OVERDUE not in plate.flags:
+    grace = timedelta(minutes=context.lab.assay.late_minutes)
+    if plate.due_at and context.db.now > plate.due_at + grace and _OVERDUE not in plate.flags:
         plate.flags = [*plate.flags, _OVERDUE]
-        turn.db.note(plate, "late", f"{plate.name} is overdue: {_OVERDUE}.", alert=True)
+        context.db.note(plate, "late", f"{plate.name} is overdue: {_OVERDUE}.", alert=True)
 
 
-def fetching(turn: Turn, plate: PlateRow) -> None:
-    if _moved(turn, plate, "fetch"):
-        turn.move(plate, PlateState.MOUNTING)
+def fetching(context: StepContext, plate: PlateRow) -> None:
+    if _moved(context, plate, "fetch"):
+        context.move(plate, PlateState.MOUNTING)
 
 
-def _door_is_free(turn: Turn, plate: PlateRow) -> bool:
+def _door_is_free(context: StepContext, plate: PlateRow) -> bool:
     """An automatic incubator's transfer station holds one plate."""
     return plate.slot is None or not any(
-        other.state in _AT_THE_DOOR and other.slot is not None for other in turn.others
+        other.state in _AT_THE_DOOR and other.slot is not None for other in context.others
     )
 
 
-def _moved(turn: Turn, plate: PlateRow, verb: str) -> bool:
+def _moved(context: StepContext, plate: PlateRow, verb: str) -> bool:
     """Have the incubator store or fetch the plate, once. If that is in doubt, a person does it."""
     if plate.slot is None:
         return True
-    station, incubator, slot = turn.shop.incubator, turn.bench.incubator, plate.slot
+    worker, incubator, slot = context.runtime.incubator, context.bench.incubator, plate.slot
     if plate.trouble:
         place = f"slot {slot}" if verb == "store" else "the transfer station"
-        plate.moving = not turn.ask(
+        plate.moving = not context.ask(
             plate,
             TaskKind.INCUBATOR,
             lambda: (
@@ -74,21 +76,23 @@ def _moved(turn: Turn, plate: PlateRow, verb: str) -> bool:
             ),
         )
         if verb == "fetch" and not plate.moving:
-            turn.bench.taken_by_hand(plate.name, slot)
+            context.bench.taken_by_hand(plate.name, slot)
         return not plate.moving
-    if job := turn.collect(station, plate.id):
+    if job := context.collect(worker, plate.id):
         if job.error:
-            turn.hold(plate, PlateState(plate.state), explain(job.error))
+            context.hold(plate, PlateState(plate.state), explain(job.error))
         plate.moving = bool(job.error)
         return not plate.moving
-    if station.job:
+    if worker.job:
         return False
     if incubator is None:
-        turn.hold(plate, PlateState(plate.state), "the lab file no longer names its incubator")
+        context.hold(plate, PlateState(plate.state), "the lab file no longer names its incubator")
     elif plate.moving:
-        turn.hold(plate, PlateState(plate.state), "Occamlab stopped while it was being moved")
+        context.hold(plate, PlateState(plate.state), "Occamlab stopped while it was being moved")
     else:
         plate.moving = True
         call = partial(getattr(incubator, verb), plate.name, slot)
-        turn.start(station, plate.id, partial(station.guard.once, call, turn.lab.timeouts.move_s))
+        context.start(
+            worker, plate.id, partial(worker.instrument.once, call, context.lab.timeouts.move_s)
+        )
     return False

@@ -4,7 +4,7 @@ from datetime import timedelta
 from itertools import count
 
 from occamlab.rounds import supplies
-from occamlab.rounds.context import Turn
+from occamlab.rounds.context import StepContext
 from occamlab.store import queries
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow
@@ -12,9 +12,9 @@ from occamlab_drivers.interfaces import WorklistWriter
 from occamlab_protocols.transfers import DILUTIONS, DilutionPlan
 
 
-def designed(turn: Turn, plate: PlateRow) -> None:
-    if turn.lab.people.approve_designs:
-        task = turn.ask(
+def designed(context: StepContext, plate: PlateRow) -> None:
+    if context.lab.people.approve_designs:
+        task = context.ask(
             plate,
             TaskKind.APPROVE,
             lambda: (
@@ -26,83 +26,87 @@ def designed(turn: Turn, plate: PlateRow) -> None:
         if task is None:
             return
         if task.answer == "reject":
-            turn.discard(plate, "its design was rejected")
+            context.discard(plate, "its design was rejected")
             return
-    turn.move(plate, PlateState.SEEDING)
+    context.move(plate, PlateState.SEEDING)
 
 
-def seeding(turn: Turn, plate: PlateRow) -> None:
-    assay = turn.lab.assay
-    if turn.lab.people.seed_cells:
-        if queries.open_task(turn.db, plate) is None:
-            delays = [0, *(assay.settle_hours + hours for hours in _hands_needed_h(turn))]
-            if not turn.active or not _in_working_hours(turn, plate, delays):
+def seeding(context: StepContext, plate: PlateRow) -> None:
+    assay = context.lab.assay
+    if context.lab.people.seed_cells:
+        if queries.open_task(context.db, plate) is None:
+            delays = [0, *(assay.settle_hours + hours for hours in _hands_needed_h(context))]
+            if not context.active or not _in_working_hours(context, plate, delays):
                 return
             plate.due_at = None
-        task = turn.ask(plate, TaskKind.SEED, lambda: _how_to_seed(turn, plate))
+        task = context.ask(plate, TaskKind.SEED, lambda: _how_to_seed(context, plate))
         if task is None:
             return
-        plate.due_at = (task.answered_at or turn.db.now) + timedelta(hours=assay.settle_hours)
-    turn.move(plate, PlateState.QUEUED)
+        plate.due_at = (task.answered_at or context.db.now) + timedelta(hours=assay.settle_hours)
+    context.move(plate, PlateState.QUEUED)
 
 
-def queued(turn: Turn, plate: PlateRow) -> None:
+def queued(context: StepContext, plate: PlateRow) -> None:
     """Wait for the cells to settle, for working hours, and for the deck and a slot to be free."""
-    if not turn.active or not turn.reached(plate.due_at):
+    if not context.active or not context.reached(plate.due_at):
         return
-    taken = {other.slot for other in turn.others}
+    taken = {other.slot for other in context.others}
     slot = next(slot for slot in count() if slot not in taken)
-    if any(other.on_deck for other in turn.others) or slot >= (turn.lab.slots or slot + 1):
+    if any(other.on_deck for other in context.others) or slot >= (context.lab.slots or slot + 1):
         return
-    if _in_working_hours(turn, plate, _hands_needed_h(turn)):
+    if _in_working_hours(context, plate, _hands_needed_h(context)):
         plate.on_deck, plate.due_at = True, None
-        plate.slot = slot if turn.bench.incubator else None
-        turn.move(plate, PlateState.REFILLING)
+        plate.slot = slot if context.bench.incubator else None
+        context.move(plate, PlateState.REFILLING)
 
 
-def refilling(turn: Turn, plate: PlateRow) -> None:
-    if short := supplies.shortages(turn.db, queries.plan_of(turn.db, plate)):
-        task = turn.ask(plate, TaskKind.REFILL, lambda: " ".join(mend for _, mend in short))
+def refilling(context: StepContext, plate: PlateRow) -> None:
+    if short := supplies.shortages(context.db, queries.plan_of(context.db, plate)):
+        task = context.ask(plate, TaskKind.REFILL, lambda: " ".join(mend for _, mend in short))
         if task is None:
-            make_way(turn, plate)
+            make_way(context, plate)
             return
         for supply, _ in short:
             supply.used = 0
-    turn.move(plate, PlateState.LOADING)
+    context.move(plate, PlateState.LOADING)
 
 
-def loading(turn: Turn, plate: PlateRow) -> None:
-    if make_way(turn, plate):
+def loading(context: StepContext, plate: PlateRow) -> None:
+    if make_way(context, plate):
         return
     # A worklist's task says how to load the deck.
-    unasked = not turn.lab.people.load_deck or isinstance(turn.bench.handler, WorklistWriter)
-    if unasked or turn.ask(
-        plate, TaskKind.LOAD, lambda: how_to_load(turn, plate, queries.plan_of(turn.db, plate))
+    unasked = not context.lab.people.load_deck or isinstance(context.bench.handler, WorklistWriter)
+    if unasked or context.ask(
+        plate,
+        TaskKind.LOAD,
+        lambda: how_to_load(context, plate, queries.plan_of(context.db, plate)),
     ):
-        turn.move(plate, PlateState.DISPENSING)
+        context.move(plate, PlateState.DISPENSING)
 
 
-def make_way(turn: Turn, plate: PlateRow) -> bool:
+def make_way(context: StepContext, plate: PlateRow) -> bool:
     """A paused campaign gives up the deck, as long as nothing has been dispensed."""
-    if not turn.active:
+    if not context.active:
         plate.on_deck, plate.slot = False, None
-        turn.later.append(lambda: turn.shop.prepared.pop(plate.id, None))
-        turn.move(plate, PlateState.QUEUED, f"{plate.name} gives up the deck until it is resumed.")
-    return not turn.active
+        context.later.append(lambda: context.runtime.prepared.pop(plate.id, None))
+        context.move(
+            plate, PlateState.QUEUED, f"{plate.name} gives up the deck until it is resumed."
+        )
+    return not context.active
 
 
-def how_to_load(turn: Turn, plate: PlateRow, plan: DilutionPlan) -> str:
+def how_to_load(context: StepContext, plate: PlateRow, plan: DilutionPlan) -> str:
     items = [f"the plate {plate.name}, in place of any other"]
     if any(transfer.destination.labware == DILUTIONS for transfer in plan.transfers):
         items.append("a clean dilution plate")
     for reagent in plan.reagents:
-        stock = turn.lab.stocks.get(reagent.name) if reagent.concentrations else None
+        stock = context.lab.stocks.get(reagent.name) if reagent.concentrations else None
         strength = f" at {stock.concentration:g} {stock.unit or ''}".rstrip() if stock else ""
         items.append(
             f"at least {reagent.needed_ul:.0f} µL of {reagent.name}{strength} "
             f"in {reagent.location.labware} {reagent.location.well}"
         )
-    gone = supplies.tips_used(turn.db, plan)
+    gone = supplies.tips_used(context.db, plan)
     items += (
         f"the {name} tips " + (f"as they are, {gone[name]} used" if gone[name] else "in full racks")
         for name, needed in plan.tips().items()
@@ -111,28 +115,28 @@ def how_to_load(turn: Turn, plate: PlateRow, plan: DilutionPlan) -> str:
     return "Load the deck with:" + "".join(f"\n- {item}" for item in items)
 
 
-def _how_to_seed(turn: Turn, plate: PlateRow) -> str:
-    plan = queries.plan_of(turn.db, plate)
+def _how_to_seed(context: StepContext, plate: PlateRow) -> str:
+    plan = queries.plan_of(context.db, plate)
     wells: dict[str, list[str]] = {}
     for placed in plan.layout.wells:
         wells.setdefault(placed.condition.cell_line or "wells", []).append(placed.well)
     return (
         f"Label a {plan.layout.size}-well plate {plate.name} and seed it, "
-        f"{plan.start_ul:g} µL a well. {turn.lab.assay.seeding}"
+        f"{plan.start_ul:g} µL a well. {context.lab.assay.seeding}"
     ).rstrip() + "".join(f"\n- {line}: {' '.join(own)}" for line, own in wells.items())
 
 
-def _hands_needed_h(turn: Turn) -> list[float]:
+def _hands_needed_h(context: StepContext) -> list[float]:
     """The hours, counted from dosing, at which the plate needs a person."""
-    lab, bench = turn.lab, turn.bench
+    lab, bench = context.lab, context.bench
     carried = lab.people.move_plates or bench.incubator is None
     at_dosing = carried or lab.people.load_deck or isinstance(bench.handler, WorklistWriter)
     at_reading = carried or bool(lab.assay.before_read) or bench.reader is None
     return [0.0] * at_dosing + [lab.assay.incubation_hours] * at_reading
 
 
-def _in_working_hours(turn: Turn, plate: PlateRow, delays_h: list[float]) -> bool:
-    start = turn.lab.people.next_start(turn.db.now, delays_h)
-    if start > turn.db.now:
+def _in_working_hours(context: StepContext, plate: PlateRow, delays_h: list[float]) -> bool:
+    start = context.lab.people.next_start(context.db.now, delays_h)
+    if start > context.db.now:
         plate.due_at = start
-    return turn.reached(start)
+    return context.reached(start)

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from occamlab.bench.workers import explain
-from occamlab.rounds.context import Turn
+from occamlab.rounds.context import StepContext
 from occamlab.rounds.reads import accept_read
 from occamlab.store import queries
 from occamlab.store.states import PlateState, TaskKind
@@ -11,8 +11,8 @@ from occamlab.store.tables import PlateRow
 from occamlab_protocols.readings import Reading
 
 
-def mounting(turn: Turn, plate: PlateRow) -> None:
-    lab, connected = turn.lab, turn.bench.reader is not None
+def mounting(context: StepContext, plate: PlateRow) -> None:
+    lab, connected = context.lab, context.bench.reader is not None
     if connected:
         asked = plate.slot is None or lab.people.move_plates or bool(lab.assay.before_read)
     else:
@@ -22,38 +22,38 @@ def mounting(turn: Turn, plate: PlateRow) -> None:
         start = "the incubator" if plate.slot is None else "the incubator's transfer station"
         then = [lab.assay.before_read, "Put it in the reader."] * connected
         text = " ".join(filter(None, [f"Take {plate.name} from {start}.", *then]))
-        if not turn.ask(plate, TaskKind.MOVE, lambda: text):
+        if not context.ask(plate, TaskKind.MOVE, lambda: text):
             return
     plate.slot = None
-    turn.move(plate, PlateState.READING if connected else PlateState.AWAITING_EXPORT)
+    context.move(plate, PlateState.READING if connected else PlateState.AWAITING_EXPORT)
 
 
-def reading(turn: Turn, plate: PlateRow) -> None:
-    shop, reader, name = turn.shop, turn.bench.reader, plate.name
+def reading(context: StepContext, plate: PlateRow) -> None:
+    runtime, reader, name = context.runtime, context.bench.reader, plate.name
     if reader is None:
-        turn.move(plate, PlateState.AWAITING_EXPORT)
+        context.move(plate, PlateState.AWAITING_EXPORT)
         return
-    layout = queries.plan_of(turn.db, plate).layout
+    layout = queries.plan_of(context.db, plate).layout
 
     def read() -> tuple[tuple[Reading, ...], datetime]:
         # The time is that of the read's start, to which the incubation ran.
         def call() -> tuple[tuple[Reading, ...], datetime]:
-            began = shop.bench.time.now()
+            began = runtime.bench.time.now()
             return reader.read(name, layout), began
 
-        return shop.reader.guard.retried(call, shop.lab.timeouts.read_s)
+        return runtime.reader.instrument.retried(call, runtime.lab.timeouts.read_s)
 
-    job = turn.call(shop.reader, plate.id, read)
+    job = context.call(runtime.reader, plate.id, read)
     if job and job.error:
-        turn.hold(plate, PlateState.UNREAD, explain(job.error))
+        context.hold(plate, PlateState.UNREAD, explain(job.error))
     elif job:
         readings, at = job.result
-        source = turn.lab.reader.driver if turn.bench.real else "simulated"
-        accept_read(turn.db, plate, readings, at, source, turn.lab.assay)
+        source = context.lab.reader.driver if context.bench.real else "simulated"
+        accept_read(context.db, plate, readings, at, source, context.lab.assay)
 
 
-def unread(turn: Turn, plate: PlateRow) -> None:
-    task = turn.ask(
+def unread(context: StepContext, plate: PlateRow) -> None:
+    task = context.ask(
         plate,
         TaskKind.REPAIR,
         lambda: (
@@ -64,25 +64,25 @@ def unread(turn: Turn, plate: PlateRow) -> None:
         ("retry", "discard"),
     )
     if task and task.answer == "retry":
-        read_again(turn, plate)
+        read_again(context, plate)
     elif task:
-        turn.discard(plate, plate.trouble)
+        context.discard(plate, plate.trouble)
 
 
-def read_again(turn: Turn, plate: PlateRow) -> None:
+def read_again(context: StepContext, plate: PlateRow) -> None:
     """Other plates may have been in the reader since, so this one queues for it afresh."""
-    turn.move(plate, PlateState.INCUBATING)
+    context.move(plate, PlateState.INCUBATING)
 
 
-def awaiting_export(turn: Turn, plate: PlateRow) -> None:
-    if turn.bench.reader is not None:
-        read_again(turn, plate)
+def awaiting_export(context: StepContext, plate: PlateRow) -> None:
+    if context.bench.reader is not None:
+        read_again(context, plate)
         return
     parts = [
-        f"Take {plate.name} from the incubator." if turn.bench.incubator is None else "",
-        turn.lab.assay.before_read,
-        f"Read it, and save the export in {turn.bench.inbox} with {plate.name} in the file's name, "
-        "or give the file to `ingest`. This task then closes by itself.",
+        f"Take {plate.name} from the incubator." if context.bench.incubator is None else "",
+        context.lab.assay.before_read,
+        f"Read it, and save the export in {context.bench.inbox} with {plate.name} in the file's "
+        "name, or give the file to `ingest`. This task then closes by itself.",
     ]
-    if turn.ask(plate, TaskKind.READ, lambda: " ".join(filter(None, parts)), ("discard",)):
-        turn.discard(plate, "it was not read")
+    if context.ask(plate, TaskKind.READ, lambda: " ".join(filter(None, parts)), ("discard",)):
+        context.discard(plate, "it was not read")

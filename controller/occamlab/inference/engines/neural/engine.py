@@ -25,10 +25,12 @@ _REWEIGHED, _LEAST_OVERLAP = 2048, 0.05
 _NUDGE = 1e-3
 
 
-def weigh_model(request: Request) -> ModelEvidence:
+def infer(request: Request) -> ModelEvidence:
     learner, rng, settings = Learner(request), request.rng, request.campaign.neural
     if not request.observations:
-        return reporting.before_any_data(request).model_copy(update={"memory": learner.memory()})
+        return reporting.before_any_data(request).model_copy(
+            update={"checkpoint": learner.checkpoint()}
+        )
 
     estimate = estimate_evidence(_target(request, learner.emulator), rng, rough=True)
     for refinement in range(1, settings.refinements + 1):
@@ -85,7 +87,7 @@ def weigh_model(request: Request) -> ModelEvidence:
             "converged": final.converged and (learning.corrected or not trial.faults),
             "warnings": (*notes, *outside, *report.warnings),
             "learning": learning,
-            "memory": learner.memory(),
+            "checkpoint": learner.checkpoint(),
         }
     )
 

@@ -9,9 +9,9 @@ from occamlab.inference.engines.neural.simulations import Simulations, is_stocha
 from occamlab.inference.engines.request import Request
 from occamlab.models.parameters import noise_name
 from occamlab.models.simulator.black_box import Simulator
-from occamlab.models.simulator.emulator import Emulator, recall
+from occamlab.models.simulator.emulator import Emulator, load_emulator
 from occamlab.numerics.batching import Floats
-from occamlab.numerics.checkpoint import remember, section_of
+from occamlab.numerics.checkpoint import section_of, with_section
 
 _COMPONENTS = 3
 # Training steps for each simulation of a batch: at the start, and in a refinement.
@@ -29,8 +29,8 @@ class Learner:
         self._batch = request.campaign.neural.simulations
         self.simulator = Simulator(request.campaign, request.name, request.cluster)
         self.notes: list[str] = []
-        kept = section_of(request.memory, "simulations")
-        emulator = recall(request.campaign, request.name, request.memory)
+        kept = section_of(request.checkpoint, "simulations")
+        emulator = load_emulator(request.campaign, request.name, request.checkpoint)
         if emulator and kept.pop("sha256") == self.simulator.sha256:
             self.emulator, self.made = emulator, Simulations(**kept)
             return
@@ -60,11 +60,13 @@ class Learner:
         self.made = self.made[: self._batch] + later[-_BATCHES_KEPT * self._batch :]
         self._train(normals, _LATER_STEPS)
 
-    def memory(self) -> bytes:
+    def checkpoint(self) -> bytes:
         simulations = {**vars(self.made), "sha256": np.array(self.simulator.sha256)}
-        memory = remember(self._request.memory, "simulations", simulations)
-        memory = remember(memory, "simulator", {"code": np.array(self.simulator.code or "")})
-        return remember(memory, "emulator", self.emulator.arrays())
+        checkpoint = with_section(self._request.checkpoint, "simulations", simulations)
+        checkpoint = with_section(
+            checkpoint, "simulator", {"code": np.array(self.simulator.code or "")}
+        )
+        return with_section(checkpoint, "emulator", self.emulator.arrays())
 
     def _train(self, normals: Floats, steps: float) -> None:
         signals, knee = self.made.signals, self.emulator.knee

@@ -16,13 +16,13 @@ from occamlab.inference.engines.request import Request
 from occamlab.inference.results import ModelEvidence
 from occamlab.models.simulator.black_box import Simulator
 from occamlab.numerics.batching import Floats
-from occamlab.numerics.checkpoint import remember, section_of
+from occamlab.numerics.checkpoint import section_of, with_section
 
 
-def weigh_model(request: Request) -> ModelEvidence:
+def infer(request: Request) -> ModelEvidence:
     campaign, name = request.campaign, request.name
     black_box = isinstance(campaign.models[name], PythonModel)
-    report = (neural if black_box else exact).weigh_model(request)
+    report = (neural if black_box else exact).infer(request)
     if not (experiments := _experiments(request.observations)):
         return report
     simulator = Simulator(campaign, name, request.cluster)
@@ -30,7 +30,7 @@ def weigh_model(request: Request) -> ModelEvidence:
     digests = _digests(simulator, experiments)
 
     # After an exclusion or a change of simulator, the experiments are taken again from the first.
-    kept = section_of(request.memory, "paper")
+    kept = section_of(request.checkpoint, "paper")
     done = digests.index(str(kept["digest"])) + 1 if str(kept.get("digest")) in digests else 0
     draws = kept["draws"] if done else None
     for number, wells in enumerate(experiments[done:], start=done + 1):
@@ -56,8 +56,12 @@ def weigh_model(request: Request) -> ModelEvidence:
         tail_probability(own[np.isfinite(own)], observed)
         for own, observed in zip(predictions.T, _readings(request, experiments[-1]), strict=True)
     ]
-    memory = remember(report.memory, "paper", {"draws": draws, "digest": np.array(digests[-1])})
-    return report.model_copy(update={"tail_probability": float(np.mean(tails)), "memory": memory})
+    checkpoint = with_section(
+        report.checkpoint, "paper", {"draws": draws, "digest": np.array(digests[-1])}
+    )
+    return report.model_copy(
+        update={"tail_probability": float(np.mean(tails)), "checkpoint": checkpoint}
+    )
 
 
 def _experiments(observations: Sequence[Observation]) -> list[list[Observation]]:
