@@ -14,8 +14,8 @@ from runs import resumable
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
 from occamlab.design.policies import design_plate
-from occamlab.inference.analysis import analyze_observations
 from occamlab.models.response import draw_parameters, response
+from occamlab.steps import update
 
 SIGMA, BACKGROUND, ROUNDS = 0.05, 1e-3, 5
 CAMPAIGN = f"""
@@ -54,12 +54,12 @@ def log_bayes_factors_for_truth(key: str) -> list[float]:
         seed = ROUNDS * (run + 1000) + number
         # The baselines do not look at the posterior, so the prior will do for them.
         seen = wells if policy == "information" else []
-        analysis = analyze_observations(campaign, seen, seed=seed, sensitivity=False)
+        analysis = update(campaign, seen, seed=seed, sensitivity=False)
         analyses.append(analysis)
         [condition] = design_plate(campaign, analysis, wells, conditions=1, seed=seed).conditions
         value = (respond([condition])[0] + BACKGROUND) * math.exp(SIGMA * error)
         wells.append(Observation(**dict(condition), value=value, round=number + 1))
-    analyses.append(analyze_observations(campaign, wells, seed=run, sensitivity=False))
+    analyses.append(update(campaign, wells, seed=run, sensitivity=False))
     return [analysis.log_bayes_factor(truth, rival)[0] for analysis in analyses]
 
 

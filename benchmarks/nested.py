@@ -22,14 +22,15 @@ def by_dynesty(folder: Path, most_calls: int | None) -> dict:
     from occamlab.campaign.campaign_file import load_campaign
     from occamlab.data.tables import load_table
     from occamlab.likelihood.density import Likelihood
-    from occamlab.models.equilibrium.signal import compiled_signal
+    from occamlab.models.protocol import Points
+    from occamlab.models.registry import build_model
 
     campaign = load_campaign(folder / "campaign.toml")
     wells = load_table(folder / "observations.csv", campaign).observations
     models = {}
     for name in campaign.models:
-        signal = compiled_signal(campaign, name)
-        signal.block_size, signal._width = 1, np.unique(signal.inputs(wells), axis=1).shape[1]
+        signal = build_model(campaign, name)
+        signal.block_size, signal._width = 1, len(Points.of(wells).conditions)
         likelihood = Likelihood(campaign, name, wells)
         parameters, inside = likelihood.predictor.parameters, []
 

@@ -17,7 +17,6 @@ import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.examples import example_folder
 from occamlab.design.policies import design_plate
-from occamlab.inference.analysis import analyze_observations
 from occamlab.inference.samplers import long_chains
 from occamlab.inference.samplers.target import as_target
 from occamlab.lab import load_lab
@@ -25,6 +24,7 @@ from occamlab.lab.constraints import lab_constraints
 from occamlab.likelihood.density import Likelihood
 from occamlab.likelihood.predictor import Predictor
 from occamlab.numerics.batching import single_threaded_blas
+from occamlab.steps import update
 from occamlab.store import queries
 from occamlab.store.database import Store
 
@@ -60,7 +60,7 @@ def dry_run():
 
 def repeat(seed):
     alone = CAMPAIGN.model_copy(update={"models": {TRUTH: CAMPAIGN.models[TRUTH]}})
-    return evidence(analyze_observations(alone, recorded()[1], seed=seed))
+    return evidence(update(alone, recorded()[1], seed=seed))
 
 
 def read_afresh(wells, rng):

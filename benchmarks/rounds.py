@@ -25,10 +25,10 @@ def one_round(plates: int) -> dict:
     from occamlab.design.baselines import random_plate
     from occamlab.design.policies import design_plate
     from occamlab.design.space import build_space
-    from occamlab.inference.analysis import analyze_observations
     from occamlab.lab import load_lab
     from occamlab.lab.constraints import lab_constraints
     from occamlab.models.response import draw_parameters, response
+    from occamlab.steps import update
 
     campaign = load_campaign(example_folder("ligand_pair") / "campaign.toml")
     lab = load_lab(example_folder("ligand_pair") / "lab.toml")
@@ -57,7 +57,7 @@ def one_round(plates: int) -> dict:
     )
 
     def work() -> dict:
-        analysis = analyze_observations(campaign, wells, seed=0)
+        analysis = update(campaign, wells, seed=0)
         design_plate(campaign, analysis, wells, conditions=96, seed=0)
         errors = [round(model.log_evidence_se, 3) for model in analysis.models.values()]
         return {"wells": len(wells), "errors": errors, "compilations": sum(compiled)}

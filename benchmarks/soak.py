@@ -16,7 +16,7 @@ from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.daemon.process import Daemon
 from occamlab.lab import parse_lab
 from occamlab.rounds import admission
-from occamlab.rounds.evidence import Methods
+from occamlab.steps import Methods
 from occamlab.store.database import Store
 from tests import rig
 

@@ -12,9 +12,12 @@ import eqtk
 import numpy as np
 
 from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.models.equilibrium.signal import compiled_signal
+from occamlab.models.inputs import input_names
 from occamlab.models.parameters import Parameters
+from occamlab.models.protocol import Points
+from occamlab.models.registry import build_model
 from occamlab.numerics.batching import CORES
+from occamlab_protocols.conditions import Condition
 
 WELLS, DRAWS, PEER_DRAWS, REPEATS = 384, 2048, 8, 5
 
@@ -70,7 +73,13 @@ def compare(mechanism: str, size: tuple[int, int, int]) -> str:
     table = parameters.from_normals(rng.standard_normal((len(parameters.unknown), DRAWS)))
     doses = 10 ** rng.uniform(-3, 3, (size[0], WELLS))
     totals = rng.uniform(0.1, 1, (size[1] + size[2], WELLS))
-    signal = compiled_signal(campaign, "m")
+    model = build_model(campaign, "m")
+    points = Points.of([Condition(doses=dict.fromkeys(ligands, 0.0))] * WELLS, range(WELLS))
+
+    def signal(draws, inputs):
+        overrides = dict(zip(input_names(campaign), inputs[:, :, None], strict=True))
+        return model.simulate(draws, points, rng, overrides)
+
     _, seconds = timed(lambda: signal(table, np.vstack([doses, totals])))
 
     problems, ours = [], []

@@ -21,11 +21,10 @@ from occamlab.bench.instruments import build_bench
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.examples import example_folder
 from occamlab.daemon.process import Daemon
-from occamlab.inference.analysis import analyze_observations
 from occamlab.lab import parse_lab
 from occamlab.models.response import draw_parameters, response
 from occamlab.rounds import admission
-from occamlab.rounds.evidence import Methods
+from occamlab.steps import Methods, update
 from occamlab.store import reports
 from occamlab.store.database import Store
 from occamlab_protocols.conditions import Condition
@@ -71,7 +70,7 @@ def run(key: str) -> dict:
             admission.admit_lab(db, lab, bench.mode)
             admission.submit(db, CAMPAIGN.model_copy(update={"seed": seed}), (), "benchmark")
         # The sensitivity to the priors has no say in a verdict.
-        methods = Methods(analyze=partial(analyze_observations, sensitivity=False))
+        methods = Methods(analyze=partial(update, sensitivity=False))
         Daemon(store, lab, bench, methods=methods).serve(
             until=lambda: reports.status(store).campaigns[0].state != "active"
         )

@@ -16,7 +16,7 @@ from occamlab.design.results import Design
 from occamlab.inference.results import Analysis, Fit, ModelEvidence
 from occamlab.lab import parse_lab
 from occamlab.rounds import actions, admission
-from occamlab.rounds.evidence import Methods
+from occamlab.steps import Methods
 from occamlab.store import queries, reports
 from occamlab.store.database import Store
 from occamlab.store.tables import FolderRow

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
+from occamlab import steps
 from occamlab.campaign.examples import example_folder
 from occamlab.campaign.schema import Campaign, CampaignSettings, DesignSettings
 from occamlab.data.inputs import as_campaign, as_observations, with_options
@@ -12,17 +13,17 @@ from occamlab.data.observations import Observation
 from occamlab.design.results import Design
 from occamlab.errors import InputError, OccamlabError
 from occamlab.hints import File, Progress
-from occamlab.inference.engines.registry import check_engine
+from occamlab.inference.engines.registry import check_engine, versions
 from occamlab.inference.results import Analysis
 from occamlab.review import api as review
-from occamlab.verdict.rules import weigh
+from occamlab.verdict.outcomes import Verdict
 
 
 class Findings(Analysis):
     """An analysis and its verdict: ``decided``, ``no_model_fits``, or ``running`` for neither."""
 
     name: str
-    verdict: str
+    verdict: Verdict
     reason: str
 
 
@@ -50,9 +51,7 @@ def analyze(
     observations, remarks = as_observations(campaign, table, columns, decimal, sheet)
     out = None if report is None else review.report_path(report)
 
-    from occamlab.inference.analysis import analyze_observations
-
-    analysis = analyze_observations(
+    analysis = steps.update(
         campaign,
         observations,
         seed=campaign.seed,
@@ -60,13 +59,12 @@ def analyze(
         progress=progress,
         cluster=cluster,
     )
-    fields = dict(analysis) | dict(weigh(campaign, analysis))
+    fields = dict(analysis) | dict(steps.judge_evidence(campaign, analysis))
     fields["warnings"] = (*remarks, *analysis.warnings)
     findings = Findings(**fields, name=campaign.name)
     if out:
         from occamlab.review.report import Report
         from occamlab.review.report_data import ReportData
-        from occamlab.rounds.evidence import versions
 
         data = ReportData(campaign, findings, observations)
         with review.writing_to(out):
@@ -102,10 +100,7 @@ def propose(
         for remark in remarks:
             progress(remark)
 
-    from occamlab.design.policies import design_plate
-    from occamlab.inference.analysis import analyze_observations
-
-    analysis = analyze_observations(
+    analysis = steps.update(
         campaign,
         observations,
         seed=campaign.seed,
@@ -113,7 +108,7 @@ def propose(
         progress=progress,
         cluster=cluster,
     )
-    return design_plate(
+    return steps.design(
         campaign,
         analysis,
         observations,

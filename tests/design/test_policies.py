@@ -7,13 +7,13 @@ from scipy import integrate, stats
 import occamlab
 from occamlab.design.policies import design_plate
 from occamlab.design.space import build_space
-from occamlab.inference.analysis import analyze_observations
+from occamlab.steps import update
 from occamlab_protocols.conditions import Condition
 from tests.campaigns import BINDING, LINES, campaign, wells
 
 
 def design(rules, count, observations=(), seed=0, **options):
-    analysis = analyze_observations(rules, observations, seed=0, sensitivity=False)
+    analysis = update(rules, observations, seed=0, sensitivity=False)
     return design_plate(rules, analysis, observations, conditions=count, seed=seed, **options)
 
 

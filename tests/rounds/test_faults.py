@@ -11,7 +11,7 @@ from sqlalchemy import event
 from occamlab.bench.clock import Timekeeper
 from occamlab.errors import OccamlabError
 from occamlab.rounds import actions
-from occamlab.rounds.evidence import Methods
+from occamlab.steps import Methods
 from occamlab.store import reports
 from occamlab.store.database import StoreError
 from occamlab.store.states import TaskKind

@@ -9,7 +9,7 @@ import pytest
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.rounds import actions, evidence
-from occamlab.rounds.evidence import Methods
+from occamlab.steps import Methods
 from occamlab.store import queries, reports
 from tests.rig import CHEAP, MONDAY, NATS_A_WELL, ROUTINE, analyze, design
 

@@ -9,11 +9,11 @@ from sqlalchemy.exc import IntegrityError
 from sqlmodel import SQLModel, select
 
 from occamlab.errors import OccamlabError
-from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries
 from occamlab.store.database import SCHEMA, Store
 from occamlab.store.lock import is_driven, sole_driver
 from occamlab.store.migrations import configuration
+from occamlab.store.queries import campaign_of
 from occamlab.store.tables import EventRow, PlanRow
 from tests.rig import Rig, analyze
 

@@ -11,6 +11,7 @@ import pytest
 
 import occamlab
 from occamlab import cluster
+from occamlab.models.protocol import Points
 from occamlab.models.simulator.black_box import Simulator
 from occamlab_protocols.conditions import Condition
 from tests.simulators import black_box
@@ -65,8 +66,8 @@ def test_simulations_are_the_same_on_a_cluster_that_loses_a_worker(dask, tmp_pat
     """
     campaign, table = black_box(tmp_path, body), np.tile(np.arange(40.0), (2, 1))
     there, here = (
-        Simulator(campaign, "line", where)(
-            table, [Condition(doses={"x": 1})], np.random.default_rng(0)
+        Simulator(campaign, "line", where).simulate(
+            table, Points.of([Condition(doses={"x": 1})]), np.random.default_rng(0)
         )
         for where in (address, None)
     )

@@ -39,13 +39,13 @@ def test_the_command_reports_in_tables_json_and_figures_and_resumes(occamlab, li
 
 
 def test_policies_meet_the_same_truth_and_noise_and_the_evidence_is_right(lines, monkeypatch):
-    seen, real = {}, campaigns.analyze_observations
+    seen, real = {}, campaigns.steps.update
 
     def spy(campaign, wells, **options):
         seen[campaign.design.policy, number] = np.array([(w.doses["x"], w.value) for w in wells])
         return real(campaign, wells, **options)
 
-    monkeypatch.setattr(campaigns, "analyze_observations", spy)
+    monkeypatch.setattr(campaigns.steps, "update", spy)
     plan = _plan(load_campaign(lines), None, None, fixed={"b": 2}, stop_at_verdict=False)
     for policy, number in [("random", 1), ("equidistant", 0), ("random", 0)]:
         cell = Cell(truth="sloped", policy=policy, number=number)

@@ -1,18 +1,17 @@
 """What simulated cells obey. Nothing that infers or designs can reach it."""
 
-import math
 import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from occamlab.campaign.priors import Prior
+from occamlab.campaign.priors import median
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.toml_file import place, suggest
 from occamlab.errors import InputError, Problem
 from occamlab.lab import Lab
-from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries
 from occamlab.store.database import Store
+from occamlab.store.queries import campaign_of
 from occamlab.store.tables import CampaignRow
 from occamlab_protocols.conditions import Condition
 
@@ -60,10 +59,6 @@ def _background(campaign: Campaign, line: str | None, given: float | None) -> fl
     if given is not None:
         return given
     own = campaign.noise.cell_lines.get(line or "")
-    prior = campaign.noise.background if own is None or own.background is None else own.background
-    if not isinstance(prior, Prior):
-        return prior
-    if prior.bounded:
-        ends = prior.first, prior.second
-        return math.sqrt(math.prod(ends)) if prior.logarithmic else sum(ends) / 2
-    return math.exp(prior.first) if prior.logarithmic else prior.first
+    return median(
+        campaign.noise.background if own is None or own.background is None else own.background
+    )

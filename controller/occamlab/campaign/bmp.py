@@ -3,9 +3,9 @@
 from itertools import product
 
 from occamlab.campaign.expressions import Expression
+from occamlab.campaign.model_specs import BmpShorthand, ModelTable
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.reactions import parse_reaction
-from occamlab.campaign.schema import BmpShorthand, ModelTable
 
 
 def expand(table: ModelTable, bmp: BmpShorthand) -> ModelTable:

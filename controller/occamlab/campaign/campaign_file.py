@@ -10,15 +10,10 @@ from pydantic import Field
 
 from occamlab.campaign import bmp
 from occamlab.campaign.expressions import Expression
+from occamlab.campaign.fields import Label
+from occamlab.campaign.model_specs import EquilibriumSpec, ModelSpec, ModelTable, SimulatorSpec
 from occamlab.campaign.reactions import form_complexes
-from occamlab.campaign.schema import (
-    Campaign,
-    CampaignSettings,
-    Label,
-    Model,
-    ModelTable,
-    PythonModel,
-)
+from occamlab.campaign.schema import Campaign, CampaignSettings
 from occamlab.campaign.toml_file import parse_toml, place, read_text, suggest, validate
 from occamlab.errors import InputError, Problem
 
@@ -83,9 +78,7 @@ def _scope_problems(scope: _Scope, noise_lines: Mapping[str, Any]) -> Iterator[P
             yield Problem(place("noise", "cell_lines", line), f"is not a cell line{hint}")
 
 
-def _read_model(
-    name: str, data: Any, scope: _Scope, problems: list[Problem]
-) -> Model | PythonModel | None:
+def _read_model(name: str, data: Any, scope: _Scope, problems: list[Problem]) -> ModelSpec | None:
     at = ("models", name)
     table = validate(ModelTable, data, problems, at)
     if table is None and (table := _salvage(data)) is None:
@@ -94,7 +87,7 @@ def _read_model(
         for key in sorted(table.model_fields_set - _SIMULATOR_KEYS):
             problems.append(Problem(place(*at, key), "does not go with `simulator`; take one out"))
         source, _, function = table.simulator.rpartition(":")
-        return PythonModel(source, function, table.timeout_s, table.priors, table.prior_weight)
+        return SimulatorSpec(source, function, table.timeout_s, table.priors, table.prior_weight)
     if "timeout_s" in table.model_fields_set:
         problems.append(Problem(place(*at, "timeout_s"), "goes with `simulator`; take it out"))
     if table.bmp:
@@ -114,7 +107,9 @@ def _read_model(
     if table.signal is None:
         problems.append(Problem(place(*at, "signal"), "is missing; add it"))
         return None
-    return Model(table.signal, table.priors, table.reactions, totals, complexes, table.prior_weight)
+    return EquilibriumSpec(
+        table.signal, table.priors, table.reactions, totals, complexes, table.prior_weight
+    )
 
 
 def _salvage(data: Any) -> ModelTable | None:

@@ -34,6 +34,16 @@ class Prior:
         return self.logarithmic or (self.bounded and self.first >= 0)
 
 
+def median(value: Prior | float) -> float:
+    """The median of a prior, or the number itself."""
+    if not isinstance(value, Prior):
+        return value
+    if value.bounded:
+        ends = value.first, value.second
+        return math.sqrt(ends[0]) * math.sqrt(ends[1]) if value.logarithmic else sum(ends) / 2
+    return math.exp(min(value.first, 700)) if value.logarithmic else value.first
+
+
 def parse_prior(given: object) -> Prior | float:
     """A prior such as ``"uniform(0, 1)"``, or a number, which fixes the value."""
     if isinstance(given, int | float) and not isinstance(given, bool) and math.isfinite(given):

@@ -1,76 +1,19 @@
 """The tables of a campaign file, and the campaign that they make."""
 
-import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
 
-from occamlab.campaign.expressions import NAME, Expression
-from occamlab.campaign.priors import Prior, parse_prior
-from occamlab.campaign.reactions import Complex, Reaction, parse_reaction
+from occamlab.campaign.fields import Count, Label, Number, Sigma, Spread, Symbol, Uncertain
+from occamlab.campaign.model_specs import ModelSpec
 from occamlab_protocols.values import Value
 
 MAX_WELLS = 384
 
 Policy = Literal["information", "random", "equidistant"]
 Utility = Literal["model", "joint", "parameters"]
-Engine = Literal["exact", "neural", "paper"]
-
-
-def _symbol(name: str) -> str:
-    if not re.fullmatch(NAME, name):
-        raise ValueError(
-            f"{name!r} cannot stand in an expression; use letters, digits and _, "
-            "and start with a letter"
-        )
-    return name
-
-
-def _label(name: str) -> str:
-    if not name.isprintable() or name != name.strip() or not 0 < len(name) <= 100:
-        raise ValueError("a name is 1 to 100 printable characters, with no space at either end")
-    return name
-
-
-def _expression(given: object) -> Expression:
-    if isinstance(given, bool) or not isinstance(given, str | int | float):
-        raise ValueError("should be a number, or an expression in quotes")
-    return Expression(str(given))
-
-
-def _callable(reference: str) -> str:
-    source, _, function = reference.rpartition(":")
-    is_module = all(part.isidentifier() for part in source.split("."))
-    if not function.isidentifier() or not (source.endswith(".py") or is_module):
-        raise ValueError(
-            f"{reference!r} names no function; write FILE.py:FUNCTION or MODULE:FUNCTION"
-        )
-    return reference
-
-
-def _spread(given: object) -> Prior | float:
-    spread = parse_prior(given)
-    if not (spread.never_negative if isinstance(spread, Prior) else spread >= 0):
-        raise ValueError(f"{given} allows a negative spread; use a number from 0 up, or loguniform")
-    return spread
-
-
-def _sigma(given: object) -> Prior | float:
-    if (sigma := _spread(given)) == 0:
-        raise ValueError("must be above zero, since no reading is free of noise")
-    return sigma
-
-
-Symbol = Annotated[str, AfterValidator(_symbol)]
-Label = Annotated[str, AfterValidator(_label)]
-Number = Annotated[float, Field(strict=True)]
-Count = Annotated[int, Field(strict=True, ge=1)]
-Formula = Annotated[Expression, PlainValidator(_expression)]
-Uncertain = Annotated[Prior | float, PlainValidator(parse_prior)]
-Spread = Annotated[Prior | float, PlainValidator(_spread)]
-Sigma = Annotated[Prior | float, PlainValidator(_sigma)]
+EngineName = Literal["exact", "neural", "paper"]
 
 
 class Factor(Value):
@@ -122,33 +65,6 @@ class Noise(Value):
         if "df" in self.model_fields_set and not self.heavy_tailed:
             raise ValueError("`df` goes with kind student_t or log_student_t; take it out")
         return self
-
-
-class BmpShorthand(Value):
-    """``type1`` and ``type2`` give each receptor's total."""
-
-    mechanism: Literal["onestep", "twostep"]
-    ligands: tuple[Symbol, ...] = Field(min_length=1, max_length=30)
-    type1: dict[Symbol, Formula] = Field(min_length=1, max_length=10)
-    type2: dict[Symbol, Formula] = Field(min_length=1, max_length=10)
-    affinity: Uncertain
-    efficiency: Uncertain
-
-
-class ModelTable(Value):
-    """``[models.NAME]`` as it is written."""
-
-    signal: Formula | None = None
-    priors: dict[Symbol, Uncertain] = Field(default_factory=dict)
-    reactions: tuple[Annotated[Reaction, PlainValidator(parse_reaction)], ...] = Field(
-        default=(), max_length=5000
-    )
-    totals: dict[Symbol, Formula] = Field(default_factory=dict)
-    depleted: tuple[str, ...] = ()
-    bmp: BmpShorthand | None = None
-    simulator: Annotated[str, AfterValidator(_callable)] | None = None
-    timeout_s: Number = Field(default=60.0, gt=0, le=1e6)
-    prior_weight: Number = Field(default=1.0, gt=0)
 
 
 class DesignSettings(Value):
@@ -222,7 +138,7 @@ class CampaignSettings(Value):
 
     name: Label
     seed: int = Field(default=0, strict=True, ge=0)
-    engine: Engine = "exact"
+    engine: EngineName = "exact"
     dose_error: Number = Field(default=0.03, ge=0, le=0.5)
     factors: dict[Symbol, Factor] = Field(min_length=1)
     cell_lines: dict[Label, dict[Symbol, Number]] = Field(default_factory=dict)
@@ -234,8 +150,13 @@ class CampaignSettings(Value):
     paper: PaperSettings = PaperSettings.model_validate({})
 
     @property
+    def constants(self) -> tuple[str, ...]:
+        """The names of the cell-line constants, in alphabetical order."""
+        return tuple(sorted(set().union(*self.cell_lines.values())))
+
+    @property
     def most_rounds(self) -> int:
-        """The budget's; where that is left out, the paper's engine makes its five experiments."""
+        """The budget of rounds. Where that is left out, the paper's engine makes its five."""
         as_published = self.engine == "paper" and "rounds" not in self.budget.model_fields_set
         return 5 if as_published else self.budget.rounds
 
@@ -247,39 +168,13 @@ class CampaignSettings(Value):
         return max(min(self.design.wells, left // replicates), 0)
 
 
-@dataclass(frozen=True)
-class Model:
-    """One candidate mechanism. A formula model has no reactions.
-
-    ``totals`` holds every conserved species, depleted factors included.
-    """
-
-    signal: Expression
-    priors: dict[str, Prior | float]
-    reactions: tuple[Reaction, ...]
-    totals: dict[str, Expression]
-    complexes: tuple[Complex, ...]
-    prior_weight: float
-
-
-@dataclass(frozen=True)
-class PythonModel:
-    """A mechanism that can only be simulated. ``source`` is a .py file, or a module's name."""
-
-    source: str
-    function: str
-    timeout_s: float
-    priors: dict[str, Prior | float]
-    prior_weight: float
-
-
 class Campaign(CampaignSettings):
     """A validated campaign file. ``text`` is the file itself, from which it can be rebuilt.
 
     Simulators' files are read from ``folder`` at each use, unless ``code`` holds their text.
     """
 
-    models: dict[str, Annotated[Model | PythonModel, PlainValidator(lambda model: model)]]
+    models: dict[str, Annotated[ModelSpec, PlainValidator(lambda model: model)]]
     text: str
     folder: Path = Path()
     code: dict[str, str] = Field(default_factory=dict)

@@ -28,7 +28,7 @@ def _table(title: str, *headers: str, text_columns: int = 1) -> Table:
 
 def evidence_table(analysis: Analysis) -> Table:
     """The models, best first, each with the best one's Bayes factor over it."""
-    tails = analysis.engine == "paper"
+    tails = analysis.has_tail_probabilities
     best = analysis.models[analysis.best_model]
     table = _table(
         f"Evidence from {analysis.wells} wells",

@@ -12,9 +12,11 @@ from rich.table import Table
 from rich.text import Text
 
 from occamlab.bench.clock import local
+from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
 from occamlab.rounds.actions import assumed_answer
 from occamlab.store.reports import CampaignReport, Event, PlateReport, Status, Task, Usage, Well
+from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.plates import FORMATS, well_name
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -69,7 +71,7 @@ def status_view(status: Status, folder: Path) -> Iterator[RenderableType]:
         yield plain(f"Left: {', '.join(left)}.")
     if status.running:
         yield "Occamlab is running in this folder."
-    elif any(report.verdict == "running" for report in status.campaigns):
+    elif any(report.verdict == Verdict.RUNNING for report in status.campaigns):
         yield plain("Nothing is running in this folder: start `run` or `daemon` again.", "bold")
 
 
@@ -89,7 +91,7 @@ def campaign_view(report: CampaignReport) -> Iterator[RenderableType]:
         yield plain(f"Excluded by {e.by}: {e.plate} {e.well or '(all)'}: {e.reason}")
     if report.usage.tips or report.usage.reagents_ul:
         yield plain(_usage(report.usage))
-    verdict = "none yet" if report.verdict == "running" else report.verdict
+    verdict = "none yet" if report.verdict == Verdict.RUNNING else report.verdict
     yield plain(f"Verdict: {verdict}. {report.reason}", "bold")
 
 
@@ -99,7 +101,7 @@ def rounds_table(report: CampaignReport) -> Table:
     rivals = sorted(set(report.rounds[-1].models) - {best})
     headers = [f"over {rival}" for rival in rivals] if len(rivals) <= 3 else ["over the next best"]
     headers.append("Probability")
-    if tails := bool(rivals and report.engine == "paper"):
+    if tails := bool(rivals and ENGINES[report.engine].as_published):
         closest = max(rivals, key=lambda name: report.rounds[-1].models[name].log_evidence)
         headers.append(f"{TAIL_RATIO}, over {closest}")
     table = new_table(f"Bayes factor for {best}", ["Round", "Plate"], ["Wells", *headers])

@@ -41,7 +41,7 @@ def run(
     from occamlab.daemon import service
     from occamlab.data.inputs import as_campaign, as_observations, with_options
     from occamlab.lab import Lab, load_lab
-    from occamlab.rounds.evidence import Methods
+    from occamlab.steps import Methods
 
     campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
     lab = lab if isinstance(lab, Lab) else load_lab(lab)
@@ -76,6 +76,7 @@ def demo(
 
     from occamlab.campaign.campaign_file import load_campaign, parse_campaign
     from occamlab.campaign.examples import example_folder
+    from occamlab.inference.engines.registry import ENGINES
     from occamlab.lab import load_lab, parse_lab
     from occamlab.store.database import FILE_NAME
 
@@ -87,7 +88,7 @@ def demo(
         if begun.name == campaign.name:
             truth, seed = truth or begun.truth, begun.seed if seed is None else seed
             engine = engine or begun.engine
-    if engine == "paper":
+    if engine in ENGINES and ENGINES[engine].as_published:
         campaign = parse_campaign(f'{campaign.text}\n[paper]\npreset = "small"\n')
     chosen = {"truth": truth or lab.simulation.truth, "seed": max(seed or campaign.seed, 0)}
     lab = parse_lab(lab.document | {"simulation": lab.document["simulation"] | chosen}, lab.path)

@@ -18,7 +18,7 @@ from occamlab.daemon.scheduler import Scheduler
 from occamlab.daemon.watch import Watcher
 from occamlab.hints import Progress
 from occamlab.lab import Lab
-from occamlab.rounds.evidence import Methods
+from occamlab.steps import Methods
 from occamlab.store import reports
 from occamlab.store.database import Store, StoreError
 from occamlab.store.states import Mode

@@ -15,8 +15,8 @@ from occamlab.lab import Lab
 from occamlab.rounds import stages
 from occamlab.rounds.admission import hold_to_truth
 from occamlab.rounds.context import Runtime, StepContext, fail
-from occamlab.rounds.evidence import Methods
 from occamlab.rounds.planning import plan_round
+from occamlab.steps import Methods
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError
 from occamlab.store.states import CampaignState, PlateState

@@ -7,14 +7,14 @@ from typing import Any
 from occamlab.bench.instruments import build_bench
 from occamlab.bench.preflight import preflight
 from occamlab.bench.truth import truth_for
-from occamlab.campaign.schema import Campaign, PythonModel
+from occamlab.campaign.schema import Campaign
 from occamlab.daemon.process import Daemon
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.hints import File
-from occamlab.inference.engines.registry import check_engine
 from occamlab.lab import Lab
 from occamlab.rounds import actions, admission
+from occamlab.steps import check_simulators
 from occamlab.store import queries, reports
 from occamlab.store.database import Store, Transaction
 from occamlab.store.lock import sole_driver
@@ -34,15 +34,6 @@ def _started(
             admission.admit_lab(db, lab, bench.mode)
             admit(db)
         yield store, Daemon(store, lab, bench, heard=heard, **options)
-
-
-def check_simulators(campaign: Campaign) -> None:
-    """Try the engine and any simulator before a plate depends on them."""
-    check_engine(campaign)
-    if any(isinstance(model, PythonModel) for model in campaign.models.values()):
-        from occamlab.likelihood.prior_predictive import prior_predictive_notes
-
-        list(prior_predictive_notes(campaign))
 
 
 def serve(folder: File, lab: Lab, *, dry_run: bool = False, **options: Any) -> None:

@@ -8,13 +8,10 @@ that the plate would produce, and from them the information that it would give.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from occamlab.design.forecast import Forecast
-from occamlab.numerics.batching import Floats
-
-Indices = NDArray[np.intp]
+from occamlab.numerics.batching import Floats, Indices
 
 # Information on the model cannot pass its entropy. This much weight on the growth of the log Bayes
 # factor changes little before that point, and keeps ranking wells after it.

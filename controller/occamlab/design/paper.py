@@ -11,7 +11,8 @@ from occamlab.design.mine import mutual_information
 from occamlab.design.space import Space
 from occamlab.hints import Progress
 from occamlab.inference.results import Analysis
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.likelihood.predictor import Readout
+from occamlab.models.registry import build_model
 from occamlab.numerics.checkpoint import section_of
 from occamlab_protocols.conditions import Condition
 
@@ -27,7 +28,7 @@ def choose(
     cluster: str | None,
 ) -> list[int]:
     """The paper's one well; then, to fill a plate, the best of each draw from its process."""
-    simulators = {name: Simulator(campaign, name, cluster) for name in campaign.models}
+    simulators = {name: build_model(campaign, name, cluster) for name in campaign.models}
     size = campaign.paper.mine_simulations
 
     def bound(name: str, condition: Condition) -> float:
@@ -38,7 +39,7 @@ def choose(
             normals = kept["draws"][rng.permutation(size) % len(kept["draws"])]
         else:
             normals = rng.standard_normal((size, len(model.parameters)))
-        readings = simulators[name].readings(normals, [condition], rng)
+        readings = Readout(campaign, name, [condition]).simulate(simulators[name], normals, rng)
         defined = np.isfinite(readings[:, 0])
         return mutual_information(normals[defined], readings[defined], rng)
 

@@ -17,6 +17,7 @@ from occamlab.design.search import Allocation, Search
 from occamlab.design.space import Space, build_space
 from occamlab.errors import OccamlabError
 from occamlab.hints import Progress
+from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
 from occamlab.numerics.batching import single_threaded_blas
 from occamlab_protocols.conditions import Condition
@@ -49,7 +50,7 @@ def design_plate(
         campaign, observations, conditions, rng, capacity=capacity, one_line=one_line, ranges=ranges
     )
     policy, say = campaign.design.policy, progress or (lambda _: None)
-    as_published = policy == "information" and campaign.engine == "paper"
+    as_published = policy == "information" and ENGINES[campaign.engine].as_published
     utility = "parameters" if as_published else campaign.design.utility
 
     # Each way of seeding the plate has its own controls, forecast after the candidates.
@@ -122,7 +123,8 @@ def candidate_conditions(
         return [own], baselines.random_plate(own, conditions, rng)
     if campaign.design.policy == "equidistant":
         return [spaces[in_turn]], baselines.equidistant_plate(spaces[in_turn], conditions, turn)
-    return [spaces[in_turn]] if campaign.engine == "paper" else spaces, space.candidates(rng)
+    one_way = ENGINES[campaign.engine].as_published
+    return [spaces[in_turn]] if one_way else spaces, space.candidates(rng)
 
 
 def _open_to(

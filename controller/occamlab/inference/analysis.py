@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 
 import numpy as np
 from scipy.special import softmax
@@ -13,7 +12,7 @@ from occamlab.data.observations import Observation
 from occamlab.errors import InputError, Problem
 from occamlab.hints import Progress
 from occamlab.inference.diagnostics import cautions
-from occamlab.inference.engines.registry import check_engine
+from occamlab.inference.engines.registry import ENGINES, check_engine
 from occamlab.inference.engines.request import Request
 from occamlab.inference.results import Analysis, ModelEvidence
 from occamlab.numerics.batching import CORES, single_threaded_blas
@@ -40,10 +39,10 @@ def analyze_observations(
     if problems := list(_problems(campaign, observations)):
         raise InputError("the observations", problems)
     check_engine(campaign)
-    module = "exact" if campaign.engine == "exact" else f"{campaign.engine}.engine"
-    engine = import_module(f"occamlab.inference.engines.{module}")
+    entry = ENGINES[campaign.engine]
+    engine = entry.load()
 
-    def weigh(name: str) -> ModelEvidence:
+    def infer(name: str) -> ModelEvidence:
         # Seeded by name, a model's result does not depend on which rivals it has.
         rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
         say, checkpoint = progress or (lambda _: None), (checkpoints or {}).get(name, b"")
@@ -55,8 +54,8 @@ def analyze_observations(
     threads = ThreadPoolExecutor(min(CORES, _AT_ONCE), thread_name_prefix="occamlab-model")
     try:
         with single_threaded_blas():
-            each = threads.map if campaign.engine == "exact" and CORES > 1 else map
-            models = dict(zip(campaign.models, each(weigh, campaign.models), strict=True))
+            each = threads.map if CORES > 1 and not entry.likelihood_free else map
+            models = dict(zip(campaign.models, each(infer, campaign.models), strict=True))
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
     probabilities = softmax(
@@ -65,7 +64,7 @@ def analyze_observations(
             for name, model in models.items()
         ]
     )
-    analysis = Analysis(
+    return Analysis(
         engine=campaign.engine,
         seed=seed,
         wells=len(observations),
@@ -73,9 +72,6 @@ def analyze_observations(
             name: model.model_copy(update={"probability": float(probability)})
             for (name, model), probability in zip(models.items(), probabilities, strict=True)
         },
-    )
-    return analysis.model_copy(
-        update={"warnings": tuple(cautions.about_priors(campaign, analysis))}
     )
 
 

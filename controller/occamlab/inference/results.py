@@ -1,15 +1,25 @@
 """What an engine reports. These values import no numerical library and store as JSON."""
 
 import math
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import Field
 
 from occamlab_protocols.values import Value
 
 TAIL_RATIO = "Paper's tail-probability ratio (not evidence)"
-# The paper's statistic, which only its engine gives.
-TailProbability = Annotated[float | None, Field(exclude_if=lambda value: value is None)]
+
+
+class Evidence(Value):
+    """One model's log marginal likelihood, its standard error, and the model's probability.
+
+    ``tail_probability`` is the paper's statistic, which only its engine gives.
+    """
+
+    log_evidence: float
+    log_evidence_se: float
+    probability: float
+    tail_probability: float | None = Field(default=None, exclude_if=lambda value: value is None)
 
 
 class ParameterSummary(Value):
@@ -57,7 +67,7 @@ class Learning(Value):
     corrected: bool = False
 
 
-class ModelEvidence(Value):
+class ModelEvidence(Evidence):
     """One model's evidence and posterior.
 
     Without ``converged`` the error cannot be trusted, and no verdict may rest on this model.
@@ -66,16 +76,12 @@ class ModelEvidence(Value):
     likelihood-free engine keeps for the next round, as packed arrays.
     """
 
-    log_evidence: float
-    log_evidence_se: float
-    probability: float
     converged: bool
     parameters: dict[str, ParameterSummary]
     fit: Fit
     log_evidence_by_prior: dict[str, float]
     warnings: tuple[str, ...]
     draws: dict[str, tuple[float, ...]]
-    tail_probability: TailProbability = None
     learning: Learning | None = Field(default=None, exclude_if=lambda value: value is None)
     checkpoint: bytes = Field(default=b"", exclude=True, repr=False)
 
@@ -93,6 +99,11 @@ class Analysis(Value):
     def best_model(self) -> str:
         """The most probable model."""
         return max(self.models, key=lambda name: self.models[name].probability)
+
+    @property
+    def has_tail_probabilities(self) -> bool:
+        """Whether the engine gave the paper's statistic."""
+        return any(model.tail_probability is not None for model in self.models.values())
 
     @property
     def closest_rival(self) -> str | None:

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from occamlab.campaign.schema import Campaign
 from occamlab.likelihood.noise import Blend, error_distribution
-from occamlab.models.equilibrium.signal import PullBack, compiled_signal
 from occamlab.models.parameters import LINE_SETTINGS, Parameters, model_priors, noise_name
+from occamlab.models.protocol import Model, Points, PullBack, Signals
+from occamlab.models.registry import build_model
 from occamlab.models.simulator.emulator import Emulator
 from occamlab.numerics.batching import Floats, map_blocks
 from occamlab_protocols.conditions import Condition
@@ -41,6 +42,8 @@ class Readout:
     def __init__(self, campaign: Campaign, model: str, conditions: Sequence[Condition]) -> None:
         self.parameters = Parameters(model_priors(campaign, model))
         self._noise = campaign.noise
+        self._own = len(campaign.models[model].priors)
+        self.points = Points.of(conditions)
         self._rows = {
             setting: [
                 self.parameters.rows[noise_name(campaign, setting, c.cell_line)] for c in conditions
@@ -66,6 +69,15 @@ class Readout:
         errors = error_distribution(self._noise).sample(signal.shape, rng)
         return location + shift * plate_effects + scale * errors
 
+    def signals(self, model: Model, table: Floats, rng: np.random.Generator) -> Floats:
+        """Run the model once for each column of ``table``, giving signals of shape (M, D)."""
+        return model.simulate(table[: self._own], self.points, rng)
+
+    def simulate(self, model: Model, normals: Floats, rng: np.random.Generator) -> Floats:
+        """For each row of ``normals``, a row of readings; NaN where the model is undefined."""
+        table = self.parameters.from_normals(normals.T)
+        return self.read(table, self.signals(model, table, rng), rng).T
+
 
 class Predictor(Readout):
     """The signal comes from the model's equations, or from an ``emulator`` if one is given."""
@@ -79,11 +91,9 @@ class Predictor(Readout):
     ) -> None:
         super().__init__(campaign, model, conditions)
         self._emulator = emulator
-        self._signal = emulator or compiled_signal(campaign, model)
-        self._own = len(campaign.models[model].priors)
-        self.block_size = self._signal.block_size
-        inputs = self._signal.inputs(conditions)
-        self._inputs, self._repeats = np.unique(inputs, axis=1, return_inverse=True)
+        function = emulator or build_model(campaign, model).signal_function()
+        self._evaluate, self.block_size = function.bind(self.points), function.block_size
+        self._factors = tuple(campaign.factors)
 
     def posterior(self, draws: Mapping[str, Sequence[float]], count: int | None = None) -> Floats:
         """A table of an analysis's first ``count`` draws; one column if nothing is unknown."""
@@ -100,20 +110,18 @@ class Predictor(Readout):
         return Prediction(location, scale, shift, mean, slopes)
 
     def block(self, table: Floats, slopes: bool = False) -> Prediction:
-        results, pull = self._signal.block(table[: self._own], self._inputs, slopes)
+        signals = self._evaluate(table[: self._own], slopes=self._factors if slopes else ())
         if self._emulator:
-            return self._learnt(self._emulator, table, results, pull)
-        return Prediction(*self.around(table, results[0, self._repeats]), results[1:], pull)
+            return self._learnt(self._emulator, table, signals)
+        return Prediction(*self.around(table, signals.values), signals.slopes, signals.pull_back)
 
-    def _learnt(
-        self, emulator: Emulator, table: Floats, results: Floats, pull: PullBack
-    ) -> Prediction:
+    def _learnt(self, emulator: Emulator, table: Floats, signals: Signals) -> Prediction:
         """Each of the emulator's components, widened by the noise; and their mean and spread."""
-        results, parts = np.split(results, [-3 * emulator.components])
-        low, high, shares = np.split(parts[:, self._repeats], 3)
+        assert signals.scatter is not None
+        low, high, shares = signals.scatter
         faintest = emulator.faintest if self._noise.on_log_scale else -np.inf
         least = faintest - table[self._rows["background"]]
-        _, noise, shift, mean = self.around(table, np.maximum(results[0, self._repeats], least))
+        _, noise, shift, mean = self.around(table, np.maximum(signals.values, least))
         low, high = (self.around(table, np.maximum(end, least))[0] for end in (low, high))
         centres, variances = (low + high) / 2, ((high - low) / 2) ** 2 + noise**2
         location = (shares * centres).sum(axis=0)
@@ -123,14 +131,20 @@ class Predictor(Readout):
             error_distribution(self._noise), shares, offsets / scale, np.sqrt(variances) / scale
         )
         return Prediction(
-            location, scale, shift, mean, results[1:], pull, blend if len(shares) > 1 else None
+            location,
+            scale,
+            shift,
+            mean,
+            signals.slopes,
+            signals.pull_back,
+            blend if len(shares) > 1 else None,
         )
 
     def dose_slopes(
         self, prediction: Prediction, factors: NDArray[np.intp], wells: NDArray[np.intp]
     ) -> Floats:
         """For each pair of a factor and a well, the slope of ``location`` in the log dose."""
-        slope = prediction.slopes[factors, self._repeats[wells]]
+        slope = prediction.slopes[factors, wells]
         return slope / prediction.mean[wells] if self._noise.on_log_scale else slope
 
     def pull_back(
@@ -142,9 +156,8 @@ class Predictor(Readout):
         by_mean = by_location / mean if self._noise.on_log_scale else by_location
         by_mean = by_mean + by_variance * cv**2 * mean
         gradient = np.zeros_like(table)
-        by_input = self._gather["input"] @ by_mean
         assert prediction.pull, "gradients are taken a block at a time"
-        gradient[: self._own] = prediction.pull(by_input)
+        gradient[: self._own] = prediction.pull(by_mean)
         for setting, by_setting in (
             ("background", by_mean),
             ("sigma", by_variance * table[self._rows["sigma"]]),
@@ -155,13 +168,10 @@ class Predictor(Readout):
 
     @cached_property
     def _gather(self) -> dict[str, sparse.csr_array]:
-        """Matrices that add up conditions' rows: by distinct input, and by each noise setting."""
-        sizes = dict.fromkeys(LINE_SETTINGS, len(self.parameters.rows))
-        sizes["input"] = self._inputs.shape[1]
-        columns = np.arange(len(self._repeats))
+        """For each noise setting, the matrix that adds up wells by the parameter that gives it."""
+        columns = np.arange(len(self.points.series))
+        shape = (len(self.parameters.rows), len(columns))
         return {
-            key: sparse.csr_array(
-                (np.ones(len(columns)), (rows, columns)), (sizes[key], len(columns))
-            )
-            for key, rows in (self._rows | {"input": self._repeats}).items()
+            setting: sparse.csr_array((np.ones(len(columns)), (rows, columns)), shape)
+            for setting, rows in self._rows.items()
         }

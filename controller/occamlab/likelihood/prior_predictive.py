@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from occamlab.campaign.schema import Campaign, PythonModel
-from occamlab.likelihood.predictor import Predictor, Readout
+from occamlab.campaign.schema import Campaign
+from occamlab.likelihood.predictor import Readout
 from occamlab.models.parameters import Parameters, model_priors
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.registry import build_model
 from occamlab.numerics.batching import Floats
 from occamlab_protocols.conditions import Condition
 
@@ -37,10 +37,7 @@ def prior_predictive_notes(campaign: Campaign) -> Iterator[str]:
             if not np.isfinite(part).any(axis=1).all():
                 hint = "; give [noise] a `background`" if campaign.noise.on_log_scale else ""
                 yield f"{name} predicts no usable reading {where}, so no well may be so{hint}"
-        if isinstance(model, PythonModel):
-            continue
-        formulas = [model.signal, *model.totals.values(), *(r.constant for r in model.reactions)]
-        if unused := sorted(model.priors.keys() - {n for f in formulas for n in f.names}):
+        if unused := sorted(model.priors.keys() - model.used_names):
             yield f"{name} never uses {', '.join(unused)}; is that meant?"
 
 
@@ -49,8 +46,6 @@ def _prior_readings(campaign: Campaign, name: str, conditions: list[Condition]) 
     readout, rng = Readout(campaign, name, conditions), np.random.default_rng(campaign.seed)
     normals = rng.standard_normal((len(readout.parameters.unknown), _DRAWS))
     table = readout.parameters.from_normals(normals)
-    if not isinstance(campaign.models[name], PythonModel):
-        return Predictor(campaign, name, conditions)(table).location
-    table = table[:, :_CALLS]
+    table = table if campaign.models[name].explicit else table[:, :_CALLS]
     with np.errstate(all="ignore"):
-        return readout.around(table, Simulator(campaign, name)(table, conditions, rng))[0]
+        return readout.around(table, readout.signals(build_model(campaign, name), table, rng))[0]

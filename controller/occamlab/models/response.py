@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from occamlab.campaign.schema import Campaign, PythonModel
-from occamlab.models.equilibrium.signal import compiled_signal
+from occamlab.campaign.schema import Campaign
 from occamlab.models.parameters import Parameters
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.protocol import Points
+from occamlab.models.registry import build_model
 from occamlab_protocols.conditions import Condition
 
 
@@ -22,14 +22,11 @@ def response(
     campaign: Campaign, model_name: str, parameters: Mapping[str, float], seed: int = 0
 ) -> Callable[[Sequence[Condition]], list[float]]:
     """From conditions to their signals, without background or noise. ``seed`` is a simulator's."""
-    simulator, rng = Simulator(campaign, model_name), np.random.default_rng(seed)
+    model, rng = build_model(campaign, model_name), np.random.default_rng(seed)
     names = campaign.models[model_name].priors
     column = np.array([parameters[name] for name in names], dtype=float).reshape(-1, 1)
 
     def respond(conditions: Sequence[Condition]) -> list[float]:
-        if isinstance(campaign.models[model_name], PythonModel):
-            return simulator(column, conditions, rng)[:, 0].tolist()
-        signal = compiled_signal(campaign, model_name)
-        return signal(column, signal.inputs(conditions))[:, 0].tolist()
+        return model.simulate(column, Points.of(conditions), rng)[:, 0].tolist()
 
     return lambda conditions: respond(conditions) if conditions else []

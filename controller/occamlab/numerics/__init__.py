@@ -1,4 +1,4 @@
-"""Signals from formulas and reaction networks, and the noise around them.
+"""Batching, threads and small linear algebra, with no knowledge of campaigns.
 
 Importing this package puts JAX in double precision, which constants over many decades need, and
 keeps compiled code on disk, so that a restart does not compile it again.

@@ -15,6 +15,13 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+# Tiles are already shared among the cores, and splitting one further only costs time.
+COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# With this many parameters a model is sampled by a few long chains.
+HUGE = 64
+
 _Result = TypeVar("_Result")
 
 _ASKED = os.environ.get("OCCAMLAB_THREADS", "")
@@ -22,15 +29,28 @@ CORES = (int(_ASKED) if _ASKED.isdecimal() else 0) or os.cpu_count() or 1
 _POOL = ThreadPoolExecutor(CORES, thread_name_prefix="occamlab-compute")
 
 
-def map_blocks(function: Callable[[Floats], _Result], draws: Floats, size: int) -> list[_Result]:
-    """``function`` of each run of ``size`` columns of ``draws``. Not to be nested."""
+def tile_for(parameters: int) -> tuple[int, int]:
+    """How many draws and series a compiled model takes at once, so as to stay in a core's cache.
+
+    Samplers keep fewer draws of a larger model, and these must still fill the cores.
+    """
+    return (1024, 4) if parameters < 8 else (256, 12) if parameters < HUGE else (16, 96)
+
+
+def map_slices(function: Callable[[slice], _Result], count: int, size: int) -> list[_Result]:
+    """Call ``function`` on each run of ``size`` among ``count`` draws. Calls must not be nested."""
 
     def quietly(start: int) -> _Result:
         # Far corners of a prior overflow or are undefined; callers test the results for that.
         with np.errstate(all="ignore"):
-            return function(draws[:, start : start + size])
+            return function(slice(start, start + size))
 
-    return list(_POOL.map(quietly, range(0, draws.shape[1], size)))
+    return list(_POOL.map(quietly, range(0, count, size)))
+
+
+def map_blocks(function: Callable[[Floats], _Result], draws: Floats, size: int) -> list[_Result]:
+    """Call ``function`` on each run of ``size`` columns of ``draws``. Calls must not be nested."""
+    return map_slices(lambda own: function(draws[:, own]), draws.shape[1], size)
 
 
 def pad(array: Floats, size: int) -> Floats:

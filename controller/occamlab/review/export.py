@@ -9,13 +9,14 @@ from typing import Any
 
 from sqlmodel import Session, col, select
 
-from occamlab.campaign.schema import PythonModel
+from occamlab.campaign.model_specs import SimulatorSpec
 from occamlab.data.tables.writing import table_rows
 from occamlab.errors import OccamlabError
+from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
 from occamlab.review.plates import transfer_log
-from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries
+from occamlab.store.queries import campaign_of
 from occamlab.store.reports import events
 from occamlab.store.tables import CampaignRow, PlateRow, ReadRow
 from occamlab_drivers.exports.sheets import csv_cell
@@ -49,7 +50,7 @@ def _sources(row: CampaignRow, analysis: Analysis | None) -> dict[str, str]:
     """The campaign file, and each simulator's file as it was for the latest evidence."""
     texts = {"campaign.toml": row.text}
     for name, model in campaign_of(row).models.items():
-        if analysis and isinstance(model, PythonModel):
+        if analysis and isinstance(model, SimulatorSpec):
             from occamlab.numerics.checkpoint import section_of
 
             code = str(section_of(analysis.models[name].checkpoint, "simulator").get("code", ""))
@@ -74,7 +75,7 @@ def _tidy_tables(db: Session, row: CampaignRow) -> dict[str, Table]:
 
 def _evidence(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
     figures: tuple[str, ...] = ("log_evidence", "log_evidence_se", "probability")
-    figures += ("tail_probability",) if row.engine == "paper" else ()
+    figures += ("tail_probability",) if ENGINES[row.engine].as_published else ()
     yield ("round", "revision", "at", "wells", "seed", "model", *figures)
     for r in queries.revisions(db, row.id):
         for name, model in r.models.items():

@@ -8,8 +8,8 @@ from sqlmodel import Session
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
-from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries, reports
+from occamlab.store.queries import campaign_of
 from occamlab.store.tables import CampaignRow, PlanRow, PlateRow, ResultRow
 from occamlab_protocols.deck import Deck
 from occamlab_protocols.readings import Reading

@@ -10,8 +10,8 @@ from occamlab.data.observations import Observation
 from occamlab.design.results import Design
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
-from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries, reports
+from occamlab.store.queries import campaign_of
 from occamlab.store.tables import CampaignRow, PlanRow
 
 

@@ -8,6 +8,7 @@ from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import ENDED, CampaignState, PlateState
 from occamlab.store.tables import CampaignRow, ExclusionRow, PlateRow, ResultRow, TaskRow
+from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.plates import well_name, well_position
 
 # Keeping or discarding a plate is never assumed.
@@ -89,7 +90,7 @@ def cancel(store: Store, campaign: str | None, by: str) -> str:
     """End a campaign for good. Its record stays."""
     with store.writing() as db:
         row = _unfinished(db, campaign)
-        row.state, row.verdict = CampaignState.CANCELLED, "cancelled"
+        row.state, row.verdict = CampaignState.CANCELLED, Verdict.CANCELLED
         row.reason = f"Cancelled by {by}."
         for plate in queries.plates(db, row.id):
             if task := queries.open_task(db, plate):
@@ -171,5 +172,5 @@ def _revise(db: Transaction, plate: PlateRow) -> str:
         if row.state == CampaignState.FINISHED:
             row.state = CampaignState.PAUSED
         if row.state in (CampaignState.ACTIVE, CampaignState.PAUSED):
-            row.verdict, row.reason = "running", "The evidence is being recomputed."
+            row.verdict, row.reason = Verdict.RUNNING, "The evidence is being recomputed."
     return row.name

@@ -16,11 +16,12 @@ from occamlab.lab import Lab, parse_lab
 from occamlab.lab.constraints import lab_constraints
 from occamlab.rounds import supplies
 from occamlab.rounds.context import enter
-from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries
 from occamlab.store.database import Transaction
+from occamlab.store.queries import campaign_of
 from occamlab.store.states import ENDED, Mode, PlateState
 from occamlab.store.tables import CampaignRow, FolderRow, LabRow, PlanRow, PlateRow, ResultRow
+from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.dilution import plan_dilutions
 from occamlab_protocols.values import PlanError
 
@@ -39,7 +40,7 @@ def admit_lab(db: Transaction, lab: Lab, mode: Mode) -> None:
     folder.mode = mode
     folder.virtual_now = None if mode == Mode.REAL else db.now
     for row in queries.campaigns(db):
-        if row.truth and row.verdict == "running":
+        if row.truth and row.verdict == Verdict.RUNNING:
             hold_to_truth(row, lab)
     last, path = queries.last_lab(db), str(lab.path.absolute())
     if last and (last.settings, last.path) == (lab.document, path):

@@ -1,58 +1,19 @@
-"""Weighing a campaign's observations, and judging whether it goes on."""
+"""Updating a campaign's evidence in the record, and ending the campaign at a verdict."""
 
-import platform
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from importlib.metadata import version
-from pathlib import Path
-from typing import Any
 
-from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.campaign.schema import Campaign
-from occamlab.data.observations import Observation
 from occamlab.design.results import Design
 from occamlab.hints import Progress
-from occamlab.inference.results import Analysis
+from occamlab.inference.engines.registry import versions
+from occamlab.inference.results import Analysis, Evidence
+from occamlab.steps import Methods, judge, judge_evidence
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
+from occamlab.store.queries import campaign_of
 from occamlab.store.states import CLOSED, ENDED, CampaignState, PlateState
 from occamlab.store.tables import CampaignRow, CheckpointRow, PlateRow, RevisionRow
-from occamlab.verdict.rules import judge, weigh
-
-
-def _analyze(campaign: Campaign, wells: Sequence[Observation], **options: Any) -> Analysis:
-    from occamlab.inference.analysis import analyze_observations
-
-    return analyze_observations(campaign, wells, sensitivity=bool(wells), **options)
-
-
-def _design(*arguments: Any, **options: Any) -> Design:
-    from occamlab.design.policies import design_plate
-
-    return design_plate(*arguments, **options)
-
-
-@dataclass(frozen=True)
-class Methods:
-    """How evidence is found and plates are designed. The defaults load JAX when first called.
-
-    ``cluster`` is the address of a Dask scheduler for simulators.
-    """
-
-    analyze: Callable[..., Analysis] = _analyze
-    design: Callable[..., Design] = _design
-    cluster: str | None = None
-
-
-def campaign_of(row: CampaignRow) -> Campaign:
-    return _parsed(row.text, row.seed, row.engine, row.folder)
-
-
-@lru_cache(maxsize=32)
-def _parsed(text: str, seed: int, engine: str, folder: str | None) -> Campaign:
-    update = {"seed": seed, "engine": engine, "folder": Path(folder or "")}
-    return parse_campaign(text).model_copy(update=update)
+from occamlab.verdict.outcomes import Verdict
 
 
 @dataclass(frozen=True)
@@ -87,7 +48,7 @@ def record(db: Transaction, row: CampaignRow, found: Update) -> None:
     if found.data_version <= row.analysed_version:
         return
     analysis = found.analysis
-    shown = {"log_evidence", "log_evidence_se", "probability", "tail_probability"}
+    shown = set(Evidence.model_fields)
     revision = RevisionRow(
         campaign_id=row.id,
         data_version=found.data_version,
@@ -106,7 +67,7 @@ def record(db: Transaction, row: CampaignRow, found: Update) -> None:
             db.merge(CheckpointRow(campaign_id=row.id, model=name, arrays=model.checkpoint))
     row.analysed_version = found.data_version
     if analysis.wells:
-        reason = weigh(campaign_of(row), analysis).reason
+        reason = judge_evidence(campaign_of(row), analysis).reason
         message = f"{row.name}, round {found.round}, {analysis.wells} wells in all. {reason}"
         db.note(row, "evidence", message)
     if row.analysed_version == row.data_version:
@@ -135,7 +96,7 @@ def conclude(
     if row.state != CampaignState.FAILED:
         row.reason = verdict.reason
     # A plate under way is seen through, and has its say.
-    if verdict.verdict != "running" and all(plate.state in CLOSED for plate in plates):
+    if verdict.verdict != Verdict.RUNNING and all(plate.state in CLOSED for plate in plates):
         row.state, row.verdict, row.reason = CampaignState.FINISHED, verdict.verdict, verdict.reason
         db.note(row, "verdict", f"{row.name}: {row.verdict}. {row.reason}", alert=True)
 
@@ -162,15 +123,3 @@ def rounds_done(plates: Sequence[PlateRow]) -> int:
 def wells_used(plates: Sequence[PlateRow]) -> int:
     """A discarded plate has cost its wells too, once dosing has begun."""
     return sum(p.wells for p in plates if p.round and (p.usage or p.dosed_at))
-
-
-@cache
-def versions(engine: str) -> dict[str, str]:
-    packages = (
-        "occamlab",
-        "jax",
-        "numpy",
-        "scipy",
-        *(() if engine == "exact" else ("sbi", "torch")),
-    )
-    return {"python": platform.python_version(), **{name: version(name) for name in packages}}

@@ -10,7 +10,8 @@ from occamlab.hints import Progress
 from occamlab.lab.constraints import lab_constraints
 from occamlab.rounds import evidence
 from occamlab.rounds.context import StepContext
-from occamlab.rounds.evidence import Methods, Update
+from occamlab.rounds.evidence import Update
+from occamlab.steps import Methods
 from occamlab.store import queries
 from occamlab.store.states import ENDED, CampaignState
 from occamlab.store.tables import PlanRow, PlateRow
@@ -46,7 +47,7 @@ def _designing(
     context: StepContext, methods: Methods, progress: Progress
 ) -> Callable[[], _Proposal] | None:
     db, row = context.db, context.campaign
-    campaign, plates = evidence.campaign_of(row), queries.plates(db, row.id)
+    campaign, plates = queries.campaign_of(row), queries.plates(db, row.id)
     analysis, constraints = (
         queries.analysis(db, row, draws=True),
         lab_constraints(campaign, context.lab),

@@ -3,9 +3,13 @@
 import json
 import zlib
 from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
 
 from sqlmodel import Session, col, func, select
 
+from occamlab.campaign.campaign_file import parse_campaign
+from occamlab.campaign.schema import Campaign
 from occamlab.campaign.toml_file import suggest
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
@@ -42,6 +46,17 @@ def campaign_named(db: Session, name: str | None) -> CampaignRow:
         return known.popitem()[1]
     asked = "name the campaign" if name is None else f"there is no campaign {name!r}"
     raise OccamlabError(f"{asked}; this folder holds {', '.join(known) or 'none'}")
+
+
+def campaign_of(row: CampaignRow) -> Campaign:
+    """The campaign that a row's text describes."""
+    return _parsed(row.text, row.seed, row.engine, row.folder)
+
+
+@lru_cache(maxsize=32)
+def _parsed(text: str, seed: int, engine: str, folder: str | None) -> Campaign:
+    update = {"seed": seed, "engine": engine, "folder": Path(folder or "")}
+    return parse_campaign(text).model_copy(update=update)
 
 
 def plates(db: Session, campaign_id: int) -> Sequence[PlateRow]:

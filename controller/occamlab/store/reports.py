@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlmodel import Session, col, select
 
-from occamlab.inference.results import TailProbability
+from occamlab.inference.results import Evidence
 from occamlab.store import queries
 from occamlab.store.database import Store
 from occamlab.store.lock import is_driven
@@ -22,14 +22,8 @@ from occamlab.store.tables import (
     SupplyRow,
     TaskRow,
 )
+from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.values import Value
-
-
-class Evidence(Value):
-    log_evidence: float
-    log_evidence_se: float
-    probability: float
-    tail_probability: TailProbability = None
 
 
 class Round(Value):
@@ -88,7 +82,7 @@ class CampaignReport(Value):
 
     name: str
     state: str
-    verdict: str
+    verdict: Verdict
     reason: str
     best_model: str | None
     bench: str | None
@@ -168,7 +162,7 @@ def campaign_report(db: Session, row: CampaignRow) -> CampaignReport:
     return CampaignReport(
         name=row.name,
         state=row.state,
-        verdict=row.verdict,
+        verdict=Verdict(row.verdict),
         reason=row.reason,
         best_model=latest.best_model if latest else None,
         bench=db.get_one(FolderRow, 1).mode,

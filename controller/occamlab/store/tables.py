@@ -11,6 +11,7 @@ from sqlalchemy import JSON, UniqueConstraint
 from sqlmodel import Field, SQLModel
 
 from occamlab.store.states import CampaignState, PlateState
+from occamlab.verdict.outcomes import Verdict
 
 Document = dict[str, Any]
 
@@ -52,7 +53,7 @@ class CampaignRow(SQLModel, table=True):
     engine: str
     submitted_at: datetime
     state: str = CampaignState.ACTIVE
-    verdict: str = "running"
+    verdict: str = Verdict.RUNNING
     reason: str = "No well has been read yet."
     data_version: int = Field(default=0, sa_column_kwargs={"name": "edition"})
     analysed_version: int = Field(default=-1, sa_column_kwargs={"name": "weighed"})

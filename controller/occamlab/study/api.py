@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product, takewhile
 from typing import Any, cast, get_args
 
+from occamlab.campaign.model_specs import SimulatorSpec
 from occamlab.campaign.schema import (
     Budget,
     Campaign,
     CampaignSettings,
     DesignSettings,
     Policy,
-    PythonModel,
 )
 from occamlab.campaign.toml_file import suggest
 from occamlab.data.inputs import as_campaign, with_options
@@ -97,19 +97,23 @@ def run_study(
 
 def _plan(campaign: Campaign, lab: File | None, rounds: int | None, **options: Any) -> Plan:
     """Also tries the engine and each simulator, so that a slip does not fail every run."""
-    from occamlab.daemon.service import check_simulators
     from occamlab.lab import load_lab
     from occamlab.lab.constraints import lab_constraints
-    from occamlab.models.simulator.black_box import code_of
+    from occamlab.models.registry import build_model
+    from occamlab.steps import check_simulators
 
     check_simulators(campaign)
     plate = PlateSetup()
     if lab is not None:
         plate = PlateSetup(**lab_constraints(campaign, load_lab(lab)).limits())
-    simulated = [model for model in campaign.models.values() if isinstance(model, PythonModel)]
+    code = {
+        spec.source: text
+        for name, spec in campaign.models.items()
+        if isinstance(spec, SimulatorSpec) and (text := build_model(campaign, name).code)
+    }
     return Plan(
         campaign=campaign.text,
-        code={model.source: code for model in simulated if (code := code_of(campaign, model))},
+        code=code,
         seed=campaign.seed,
         engine=campaign.engine,
         design=campaign.design,

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from occamlab import steps
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.design.policies import candidate_conditions, design_plate
+from occamlab.design.policies import candidate_conditions
 from occamlab.design.results import Design
 from occamlab.errors import OccamlabError
-from occamlab.inference.analysis import analyze_observations
 from occamlab.inference.results import Analysis, log_tail_ratio
 from occamlab.likelihood.predictor import Readout
 from occamlab.models.parameters import Parameters, model_priors
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.registry import build_model
 from occamlab.study.plan import Cell, Plan, Run, RunRound
-from occamlab.verdict.rules import Verdict, judge
+from occamlab.verdict.outcomes import Judgement, Verdict
 from occamlab_protocols.conditions import Condition
 
 
@@ -54,10 +54,10 @@ class SimulatedCampaign:
         campaign, analysis = self._campaign, self._analyze(None)
         first: Run | None = None
 
-        def goes_on(verdict: Verdict) -> bool:
+        def goes_on(verdict: Judgement) -> bool:
             nonlocal first
-            if first is None and verdict.verdict != "running":
-                winner = analysis.best_model if verdict.verdict == "decided" else None
+            if first is None and verdict.verdict != Verdict.RUNNING:
+                winner = analysis.best_model if verdict.verdict == Verdict.DECIDED else None
                 done = len(self._rounds)
                 first = Run(
                     cell=self._cell, verdict=verdict.verdict, winner=winner, stopped_at=done
@@ -73,7 +73,9 @@ class SimulatedCampaign:
             self._rounds.append(_state(campaign, analysis, self._cell.truth, self._wells))
             if not goes_on(self._judge(analysis, None)):
                 break
-        first = first or Run(cell=self._cell, verdict="budget_spent", stopped_at=len(self._rounds))
+        first = first or Run(
+            cell=self._cell, verdict=Verdict.BUDGET_SPENT, stopped_at=len(self._rounds)
+        )
         return first.model_copy(update={"rounds": tuple(self._rounds)})
 
     def _room(self) -> int:
@@ -83,9 +85,9 @@ class SimulatedCampaign:
         plate = self._plan.plate
         return self._campaign.affordable(len(self._wells), len(plate.controls), plate.replicates)
 
-    def _judge(self, analysis: Analysis, design: Design | None) -> Verdict:
+    def _judge(self, analysis: Analysis, design: Design | None) -> Judgement:
         done, wells = len(self._rounds), len(self._wells)
-        return judge(
+        return steps.judge(
             self._campaign, analysis, rounds_done=done, wells_used=wells, next_design=design
         )
 
@@ -94,7 +96,7 @@ class SimulatedCampaign:
             {name: model.checkpoint for name, model in before.models.items()} if before else {}
         )
         seed = self._seed("evidence")
-        return analyze_observations(
+        return steps.update(
             self._campaign,
             self._wells,
             seed=seed,
@@ -107,7 +109,7 @@ class SimulatedCampaign:
         """A baseline's expected information is of no use here, and is not worked out."""
         campaign, plate, seed = self._campaign, self._plan.plate, self._seed("design")
         if campaign.design.policy == "information":
-            design = design_plate(
+            design = steps.design(
                 campaign, analysis, self._wells, conditions=count, seed=seed, **dict(plate)
             )
             return design.conditions, design
@@ -121,8 +123,8 @@ class SimulatedCampaign:
         controls = [control.model_copy(update=line) for control in plate.controls]
         conditions = [*controls, *list(designed) * plate.replicates]
         number = len(self._rounds) + 1
-        signals = Simulator(campaign, truth)(self._truth, conditions, self._rng(f"cells {number}"))
-        readout = Readout(campaign, truth, conditions)
+        readout, model = Readout(campaign, truth, conditions), build_model(campaign, truth)
+        signals = readout.signals(model, self._truth, self._rng(f"cells {number}"))
         values = readout.read(self._truth, signals, self._rng(f"noise {number}"))[:, 0]
         values = np.exp(values) if campaign.noise.on_log_scale else values
         self._wells += (

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.campaign.schema import Campaign, DesignSettings, Engine, Policy
+from occamlab.campaign.schema import Campaign, DesignSettings, EngineName, Policy
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.values import Value
 
@@ -27,7 +27,7 @@ class Plan(Value):
     campaign: str
     code: dict[str, str]
     seed: int
-    engine: Engine
+    engine: EngineName
     design: DesignSettings
     rounds: int
     plate: PlateSetup

@@ -1,35 +1,41 @@
 """When a campaign stops, and why."""
 
 import math
-from typing import Literal
+from collections.abc import Iterator
 
 from occamlab.campaign.schema import Campaign
 from occamlab.design.results import Design
 from occamlab.inference.results import Analysis, format_bayes_factor
-from occamlab_protocols.values import Value
-
-# A Bayes factor or an expected gain must clear its limit by this many standard errors.
-_MARGIN = 3
-_OVERWHELMING = 30.0
-# A fit check this close to failing may be a misfit that one plate was too small to show.
-_DOUBTFUL_P = 0.02
-
-
-class Verdict(Value):
-    verdict: Literal[
-        "running", "decided", "indistinguishable", "no_model_fits", "budget_spent", "cancelled"
-    ]
-    reason: str
+from occamlab.verdict.outcomes import Judgement, Verdict
+from occamlab.verdict.thresholds import (
+    DOUBTFUL_FIT_P,
+    FAILED_FIT_P,
+    OVERWHELMING_NATS,
+    STANDARD_ERRORS,
+)
 
 
-def weigh(campaign: Campaign, analysis: Analysis) -> Verdict:
+def assess(campaign: Campaign, analysis: Analysis) -> Analysis:
+    """The analysis with each model's fit marked as passed or failed, and the verdict's warnings."""
+    models = {}
+    for name, model in analysis.models.items():
+        passed = min(model.fit.p_values.values(), default=1) >= FAILED_FIT_P
+        fit = model.fit.model_copy(
+            update={"passed": passed, "misses": () if passed else model.fit.misses}
+        )
+        models[name] = model.model_copy(update={"fit": fit})
+    warnings = tuple(_about_priors(campaign, analysis))
+    return analysis.model_copy(update={"models": models, "warnings": warnings})
+
+
+def judge_evidence(campaign: Campaign, analysis: Analysis) -> Judgement:
     """What the evidence alone says: ``decided``, ``no_model_fits``, or else ``running``."""
     best, rival = analysis.best_model, analysis.closest_rival
     if not analysis.wells:
-        return Verdict(verdict="running", reason="No well has been read yet.")
+        return Judgement(verdict=Verdict.RUNNING, reason="No well has been read yet.")
     if doubtful := [name for name, model in analysis.models.items() if not model.converged]:
-        return Verdict(
-            verdict="running",
+        return Judgement(
+            verdict=Verdict.RUNNING,
             reason=f"The evidence for {' and '.join(doubtful)} has not converged, "
             "so the verdict is withheld.",
         )
@@ -38,12 +44,12 @@ def weigh(campaign: Campaign, analysis: Analysis) -> Verdict:
             aside = f" ({' and '.join(fitting)} passed them, with less evidence)"
         else:
             aside = ""
-        return Verdict(
-            verdict="no_model_fits",
+        return Judgement(
+            verdict=Verdict.NO_MODEL_FITS,
             reason=f"The best model, {best}, fails its fit checks{aside}, so no winner is named.",
         )
     if rival is None:
-        return Verdict(verdict="running", reason=f"{best} fits, and has no rival.")
+        return Judgement(verdict=Verdict.RUNNING, reason=f"{best} fits, and has no rival.")
 
     threshold = campaign.stopping.threshold
     least = min(_at_least(analysis, best, name) for name in analysis.models if name != best)
@@ -53,10 +59,12 @@ def weigh(campaign: Campaign, analysis: Analysis) -> Verdict:
         past = f"{lead}, past the threshold of {threshold:g}"
         if _fit_in_doubt(analysis):
             reason = f"{past}, but its fit is in doubt, and more wells are needed to check it."
-            return Verdict(verdict="running", reason=reason)
-        return Verdict(verdict="decided", reason=f"{past}.")
+            return Judgement(verdict=Verdict.RUNNING, reason=reason)
+        return Judgement(verdict=Verdict.DECIDED, reason=f"{past}.")
     gap = "within Monte Carlo error of" if log_factor >= math.log(threshold) else "short of"
-    return Verdict(verdict="running", reason=f"{lead}, {gap} the threshold of {threshold:g}.")
+    return Judgement(
+        verdict=Verdict.RUNNING, reason=f"{lead}, {gap} the threshold of {threshold:g}."
+    )
 
 
 def judge(
@@ -66,10 +74,10 @@ def judge(
     rounds_done: int,
     wells_used: int,
     next_design: Design | None = None,
-) -> Verdict:
+) -> Judgement:
     """The verdict after an update; with ``next_design``, also whether that plate would help."""
-    verdict = weigh(campaign, analysis)
-    if verdict.verdict != "running":
+    verdict = judge_evidence(campaign, analysis)
+    if verdict.verdict != Verdict.RUNNING:
         return verdict
     for spent, limit, unit in (
         (rounds_done, campaign.most_rounds, "round"),
@@ -78,10 +86,10 @@ def judge(
         if limit is not None and spent >= limit:
             budget = f"{limit} {unit}" if limit == 1 else f"{limit} {unit}s"
             reason = f"The budget of {budget} is spent. {verdict.reason}"
-            return Verdict(verdict="budget_spent", reason=reason)
+            return Judgement(verdict=Verdict.BUDGET_SPENT, reason=reason)
     if next_design and _is_futile(campaign, analysis, next_design):
-        return Verdict(
-            verdict="indistinguishable",
+        return Judgement(
+            verdict=Verdict.INDISTINGUISHABLE,
             reason=f"No feasible plate would help: the best one is expected to give "
             f"{next_design.model_gain:.3f} nats on the model. {verdict.reason}",
         )
@@ -95,17 +103,19 @@ def _at_least(analysis: Analysis, best: str, rival: str) -> float:
     widen that. It is then enough that it loses overwhelmingly under the kindest of them.
     """
     value, error = analysis.log_bayes_factor(best, rival)
-    sure = value - _MARGIN * error
+    sure = value - STANDARD_ERRORS * error
     winner, loser = analysis.models[best], analysis.models[rival]
     if loser.learning and not loser.learning.corrected:
-        lowest = winner.log_evidence - _MARGIN * winner.log_evidence_se
-        highest = max(loser.learning.log_evidences) + _MARGIN * loser.learning.bias
-        return max(sure, lowest - highest - _OVERWHELMING)
+        lowest = winner.log_evidence - STANDARD_ERRORS * winner.log_evidence_se
+        highest = max(loser.learning.log_evidences) + STANDARD_ERRORS * loser.learning.bias
+        return max(sure, lowest - highest - OVERWHELMING_NATS)
     return sure
 
 
 def _fit_in_doubt(analysis: Analysis) -> bool:
-    return min(analysis.models[analysis.best_model].fit.p_values.values(), default=1) < _DOUBTFUL_P
+    return (
+        min(analysis.models[analysis.best_model].fit.p_values.values(), default=1) < DOUBTFUL_FIT_P
+    )
 
 
 def _is_futile(campaign: Campaign, analysis: Analysis, design: Design) -> bool:
@@ -120,4 +130,18 @@ def _is_futile(campaign: Campaign, analysis: Analysis, design: Design) -> bool:
     # plate that settles it is worth making, so the limit shrinks in proportion.
     entropy = -sum(m.probability * math.log(m.probability or 1) for m in analysis.models.values())
     limit = campaign.stopping.min_gain * min(1.0, entropy / math.log(2))
-    return design.model_gain + _MARGIN * design.model_gain_se < limit
+    return design.model_gain + STANDARD_ERRORS * design.model_gain_se < limit
+
+
+def _about_priors(campaign: Campaign, analysis: Analysis) -> Iterator[str]:
+    """Whether a Bayes factor past the threshold stays past it under other priors."""
+    best, rival = analysis.best_model, analysis.closest_rival
+    threshold = math.log(campaign.stopping.threshold)
+    if rival is None or analysis.log_bayes_factor(best, rival)[0] < threshold:
+        return
+    for change, value in analysis.log_bayes_factors_by_prior().items():
+        if value < threshold:
+            yield (
+                f"The verdict depends on the priors: with {change} ones, the Bayes factor for "
+                f"{best} would be about {format_bayes_factor(value)}."
+            )

@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, stats
 
 from occamlab import analyze
-from occamlab.inference.analysis import analyze_observations
 from occamlab.numerics.checkpoint import section_of
+from occamlab.steps import update
 from tests.campaigns import wells
 from tests.simulators import HEAD, LINE, black_box, write_simulator
 
@@ -19,9 +19,7 @@ NOISY_LINE = 'return p["a"] + p["b"] * c["x"] + 0.3 * rng.standard_normal(len(c[
 
 def weigh(campaign, values=VALUES, **options):
     observed = wells("x", DOSES, values)
-    return analyze_observations(campaign, observed, seed=0, sensitivity=False, **options).models[
-        "line"
-    ]
+    return update(campaign, observed, seed=0, sensitivity=False, **options).models["line"]
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.inference.analysis import analyze_observations
 from occamlab.inference.engines.paper import variational
 from occamlab.inference.engines.paper.tail import tail_probability
 from occamlab.inference.results import TAIL_RATIO
+from occamlab.steps import update
 from tests.campaigns import LINES, wells
 
 SMALL = f'engine = "paper"\npaper.preset = "small"\n{LINES}'
@@ -55,16 +55,16 @@ def test_the_defaults_are_those_of_the_appendix():
 def test_the_statistic_stands_beside_the_evidence_and_experiments_are_taken_once(monkeypatch):
     taken = []
 
-    def update(belief, dimension, simulate, observed, *_):
+    def stand_in(belief, dimension, simulate, observed, *_):
         taken.append(observed.tolist())
         return np.ones((50, dimension))
 
     def weigh(observed, before=None, text=SMALL):
         checkpoints = before and {name: model.checkpoint for name, model in before.items()}
-        options = {"seed": 0, "sensitivity": False, "memories": checkpoints}
-        return analyze_observations(parse_campaign(text), observed, **options).models
+        options = {"seed": 0, "sensitivity": False, "checkpoints": checkpoints}
+        return update(parse_campaign(text), observed, **options).models
 
-    monkeypatch.setattr(variational, "update", update)
+    monkeypatch.setattr(variational, "update", stand_in)
     first, second = wells("x", [0], [0.9], round=1), wells("x", [0.5], [1.3], round=2)
     both = weigh(first + second, weigh(first))
     assert taken == [[0.9], [0.9], [1.3], [1.3]]

@@ -3,6 +3,7 @@ import pytest
 
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.errors import OccamlabError
+from occamlab.models.protocol import Points
 from occamlab.models.simulator.black_box import Simulator
 from occamlab_protocols.conditions import Condition
 from tests.simulators import HEAD, LINE, black_box
@@ -12,7 +13,9 @@ TABLE = np.array([[1.0, 2.0, 3.0, 4.0], [10.0, 20.0, 30.0, 40.0]])
 
 
 def call(campaign, conditions=CONDITIONS, seed=0):
-    return Simulator(campaign, "line")(TABLE, conditions, np.random.default_rng(seed))
+    return Simulator(campaign, "line").simulate(
+        TABLE, Points.of(conditions), np.random.default_rng(seed)
+    )
 
 
 def test_a_simulator_gets_doses_constants_and_lines_and_may_print(tmp_path, capfd):

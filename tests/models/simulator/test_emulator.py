@@ -10,6 +10,7 @@ from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
 from occamlab.inference.samplers.target import as_target
 from occamlab.likelihood.density import Likelihood
+from occamlab.models.protocol import Points
 from occamlab.models.simulator.emulator import load_emulator
 
 CAMPAIGN = """
@@ -47,9 +48,9 @@ def test_stored_weights_keep_their_meaning():
     features = [np.log(3) / spread, 1.5, 0, 6 * np.log(201) / np.log(1001) - 3, 0.2, 0, 0, 1]
     hidden = slopes @ features + 0.2
     level = 0.5 * hidden / (1 + np.exp(-hidden)) + 0.1
-    found, _ = emulator.block(np.array([[3.0], [4.0], [5.0]]), emulator.inputs(wells([0], [2])))
+    found = emulator.bind(Points.of(wells([0], [2])))(np.array([[3.0], [4.0], [5.0]]))
     expected = [*(2 * np.sinh(level + np.exp(-3) * np.array([0, -1, 1]))), 1]
-    np.testing.assert_allclose(found.ravel(), expected, rtol=1e-5)
+    np.testing.assert_allclose([found.values[0, 0], *found.scatter.ravel()], expected, rtol=1e-5)
 
 
 def test_slopes_match_finite_differences():
@@ -62,9 +63,9 @@ def test_slopes_match_finite_differences():
     ends = [target.log_likelihood(point + step * np.eye(2)) for step in (0.01, -0.01)]
     np.testing.assert_allclose(target.with_gradient(point)[1][0], np.subtract(*ends) / 0.02, 0.01)
 
-    table, inputs = np.array([[3.0], [4.0], [5.0]]), emulator.inputs(observed)
-    ends = [emulator.block(table, inputs * [[np.exp(s)], [1], [1]])[0][0] for s in (0.01, -0.01)]
-    slopes = emulator.block(table, inputs, slopes=True)[0][1]
+    table, evaluate = np.array([[3.0], [4.0], [5.0]]), emulator.bind(Points.of(observed))
+    ends = [evaluate(table, {"x": np.c_[[0, 0.5, 4]] * np.exp(s)}).values for s in (0.01, -0.01)]
+    slopes = evaluate(table, slopes=["x"]).slopes[0]
     np.testing.assert_allclose(slopes, np.subtract(*ends) / 0.02, atol=1e-4)
 
 

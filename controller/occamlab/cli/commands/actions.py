@@ -135,6 +135,7 @@ def exclude(
     """Take wells or a plate out of the evidence, and weigh the models again."""
     from occamlab.cli import views
     from occamlab.rounds import actions, evidence
+    from occamlab.steps import Methods
     from occamlab.store import reports
     from occamlab.store.database import Store
     from occamlab.store.lock import is_driven
@@ -148,7 +149,7 @@ def exclude(
             _say(folder, ["Recorded. The evidence will be recomputed; `status` will show it."])
             return
         with progress() as say:
-            evidence.refresh(store, name, evidence.Methods(), say)
+            evidence.refresh(store, name, Methods(), say)
         (report,) = (own for own in reports.status(store).campaigns if own.name == name)
     views.show(console(), views.campaign_view(report))
 

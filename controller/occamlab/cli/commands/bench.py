@@ -89,7 +89,7 @@ def daemon(
     from occamlab.daemon import service
     from occamlab.lab import load_lab
     from occamlab.review.web.server import serve_beside
-    from occamlab.rounds.evidence import Methods
+    from occamlab.steps import Methods
 
     with _narrated(folder, maps=False) as listeners:
 

@@ -63,6 +63,7 @@ def analyze(
 ) -> None:
     """Weigh the models on data already in hand."""
     from occamlab.cli.tables import analysis_details, evidence_table
+    from occamlab.verdict.outcomes import Verdict
 
     with progress() as say:
         findings = occamlab.analyze(
@@ -82,7 +83,7 @@ def analyze(
     out = console()
     for part in (evidence_table(findings), *analysis_details(findings)):
         out.print(part)
-    verdict = "none yet" if findings.verdict == "running" else findings.verdict
+    verdict = "none yet" if findings.verdict == Verdict.RUNNING else findings.verdict
     out.print(f"\nVerdict: {verdict}. {findings.reason}", style="bold")
 
 

@@ -7,9 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from occamlab.campaign.priors import Prior
-from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.inference.results import Analysis, format_bayes_factor
 from occamlab.numerics.batching import Floats
 
 # Half of the posterior in the outer twentieth of the prior presses on that bound.
@@ -63,17 +61,3 @@ def about_outliers(observations: Sequence[Observation], errors: Floats) -> Itera
             f"More than {_OUTLIER:g} sigma from the fit: {some(wild)}. Such wells can sway the "
             "evidence; exclude them if they are faulty, or use Student's t noise."
         )
-
-
-def about_priors(campaign: Campaign, analysis: Analysis) -> Iterator[str]:
-    """Whether a Bayes factor past the threshold stays past it under other priors."""
-    best, rival = analysis.best_model, analysis.closest_rival
-    threshold = math.log(campaign.stopping.threshold)
-    if rival is None or analysis.log_bayes_factor(best, rival)[0] < threshold:
-        return
-    for change, value in analysis.log_bayes_factors_by_prior().items():
-        if value < threshold:
-            yield (
-                f"The verdict depends on the priors: with {change} ones, the Bayes factor for "
-                f"{best} would be about {format_bayes_factor(value)}."
-            )

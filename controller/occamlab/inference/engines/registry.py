@@ -1,15 +1,67 @@
-"""Whether a campaign's engine can serve its models on this machine."""
+"""The engines, by the name that a campaign gives. Looking one up imports no numerical library."""
+
+import platform
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Protocol, cast
 
 from occamlab import extras
-from occamlab.campaign.schema import Campaign, PythonModel
+from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError
+
+if TYPE_CHECKING:
+    from occamlab.inference.engines.request import Request
+    from occamlab.inference.results import ModelEvidence
+
+
+class Engine(Protocol):
+    """A way to find one model's evidence and posterior. A module with this function is one."""
+
+    def infer(self, request: "Request") -> "ModelEvidence":
+        """The model's evidence. Its probability is left for the caller, who knows the rivals."""
+
+
+@dataclass(frozen=True)
+class EngineEntry:
+    """Where an engine is, and what the rest of Occamlab must know of it without loading it.
+
+    A ``likelihood_free`` engine takes simulators, needs the ``sbi`` extra, and trains one model at
+    a time. An ``as_published`` one designs plates as Zaballa and Hui (2022) do, and gives their
+    tail probability.
+    """
+
+    module: str
+    likelihood_free: bool = False
+    as_published: bool = False
+
+    def load(self) -> Engine:
+        """Import the engine."""
+        return cast(Engine, import_module(f"occamlab.inference.engines.{self.module}"))
+
+
+ENGINES = {
+    "exact": EngineEntry("exact"),
+    "neural": EngineEntry("neural.engine", likelihood_free=True),
+    "paper": EngineEntry("paper.engine", likelihood_free=True, as_published=True),
+}
 
 
 def check_engine(campaign: Campaign) -> None:
-    if campaign.engine != "exact":
+    """Raise OccamlabError unless the campaign's engine can serve its models on this machine."""
+    if ENGINES[campaign.engine].likelihood_free:
         extras.require("sbi", f"the {campaign.engine} engine")
-    elif simulated := [n for n, model in campaign.models.items() if isinstance(model, PythonModel)]:
+    elif simulated := [name for name, spec in campaign.models.items() if not spec.explicit]:
         raise OccamlabError(
-            f"the exact engine needs a likelihood, and {simulated[0]} is a simulator; put "
-            'engine = "neural" at the top of the campaign file'
+            f"the {campaign.engine} engine needs a likelihood, and {simulated[0]} is a simulator; "
+            'put engine = "neural" at the top of the campaign file'
         )
+
+
+@cache
+def versions(engine: str) -> dict[str, str]:
+    """The versions of Python and of the packages on which an engine's results depend."""
+    packages = ["occamlab", "jax", "numpy", "scipy"]
+    packages += ["sbi", "torch"] if ENGINES[engine].likelihood_free else []
+    return {"python": platform.python_version(), **{name: version(name) for name in packages}}

@@ -16,9 +16,8 @@ from occamlab.inference.samplers.evidence import (
 )
 from occamlab.inference.samplers.target import as_target
 from occamlab.likelihood.density import Likelihood
-from occamlab.models.equilibrium.signal import HUGE
 from occamlab.models.parameters import Parameters, model_priors, rescale
-from occamlab.numerics.batching import Floats
+from occamlab.numerics.batching import HUGE, Floats
 
 _PRIOR_WIDTHS = {"narrower": 0.5, "wider": 2.0}
 _ROUGH_ERROR = 2.0

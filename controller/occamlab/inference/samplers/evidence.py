@@ -15,8 +15,7 @@ from occamlab.inference.samplers.mode_search import add_missed_modes
 from occamlab.inference.samplers.target import MANY_DIMENSIONS, Target
 from occamlab.inference.samplers.tempering import temper
 from occamlab.inference.samplers.weights import normalise, resample
-from occamlab.models.equilibrium.signal import HUGE
-from occamlab.numerics.batching import Floats
+from occamlab.numerics.batching import HUGE, Floats
 
 DRAWS = 3000
 _LARGEST_ERROR, _LARGEST_HUGE_ERROR = 0.2, 1.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, cast
 
-from occamlab.campaign.schema import Model
+from occamlab.campaign.model_specs import EquilibriumSpec
 from occamlab.models.equilibrium.solver import Composition
 
 # From this many complexes of one composition, their sum is taken as a matrix product.
@@ -31,7 +31,7 @@ class Network:
     That leaves one unknown for each conserved species, however many ligands there are.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: EquilibriumSpec) -> None:
         self._model = model
         self._counts = [
             tuple(complex_.blocks.get(name, 0) for name in model.totals)

@@ -1,6 +1,5 @@
-"""Any model as a black box: parameters and conditions in, signals out."""
+"""A Python function as a model: parameters and conditions in, signals out."""
 
-import hashlib
 import pickle
 import subprocess
 import sys
@@ -11,17 +10,18 @@ from contextlib import contextmanager, suppress
 from importlib.util import decode_source
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from occamlab import cluster
-from occamlab.campaign.schema import Campaign, PythonModel
+from occamlab.campaign.model_specs import SimulatorSpec
+from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError
-from occamlab.likelihood.predictor import Readout
-from occamlab.models.equilibrium.signal import compiled_signal
-from occamlab.numerics.batching import CORES, Floats
+from occamlab.models.inputs import input_names, input_values
+from occamlab.models.protocol import NO_OVERRIDES, Overrides, Points, SignalFunction
+from occamlab.numerics.batching import CORES, Floats, Indices
 from occamlab_protocols.conditions import Condition
 
 _HOST = Path(__file__).with_name("host.py")
@@ -29,117 +29,114 @@ _HOST = Path(__file__).with_name("host.py")
 _LOADING_S = 120
 _MOST_SHOWN = 16
 
-Indices = NDArray[np.intp]
+
+class _Call(NamedTuple):
+    conditions: dict[str, NDArray[Any]]
+    parameters: dict[str, float]
+    seed: int
 
 
 class SimulatorError(OccamlabError):
     """A simulator gave no usable value. The message holds the inputs of the call."""
 
 
-def code_of(campaign: Campaign, model: PythonModel) -> str | None:
+class Simulator:
+    """Calls a user's function, in local processes or on the Dask scheduler at ``address``.
+
+    The results are the same either way. Raises SimulatorError if a call gives no finite value.
+    """
+
+    def __init__(self, campaign: Campaign, name: str, address: str | None = None) -> None:
+        spec = campaign.models[name]
+        assert isinstance(spec, SimulatorSpec)
+        self._campaign, self._name, self._address, self._spec = campaign, name, address, spec
+        self.code = _read_code(campaign, spec)
+
+    def signal_function(self) -> SignalFunction:
+        """A simulator has none; an emulator stands in for it."""
+        raise SimulatorError(f"{self._name} is a simulator, and its likelihood has not been learnt")
+
+    def simulate(
+        self,
+        parameters: Floats,
+        points: Points,
+        rng: np.random.Generator,
+        overrides: Overrides = NO_OVERRIDES,
+        picks: Indices | None = None,
+    ) -> Floats:
+        """Call the function once for each draw. Only factors and constants can be overridden."""
+        count = parameters.shape[1]
+        series = np.tile(points.series[:, None], count) if picks is None else points.series[picks]
+        seeds: list[int] = np.asarray(rng.integers(2**63, size=count)).tolist()
+        columns = _columns(self._campaign, points.conditions)
+        calls = [
+            _Call(
+                {name: column[own] for name, column in columns.items()}
+                | {name: v[own, draw % v.shape[1]] for name, v in overrides.items()},
+                dict(zip(self._spec.priors, parameters[:, draw].tolist(), strict=True)),
+                seeds[draw],
+            )
+            for draw, own in enumerate(series.T)
+        ]
+        replies = self._run(calls)
+        for call, reply in zip(calls, replies, strict=False):
+            if isinstance(reply, str) or not np.isfinite(reply).all():
+                raise SimulatorError(self._explain(call, reply))
+        return np.array(replies).T
+
+    def _run(self, calls: Sequence[_Call]) -> list[Any]:
+        """Each call's values or fault, in order, at least as far as the first fault."""
+        spec = self._spec
+        simulator = (str(self._campaign.folder), spec.source, self.code, spec.function)
+        with _executor(self._address) as (executor, workers):
+            size = -(-len(calls) // workers)
+            jobs = [
+                executor.submit(
+                    _host,
+                    {"simulator": simulator, "calls": [tuple(c) for c in calls[i : i + size]]},
+                    spec.timeout_s,
+                )
+                for i in range(0, len(calls), size)
+            ]
+            batches = [job.result() for job in jobs]
+        if faults := [batch[0] for batch in batches if batch[0]]:
+            raise SimulatorError(
+                f"the simulator of {self._name}, {spec.source}:{spec.function}, could not be "
+                f"loaded: it {faults[0]}"
+            )
+        return [reply for batch in batches for reply in batch[1:]]
+
+    def _explain(self, call: _Call, reply: Any) -> str:
+        wells = slice(_MOST_SHOWN)
+        if not isinstance(reply, str):
+            first = int(np.isfinite(reply).argmin())
+            reply, wells = f"returned {reply[first]}", slice(first, first + 1)
+        shown = {name: column[wells].tolist() for name, column in call.conditions.items()}
+        return (
+            f"the simulator of {self._name} {reply}. It was given the parameters "
+            f"{call.parameters}, numpy.random.default_rng({call.seed}), and conditions that "
+            f"include {shown}. Mend the simulator, or narrow the priors to where it works"
+        )
+
+
+def _read_code(campaign: Campaign, spec: SimulatorSpec) -> str | None:
     """The text of a simulator's file; none for a module, which is imported where it runs."""
-    if not model.source.endswith(".py"):
+    if not spec.source.endswith(".py"):
         return None
-    path = campaign.folder / model.source
+    path = campaign.folder / spec.source
     try:
-        return campaign.code.get(model.source) or decode_source(path.read_bytes())
+        return campaign.code.get(spec.source) or decode_source(path.read_bytes())
     except OSError as error:
         raise SimulatorError(f"cannot read the simulator {path}: {error.strerror}") from None
     except (SyntaxError, UnicodeError):
         raise SimulatorError(f"Python cannot read {path}; save it as UTF-8") from None
 
 
-class Simulator:
-    """Runs on local processes, or on the Dask scheduler at ``address``; with the same results."""
-
-    def __init__(self, campaign: Campaign, name: str, address: str | None = None) -> None:
-        self._campaign, self._name, self._address = campaign, name, address
-        self._model = model = campaign.models[name]
-        self.code = code_of(campaign, model) if isinstance(model, PythonModel) else None
-        self.sha256 = hashlib.sha256((self.code or repr(model)).encode()).hexdigest()
-
-    def __call__(
-        self,
-        table: Floats,
-        conditions: Sequence[Condition],
-        rng: np.random.Generator,
-        picks: Indices | None = None,
-    ) -> Floats:
-        """One call for each column of ``table``: at every condition, or its column of ``picks``."""
-        table = table[: len(self._model.priors)]
-        if picks is None:
-            picks = np.tile(np.arange(len(conditions))[:, None], table.shape[1])
-        seeds: list[int] = np.asarray(rng.integers(2**63, size=table.shape[1])).tolist()
-        if isinstance(self._model, PythonModel):
-            replies = self._call(self._model, table, conditions, picks, seeds)
-        else:
-            signal = compiled_signal(self._campaign, self._name)
-            replies = list(np.take_along_axis(signal(table, signal.inputs(conditions)), picks, 0).T)
-        for call, reply in enumerate(replies):
-            if isinstance(reply, str) or not np.isfinite(reply).all():
-                wells = [conditions[pick] for pick in picks[:, call]]
-                raise SimulatorError(self._explain(reply, table[:, call], wells, seeds[call]))
-        return np.array(replies).T
-
-    def readings(
-        self, normals: Floats, conditions: Sequence[Condition], rng: np.random.Generator
-    ) -> Floats:
-        """A plate on the noise's scale for each row of ``normals``, as a row."""
-        readout = Readout(self._campaign, self._name, conditions)
-        table = readout.parameters.from_normals(normals.T)
-        return readout.read(table, self(table, conditions, rng), rng).T
-
-    def _call(
-        self,
-        model: PythonModel,
-        table: Floats,
-        conditions: Sequence[Condition],
-        picks: Indices,
-        seeds: list[int],
-    ) -> list[Any]:
-        """Each call's values or fault, in order, at least as far as the first fault."""
-        common = {
-            "simulator": (str(self._campaign.folder), model.source, self.code, model.function),
-            "columns": _columns(self._campaign, conditions),
-        }
-        calls = [
-            (own, dict(zip(model.priors, column.tolist(), strict=True)), seed)
-            for own, column, seed in zip(picks.T, table.T, seeds, strict=True)
-        ]
-        with _executor(self._address) as (executor, workers):
-            size = -(-len(calls) // workers)
-            jobs = [
-                executor.submit(_host, common | {"calls": calls[i : i + size]}, model.timeout_s)
-                for i in range(0, len(calls), size)
-            ]
-            batches = [job.result() for job in jobs]
-        if faults := [batch[0] for batch in batches if batch[0]]:
-            raise SimulatorError(
-                f"the simulator of {self._name}, {model.source}:{model.function}, could not be "
-                f"loaded: it {faults[0]}"
-            )
-        return [reply for batch in batches for reply in batch[1:]]
-
-    def _explain(self, reply: Any, column: Floats, wells: list[Condition], seed: int) -> str:
-        if not isinstance(reply, str):
-            first = int(np.isfinite(reply).argmin())
-            reply, wells = f"returned {reply[first]}", [wells[first]]
-        parameters = dict(zip(self._model.priors, column.tolist(), strict=True))
-        shown = {k: v.tolist() for k, v in _columns(self._campaign, wells[:_MOST_SHOWN]).items()}
-        return (
-            f"the simulator of {self._name} {reply}. It was given the parameters {parameters}, "
-            f"numpy.random.default_rng({seed}), and conditions that include {shown}. Mend the "
-            "simulator, or narrow the priors to where it works"
-        )
-
-
 def _columns(campaign: Campaign, conditions: Sequence[Condition]) -> dict[str, NDArray[Any]]:
     """What a simulator gets as its conditions."""
-    columns = {name: np.array([c.doses[name] for c in conditions]) for name in campaign.factors}
+    values = input_values(campaign, conditions, absent=np.nan)
+    columns: dict[str, NDArray[Any]] = dict(zip(input_names(campaign), values, strict=True))
     if campaign.cell_lines:
-        lines = [campaign.cell_lines[c.cell_line or ""] for c in conditions]
-        for name in sorted(set().union(*campaign.cell_lines.values())):
-            columns[name] = np.array([line.get(name, np.nan) for line in lines])
         columns["cell_line"] = np.array([c.cell_line for c in conditions])
     return columns
 
@@ -159,7 +156,7 @@ def _host(request: dict[str, Any], timeout_s: float) -> list[Any]:
     """A new host process's replies, up to the first fault."""
     heard: SimpleQueue[Any] = SimpleQueue()
     replies: list[Any] = []
-    # -P keeps this folder, whose signal.py would hide Python's own, off the host's path.
+    # -P keeps this folder off the host's path, where it could hide one of the user's modules.
     command = [sys.executable, "-P", str(_HOST)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as host:
         assert host.stdin and host.stdout

@@ -4,9 +4,9 @@ A network maps parameters and a condition to a mixture of normal distributions o
 ``asinh(signal / knee)``, which is linear below the knee and logarithmic above it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import jax
@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
-from occamlab.models.equilibrium.signal import COMPILER_OPTIONS, PullBack, tile_for
-from occamlab.numerics.batching import Floats
+from occamlab.models.protocol import NO_OVERRIDES, Evaluate, Overrides, Points, Signals
+from occamlab.numerics.batching import COMPILER_OPTIONS, Floats, tile_for
 from occamlab.numerics.checkpoint import Arrays, section_of
 from occamlab_protocols.conditions import Condition
 
@@ -31,7 +31,7 @@ Layers = list[tuple[Any, Any]]
 
 @dataclass(frozen=True)
 class Emulator:
-    """Has the methods of a Signal, for which it uses the first of the networks in ``layers``."""
+    """An ensemble of networks. As a signal function, it uses the first of them."""
 
     campaign: Campaign
     name: str
@@ -40,10 +40,12 @@ class Emulator:
 
     @property
     def block_size(self) -> int:
+        """How many draws one evaluation takes."""
         return tile_for(len(self.campaign.models[self.name].priors))[0]
 
     @property
     def components(self) -> int:
+        """The number of normal distributions in the mixture."""
         return self.layers[-1][0].shape[2] // 3
 
     @property
@@ -52,46 +54,68 @@ class Emulator:
         return 1e-3 * self.knee
 
     def each_network(self) -> list[Self]:
+        """An emulator for each network of the ensemble."""
         return [
             replace(self, layers=[(w[i : i + 1], b[i : i + 1]) for w, b in self.layers])
             for i in range(len(self.layers[0][0]))
         ]
 
-    def inputs(self, conditions: Sequence[Condition]) -> Floats:
-        return emulator_inputs(self.campaign, conditions)
-
-    def features(self, parameters: Floats, inputs: Floats) -> NDArray[np.float32]:
-        """What a network takes, on the last axis, from arrays of rows that broadcast together."""
-        rows = [*self._standardised(parameters)[0], *self._of_conditions(inputs)]
+    def features(
+        self, parameters: Iterable[Floats], inputs: Iterable[Floats]
+    ) -> NDArray[np.float32]:
+        """What a network takes, on the last axis, from rows of arrays that broadcast together."""
+        rows = self._feature_rows([*parameters], [*inputs])
         return np.stack(np.broadcast_arrays(*rows), axis=-1, dtype=np.float32)
 
-    def block(
-        self, parameters: Floats, inputs: Floats, slopes: bool = False
-    ) -> tuple[Floats, PullBack]:
-        """The central signal, and any slopes in each log dose. Then the components' signals one
-        standard deviation down, those one up, and their shares."""
-        features = self.features(parameters[:, None, :], inputs[:, :, None])
-        own = len(parameters)
-        outputs = self._apply(_describe, features).astype(float)
-        results = np.concatenate(
-            [self.knee * np.sinh(outputs[: -self.components]), outputs[-self.components :]]
-        )
+    def bind(self, points: Points) -> Evaluate:
+        """Prepare to evaluate at ``points``."""
+        return partial(self._evaluate, points, emulator_inputs(self.campaign, points.conditions))
 
+    def _evaluate(
+        self,
+        points: Points,
+        inputs: Floats,
+        parameters: Floats,
+        overrides: Overrides = NO_OVERRIDES,
+        slopes: Sequence[str] = (),
+    ) -> Signals:
+        own = tuple(self.campaign.models[self.name].priors)
+        names = (*own, *_input_names(self.campaign))
+        values = dict(zip(names, (*parameters[:, None], *inputs[:, :, None]), strict=True))
+        values |= {name: given for name, given in overrides.items() if name in values}
+
+        def rows_of(named: Mapping[str, Floats]) -> list[Floats]:
+            rows = list(named.values())
+            return self._feature_rows(rows[: len(own)], rows[len(own) :])
+
+        rows, shape = rows_of(values), (inputs.shape[1], parameters.shape[1])
+        features = np.stack([np.broadcast_to(r, shape) for r in rows], axis=-1, dtype=np.float32)
+        outputs = self._apply(_describe, features).astype(float)
+        levels, shares = np.split(outputs, [-self.components])
+        results = np.concatenate([self.knee * np.sinh(levels), shares])
+
+        @cache
         def by_features() -> Floats:
             return self._apply(_slopes, features) * np.hypot(results[0], self.knee)
 
-        def pull_back(by_signal: Floats) -> Floats:
-            steepness = self._standardised(parameters)[1]
-            return np.einsum("kcp,cp->kp", by_features()[:own], by_signal) * steepness
+        def slope(name: str) -> Floats:
+            nudged = rows_of(values | {name: values[name] * np.exp(_NUDGE)})
+            parts = zip(by_features(), nudged, rows, strict=True)
+            return sum(by * (new - old) / _NUDGE for by, new, old in parts)
 
-        if not slopes:
-            return results, pull_back
-        factors = len(self.campaign.factors)
-        nudged = inputs * np.exp(_NUDGE * (np.arange(len(inputs)) < factors))[:, None]
-        change = np.subtract(self._of_conditions(nudged), self._of_conditions(inputs)) / _NUDGE
-        parts = (by_features()[own:] * change[:, :, None])[: 3 * factors]
-        by_dose = parts.reshape(factors, 3, *parts.shape[1:]).sum(axis=1)
-        return np.concatenate([results[:1], by_dose, results[1:]]), pull_back
+        def pull_back(by_signal: Floats) -> Floats:
+            steepness = [
+                _standardise(p, v)[1] for p, v in zip(self._priors, parameters, strict=True)
+            ]
+            kept = np.array([name not in overrides for name in own])[:, None]
+            by_series = points.summing @ by_signal
+            pulls = np.einsum("ksd,sd->kd", by_features()[: len(own)], by_series)
+            return pulls * np.reshape(steepness, pulls.shape) * kept
+
+        by_name = np.reshape([slope(name) for name in slopes], (len(slopes), *shape))
+        scatter = results[1:].reshape(3, self.components, *shape)
+        series = points.series
+        return Signals(results[0, series], by_name[:, series], pull_back, scatter[:, :, series])
 
     def _apply(self, function: Any, features: NDArray[np.float32]) -> NDArray[np.float32]:
         """Rows by conditions by draws. Tiles of one size need one compilation."""
@@ -112,33 +136,41 @@ class Emulator:
             **{f"biases{i}": biases for i, (_, biases) in enumerate(self.layers)},
         }
 
-    def _standardised(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """Each parameter in its prior's standard deviations, and the slope of that."""
-        scaled, steepness = np.zeros((2, *parameters.shape))
-        for row, prior in enumerate(self.campaign.models[self.name].priors.values()):
-            if not isinstance(prior, Prior):
-                continue
-            centre, spread = prior.first, prior.second
-            if prior.bounded:
-                low, high = np.log([centre, spread]) if prior.logarithmic else (centre, spread)
-                centre, spread = (low + high) / 2, (high - low) / np.sqrt(12)
-            values = parameters[row]
-            scaled[row] = ((np.log(values) if prior.logarithmic else values) - centre) / spread
-            steepness[row] = 1 / (spread * values) if prior.logarithmic else 1 / spread
-        return scaled, steepness
+    @property
+    def _priors(self) -> list[Prior | float]:
+        return list(self.campaign.models[self.name].priors.values())
 
-    def _of_conditions(self, inputs: Floats) -> list[Floats]:
-        """Each dose on a log scale, on a linear one, and whether it is absent; then the marks."""
-        rows = []
+    def _feature_rows(self, parameters: Sequence[Floats], inputs: Sequence[Floats]) -> list[Floats]:
+        """The standardised parameters; each dose on a log scale, on a linear one, and whether it
+        is absent; and then the other inputs."""
+        rows = [_standardise(p, v)[0] for p, v in zip(self._priors, parameters, strict=True)]
         for dose, factor in zip(inputs, self.campaign.factors.values(), strict=False):
             low, top = factor.range
             faint = (low or 1e-3 * top) / 10
-            rows += [6 * np.log1p(dose / faint) / np.log1p(top / faint) - 3, dose / top, dose == 0]
+            logs = 6 * np.log1p(dose / faint) / np.log1p(top / faint) - 3
+            rows += [logs, dose / top, 1.0 * (dose == 0)]
         return [*rows, *inputs[len(self.campaign.factors) :]]
 
 
+def _standardise(prior: Prior | float, values: Floats) -> tuple[Floats, Floats]:
+    """Values in their prior's standard deviations from its centre, and the slope of that map."""
+    if not isinstance(prior, Prior):
+        return np.zeros_like(values), np.zeros_like(values)
+    centre, spread = prior.first, prior.second
+    if prior.bounded:
+        low, high = np.log([centre, spread]) if prior.logarithmic else (centre, spread)
+        centre, spread = (low + high) / 2, (high - low) / np.sqrt(12)
+    if prior.logarithmic:
+        return (np.log(values) - centre) / spread, 1 / (spread * values)
+    return (values - centre) / spread, np.full_like(values, 1 / spread)
+
+
+def _input_names(campaign: Campaign) -> list[str]:
+    return [*campaign.factors, *(f"cell line {line}" for line in campaign.cell_lines)]
+
+
 def emulator_inputs(campaign: Campaign, conditions: Sequence[Condition]) -> Floats:
-    """Doses, then a mark for each cell line, with a column for each condition."""
+    """Doses, then an indicator of each cell line, with a column for each condition."""
     doses = [[c.doses[name] for c in conditions] for name in campaign.factors]
     marks = [[c.cell_line == line for c in conditions] for line in campaign.cell_lines]
     return np.array([*doses, *marks], dtype=float)

@@ -36,15 +36,15 @@ def _load(folder: str, source: str, code: str | None, function: str) -> Callable
 def _replies(request: dict[str, Any]) -> Iterator[Any]:
     simulator = _load(*request["simulator"])
     yield None
-    for picks, parameters, seed in request["calls"]:
-        conditions = {name: column[picks] for name, column in request["columns"].items()}
+    for conditions, parameters, seed in request["calls"]:
+        count = len(next(iter(conditions.values())))
         returned = simulator(conditions, parameters, np.random.default_rng(seed))
         try:
             values = np.asarray(returned, dtype=float)
         except (TypeError, ValueError):
             values = None
-        if values is None or values.shape != picks.shape:
-            yield f"returned {returned!r:.80}, not one number for each of {len(picks)} conditions"
+        if values is None or values.shape != (count,):
+            yield f"returned {returned!r:.80}, not one number for each of {count} conditions"
         else:
             yield values
 
@@ -62,6 +62,7 @@ def _end_with_parent(pipe: int) -> None:
 
 
 def main() -> None:
+    """Answer the request on stdin."""
     request = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_parent, args=(os.dup(0),), daemon=True).start()
     # What the simulator prints goes to stderr, and what it reads is empty.

@@ -10,8 +10,8 @@ from occamlab.review import maps, plates
 from occamlab.review.rendering import render
 from occamlab.review.web import routes
 from occamlab.review.web.state import AppState, State, figure_stamp
-from occamlab.rounds.evidence import campaign_of
 from occamlab.store import queries, reports
+from occamlab.store.queries import campaign_of
 from occamlab.store.states import Mode
 from occamlab.store.tables import FolderRow
 

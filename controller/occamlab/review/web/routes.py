@@ -12,10 +12,10 @@ from occamlab.review.figures import FigureInfo, Format, list_figures
 from occamlab.review.overview import Overview, overview
 from occamlab.review.web.state import State
 from occamlab.rounds import actions
-from occamlab.rounds.evidence import campaign_of
 from occamlab.rounds.ingest import Offer, ingest
 from occamlab.store import queries, reports
 from occamlab.store.lock import is_driven
+from occamlab.store.queries import campaign_of
 from occamlab_drivers.exports import ExportError, read_export
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.values import Value

@@ -11,6 +11,7 @@ from occamlab.errors import OccamlabError
 from occamlab.review.figures import Format, draw_figure
 from occamlab.review.report_data import ReportData, read_report_data
 from occamlab.rounds import evidence
+from occamlab.steps import Methods
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.lock import is_driven
@@ -50,7 +51,7 @@ class AppState:
     def _update(self, campaign: str) -> None:
         with self._updating:
             try:
-                evidence.refresh(self.store, campaign, evidence.Methods(), lambda _: None)
+                evidence.refresh(self.store, campaign, Methods(), lambda _: None)
             except OccamlabError as error:
                 with self.store.writing() as db:
                     row = queries.campaign_named(db, campaign)

@@ -2,10 +2,10 @@
 
 from occamlab.data.observations import Observation
 from occamlab.rounds.context import StepContext
-from occamlab.rounds.evidence import campaign_of
 from occamlab.rounds.stages.dispensing import incomplete_wells
 from occamlab.rounds.stages.reading import read_again
 from occamlab.store import queries
+from occamlab.store.queries import campaign_of
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow, ResultRow
 from occamlab_drivers.exports import ExportError, Signal, well_signals

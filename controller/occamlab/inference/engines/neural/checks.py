@@ -12,7 +12,7 @@ from occamlab.inference.engines.request import Request
 from occamlab.likelihood.density import Likelihood
 from occamlab.likelihood.noise import error_distribution
 from occamlab.likelihood.predictor import Predictor, Readout
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.protocol import Model
 from occamlab.models.simulator.emulator import Emulator
 from occamlab.numerics.batching import Floats
 
@@ -40,13 +40,13 @@ class Trial:
     faults: tuple[str, ...]
 
 
-def try_out(request: Request, simulator: Simulator, emulator: Emulator, draws: Floats) -> Trial:
+def try_out(request: Request, simulator: Model, emulator: Emulator, draws: Floats) -> Trial:
     """``draws`` are the posterior's, as normals."""
     campaign, rng, observations = request.campaign, request.rng, request.observations
     tried = rng.permutation(max(len(observations), WELLS_A_CALL))[:_MOST_WELLS]
     wells = [observations[index % len(observations)] for index in tried]
     table = request.parameters.from_normals(np.resize(draws, (_DRAWS, draws.shape[1])).T)
-    signals = simulator(table, wells, rng)
+    signals = Readout(campaign, request.name, wells).signals(simulator, table, rng)
     with np.errstate(all="ignore"):
         predictors = [Predictor(campaign, request.name, wells, e) for e in emulator.each_network()]
         predictions = [predictor.block(table) for predictor in predictors]

@@ -15,7 +15,7 @@ from occamlab.inference.samplers.target import MANY_DIMENSIONS, log_prior
 from occamlab.inference.samplers.tempering import next_rise
 from occamlab.inference.samplers.weights import WeightedSample, normalise, resample
 from occamlab.likelihood.density import Likelihood
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.protocol import Model
 from occamlab.numerics.batching import Floats
 
 _TARGET_ERROR, _LARGEST_ERROR = 0.1, 0.3
@@ -26,7 +26,7 @@ _REACH = 5.0
 
 
 def corrected(
-    request: Request, simulator: Simulator, likelihood: Likelihood, estimate: Estimate
+    request: Request, simulator: Model, likelihood: Likelihood, estimate: Estimate
 ) -> Estimate | None:
     """None if the true posterior is not reached within as many batches as there are refinements."""
     rng, settings, points = request.rng, request.campaign.neural, estimate.draws
@@ -37,7 +37,9 @@ def corrected(
     def log_density(draws: Floats) -> Floats:
         near, values = np.abs(draws).max(axis=1) < reach, np.full(len(draws), -np.inf)
         table = request.parameters.from_normals(draws[near].T)
-        values[near] = likelihood.given_signals(table, simulator(table, request.observations, rng))
+        values[near] = likelihood.given_signals(
+            table, likelihood.predictor.signals(simulator, table, rng)
+        )
         return values + log_prior(draws)
 
     for _ in range(settings.refinements):

@@ -1,7 +1,7 @@
-"""One model under the ``neural`` engine: learn, refine where the posterior lies, and weigh."""
+"""One model under the ``neural`` engine: learn its likelihood, refine it, and find the evidence."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,13 +25,64 @@ _REWEIGHED, _LEAST_OVERLAP = 2048, 0.05
 _NUDGE = 1e-3
 
 
-def infer(request: Request) -> ModelEvidence:
-    learner, rng, settings = Learner(request), request.rng, request.campaign.neural
-    if not request.observations:
-        return reporting.before_any_data(request).model_copy(
-            update={"checkpoint": learner.checkpoint()}
-        )
+@dataclass(frozen=True)
+class _Refined:
+    """The first network's estimate, and how far to trust the ensemble.
 
+    ``shifts`` holds each network's log evidence less the first's. ``overlapping`` says for which
+    networks that could be had by reweighting.
+    """
+
+    estimate: Estimate
+    trial: checks.Trial
+    shifts: list[float]
+    overlapping: list[bool]
+
+
+def infer(request: Request) -> ModelEvidence:
+    """The model's evidence under a likelihood that networks learn from its simulations."""
+    learner = Learner(request)
+    if not request.observations:
+        priors = reporting.before_any_data(request)
+        return priors.model_copy(update={"checkpoint": learner.checkpoint()})
+    refined = _refine(request, learner)
+    learnt, trial, shifts = refined.estimate, refined.trial, refined.shifts
+    likelihood = Likelihood(request.campaign, request.name, request.observations, learner.emulator)
+    final, notes = None, [*learner.notes]
+    if learner.emulator.components == 1:
+        final = corrected(request, learner.simulator, likelihood, learnt)
+    is_corrected = final is not None
+    if final is None:
+        shifts = _ensemble_shifts(request, learner.emulator, refined)
+        final, warnings = _with_ensemble_error(learnt, trial, shifts)
+        notes += warnings
+    # Wider priors would reach parameters that were never simulated.
+    report = reporting.describe(request, likelihood, final, ("narrower",))
+    outside = checks.outside_simulations(request, likelihood, learner.made, final.draws)
+    shift = final.log_evidence - learnt.log_evidence
+    return report.model_copy(
+        update={
+            "log_evidence_by_prior": {
+                change: value + shift for change, value in report.log_evidence_by_prior.items()
+            },
+            "converged": final.converged and (is_corrected or not trial.faults),
+            "warnings": (*notes, *outside, *report.warnings),
+            "learning": Learning(
+                simulator_sha256=learner.sha256,
+                simulations=len(learner.made),
+                log_evidences=tuple(learnt.log_evidence + each for each in shifts),
+                bias=trial.bias,
+                miscalibration=trial.miscalibration,
+                corrected=is_corrected,
+            ),
+            "checkpoint": learner.checkpoint(),
+        }
+    )
+
+
+def _refine(request: Request, learner: Learner) -> _Refined:
+    """Simulate and train where the posterior lies, until the networks pass their checks."""
+    rng, settings = request.rng, request.campaign.neural
     estimate = estimate_evidence(_target(request, learner.emulator), rng, rough=True)
     for refinement in range(1, settings.refinements + 1):
         request.say(f"refining the likelihood where the posterior lies ({refinement})")
@@ -45,51 +96,33 @@ def infer(request: Request) -> ModelEvidence:
             break
     if not estimate.converged:
         estimate = estimate_evidence(target, rng)
-    for index, network in enumerate(learner.emulator.each_network()):
-        if not overlapping[index]:
-            own = estimate_evidence(_target(request, network), rng, rough=True)
-            shifts[index] = own.log_evidence - estimate.log_evidence
-    error = math.hypot(trial.bias, trial.unseen, float(np.std(shifts, ddof=1)))
+    return _Refined(estimate, trial, shifts, overlapping)
 
-    likelihood = Likelihood(request.campaign, request.name, request.observations, learner.emulator)
-    final, notes = None, [*learner.notes]
-    if learner.emulator.components == 1:
-        final = corrected(request, learner.simulator, likelihood, estimate)
-    learning = Learning(
-        simulator_sha256=learner.simulator.sha256,
-        simulations=len(learner.made),
-        log_evidences=tuple(estimate.log_evidence + each for each in shifts),
-        bias=trial.bias,
-        miscalibration=trial.miscalibration,
-        corrected=final is not None,
-    )
-    if final is None:
-        final = replace(
-            estimate,
-            log_evidence=estimate.log_evidence + float(np.mean(shifts)),
-            standard_error=math.hypot(estimate.standard_error, error),
+
+def _ensemble_shifts(request: Request, emulator: Emulator, refined: _Refined) -> list[float]:
+    """The shifts, with each network whose posterior lies elsewhere sampled on its own."""
+    shifts = list(refined.shifts)
+    for index, network in enumerate(emulator.each_network()):
+        if not refined.overlapping[index]:
+            own = estimate_evidence(_target(request, network), request.rng, rough=True)
+            shifts[index] = own.log_evidence - refined.estimate.log_evidence
+    return shifts
+
+
+def _with_ensemble_error(
+    estimate: Estimate, trial: checks.Trial, shifts: list[float]
+) -> tuple[Estimate, list[str]]:
+    """The ensemble's mean log evidence, with the networks' own error added, and any warnings."""
+    error = math.hypot(trial.bias, trial.unseen, float(np.std(shifts, ddof=1)))
+    warnings = list(trial.faults)
+    if error > _LARGE_ERROR * trial.misfit:
+        warnings.append(
+            f"The networks' own error is {error:.1f} nats. Raise `simulations` or "
+            "`refinements` in [neural]."
         )
-        notes += trial.faults
-        if error > _LARGE_ERROR * trial.misfit:
-            notes.append(
-                f"The networks' own error is {error:.1f} nats. Raise `simulations` or "
-                "`refinements` in [neural]."
-            )
-    # Wider priors would reach parameters that were never simulated.
-    report = reporting.describe(request, likelihood, final, ("narrower",))
-    outside = checks.outside_simulations(request, likelihood, learner.made, final.draws)
-    shift = final.log_evidence - estimate.log_evidence
-    return report.model_copy(
-        update={
-            "log_evidence_by_prior": {
-                change: value + shift for change, value in report.log_evidence_by_prior.items()
-            },
-            "converged": final.converged and (learning.corrected or not trial.faults),
-            "warnings": (*notes, *outside, *report.warnings),
-            "learning": learning,
-            "checkpoint": learner.checkpoint(),
-        }
-    )
+    mean = estimate.log_evidence + float(np.mean(shifts))
+    total_error = math.hypot(estimate.standard_error, error)
+    return replace(estimate, log_evidence=mean, standard_error=total_error), warnings
 
 
 def _target(request: Request, emulator: Emulator) -> Target:

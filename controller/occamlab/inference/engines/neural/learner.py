@@ -8,7 +8,7 @@ from occamlab.inference.engines.neural import training
 from occamlab.inference.engines.neural.simulations import Simulations, is_stochastic, simulate
 from occamlab.inference.engines.request import Request
 from occamlab.models.parameters import noise_name
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.registry import build_model, fingerprint
 from occamlab.models.simulator.emulator import Emulator, load_emulator
 from occamlab.numerics.batching import Floats
 from occamlab.numerics.checkpoint import section_of, with_section
@@ -27,11 +27,12 @@ class Learner:
     def __init__(self, request: Request) -> None:
         self._request = request
         self._batch = request.campaign.neural.simulations
-        self.simulator = Simulator(request.campaign, request.name, request.cluster)
+        self.simulator = build_model(request.campaign, request.name, request.cluster)
+        self.sha256 = fingerprint(request.campaign, request.name)
         self.notes: list[str] = []
         kept = section_of(request.checkpoint, "simulations")
         emulator = load_emulator(request.campaign, request.name, request.checkpoint)
-        if emulator and kept.pop("sha256") == self.simulator.sha256:
+        if emulator and kept.pop("sha256") == self.sha256:
             self.emulator, self.made = emulator, Simulations(**kept)
             return
         if emulator:
@@ -61,7 +62,7 @@ class Learner:
         self._train(normals, _LATER_STEPS)
 
     def checkpoint(self) -> bytes:
-        simulations = {**vars(self.made), "sha256": np.array(self.simulator.sha256)}
+        simulations = {**vars(self.made), "sha256": np.array(self.sha256)}
         checkpoint = with_section(self._request.checkpoint, "simulations", simulations)
         checkpoint = with_section(
             checkpoint, "simulator", {"code": np.array(self.simulator.code or "")}

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from occamlab.campaign.schema import Campaign
+from occamlab.errors import OccamlabError
 from occamlab.inference.engines.request import Request
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.models.protocol import Model, Points
 from occamlab.models.simulator.emulator import emulator_inputs
 from occamlab.numerics.batching import Floats
 from occamlab_protocols.conditions import Condition
@@ -35,7 +36,7 @@ class Simulations:
         return type(self)(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
-def simulate(request: Request, simulator: Simulator, normals: Floats) -> Simulations:
+def simulate(request: Request, simulator: Model, normals: Floats) -> Simulations:
     """A call for each row of ``normals``. Half of its wells are like those observed, for the
     evidence, and the rest lie anywhere that a later plate might go."""
     campaign, rng = request.campaign, request.rng
@@ -45,7 +46,13 @@ def simulate(request: Request, simulator: Simulator, normals: Floats) -> Simulat
         observed = picks[: WELLS_A_CALL // 2]
         observed[:] = rng.integers(_RANDOM_CONDITIONS, len(conditions), observed.shape)
     table = request.parameters.from_normals(normals.T)[: len(campaign.models[request.name].priors)]
-    signals = simulator(table, conditions, rng, picks)
+    signals = simulator.simulate(table, Points.of(conditions), rng, picks=picks)
+    if not (defined := np.isfinite(signals).all(axis=0)).all():
+        names, values = campaign.models[request.name].priors, table[:, defined.argmin()].tolist()
+        raise OccamlabError(
+            f"the model {request.name} is undefined at {dict(zip(names, values, strict=True))}, "
+            'and its likelihood cannot be learnt there; narrow its priors, or use engine = "exact"'
+        )
     return Simulations(table, emulator_inputs(campaign, conditions)[:, picks], signals)
 
 
@@ -55,11 +62,11 @@ def around(draws: Floats, count: int, rng: np.random.Generator) -> Floats:
     return own + 1.5 * rng.random((count, 1)) ** 2 * (first - second)
 
 
-def is_stochastic(request: Request, simulator: Simulator, made: Simulations) -> bool:
+def is_stochastic(request: Request, simulator: Model, made: Simulations) -> bool:
     """Whether a call, made again with another seed, gives other values."""
     conditions = _anywhere(request.campaign, request.rng)[:WELLS_A_CALL]
     table = np.repeat(made.parameters[:, :32], 2, axis=1)
-    signals = simulator(table, conditions, request.rng)
+    signals = simulator.simulate(table, Points.of(conditions), request.rng)
     return not np.allclose(signals[:, ::2], signals[:, 1::2], rtol=1e-7, atol=0)
 
 

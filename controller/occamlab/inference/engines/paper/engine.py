@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from occamlab.campaign.schema import PythonModel
 from occamlab.data.observations import Observation
 from occamlab.inference.engines import exact
 from occamlab.inference.engines.neural import engine as neural
@@ -14,20 +13,20 @@ from occamlab.inference.engines.paper import variational
 from occamlab.inference.engines.paper.tail import tail_probability
 from occamlab.inference.engines.request import Request
 from occamlab.inference.results import ModelEvidence
-from occamlab.models.simulator.black_box import Simulator
+from occamlab.likelihood.predictor import Readout
+from occamlab.models.registry import build_model, fingerprint
 from occamlab.numerics.batching import Floats
 from occamlab.numerics.checkpoint import section_of, with_section
 
 
 def infer(request: Request) -> ModelEvidence:
     campaign, name = request.campaign, request.name
-    black_box = isinstance(campaign.models[name], PythonModel)
-    report = (neural if black_box else exact).infer(request)
+    report = (exact if campaign.models[name].explicit else neural).infer(request)
     if not (experiments := _experiments(request.observations)):
         return report
-    simulator = Simulator(campaign, name, request.cluster)
+    simulator = build_model(campaign, name, request.cluster)
     dimension = len(request.parameters.unknown)
-    digests = _digests(simulator, experiments)
+    digests = _digests(fingerprint(campaign, name), experiments)
 
     # After an exclusion or a change of simulator, the experiments are taken again from the first.
     kept = section_of(request.checkpoint, "paper")
@@ -35,7 +34,7 @@ def infer(request: Request) -> ModelEvidence:
     draws = kept["draws"] if done else None
     for number, wells in enumerate(experiments[done:], start=done + 1):
         request.say(f"the paper's inference, experiment {number} of {len(experiments)}")
-        simulate = partial(simulator.readings, conditions=wells, rng=request.rng)
+        simulate = partial(Readout(campaign, name, wells).simulate, simulator, rng=request.rng)
         draws = (
             variational.update(
                 draws,
@@ -51,7 +50,7 @@ def infer(request: Request) -> ModelEvidence:
         )
     assert draws is not None
     chosen = draws[request.rng.integers(len(draws), size=campaign.paper.simulations)]
-    predictions = simulator.readings(chosen, experiments[-1], request.rng)
+    predictions = Readout(campaign, name, experiments[-1]).simulate(simulator, chosen, request.rng)
     tails = [
         tail_probability(own[np.isfinite(own)], observed)
         for own, observed in zip(predictions.T, _readings(request, experiments[-1]), strict=True)
@@ -73,9 +72,9 @@ def _experiments(observations: Sequence[Observation]) -> list[list[Observation]]
     return list(plates.values())
 
 
-def _digests(simulator: Simulator, experiments: Sequence[Sequence[Observation]]) -> list[str]:
+def _digests(model_sha256: str, experiments: Sequence[Sequence[Observation]]) -> list[str]:
     """For each experiment, a fingerprint of it and all before it."""
-    digest, digests = hashlib.sha256(simulator.sha256.encode()), []
+    digest, digests = hashlib.sha256(model_sha256.encode()), []
     for wells in experiments:
         digest.update("".join(well.model_dump_json() for well in wells).encode())
         digests.append(digest.hexdigest())

@@ -3,7 +3,8 @@ import pytest
 
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.models.equilibrium import reference, solver
-from occamlab.models.equilibrium.signal import Signal, compiled_signal
+from occamlab.models.equilibrium.model import EquilibriumModel, equilibrium_model
+from occamlab.models.protocol import Points
 from occamlab.models.response import response
 from occamlab_protocols.conditions import Condition
 from tests.campaigns import BINDING
@@ -70,28 +71,44 @@ def test_a_negative_constant_leaves_the_signal_undefined():
 @pytest.fixture
 def dimer():
     campaign = parse_campaign(BINDING)
-    signal = compiled_signal(campaign, "dimer")
+    signal = equilibrium_model(campaign, "dimer")
     lines = ["full", "low", "none"] * 2
     conditions = [Condition(doses={"L": d}, cell_line=c) for d, c in zip(DOSES, lines, strict=True)]
-    return campaign, signal, np.array([[2.0, 50], [30, 1], [1.5, 1]]), signal.inputs(conditions)
+    return campaign, signal, np.array([[2.0, 50], [30, 1], [1.5, 1]]), Points.of(conditions)
 
 
 def test_a_solve_that_does_not_converge_goes_to_cvxpy(dimer, monkeypatch):
-    campaign, signal, parameters, inputs = dimer
-    expected = signal.block(parameters, inputs, slopes=True)[0]
+    campaign, signal, parameters, points = dimer
+    expected = signal.bind(points)(parameters, slopes=["L"])
     monkeypatch.setattr(solver, "MAX_STEPS", 0)
-    found = Signal(campaign, "dimer").block(parameters, inputs, slopes=True)[0]
-    np.testing.assert_allclose(found[0], expected[0], rtol=1e-7)
-    np.testing.assert_allclose(found[1], expected[1], rtol=1e-3, atol=1e-7)
+    found = EquilibriumModel(campaign, "dimer").bind(points)(parameters, slopes=["L"])
+    np.testing.assert_allclose(found.values, expected.values, rtol=1e-7)
+    np.testing.assert_allclose(found.slopes, expected.slopes, rtol=1e-3, atol=1e-7)
 
 
 def test_when_both_solvers_fail_the_error_gives_the_inputs(dimer, monkeypatch):
-    campaign, _, parameters, inputs = dimer
+    campaign, _, parameters, points = dimer
     monkeypatch.setattr(solver, "MAX_STEPS", 0)
     monkeypatch.setattr(reference, "_minimise", lambda *_: np.array([0.0]))
     monkeypatch.setattr(reference, "_POLISH_STEPS", 1)
     with pytest.raises(reference.EquilibriumError, match=r"dimer could not be solved .* K = "):
-        Signal(campaign, "dimer")(parameters, inputs)
+        EquilibriumModel(campaign, "dimer").bind(points)(parameters)
+
+
+def test_overrides_replace_doses_constants_and_parameters_by_series_and_draw():
+    rng = np.random.default_rng(0)
+    points = Points.of([Condition(doses={"L": 1}, cell_line="low")] * 7, [0, 1, 2, 3, 4, 5, 0])
+    dose, total, constant = rng.uniform(0.5, 2, (6, 1)), *rng.uniform(0.5, 2, (2, 6, 3))
+    top = np.array([1.0, 2, 3])
+    evaluate = equilibrium_model(parse_campaign(BINDING), "single").bind(points)
+    overrides = {"L": dose, "R0": total, "K": constant}
+    found = evaluate(np.array([[9.0] * 3, top]), overrides, ["R0", "K"])
+    bound = (constant * dose / (1 + constant * dose))[points.series]
+    expected = top * total[points.series] * bound
+    np.testing.assert_allclose(found.values, expected)
+    np.testing.assert_allclose(found.slopes, [expected, expected * (1 - bound)])
+    by_parameter = found.pull_back(np.ones((7, 3)))
+    np.testing.assert_allclose(by_parameter, [np.zeros(3), expected.sum(axis=0) / top])
 
 
 MANY = """
@@ -125,14 +142,19 @@ def many_ligands(values, doses):
 
 
 def test_merged_complexes_give_the_signal_and_both_kinds_of_slope():
-    signal, rng = Signal(parse_campaign(MANY), "m"), np.random.default_rng(0)
+    campaign, rng = parse_campaign(MANY), np.random.default_rng(0)
     values, doses = rng.uniform(0.5, 3, 12), np.array([0.3, 0, 2, 0.7])
 
     def expected(values, doses):
-        return many_ligands(dict(zip(signal.parameters, values, strict=True)), doses)
+        return many_ligands(dict(zip(campaign.models["m"].priors, values, strict=True)), doses)
 
     # The second well is a blank, where the root's slope is infinite.
-    results, pull_back = signal.block(values[:, None], np.c_[doses, np.zeros(4)], slopes=True)
+    conditions = [
+        Condition(doses=dict(zip(campaign.factors, d, strict=True))) for d in (doses, 0 * doses)
+    ]
+    evaluate = equilibrium_model(campaign, "m").bind(Points.of(conditions))
+    found = evaluate(values[:, None], slopes=list(campaign.factors))
+    results, pull_back = np.vstack([[found.values], found.slopes]), found.pull_back
     here = expected(values, doses)
     by_dose = [(expected(values, doses * np.exp(step)) - here) / 1e-7 for step in 1e-7 * np.eye(4)]
     by_value = [(expected(values + step, doses) - here) / 1e-7 for step in 1e-7 * np.eye(12)]

@@ -1,0 +1,130 @@
+"""What every kind of model offers: a noise-free signal for given conditions and parameters.
+
+Shapes are written with P parameters, S series, M measurements and D parameter draws. Draws are
+always on the last axis. A series is what one well holds; it is measured once at an endpoint, and
+many times in a time course or with several readouts.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Protocol, Self
+
+import numpy as np
+from scipy import sparse
+
+from occamlab.numerics.batching import Floats, Indices, map_slices
+from occamlab_protocols.conditions import Condition
+
+# By name, values that replace a factor, a cell-line constant or a parameter: (S, 1) or (S, D).
+Overrides = Mapping[str, Floats]
+NO_OVERRIDES: Overrides = MappingProxyType({})
+
+# From a gradient in the signals, (M, D), to the gradient in the parameters, (P, D).
+PullBack = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Points:
+    """Where a model is evaluated: S distinct ``conditions``, and each measurement's ``series``."""
+
+    conditions: tuple[Condition, ...]
+    series: Indices
+
+    @classmethod
+    def of(cls, measurements: Sequence[Condition], keys: Sequence[Hashable] | None = None) -> Self:
+        """Group measurements into series. Those with different ``keys`` never share one."""
+        numbers: dict[Hashable, int] = {}
+        conditions: list[Condition] = []
+        series = []
+        for own, key in zip(measurements, keys or [None] * len(measurements), strict=True):
+            identity = (tuple(sorted(own.doses.items())), own.cell_line, key)
+            if identity not in numbers:
+                numbers[identity] = len(conditions)
+                conditions.append(own)
+            series.append(numbers[identity])
+        return cls(tuple(conditions), np.array(series, dtype=np.intp))
+
+    @cached_property
+    def summing(self) -> sparse.csr_array:
+        """The (S, M) matrix that adds up the measurements of each series."""
+        count = len(self.series)
+        entries = (np.ones(count), (self.series, np.arange(count)))
+        return sparse.csr_array(entries, (len(self.conditions), count))
+
+
+@dataclass(frozen=True)
+class Signals:
+    """A model's signals, (M, D), which are NaN where it is undefined.
+
+    ``slopes``, (K, M, D), holds the derivative in the log of each of the K names that were asked
+    for. ``pull_back`` leaves out parameters that were overridden. ``scatter``, (3, components, M,
+    D), describes a random simulator as a mixture: each component's signal one standard deviation
+    down, its signal one standard deviation up, and its share.
+    """
+
+    values: Floats
+    slopes: Floats
+    pull_back: PullBack
+    scatter: Floats | None = None
+
+
+class Evaluate(Protocol):
+    """A signal function at fixed points."""
+
+    def __call__(
+        self, parameters: Floats, overrides: Overrides = NO_OVERRIDES, slopes: Sequence[str] = ()
+    ) -> Signals:
+        """The signals for ``parameters``, (P, D), with D no larger than the block size."""
+
+
+class SignalFunction(Protocol):
+    """A deterministic map from parameters to signals, on which a likelihood can be built."""
+
+    @property
+    def block_size(self) -> int:
+        """How many draws one evaluation takes."""
+
+    def bind(self, points: Points) -> Evaluate:
+        """Prepare to evaluate at ``points``, as a sampler does many times."""
+
+
+class Model(Protocol):
+    """One candidate mechanism of a campaign, ready to run."""
+
+    @property
+    def code(self) -> str | None:
+        """The source text that defines the model and is not in the campaign file, if any."""
+
+    def signal_function(self) -> SignalFunction:
+        """The model's equations. Only a model whose specification is ``explicit`` has them."""
+
+    def simulate(
+        self,
+        parameters: Floats,
+        points: Points,
+        rng: np.random.Generator,
+        overrides: Overrides = NO_OVERRIDES,
+        picks: Indices | None = None,
+    ) -> Floats:
+        """Run the model once for each of any number of draws, giving signals of shape (M, D).
+
+        With ``picks``, (N, D), each draw is run only at the N measurements that its column names.
+        """
+
+
+def evaluate_all(
+    function: SignalFunction,
+    parameters: Floats,
+    points: Points,
+    overrides: Overrides = NO_OVERRIDES,
+) -> Floats:
+    """The signals, (M, D), for any number of draws, shared among the cores."""
+    evaluate = function.bind(points)
+
+    def block(draws: slice) -> Floats:
+        own = {name: v if v.shape[1] == 1 else v[:, draws] for name, v in overrides.items()}
+        return evaluate(parameters[:, draws], own).values
+
+    return np.hstack(map_slices(block, parameters.shape[1], function.block_size))

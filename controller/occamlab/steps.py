@@ -1,0 +1,80 @@
+"""The steps of a round that need no bench: update the evidence, judge it, and design a plate.
+
+``analyze``, ``propose``, studies and the daemon all take them from here. Numerical libraries load
+when a step is first taken.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
+from occamlab.design.results import Design
+from occamlab.hints import Progress
+from occamlab.inference.engines.registry import check_engine
+from occamlab.inference.results import Analysis
+from occamlab.verdict.rules import assess, judge, judge_evidence
+
+__all__ = ["Methods", "check_simulators", "design", "judge", "judge_evidence", "update"]
+
+
+def update(
+    campaign: Campaign,
+    observations: Sequence[Observation],
+    *,
+    seed: int,
+    sensitivity: bool = True,
+    rough: bool = False,
+    checkpoints: Mapping[str, bytes] | None = None,
+    progress: Progress | None = None,
+    cluster: str | None = None,
+) -> Analysis:
+    """Every model's evidence and fit, given all the observations so far.
+
+    ``sensitivity`` also finds how much the result depends on the priors. ``rough`` takes less care,
+    and states a larger error. ``checkpoints`` holds what each model kept from the round before.
+    """
+    from occamlab.inference.analysis import analyze_observations
+
+    analysis = analyze_observations(
+        campaign,
+        observations,
+        seed=seed,
+        sensitivity=sensitivity,
+        rough=rough,
+        checkpoints=checkpoints,
+        progress=progress,
+        cluster=cluster,
+    )
+    return assess(campaign, analysis)
+
+
+def design(
+    campaign: Campaign, analysis: Analysis, observations: Sequence[Observation], **options: Any
+) -> Design:
+    """The next plate's conditions. ``options`` are those of ``design.policies.design_plate``."""
+    from occamlab.design.policies import design_plate
+
+    return design_plate(campaign, analysis, observations, **options)
+
+
+def check_simulators(campaign: Campaign) -> None:
+    """Try the engine and any simulator, before a plate or a study depends on them."""
+    check_engine(campaign)
+    if not all(spec.explicit for spec in campaign.models.values()):
+        from occamlab.likelihood.prior_predictive import prior_predictive_notes
+
+        list(prior_predictive_notes(campaign))
+
+
+@dataclass(frozen=True)
+class Methods:
+    """The slow steps as the daemon takes them, so that a test can put cheap ones in their place.
+
+    ``cluster`` is the address of a Dask scheduler for simulators.
+    """
+
+    analyze: Callable[..., Analysis] = update
+    design: Callable[..., Design] = design
+    cluster: str | None = None

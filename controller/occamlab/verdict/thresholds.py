@@ -1,0 +1,16 @@
+"""The fixed limits that the rules use. A campaign sets the others under ``[stopping]``."""
+
+# A Bayes factor or an expected gain must clear its limit by this many standard errors, so that
+# Monte Carlo noise does not end a campaign.
+STANDARD_ERRORS = 3
+
+# A fit check fails below this p-value. There are a few checks in each of a few rounds, so a true
+# model is rejected in about one campaign in fifty at most.
+FAILED_FIT_P = 0.003
+
+# A fit check this close to failing may be a misfit that one plate was too small to show.
+DOUBTFUL_FIT_P = 0.02
+
+# In nats. A rival that loses by this much more than the threshold has lost, however uncertain
+# its evidence is.
+OVERWHELMING_NATS = 30.0
