@@ -1,5 +1,7 @@
 """What a reader reports for a well."""
 
+from pydantic import Field
+
 from occamlab_protocols.values import Value
 
 
@@ -8,6 +10,7 @@ class Reading(Value):
 
     ``value`` is None where the instrument gave a marker such as ``OVRFLW`` in place of a number;
     ``marker`` then holds that text, and ``saturated`` tells whether it means "above my range".
+    ``time_s`` is the instrument's own time of a kinetic read, and ``repeat`` the read's number.
     """
 
     well: str
@@ -15,3 +18,5 @@ class Reading(Value):
     value: float | None
     marker: str | None = None
     saturated: bool = False
+    time_s: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    repeat: int | None = Field(default=None, exclude_if=lambda value: value is None)

@@ -15,6 +15,7 @@ from occamlab.campaign.model_specs import EquilibriumSpec, ModelSpec, ModelTable
 from occamlab.campaign.reactions import form_complexes
 from occamlab.campaign.schema import Campaign, CampaignSettings
 from occamlab.campaign.toml_file import parse_toml, place, read_text, suggest, validate
+from occamlab.campaign.variation import variation_problems
 from occamlab.errors import InputError, Problem
 
 _TABLE_COLUMNS = ("value", "cell_line", "plate", "well", "round", "censored")
@@ -57,6 +58,10 @@ def parse_campaign(text: str, source: str = "the campaign") -> Campaign:
         name: _read_model(name, table, scope, problems)
         for name, table in _table(data, "models").items()
     }
+    if settings and settings.variation:
+        parameters = {name: spec.priors for name, spec in models.items() if spec}
+        inputs = scope.factors | scope.all_constants
+        problems.extend(variation_problems(settings.variation, inputs, parameters))
     if problems or settings is None:
         raise InputError(source, dict.fromkeys(problems))
     return Campaign.model_construct(**{**dict(settings), "models": models, "text": text})

@@ -57,6 +57,7 @@ class EquilibriumSpec:
     """
 
     explicit: ClassVar[bool] = True
+    readouts: ClassVar[tuple[str, ...]] = ()
 
     signal: Expression
     priors: dict[str, Prior | float]
@@ -77,6 +78,7 @@ class SimulatorSpec:
     """A mechanism that can only be simulated. ``source`` is a .py file, or a module's name."""
 
     explicit: ClassVar[bool] = False
+    readouts: ClassVar[tuple[str, ...]] = ()
 
     source: str
     function: str

@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from occamlab.campaign.fields import Count, Label, Number, Sigma, Spread, Symbol, Uncertain
 from occamlab.campaign.model_specs import ModelSpec
+from occamlab.campaign.variation import Variation
 from occamlab_protocols.values import Value
 
 MAX_WELLS = 384
@@ -33,8 +34,8 @@ class Factor(Value):
         return bounds
 
 
-class LineNoise(Value):
-    """What one cell line has of its own."""
+class OwnNoise(Value):
+    """The noise settings that one cell line or one readout has of its own."""
 
     sigma: Sigma | None = None
     background: Uncertain | None = None
@@ -42,25 +43,31 @@ class LineNoise(Value):
 
 
 class Noise(Value):
+    """How a reading scatters about its signal plus the background."""
+
     kind: Literal["normal", "lognormal", "student_t", "log_student_t"]
     sigma: Sigma
     background: Uncertain = 0.0
     plate_sd: Spread = 0.0
     cv: Spread = 0.0
     df: Number = Field(default=4.0, gt=2)
-    cell_lines: dict[str, LineNoise] = Field(default_factory=dict)
+    cell_lines: dict[str, OwnNoise] = Field(default_factory=dict)
+    readouts: dict[str, OwnNoise] = Field(default_factory=dict)
 
     @property
     def on_log_scale(self) -> bool:
+        """Whether the noise adds to the log of the reading."""
         return self.kind.startswith("log")
 
     @property
     def heavy_tailed(self) -> bool:
+        """Whether the errors follow Student's t."""
         return self.kind.endswith("student_t")
 
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
-        if self.on_log_scale and (self.cv or any(line.cv for line in self.cell_lines.values())):
+        own = (*self.cell_lines.values(), *self.readouts.values())
+        if self.on_log_scale and (self.cv or any(each.cv for each in own)):
             raise ValueError(f"{self.kind} noise is proportional already; take out `cv`")
         if "df" in self.model_fields_set and not self.heavy_tailed:
             raise ValueError("`df` goes with kind student_t or log_student_t; take it out")
@@ -79,8 +86,23 @@ class DesignSettings(Value):
     explore: Number = Field(default=0.25, ge=0, lt=1)
 
 
+class TimeSettings(Value):
+    """The unit of time, and the times since dosing at which planned plates are read."""
+
+    unit: Literal["s", "min", "h", "d"]
+    reads: tuple[Annotated[Number, Field(ge=0)], ...] = Field(default=(), max_length=10_000)
+
+    @property
+    def unit_s(self) -> float:
+        """The seconds in one unit."""
+        return {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}[self.unit]
+
+
 class Budget(Value):
+    """The most rounds and wells that a campaign may use, and how many plates may be under way."""
+
     rounds: Count = 10
+    in_flight: Count = Field(default=1, le=20)
     wells: Count | None = None
 
 
@@ -141,8 +163,10 @@ class CampaignSettings(Value):
     engine: EngineName = "exact"
     dose_error: Number = Field(default=0.03, ge=0, le=0.5)
     factors: dict[Symbol, Factor] = Field(min_length=1)
-    cell_lines: dict[Label, dict[Symbol, Number]] = Field(default_factory=dict)
+    cell_lines: dict[Label, dict[Symbol, Uncertain]] = Field(default_factory=dict)
     noise: Noise
+    variation: Variation | None = None
+    time: TimeSettings | None = None
     design: DesignSettings = DesignSettings()
     budget: Budget = Budget()
     stopping: Stopping = Stopping()
@@ -180,5 +204,20 @@ class Campaign(CampaignSettings):
     code: dict[str, str] = Field(default_factory=dict)
 
     @property
+    def readouts(self) -> tuple[str, ...]:
+        """The names of the readouts; none where each model has one unnamed signal."""
+        return tuple(dict.fromkeys(name for spec in self.models.values() for name in spec.readouts))
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        """The further columns of a table that go into each observation's ``groups``."""
+        if self.variation is None:
+            return ()
+        lots = ("lot", *(f"{name}_lot" for name in self.factors))
+        wanted = ("day", *lots, *self.variation.required_columns)
+        return tuple(name for name in dict.fromkeys(wanted) if name not in self.factors)
+
+    @property
     def units(self) -> dict[str, str | None]:
+        """Each factor's unit."""
         return {name: factor.unit for name, factor in self.factors.items()}

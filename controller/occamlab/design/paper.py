@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
 from occamlab.design.acquisition import maximise
 from occamlab.design.mine import mutual_information
 from occamlab.design.space import Space
@@ -20,13 +21,14 @@ from occamlab_protocols.conditions import Condition
 def choose(
     campaign: Campaign,
     analysis: Analysis,
+    observations: Sequence[Observation],
     space: Space,
     candidates: Sequence[Condition],
     count: int,
     rng: np.random.Generator,
     progress: Progress,
     cluster: str | None,
-) -> list[int]:
+) -> tuple[list[int], dict[str, bytes]]:
     """The paper's one well; then, to fill a plate, the best of each draw from its process."""
     simulators = {name: build_model(campaign, name, cluster) for name in campaign.models}
     size = campaign.paper.mine_simulations
@@ -57,4 +59,4 @@ def choose(
         for merits in rng.multivariate_normal(mean, covariance, count - 1, method="cholesky"):
             room[lines[chosen[-1]]] -= 1
             chosen.append(int(np.where([room[own] > 0 for own in lines], merits, -np.inf).argmax()))
-    return chosen
+    return chosen, {}

@@ -37,13 +37,15 @@ def design_plate(
     capacity: Mapping[str, int] | None = None,
     one_line: bool = False,
     ranges: Mapping[str, tuple[float, float]] | None = None,
+    pending: Sequence[Sequence[Condition]] = (),
     progress: Progress | None = None,
     cluster: str | None = None,
 ) -> Design:
     """Choose ``conditions`` conditions, each to fill ``replicates`` wells beside the ``controls``.
 
     ``capacity`` limits the conditions by cell line, and ``ranges`` the doses by factor. With
-    ``one_line`` the whole plate, controls included, holds one cell line.
+    ``one_line`` the whole plate, controls included, holds one cell line. ``pending`` holds the
+    wells of each plate that is designed but not yet read.
     """
     rng = np.random.default_rng(seed)
     spaces, candidates = candidate_conditions(
@@ -63,6 +65,7 @@ def design_plate(
             fixed[-1].append((len(everything), 1))
             everything.append(control.model_copy(update={"cell_line": line}))
 
+    checkpoints: dict[str, bytes] = {}
     with single_threaded_blas():
         forecasts, usable = forecast_models(campaign, analysis, observations, everything)
         fixed = [[choice for choice in choices if usable[choice[0]]] for choices in fixed]
@@ -73,8 +76,8 @@ def design_plate(
 
             open_ = _open_to(spaces[0], everything, allowed)
             offered = [everything[well] for well in open_]
-            picks = paper.choose(
-                campaign, analysis, spaces[0], offered, conditions, rng, say, cluster
+            picks, checkpoints = paper.choose(
+                campaign, analysis, observations, spaces[0], offered, conditions, rng, say, cluster
             )
             plates = [([open_[pick] for pick in picks], 0.0)]
         elif policy == "information":
@@ -98,6 +101,7 @@ def design_plate(
         expected_gain_se=gains[utility][1],
         model_gain=gains["model"][0],
         model_gain_se=gains["model"][1],
+        checkpoints=checkpoints,
     )
 
 

@@ -1,5 +1,7 @@
 """What a design policy returns. Imports no numerical library and stores as JSON."""
 
+from pydantic import Field
+
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.values import Value
 
@@ -9,6 +11,7 @@ class Design(Value):
 
     ``expected_gain`` is the information, in nats, that the whole plate is expected to give on what
     ``utility`` names. ``model_gain`` is the information on which model is right.
+    ``checkpoints`` holds each model's checkpoint that the design has added to, for the next round.
     """
 
     conditions: tuple[Condition, ...]
@@ -19,3 +22,4 @@ class Design(Value):
     expected_gain_se: float
     model_gain: float
     model_gain_se: float
+    checkpoints: dict[str, bytes] = Field(default_factory=dict, exclude=True, repr=False)

@@ -121,7 +121,9 @@ def _stocks(campaign: Campaign, lab: Lab, problems: list[Problem]) -> dict[str, 
         except UnitError as error:
             problems.append(Problem(place("stocks", name, "unit"), str(error)))
             continue
-        stocks[name] = Stock(**stock.model_dump(exclude={"unit"}) | {"concentration": strength})
+        stocks[name] = Stock(
+            **stock.model_dump(exclude={"unit", "lot"}) | {"concentration": strength}
+        )
     return stocks
 
 

@@ -25,6 +25,7 @@ class LabStock(Stock):
     """``unit`` is that of ``concentration``; left out, it is the campaign's unit for the factor."""
 
     unit: str | None = None
+    lot: str | None = Field(default=None, min_length=1, max_length=100)
 
 
 class Reference(Value):

@@ -1,6 +1,6 @@
 """A look at a campaign's models under their priors, before any well is spent on them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def prior_predictive_notes(campaign: Campaign) -> Iterator[str]:
     lines: list[str | None] = [*campaign.cell_lines] or [None]
     conditions = [Condition(doses=d, cell_line=line) for d in levels.values() for line in lines]
     for name, model in campaign.models.items():
-        location = _prior_readings(campaign, name, conditions)
+        location = prior_readings(campaign, name, conditions)
         note = f"{name}: {len(Parameters(model_priors(campaign, name)).unknown)} unknown parameters"
         if np.isfinite(location).any():
             ends = np.quantile(location[np.isfinite(location)], [0.01, 0.99])
@@ -41,7 +41,7 @@ def prior_predictive_notes(campaign: Campaign) -> Iterator[str]:
             yield f"{name} never uses {', '.join(unused)}; is that meant?"
 
 
-def _prior_readings(campaign: Campaign, name: str, conditions: list[Condition]) -> Floats:
+def prior_readings(campaign: Campaign, name: str, conditions: Sequence[Condition]) -> Floats:
     """Conditions by draws, on the noise's scale and without the noise."""
     readout, rng = Readout(campaign, name, conditions), np.random.default_rng(campaign.seed)
     normals = rng.standard_normal((len(readout.parameters.unknown), _DRAWS))

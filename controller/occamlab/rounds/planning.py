@@ -14,7 +14,7 @@ from occamlab.rounds.evidence import Update
 from occamlab.steps import Methods
 from occamlab.store import queries
 from occamlab.store.states import ENDED, CampaignState
-from occamlab.store.tables import PlanRow, PlateRow
+from occamlab.store.tables import CheckpointRow, PlanRow, PlateRow
 from occamlab_protocols.transfers import DilutionPlan
 
 
@@ -96,6 +96,8 @@ def _adopt(context: StepContext, proposal: _Proposal) -> None:
         expected_gain=design.expected_gain,
     )
     db.add(plate)
+    for name, arrays in design.checkpoints.items():
+        db.merge(CheckpointRow(campaign_id=row.id, model=name, arrays=arrays))
     db.flush()
     plan = proposal.plan.model_dump(mode="json")
     db.add(PlanRow(plate_id=plate.id, design=design.model_dump(mode="json"), plan=plan))

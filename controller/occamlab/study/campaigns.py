@@ -51,7 +51,7 @@ class SimulatedCampaign:
         return int(self._rng(f"{purpose} {len(self._rounds)}").integers(2**31))
 
     def run(self) -> Run:
-        campaign, analysis = self._campaign, self._analyze(None)
+        campaign, analysis = self._campaign, self._analyze({})
         first: Run | None = None
 
         def goes_on(verdict: Judgement) -> bool:
@@ -69,7 +69,8 @@ class SimulatedCampaign:
             if not goes_on(self._judge(analysis, design)):
                 break
             self._read(conditions)
-            analysis = self._analyze(analysis)
+            kept = {name: model.checkpoint for name, model in analysis.models.items()}
+            analysis = self._analyze(kept | (design.checkpoints if design else {}))
             self._rounds.append(_state(campaign, analysis, self._cell.truth, self._wells))
             if not goes_on(self._judge(analysis, None)):
                 break
@@ -91,10 +92,7 @@ class SimulatedCampaign:
             self._campaign, analysis, rounds_done=done, wells_used=wells, next_design=design
         )
 
-    def _analyze(self, before: Analysis | None) -> Analysis:
-        checkpoints = (
-            {name: model.checkpoint for name, model in before.models.items()} if before else {}
-        )
+    def _analyze(self, checkpoints: dict[str, bytes]) -> Analysis:
         seed = self._seed("evidence")
         return steps.update(
             self._campaign,
