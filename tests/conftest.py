@@ -1,6 +1,8 @@
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -13,9 +15,14 @@ settings.load_profile("seeded")
 
 
 # Compiled code is shared by the tests and their subprocesses, and kept out of the user's own cache.
-os.environ["OCCAMLAB_CACHE"] = str(Path(__file__).resolve().parents[1] / ".compiled_cache")
-# EQTK is only a reference here, and compiling it takes longer than running it plainly.
-os.environ["NUMBA_DISABLE_JIT"] = "1"
+CACHE = Path(__file__).resolve().parents[1] / ".compiled_cache"
+os.environ["OCCAMLAB_CACHE"] = str(CACHE)
+os.environ["NUMBA_CACHE_DIR"] = str(CACHE / "numba")
+# EQTK is only a reference here, and compiling it takes longer than running it plainly. It asks this
+# module whether Numba works and which decorator to use, so it is told that there is no Numba.
+sys.modules["eqtk.numba_check"] = SimpleNamespace(
+    numba_check=lambda: (False, lambda *types, **options: lambda function: function)
+)
 
 
 @pytest.fixture(scope="session")
