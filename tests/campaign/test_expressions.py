@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import pytest
 
@@ -38,6 +36,12 @@ def test_arithmetic_follows_the_usual_rules_and_any_name_is_the_users(text, expe
         ("(x + 1", "stops short"),
         ("min(x)", "takes 2"),
         ("1e999", "too large"),
+        ("9**9**9**9", r"9 \*\* 3.8742e\+08 is not a finite number"),
+        ("x * exp(1000)", r"exp\(1000\) is not a finite"),
+        ("x + 1 / (1e200 * 1e200 * x)", "not a finite"),
+        ("min(x, log(1 - 1))", "not a finite"),
+        ("x * (-8) ** (1 / 3)", "not a finite"),
+        ("x / (2 - 2)", "divides by zero"),
         (" ", "empty"),
         pytest.param("(" * 500 + "x" + ")" * 500, "nested", id="deep"),
         pytest.param("x+" * 60_000 + "x", "longer than", id="long"),
@@ -50,8 +54,3 @@ def test_anything_else_is_refused_with_its_cause(text, cause):
 
 def test_a_sum_of_thousands_of_terms_is_no_burden():
     assert Expression(" + ".join(["x"] * 5000)).evaluate({"x": 2.0}, np) == 10_000
-
-
-def test_a_tower_of_powers_overflows_instead_of_hanging():
-    with np.errstate(over="ignore"):
-        assert Expression("9 ** 9 ** 9 ** 9").evaluate({}, np) == math.inf

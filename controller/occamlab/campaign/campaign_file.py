@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,13 @@ from pydantic import Field
 from occamlab.campaign import bmp
 from occamlab.campaign.expressions import Expression
 from occamlab.campaign.fields import Label
-from occamlab.campaign.model_specs import EquilibriumSpec, ModelSpec, ModelTable, SimulatorSpec
+from occamlab.campaign.model_specs import (
+    TIME,
+    EquilibriumSpec,
+    ModelSpec,
+    ModelTable,
+    SimulatorSpec,
+)
 from occamlab.campaign.reactions import form_complexes
 from occamlab.campaign.schema import Campaign, CampaignSettings
 from occamlab.campaign.toml_file import parse_toml, place, read_text, suggest, validate
@@ -19,7 +25,7 @@ from occamlab.campaign.variation import variation_problems
 from occamlab.errors import InputError, Problem
 
 _TABLE_COLUMNS = ("value", "cell_line", "plate", "well", "round", "censored")
-_SIMULATOR_KEYS = {"simulator", "timeout_s", "priors", "prior_weight"}
+_SIMULATOR_KEYS = {"simulator", "readouts", "timeout_s", "priors", "prior_weight"}
 
 
 class _CampaignFile(CampaignSettings):
@@ -32,6 +38,7 @@ class _Scope:
 
     factors: frozenset[str]
     constants: dict[str, frozenset[str]]
+    timed: bool
 
     @property
     def all_constants(self) -> frozenset[str]:
@@ -40,11 +47,23 @@ class _Scope:
 
 def load_campaign(path: str | os.PathLike[str]) -> Campaign:
     """Read a campaign file. Raises InputError, which lists every problem in it."""
-    campaign = parse_campaign(read_text(path), str(path))
-    return campaign.model_copy(update={"folder": Path(path).absolute().parent})
+    return parse_campaign(read_text(path), str(path), folder=Path(path).absolute().parent)
 
 
-def parse_campaign(text: str, source: str = "the campaign") -> Campaign:
+def parse_campaign(
+    text: str,
+    source: str = "the campaign",
+    *,
+    code: Mapping[str, str] | None = None,
+    folder: Path | None = None,
+    self_contained: bool = False,
+) -> Campaign:
+    """Build a campaign from its text. Raises InputError, which lists every problem in it.
+
+    A model file is taken from ``code``, by the name that the campaign gives it, or else read from
+    ``folder``; its text ends up in ``Campaign.code``. With ``self_contained``, a campaign that
+    names any simulator, file or path is refused, and nothing is read or imported.
+    """
     data = parse_toml(text, source)
     problems: list[Problem] = []
     settings = validate(_CampaignFile, data, problems)
@@ -52,19 +71,75 @@ def parse_campaign(text: str, source: str = "the campaign") -> Campaign:
     scope = _Scope(
         frozenset(_table(data, "factors")),
         {line: frozenset(_table(data["cell_lines"], line)) for line in _table(data, "cell_lines")},
+        "time" in data,
     )
     problems.extend(_scope_problems(scope, _table(_table(data, "noise"), "cell_lines")))
-    models = {
-        name: _read_model(name, table, scope, problems)
-        for name, table in _table(data, "models").items()
-    }
+    tables = _table(data, "models")
+    if self_contained and (outside := list(_outside_references(tables))):
+        raise InputError(source, outside)
+    read = {name: _read_model(name, table, scope, problems) for name, table in tables.items()}
+    models = _share_readouts({name: spec for name, spec in read.items() if spec})
+    if len(models) == len(read):
+        noise_readouts = _table(_table(data, "noise"), "readouts")
+        problems.extend(_readout_problems(models, scope, noise_readouts))
     if settings and settings.variation:
-        parameters = {name: spec.priors for name, spec in models.items() if spec}
+        parameters = {name: spec.priors for name, spec in models.items()}
         inputs = scope.factors | scope.all_constants
         problems.extend(variation_problems(settings.variation, inputs, parameters))
     if problems or settings is None:
         raise InputError(source, dict.fromkeys(problems))
-    return Campaign.model_construct(**{**dict(settings), "models": models, "text": text})
+    own = {"models": models, "text": text, "code": dict(code or {}), "folder": folder or Path()}
+    return Campaign.model_construct(**{**dict(settings), **own})
+
+
+def _outside_references(tables: Mapping[str, Any]) -> Iterator[Problem]:
+    for name in tables:
+        for key in sorted(_table(tables, name).keys() & {"simulator", "sbml"}):
+            yield Problem(
+                place("models", name, key),
+                "a campaign sent this way cannot name a simulator or a file; write the model's "
+                "equations in the campaign, or submit it from the command line",
+            )
+
+
+def _share_readouts(models: dict[str, ModelSpec]) -> dict[str, ModelSpec]:
+    """The models, where a simulator that lists no readouts takes those of its rivals."""
+    named = next((spec.readouts for spec in models.values() if spec.readouts), ())
+    return {
+        name: replace(spec, readouts=spec.readouts or named)
+        if isinstance(spec, SimulatorSpec)
+        else spec
+        for name, spec in models.items()
+    }
+
+
+def _readout_problems(
+    models: Mapping[str, ModelSpec], scope: _Scope, noise_readouts: Mapping[str, Any]
+) -> Iterator[Problem]:
+    readouts = dict.fromkeys(name for spec in models.values() for name in spec.readouts)
+    for name, spec in models.items():
+        if missing := [readout for readout in readouts if readout not in spec.readouts]:
+            yield Problem(
+                place("models", name, "signal" if spec.explicit else "readouts"),
+                f"lacks the readout {', '.join(missing)}, which another model gives; every model "
+                'must give the same readouts, as in signal = { NAME = "EXPRESSION" }',
+            )
+    for name in noise_readouts:
+        if name not in readouts:
+            hint = suggest(name, readouts) or f'; name it as in signal = {{ {name} = "..." }}'
+            yield Problem(place("noise", "readouts", name), f"is not a readout{hint}")
+    if readouts:
+        yield from _reserved_name_problems(scope, "readout", "with named readouts")
+
+
+def _reserved_name_problems(scope: _Scope, word: str, when: str) -> Iterator[Problem]:
+    message = f"is the name of a table column in a campaign {when}; rename it"
+    for name in sorted(scope.factors):
+        if name.lower() == word:
+            yield Problem(place("factors", name), message)
+    for line, constants in scope.constants.items():
+        if word in constants:
+            yield Problem(place("cell_lines", line, word), message)
 
 
 def _table(parent: Mapping[str, Any], key: str) -> dict[str, Any]:
@@ -77,6 +152,8 @@ def _scope_problems(scope: _Scope, noise_lines: Mapping[str, Any]) -> Iterator[P
             yield Problem(place("factors", name), "is the name of a table column; rename it")
         if name in scope.all_constants:
             yield Problem(place("factors", name), "is also a cell-line constant; rename one")
+    if scope.timed:
+        yield from _reserved_name_problems(scope, TIME, "with [time]")
     for line in noise_lines:
         if line not in scope.constants:
             hint = suggest(line, scope.constants) or "; add it under [cell_lines]"
@@ -88,13 +165,19 @@ def _read_model(name: str, data: Any, scope: _Scope, problems: list[Problem]) ->
     table = validate(ModelTable, data, problems, at)
     if table is None and (table := _salvage(data)) is None:
         return None
+    if scope.timed and TIME in table.priors:
+        message = "is the time since dosing in a campaign with [time]; rename it"
+        problems.append(Problem(place(*at, "priors", TIME), message))
     if table.simulator:
         for key in sorted(table.model_fields_set - _SIMULATOR_KEYS):
             problems.append(Problem(place(*at, key), "does not go with `simulator`; take one out"))
         source, _, function = table.simulator.rpartition(":")
-        return SimulatorSpec(source, function, table.timeout_s, table.priors, table.prior_weight)
-    if "timeout_s" in table.model_fields_set:
-        problems.append(Problem(place(*at, "timeout_s"), "goes with `simulator`; take it out"))
+        readouts = tuple(dict.fromkeys(table.readouts))
+        return SimulatorSpec(
+            source, function, table.timeout_s, table.priors, table.prior_weight, readouts
+        )
+    for key in sorted(table.model_fields_set & {"timeout_s", "readouts"}):
+        problems.append(Problem(place(*at, key), "goes with `simulator`; take it out"))
     if table.bmp:
         if strangers := [ligand for ligand in table.bmp.ligands if ligand not in scope.factors]:
             message = f"{', '.join(strangers)} must be among the [factors]"
@@ -141,17 +224,23 @@ def _name_problems(table: ModelTable, scope: _Scope) -> Iterator[tuple[tuple[str
         if name not in scope.factors & reacting:
             yield ("depleted",), f"{name} is not a factor in this model's reactions"
 
-    given = scope.factors | constants | table.priors.keys()
+    if scope.timed and TIME in species:
+        yield ("reactions",), "time is the time since dosing, and cannot be a species; rename it"
+
+    given = scope.factors | constants | table.priors.keys() | ({TIME} if scope.timed else set())
+    signals = table.signal.items() if isinstance(table.signal, dict) else [("", table.signal)]
     formulas: list[tuple[tuple[str | int, ...], Expression | None]] = [
-        (("signal",), table.signal),
+        *((("signal", name) if name else ("signal",), signal) for name, signal in signals),
         *((("totals", name), total) for name, total in table.totals.items()),
         *((("reactions", i), reaction.constant) for i, reaction in enumerate(table.reactions)),
     ]
     for keys, formula in formulas:
         for name in sorted(formula.names if formula else ()):
             if name in species and name not in given:
-                if keys != ("signal",):
+                if keys[0] != "signal":
                     yield keys, f"the level of {name} can stand only in `signal`"
+            elif name == TIME and name not in given:
+                yield keys, "time is not defined; give the campaign a [time] table"
             elif name not in given:
                 hint = suggest(name, given | species) or "; give it a prior, or mend its spelling"
                 yield keys, f"{name} is not defined{hint}"

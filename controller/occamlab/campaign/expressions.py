@@ -56,6 +56,7 @@ class Expression:
             raise ValueError(f"the expression is longer than {MAX_CHARACTERS:,} characters")
         self.text = text
         self._tree = _Parser(text).parse()
+        _constant_value(self._tree)
         self.names = frozenset(_names(self._tree))
 
     def __repr__(self) -> str:
@@ -82,6 +83,35 @@ def _names(node: _Node) -> Iterator[str]:
         yield from _names(node.first)
         for _, operand in node.rest:
             yield from _names(operand)
+
+
+def _constant_value(node: _Node) -> float | None:
+    """The value of a part that holds no name. Raises ValueError if any such part is not finite."""
+    if isinstance(node, _Call):
+        return _fold(node.function, [_constant_value(argument) for argument in node.arguments])
+    if isinstance(node, _Chain):
+        value = _constant_value(node.first)
+        for function, operand in node.rest:
+            value = _fold(function, [value, _constant_value(operand)])
+        return value
+    return None if isinstance(node, str) else node
+
+
+def _fold(function: str, arguments: list[float | None]) -> float | None:
+    if function == "divide" and arguments[1] == 0:
+        raise ValueError("the expression divides by zero; mend the divisor")
+    if None in arguments:
+        return None
+    import numpy as np
+
+    with np.errstate(all="ignore"):
+        value = float(getattr(np, function)(*arguments))
+    if not math.isfinite(value):
+        shown = [f"{argument:g}" for argument in arguments]
+        symbol = {"power": "**", **{name: sign for sign, name in _OPERATORS.items()}}.get(function)
+        part = f" {symbol} ".join(shown) if symbol else f"{function}({shown[0]})"
+        raise ValueError(f"the part that comes to {part} is not a finite number; mend its numbers")
+    return value
 
 
 def _evaluate(node: _Node, values: Mapping[str, Any], xp: ModuleType) -> Any:

@@ -1,15 +1,33 @@
 """The ``[models]`` tables of a campaign file, and the specification that each kind makes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter
 
 from occamlab.campaign.expressions import Expression
-from occamlab.campaign.fields import Formula, Number, Symbol, Uncertain
+from occamlab.campaign.fields import Formula, Label, Number, Symbol, Uncertain
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.reactions import Complex, Reaction, parse_reaction
 from occamlab_protocols.values import Value
+
+# The name under which expressions and simulators get the time, in a campaign with ``[time]``.
+TIME = "time"
+MAX_READOUTS = 32
+
+# One expression, or one for each named readout.
+Signal = Expression | dict[str, Expression]
+
+_ONE_SIGNAL: TypeAdapter[Expression] = TypeAdapter(Formula)
+_NAMED_SIGNALS: TypeAdapter[dict[str, Expression]] = TypeAdapter(dict[Label, Formula])
+
+
+def _signal(given: object) -> Signal:
+    if not isinstance(given, dict):
+        return _ONE_SIGNAL.validate_python(given)
+    if not 0 < len(given) <= MAX_READOUTS:
+        raise ValueError(f"should name from 1 to {MAX_READOUTS} readouts; found {len(given)}")
+    return _NAMED_SIGNALS.validate_python(given)
 
 
 def _callable(reference: str) -> str:
@@ -36,7 +54,7 @@ class BmpShorthand(Value):
 class ModelTable(Value):
     """``[models.NAME]`` as it is written."""
 
-    signal: Formula | None = None
+    signal: Annotated[Signal, PlainValidator(_signal)] | None = None
     priors: dict[Symbol, Uncertain] = Field(default_factory=dict)
     reactions: tuple[Annotated[Reaction, PlainValidator(parse_reaction)], ...] = Field(
         default=(), max_length=5000
@@ -45,22 +63,38 @@ class ModelTable(Value):
     depleted: tuple[str, ...] = ()
     bmp: BmpShorthand | None = None
     simulator: Annotated[str, AfterValidator(_callable)] | None = None
+    readouts: tuple[Label, ...] = Field(default=(), max_length=MAX_READOUTS)
     timeout_s: Number = Field(default=60.0, gt=0, le=1e6)
     prior_weight: Number = Field(default=1.0, gt=0)
 
 
 @dataclass(frozen=True)
-class EquilibriumSpec:
+class ExplicitSpec:
+    """What all models whose equations give the signal have in common."""
+
+    explicit: ClassVar[bool] = True
+
+    signal: Signal
+    priors: dict[str, Prior | float]
+
+    @property
+    def readouts(self) -> tuple[str, ...]:
+        """The names of the readouts; none where the model has one unnamed signal."""
+        return tuple(self.signal) if isinstance(self.signal, dict) else ()
+
+    @property
+    def signals(self) -> tuple[Expression, ...]:
+        """The expression of each readout, in the order of ``readouts``, or the only one."""
+        return tuple(self.signal.values()) if isinstance(self.signal, dict) else (self.signal,)
+
+
+@dataclass(frozen=True)
+class EquilibriumSpec(ExplicitSpec):
     """A formula, or a binding network at equilibrium. A formula has no reactions.
 
     ``totals`` holds every conserved species, depleted factors included.
     """
 
-    explicit: ClassVar[bool] = True
-    readouts: ClassVar[tuple[str, ...]] = ()
-
-    signal: Expression
-    priors: dict[str, Prior | float]
     reactions: tuple[Reaction, ...]
     totals: dict[str, Expression]
     complexes: tuple[Complex, ...]
@@ -69,7 +103,7 @@ class EquilibriumSpec:
     @property
     def used_names(self) -> frozenset[str]:
         """Every name that stands in one of the model's expressions."""
-        formulas = [self.signal, *self.totals.values(), *(r.constant for r in self.reactions)]
+        formulas = [*self.signals, *self.totals.values(), *(r.constant for r in self.reactions)]
         return frozenset().union(*(formula.names for formula in formulas))
 
 
@@ -78,13 +112,13 @@ class SimulatorSpec:
     """A mechanism that can only be simulated. ``source`` is a .py file, or a module's name."""
 
     explicit: ClassVar[bool] = False
-    readouts: ClassVar[tuple[str, ...]] = ()
 
     source: str
     function: str
     timeout_s: float
     priors: dict[str, Prior | float]
     prior_weight: float
+    readouts: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def used_names(self) -> frozenset[str]:

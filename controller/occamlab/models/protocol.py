@@ -12,8 +12,11 @@ from types import MappingProxyType
 from typing import Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
+from occamlab.data.observations import Measurement
+from occamlab.errors import OccamlabError
 from occamlab.numerics.batching import Floats, Indices, map_slices
 from occamlab_protocols.conditions import Condition
 
@@ -27,10 +30,17 @@ PullBack = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class Points:
-    """Where a model is evaluated: S distinct ``conditions``, and each measurement's ``series``."""
+    """Where a model is evaluated: S distinct ``conditions``, and M measurements of them.
+
+    Each measurement has its index in ``series``, its time in ``times`` (NaN if it has none), and
+    its readout's name in ``readouts`` (None if it has none). Only the doses and the cell line of
+    ``conditions`` count.
+    """
 
     conditions: tuple[Condition, ...]
     series: Indices
+    times: Floats
+    readouts: tuple[str | None, ...]
 
     @classmethod
     def of(cls, measurements: Sequence[Condition], keys: Sequence[Hashable] | None = None) -> Self:
@@ -44,7 +54,50 @@ class Points:
                 numbers[identity] = len(conditions)
                 conditions.append(own)
             series.append(numbers[identity])
-        return cls(tuple(conditions), np.array(series, dtype=np.intp))
+        reads = [
+            (own.time, own.readout) if isinstance(own, Measurement) else (None, None)
+            for own in measurements
+        ]
+        return cls(
+            tuple(conditions),
+            np.array(series, dtype=np.intp),
+            np.array([time for time, _ in reads], dtype=float),
+            tuple(readout for _, readout in reads),
+        )
+
+    def required_times(self) -> Floats:
+        """The times, (M,), for a model that depends on time. Raises OccamlabError if one lacks."""
+        if not (self.times >= 0).all():
+            raise OccamlabError(
+                "a model depends on time, so every measurement needs a time from 0 up; give the "
+                "table a `time` column, and give [time] its `reads`"
+            )
+        return self.times
+
+    def readout_indices(self, names: Sequence[str]) -> Indices:
+        """The position of each measurement's readout among a model's ``names``, (M,).
+
+        A model with a single signal needs no readout to be named. Raises OccamlabError otherwise.
+        """
+        positions: dict[str | None, int] = {name: index for index, name in enumerate(names)}
+        if len(names) < 2:
+            positions[None] = 0
+        if unknown := set(self.readouts) - positions.keys():
+            found = unknown.pop()
+            raise OccamlabError(
+                f"a measurement has {f'the readout {found!r}' if found else 'no readout'}, but "
+                f"the models give {', '.join(names) or 'one unnamed signal'}"
+            )
+        return np.array([positions[name] for name in self.readouts], dtype=np.intp)
+
+    def reads(self) -> tuple[Indices, Floats, Indices]:
+        """The N distinct pairs of series and time, sorted by series and then by time.
+
+        Returns each pair's series, (N,), its time, (N,), and each measurement's pair, (M,).
+        """
+        stacked = np.column_stack([self.series, self.required_times()])
+        pairs, inverse = np.unique(stacked, axis=0, return_inverse=True)
+        return pairs[:, 0].astype(np.intp), pairs[:, 1].copy(), inverse.ravel()
 
     @cached_property
     def summing(self) -> sparse.csr_array:
@@ -62,12 +115,16 @@ class Signals:
     for. ``pull_back`` leaves out parameters that were overridden. ``scatter``, (3, components, M,
     D), describes a random simulator as a mixture: each component's signal one standard deviation
     down, its signal one standard deviation up, and its share.
+
+    ``failed``, (D,), marks the draws for which a solver gave up on some series. Their signals are
+    NaN too, although the model may be defined there. It is None for a model that cannot fail.
     """
 
     values: Floats
     slopes: Floats
     pull_back: PullBack
     scatter: Floats | None = None
+    failed: NDArray[np.bool_] | None = None
 
 
 class Evaluate(Protocol):

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import sparse
 
-from occamlab.campaign.model_specs import EquilibriumSpec
+from occamlab.campaign.model_specs import TIME, EquilibriumSpec
 from occamlab.campaign.schema import Campaign
 from occamlab.models.equilibrium.network import Network
 from occamlab.models.equilibrium.reference import EquilibriumError, solve_convex
@@ -31,6 +32,20 @@ _NUDGE = 1e-5
 _TRACE = 1e-40
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """The N distinct things to solve: one for each series, or for each of its times.
+
+    ``inputs``, (inputs, N), holds their named values, and ``series``, (N,), the series of each.
+    Measurement m is the readout ``readout[m]`` of the row ``row[m]``.
+    """
+
+    inputs: Floats
+    series: Indices
+    readout: Indices
+    row: Indices
+
+
 class EquilibriumModel:
     """A model whose signal is a formula of its inputs and of any equilibrium that they reach.
 
@@ -45,7 +60,10 @@ class EquilibriumModel:
         assert isinstance(spec, EquilibriumSpec)
         self._campaign, self._name = campaign, name
         self._network = Network(spec)
-        self._inputs, self._parameters = input_names(campaign), tuple(spec.priors)
+        self._readouts = spec.readouts
+        self._timed = campaign.time is not None and TIME in spec.used_names
+        self._inputs = (*input_names(campaign), *([TIME] if self._timed else []))
+        self._parameters = tuple(spec.priors)
         self.block_size, self._width = tile_for(len(spec.priors))
         self._forward = jax.jit(
             self._tile, static_argnames=("slopes",), compiler_options=COMPILER_OPTIONS
@@ -70,18 +88,27 @@ class EquilibriumModel:
 
     def bind(self, points: Points) -> Evaluate:
         """Prepare to evaluate at ``points``."""
-        return partial(self._evaluate, points, input_values(self._campaign, points.conditions))
+        inputs = input_values(self._campaign, points.conditions)
+        series, row = np.arange(len(points.conditions)), points.series
+        if self._timed:
+            series, times, row = points.reads()
+            inputs = np.vstack([inputs[:, series], times])
+        readout = points.readout_indices(self._readouts)
+        count, shape = len(row), (max(len(self._readouts), 1) * len(series), len(row))
+        entries = (np.ones(count), (readout * len(series) + row, np.arange(count)))
+        summing = sparse.csr_array(entries, shape)
+        return partial(self._evaluate, _Rows(inputs, series, readout, row), summing)
 
     def _evaluate(
         self,
-        points: Points,
-        inputs: Floats,
+        rows: _Rows,
+        summing: sparse.csr_array,
         parameters: Floats,
         overrides: Overrides = NO_OVERRIDES,
         slopes: Sequence[str] = (),
     ) -> Signals:
-        series, count = inputs.shape[1], parameters.shape[1]
-        inputs, by_draw = self._apply_overrides(inputs, overrides, count)
+        series, count = len(rows.series), parameters.shape[1]
+        inputs, by_draw = self._apply_overrides(rows, overrides, count)
         draws, padded = jax.device_put(pad(parameters, self.block_size)), pad(inputs, self._width)
         cuts = [np.s_[i : i + self._width] for i in range(0, padded.shape[1], self._width)]
         arguments = [
@@ -97,26 +124,28 @@ class EquilibriumModel:
         for row, draw in np.argwhere(failed) if failed.any() else ():
             values = self._named(parameters[:, draw], inputs[:, row])
             values |= {name: own[row, draw] for name, own in by_draw.items()}
-            results[:, row, draw] = self._fall_back(values, slopes)
+            results[:, :, row, draw] = self._fall_back(values, slopes)
 
         def pull_back(by_signal: Floats) -> Floats:
             # The gradient only steers a sampler, and leaves out what the reference solved.
-            weights = np.zeros((padded.shape[1], self.block_size))
-            weights[wanted] = np.where(failed, 0, points.summing @ by_signal)
+            weights = np.zeros((results.shape[1], padded.shape[1], self.block_size))
+            weights[wanted] = np.where(failed, 0, (summing @ by_signal).reshape(-1, series, count))
             parts = [
-                self._backward(*own, tile[2], weights[cut])
+                self._backward(*own, tile[2], weights[:, cut])
                 for cut, own, tile in zip(cuts, arguments, tiles, strict=True)
             ]
             return np.add.reduce([np.asarray(part) for part in parts])[:, :count]
 
-        return Signals(results[0, points.series], results[1:, points.series], pull_back)
+        measured = results[:, rows.readout, rows.row]
+        return Signals(measured[0], measured[1:], pull_back)
 
     def _apply_overrides(
-        self, inputs: Floats, overrides: Overrides, count: int
+        self, rows: _Rows, overrides: Overrides, count: int
     ) -> tuple[Floats, dict[str, Floats]]:
         """The inputs with what is the same for every draw, and the rest padded to whole tiles."""
-        inputs, by_draw = inputs.copy(), {}
-        for name, values in overrides.items():
+        inputs, by_draw = rows.inputs.copy(), {}
+        for name, by_series in overrides.items():
+            values = by_series[rows.series] if self._timed else by_series
             if values.shape[1] == 1 and name in self._inputs:
                 inputs[self._inputs.index(name)] = values[:, 0]
             else:
@@ -128,10 +157,10 @@ class EquilibriumModel:
         names = (*self._parameters, *self._inputs)
         return dict(zip(names, (*parameters, *inputs), strict=True))
 
-    def _solve(
-        self, values: dict[str, Array], shape: tuple[int, ...], known: list[Array] | None = None
-    ) -> tuple[Array, Array, list[Array]]:
-        """The signal, where the solver failed on a problem that has a solution, and free levels."""
+    def _solve_free(
+        self, values: dict[str, Array], known: list[Array] | None
+    ) -> tuple[list[Array], Array, Array]:
+        """The free levels, where the problem has a solution, and where the solver found it."""
         weights, totals, physical = self._network.problem(values, jnp)
         free: list[Array] = []
         balanced = jnp.asarray(True)
@@ -139,9 +168,17 @@ class EquilibriumModel:
             # A negative weight has no solution, and must not keep the tile's other wells waiting.
             weights = [jnp.abs(weight) for weight in weights]
             free, balanced = solve_equilibrium(self._network.composition, weights, totals, known)
-        signal = self._network.signal(values, free, jnp)
+        return free, physical, balanced
+
+    def _solve(
+        self, values: dict[str, Array], shape: tuple[int, ...], known: list[Array] | None = None
+    ) -> tuple[Array, Array, list[Array]]:
+        """Each readout's signal, where the solver failed on a soluble problem, and free levels."""
+        free, physical, balanced = self._solve_free(values, known)
+        signals = self._network.signals(values, free, jnp)
+        signal = jnp.stack([jnp.broadcast_to(own, shape) for own in signals])
         signal = signal if known else jnp.where(physical, signal, jnp.nan)
-        return jnp.broadcast_to(signal, shape), jnp.broadcast_to(physical & ~balanced, shape), free
+        return signal, jnp.broadcast_to(physical & ~balanced, shape), free
 
     def _tile(
         self, draws: Array, inputs: Array, by_draw: dict[str, Array], slopes: tuple[str, ...]
@@ -152,13 +189,16 @@ class EquilibriumModel:
         if not slopes:
             return signal[None], failed, free
 
-        def total(copies: dict[str, Array]) -> Array:
-            return self._solve(values | copies, shape, free)[0].sum()
+        def total(copies: dict[str, Array], readout: int) -> Array:
+            own = self._solve_free(values | copies, free)[0]
+            signals = self._network.signals(values | copies, own, jnp)
+            return jnp.broadcast_to(signals[readout], shape).sum()
 
-        # With a copy of each value for every series and draw, one reverse pass gives all slopes.
+        # With a copy of each value for every series and draw, one reverse pass for each readout
+        # gives all of its slopes.
         copies = {name: jnp.broadcast_to(values[name], shape) for name in slopes}
-        gradient = jax.grad(total)(copies)
-        rows = [gradient[name] * copies[name] for name in slopes]
+        gradients = [jax.grad(total)(copies, readout) for readout in range(len(signal))]
+        rows = [jnp.stack([own[name] for own in gradients]) * copies[name] for name in slopes]
         # A zero dose has no error to pass on, even where the derivative there is infinite.
         rows = [jnp.where(jnp.isfinite(row), row, 0) for row in rows]
         return jnp.stack([signal, *rows]), failed, free
@@ -177,7 +217,7 @@ class EquilibriumModel:
 
         def total(parameters: list[Array]) -> Array:
             values = self._named(parameters, rows) | by_draw
-            return (self._solve(values, weights.shape, free)[0] * weights).sum()
+            return (self._solve(values, weights.shape[1:], free)[0] * weights).sum()
 
         return jnp.stack(jax.grad(total)(list(draws))) if len(draws) else draws
 
@@ -186,7 +226,7 @@ class EquilibriumModel:
         nudged = (values | {name: values[name] * np.exp(_NUDGE)} for name in slopes)
         return np.array([signal, *((self._reference(own) - signal) / _NUDGE for own in nudged)])
 
-    def _reference(self, values: dict[str, float]) -> float:
+    def _reference(self, values: dict[str, float]) -> Floats:
         weights, totals, _ = self._network.problem(values, np)
         composition = np.array(self._network.composition, dtype=float).reshape(-1, len(totals))
         try:
@@ -197,7 +237,7 @@ class EquilibriumModel:
                 f"the equilibrium of {self._name} could not be solved ({error}) at {where}; "
                 "narrow the priors that allow such values"
             ) from None
-        return float(self._network.signal(values, list(free), np))
+        return np.array(self._network.signals(values, list(free), np), dtype=float)
 
 
 @dataclass(frozen=True)
@@ -211,7 +251,8 @@ class _CacheKey:
 
 def equilibrium_model(campaign: Campaign, name: str) -> EquilibriumModel:
     """The campaign's model of that name, shared by every round so that it is compiled once."""
-    contents = repr((campaign.models[name], list(campaign.factors), campaign.cell_lines))
+    inputs = (list(campaign.factors), campaign.cell_lines, campaign.time is None)
+    contents = repr((campaign.models[name], inputs))
     return _compile(_CacheKey(name, contents, campaign))
 
 

@@ -54,7 +54,9 @@ class Network:
             physical = physical & (amount >= 0) & (amount < xp.inf)
         return weights, totals, physical
 
-    def signal(self, values: Mapping[str, Any], free: Sequence[Any], xp: ModuleType) -> Any:
+    def signals(self, values: Mapping[str, Any], free: Sequence[Any], xp: ModuleType) -> list[Any]:
+        """Each readout's signal, given the ``free`` level of each conserved species."""
+
         def level(terms: Sequence[_Term]) -> Any:
             return sum(
                 math.prod((x**n for x, n in zip(free, counts, strict=True) if n), start=weight)
@@ -65,8 +67,10 @@ class Network:
         levels = dict(zip(self._model.totals, free, strict=True))
         levels |= {complex_.name: [term] for complex_, term in named}
         arithmetic = _Deferred(xp, level)
-        signal = self._model.signal.evaluate({**values, **levels}, cast(ModuleType, arithmetic))
-        return arithmetic.settle(signal)
+        return [
+            arithmetic.settle(signal.evaluate({**values, **levels}, cast(ModuleType, arithmetic)))
+            for signal in self._model.signals
+        ]
 
     def _constants(self, values: Mapping[str, Any], xp: ModuleType) -> list[Any]:
         return [xp.asarray(r.constant.evaluate(values, xp)) for r in self._model.reactions]

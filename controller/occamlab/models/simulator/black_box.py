@@ -16,13 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occamlab import cluster
-from occamlab.campaign.model_specs import SimulatorSpec
+from occamlab.campaign.model_specs import TIME, SimulatorSpec
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError
 from occamlab.models.inputs import input_names, input_values
 from occamlab.models.protocol import NO_OVERRIDES, Overrides, Points, SignalFunction
 from occamlab.numerics.batching import CORES, Floats, Indices
-from occamlab_protocols.conditions import Condition
 
 _HOST = Path(__file__).with_name("host.py")
 # A simulator's imports may take this long, whatever its own time limit.
@@ -66,17 +65,18 @@ class Simulator:
     ) -> Floats:
         """Call the function once for each draw. Only factors and constants can be overridden."""
         count = parameters.shape[1]
-        series = np.tile(points.series[:, None], count) if picks is None else points.series[picks]
+        if picks is None:
+            picks = np.tile(np.arange(len(points.series))[:, None], count)
         seeds: list[int] = np.asarray(rng.integers(2**63, size=count)).tolist()
-        columns = _columns(self._campaign, points.conditions)
+        columns = _columns(self._campaign, points)
         calls = [
             _Call(
                 {name: column[own] for name, column in columns.items()}
-                | {name: v[own, draw % v.shape[1]] for name, v in overrides.items()},
+                | {name: v[points.series[own], draw % v.shape[1]] for name, v in overrides.items()},
                 dict(zip(self._spec.priors, parameters[:, draw].tolist(), strict=True)),
                 seeds[draw],
             )
-            for draw, own in enumerate(series.T)
+            for draw, own in enumerate(picks.T)
         ]
         replies = self._run(calls)
         for call, reply in zip(calls, replies, strict=False):
@@ -132,12 +132,16 @@ def _read_code(campaign: Campaign, spec: SimulatorSpec) -> str | None:
         raise SimulatorError(f"Python cannot read {path}; save it as UTF-8") from None
 
 
-def _columns(campaign: Campaign, conditions: Sequence[Condition]) -> dict[str, NDArray[Any]]:
-    """What a simulator gets as its conditions."""
-    values = input_values(campaign, conditions, absent=np.nan)
+def _columns(campaign: Campaign, points: Points) -> dict[str, NDArray[Any]]:
+    """What a simulator gets as its conditions: arrays with one entry for each measurement."""
+    values = input_values(campaign, points.conditions, absent=np.nan)[:, points.series]
     columns: dict[str, NDArray[Any]] = dict(zip(input_names(campaign), values, strict=True))
     if campaign.cell_lines:
-        columns["cell_line"] = np.array([c.cell_line for c in conditions])
+        columns["cell_line"] = np.array([c.cell_line for c in points.conditions])[points.series]
+    if campaign.time:
+        columns[TIME] = points.required_times()
+    if readouts := campaign.readouts:
+        columns["readout"] = np.array(readouts)[points.readout_indices(readouts)]
     return columns
 
 
