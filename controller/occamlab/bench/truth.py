@@ -1,8 +1,11 @@
 """What simulated cells obey. Nothing that infers or designs can reach it."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
+
+from sqlmodel import Session, col, select
 
 from occamlab.campaign.priors import median
 from occamlab.campaign.schema import Campaign
@@ -12,7 +15,9 @@ from occamlab.lab import Lab
 from occamlab.store import queries
 from occamlab.store.database import Store
 from occamlab.store.queries import campaign_of
-from occamlab.store.tables import CampaignRow
+from occamlab.store.tables import CampaignRow, LabRow, PlateRow
+from occamlab_drivers.simulated import Cells
+from occamlab_drivers.simulated.settings import GROUPINGS, READING_TARGETS
 from occamlab_protocols.conditions import Condition
 
 
@@ -32,30 +37,116 @@ def truth_for(campaign: Campaign, lab: Lab) -> dict[str, Any]:
         for key in given
         if key not in known
     ]
-    if problems:
+    if problems := [*problems, *effect_problems(campaign, lab)]:
         raise InputError(str(lab.path), problems)
     bench = simulation.model_dump(mode="json", exclude={"operator", "transfer_seconds"})
     return bench | {"truth": name, "parameters": given}
 
 
+def effect_problems(campaign: Campaign, lab: Lab) -> Iterator[Problem]:
+    """The names in the lab's ``simulation.effects`` that mean nothing in this campaign."""
+    parameters = (name for spec in campaign.models.values() for name in spec.priors)
+    targets = {*READING_TARGETS, *lab.stocks, *campaign.constants, *parameters}
+    columns = {*GROUPINGS, *campaign.group_columns, *(f"{name}_lot" for name in lab.stocks)}
+    for index, effect in enumerate(lab.simulation.effects):
+        at = ("simulation", "effects", index)
+        if effect.on not in targets:
+            choices = f"a factor, a parameter, a cell-line constant, {', '.join(READING_TARGETS)}"
+            hint = suggest(effect.on, targets) or f"; name one of: {choices}"
+            yield Problem(place(*at, "on"), f"there is no {effect.on!r}{hint}")
+        for name in (name for name in effect.by if name not in columns):
+            hint = suggest(name, columns) or f"; choose among {', '.join(GROUPINGS)}"
+            yield Problem(place(*at, "by"), f"simulated wells have no {name!r}{hint}")
+
+
+@dataclass(frozen=True)
+class ModelTruth:
+    """Cells that obey one of a campaign's models, at known ``parameters``.
+
+    ``backgrounds`` is by cell line, with None for a campaign that has no lines. ``groups`` gives,
+    by plate, the further columns that effects group by, such as ``day``.
+    """
+
+    campaign: Campaign
+    model: str
+    parameters: Mapping[str, float]
+    backgrounds: Mapping[str | None, float]
+    seed: int
+    groups: Mapping[str, Mapping[str, str]]
+
+    def cells(self, plate: str) -> Cells:
+        """The cells on the plate of that name."""
+        from occamlab.models.response import response
+
+        seed = zlib.crc32(f"{self.seed} {plate}".encode())
+        return Cells(
+            signals=response(self.campaign, self.model, self.parameters, seed),
+            background=self.backgrounds.__getitem__,
+            constants=self.campaign.constants,
+            ranges={name: factor.range for name, factor in self.campaign.factors.items()},
+            groups=self.groups[plate],
+        )
+
+
+@dataclass(frozen=True)
+class RecordedTruth:
+    """Cells that obey the truth which the record holds for their plate's campaign."""
+
+    store: Store
+
+    def cells(self, plate: str) -> Cells:
+        """The cells on the plate of that name."""
+        from occamlab.models.response import draw_parameters
+
+        with self.store.reading() as db:
+            own = queries.plate_named(db, plate)
+            row = db.get_one(CampaignRow, own.campaign_id)
+            campaign, truth = campaign_of(row), row.truth or {}
+            groups = {plate: _groups(db, own, campaign)}
+        model, seed = truth["truth"], truth["seed"]
+        parameters = draw_parameters(campaign, model, seed) | truth["parameters"]
+        backgrounds = {
+            line: _background(campaign, line, truth["background"])
+            for line in (None, *campaign.cell_lines)
+        }
+        return ModelTruth(campaign, model, parameters, backgrounds, seed, groups).cells(plate)
+
+
 def respond(store: Store, plate: str, conditions: Sequence[Condition]) -> list[float]:
     """The noise-free readings of a plate whose wells hold ``conditions``."""
-    from occamlab.models.response import draw_parameters, response
-
-    with store.reading() as db:
-        row = db.get_one(CampaignRow, queries.plate_named(db, plate).campaign_id)
-        campaign, truth = campaign_of(row), row.truth or {}
-    parameters = draw_parameters(campaign, truth["truth"], truth["seed"]) | truth["parameters"]
-    seed = zlib.crc32(f"{truth['seed']} {plate}".encode())
-    signals = response(campaign, truth["truth"], parameters, seed)(conditions)
+    cells = RecordedTruth(store).cells(plate)
     return [
-        signal + _background(campaign, condition.cell_line, truth["background"])
-        for signal, condition in zip(signals, conditions, strict=True)
+        signal + cells.background(condition.cell_line)
+        for signal, condition in zip(cells.signals(conditions, {}), conditions, strict=True)
     ]
 
 
+def lot_groups(lots: Mapping[str, str | None]) -> dict[str, str]:
+    """The columns ``lot`` and ``FACTOR_lot``, from each factor's lot, if it has one."""
+    own = {f"{name}_lot": lot or "unnamed" for name, lot in lots.items()}
+    return own | {"lot": ", ".join(own.values())}
+
+
+def _groups(db: Session, plate: PlateRow, campaign: Campaign) -> dict[str, str]:
+    """A plate's day, round and lots.
+
+    A day is named for the campaign's first plate that was dosed on it, and not for its date, so
+    that a simulation gives the same readings whenever it is run.
+    """
+    siblings = select(PlateRow).where(PlateRow.campaign_id == plate.campaign_id)
+    days = {
+        other.name: other.dosed_at.astimezone().date()
+        for other in db.exec(siblings.order_by(col(PlateRow.dosed_at), col(PlateRow.id)))
+        if other.dosed_at
+    }
+    day = next((name for name, date in days.items() if date == days.get(plate.name)), plate.name)
+    stocks = db.get_one(LabRow, plate.lab_id).settings["stocks"] if plate.lab_id else {}
+    lots = {name: stocks.get(name, {}).get("lot") for name in campaign.factors}
+    return {"day": day, "round": str(plate.round)} | lot_groups(lots)
+
+
 def _background(campaign: Campaign, line: str | None, given: float | None) -> float:
-    """Left out, it is the median of the campaign's prior."""
+    """The lab's background, or else the median of the campaign's prior for the cell line."""
     if given is not None:
         return given
     own = campaign.noise.cell_lines.get(line or "")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from occamlab.campaign.schema import Campaign
+from occamlab.models.inputs import input_names, input_values
 from occamlab.models.parameters import Parameters
 from occamlab.models.protocol import Points
 from occamlab.models.registry import build_model
@@ -20,13 +21,38 @@ def draw_parameters(campaign: Campaign, model_name: str, seed: int) -> dict[str,
 
 def response(
     campaign: Campaign, model_name: str, parameters: Mapping[str, float], seed: int = 0
-) -> Callable[[Sequence[Condition]], list[float]]:
-    """From conditions to their signals, without background or noise. ``seed`` is a simulator's."""
+) -> Callable[..., list[float]]:
+    """The function from conditions to the model's signals, without background or noise.
+
+    Its optional second argument multiplies cell-line constants and parameters, by name, with a
+    number for each condition; names that the model lacks are passed over. ``seed`` is for a
+    simulator that is random.
+    """
     model, rng = build_model(campaign, model_name), np.random.default_rng(seed)
-    names = campaign.models[model_name].priors
-    column = np.array([parameters[name] for name in names], dtype=float).reshape(-1, 1)
+    spec = campaign.models[model_name]
 
-    def respond(conditions: Sequence[Condition]) -> list[float]:
-        return model.simulate(column, Points.of(conditions), rng)[:, 0].tolist()
+    def respond(
+        conditions: Sequence[Condition], multipliers: Mapping[str, Sequence[float]] | None = None
+    ) -> list[float]:
+        if not conditions:
+            return []
+        scales, count = multipliers or {}, len(conditions)
+        scaled = [name for name in campaign.constants if name in scales]
+        keys = [tuple(scales[name][index] for name in scaled) for index in range(count)]
+        points = Points.of(conditions, keys)
+        first = np.unique(points.series, return_index=True)[1]
+        inputs = input_values(campaign, conditions, absent=0.0 if spec.explicit else np.nan)
+        overrides = {
+            name: (row * scales[name])[first, None]
+            for name, row in zip(input_names(campaign), inputs, strict=True)
+            if name in scaled
+        }
+        table = np.empty((len(spec.priors), count))
+        for row, name in zip(table, spec.priors, strict=True):
+            row[:] = np.multiply(parameters[name], scales.get(name, 1.0))
+        # Each distinct set of parameters is one draw, since a simulator takes one set a call.
+        draws, own = np.unique(table, axis=1, return_inverse=True)
+        signals = model.simulate(draws, points, rng, overrides)
+        return signals[np.arange(count), own.ravel()].tolist()
 
-    return lambda conditions: respond(conditions) if conditions else []
+    return respond

@@ -1,26 +1,26 @@
 """Simulated instruments. The cells respond to what landed in their well."""
 
 import math
-import random
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from occamlab_drivers.interfaces import Clock, InstrumentError
 from occamlab_drivers.plan_checks import check_tips
+from occamlab_drivers.simulated.cells import Respond, Truth, cells_on
 from occamlab_drivers.simulated.clock import VirtualClock
+from occamlab_drivers.simulated.draws import keyed_random
 from occamlab_drivers.simulated.record import Record
 from occamlab_drivers.simulated.settings import BenchSettings
+from occamlab_drivers.simulated.variation import expected_readings
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.deck import Deck
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location, Transfer
-
-Respond = Callable[[str, Sequence[Condition]], Sequence[float]]
-"""From a plate's name and its wells' contents to their noise-free signal plus background."""
 
 # Volumes in µL, systematic errors and CVs, from Opentrons' figures for the OT-2 P20 and P300.
 _SMALL_PIPETTE = ((1, 10, 20), (0.15, 0.02, 0.015), (0.05, 0.01, 0.008))
@@ -29,17 +29,21 @@ _LARGE_FROM_UL = 20
 
 
 class SimulatedBench:
-    """``handler``, ``incubator``, ``reader`` and ``clock``; a ``folder`` outlives the process."""
+    """A simulated ``handler``, ``incubator``, ``reader`` and ``clock`` that work together.
+
+    ``respond`` says what the cells do. With a ``folder``, the bench's state outlives the process.
+    """
 
     def __init__(
         self,
-        respond: Respond,
+        respond: Truth | Respond,
         settings: BenchSettings,
         seed: int,
         folder: Path | None = None,
         clock: Clock | None = None,
     ) -> None:
         self._respond, self._settings, self._seed = respond, settings, seed
+        self._random = partial(keyed_random, seed)
         self._record = Record(folder)
         self.clock = clock or VirtualClock(file=folder / "clock.txt" if folder else None)
         self.handler = _Handler(self._record, self.clock, settings.transfer_seconds)
@@ -73,10 +77,6 @@ class SimulatedBench:
             conditions.append(Condition(doses=doses, cell_line=placed.condition.cell_line))
         return conditions
 
-    def _random(self, *key: object) -> random.Random:
-        """Keyed, not drawn in turn, so that a resumed run meets the same errors."""
-        return random.Random(repr((self._seed, *key)))
-
     def _landed_ul(
         self, plate: str, plan: DilutionPlan, transfer: Transfer, scatter: float
     ) -> float:
@@ -95,12 +95,12 @@ class SimulatedBench:
 
     def _read(self, plate: str, layout: Layout) -> tuple[Reading, ...]:
         settings = self._settings
-        gain = math.exp(self._random(plate, "plate").gauss(0, settings.plate_sd))
-        means = self._respond(plate, self.contents(plate, layout))
+        contents, cells = self.contents(plate, layout), cells_on(plate, self._respond)
+        means = expected_readings(plate, layout, contents, cells, settings, self._seed)
         readings = []
         for placed, mean in zip(layout.wells, means, strict=True):
             rng = self._random(plate, "well", placed.well)
-            error, value = rng.gauss(0, settings.sigma), float(mean) * gain
+            error, value = rng.gauss(0, settings.sigma), float(mean)
             value = value * math.exp(error) if settings.noise == "lognormal" else value + error
             if rng.random() < settings.outlier_share:
                 value *= settings.outlier_fold ** rng.choice((-1, 1))

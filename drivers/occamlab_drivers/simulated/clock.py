@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 class VirtualClock:
-    """With a ``file``, the time outlives the process."""
+    """A clock that moves only in ``sleep``. With a ``file``, its time outlives the process."""
 
     def __init__(self, start: datetime | None = None, file: Path | None = None) -> None:
         self._file = file
@@ -16,9 +16,11 @@ class VirtualClock:
             self._now = datetime.fromisoformat(file.read_text(encoding="utf-8"))
 
     def now(self) -> datetime:
+        """The virtual time."""
         return self._now
 
     def sleep(self, seconds: float) -> None:
+        """Move the time forward, without waiting."""
         with self._lock:
             self._now += timedelta(seconds=max(seconds, 0.0))
             if self._file:

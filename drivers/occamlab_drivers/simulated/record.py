@@ -11,9 +11,10 @@ from occamlab_protocols.transfers import DilutionPlan
 
 
 class Record:
-    """Kept on disk even without a folder, so that memory does not grow with the plates.
+    """The plans and transfers that the simulated handler has run, by plate.
 
-    A plate's file holds each plan that was run on it, as a line of JSON, followed by the index of
+    They are kept on disk even without a folder, so that memory does not grow with the plates. A
+    plate's file holds each plan that was run on it, as a line of JSON, followed by the index of
     every transfer executed, a line each.
     """
 
@@ -25,6 +26,7 @@ class Record:
         self._lock = threading.Lock()
 
     def append(self, plate: str, entry: DilutionPlan | int) -> None:
+        """Record a plan that begins, or the index of a transfer that was executed."""
         text = str(entry) if isinstance(entry, int) else entry.model_dump_json()
         self.folder.mkdir(parents=True, exist_ok=True)
         # Brackets mark a whole entry, and the leading break closes one that a kill cut short.

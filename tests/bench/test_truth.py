@@ -1,0 +1,70 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from occamlab.bench.truth import ModelTruth, truth_for
+from occamlab.campaign.campaign_file import parse_campaign
+from occamlab.errors import InputError
+from occamlab.lab import parse_lab
+from occamlab_drivers.simulated import SimulatedBench
+from occamlab_protocols.conditions import Condition
+from occamlab_protocols.layout import Layout, PlacedWell
+
+TEXT = """
+name = "receptors"
+factors.L.range = [0.1, 10]
+cell_lines = { known = { R = 2 }, rough = { R = "lognormal(-1, 0.5)" } }
+noise = { kind = "lognormal", sigma = 0.1 }
+[models.linear]
+signal = "k * R * (1 + L)"
+priors.k = "uniform(1, 5)"
+"""
+CAMPAIGN = parse_campaign(TEXT)
+
+
+def lab_with(**simulation):
+    document = {"stocks": {"L": {"concentration": 1e3}}, "simulation": {"sigma": 0} | simulation}
+    return parse_lab(document, Path("lab.toml"))
+
+
+def read(lab, seed, campaign=CAMPAIGN):
+    lines = {"A1": "known", "A2": "rough", "B1": "known"}
+    wells = [
+        PlacedWell(well=well, role="blank", condition=Condition(doses={"L": 0}, cell_line=line))
+        for well, line in lines.items()
+    ]
+    backgrounds = dict.fromkeys(campaign.cell_lines, 0.0)
+    truth = ModelTruth(campaign, "linear", {"k": 3}, backgrounds, seed, {"p": {}})
+    reader = SimulatedBench(truth, lab.simulation, seed).reader
+    return [reading.value for reading in reader.read("p", Layout(size=96, wells=wells))]
+
+
+def test_a_constant_is_off_once_from_its_value_or_its_priors_median():
+    lab = lab_with(constant_sd=0.3)
+    logs = np.log([read(lab, seed) for seed in range(400)])
+    assert logs.mean(axis=0) == pytest.approx(np.log([6, 3 / np.e, 6]), abs=0.05)
+    assert logs.std(axis=0) == pytest.approx(0.3, rel=0.11)
+    assert logs[:, 0] == pytest.approx(logs[:, 2])
+
+
+def test_effects_on_parameters_and_constants_reach_a_simulator_as_they_do_a_formula():
+    text = TEXT.replace('signal = "k * R * (1 + L)"', 'simulator = "own.py:linear"')
+    code = {"own.py": "def linear(c, p, rng): return p['k'] * c['R'] * (1 + c['L'])"}
+    simulated = parse_campaign(f"engine = 'neural'{text}").model_copy(update={"code": code})
+    lab = lab_with(constant_sd=0.3, effects=[{"on": "k", "by": "row", "sd": 0.3}])
+    values = read(lab, 1)
+    assert values[0] != pytest.approx(values[2])
+    assert read(lab, 1, simulated) == pytest.approx(values)
+
+
+@pytest.mark.parametrize(
+    ("effect", "message"),
+    [
+        ({"on": "noise.gian", "by": ["day"]}, r"effects.*on.*noise\.gain"),
+        ({"on": "k", "by": ["colum"]}, r"effects.*by.*'colum'.*column"),
+    ],
+)
+def test_an_effect_that_names_nothing_is_refused(effect, message):
+    with pytest.raises(InputError, match=message):
+        truth_for(CAMPAIGN, lab_with(effects=[effect | {"sd": 0.1}]))
