@@ -11,7 +11,8 @@ from occamlab.lab.constraints import lab_constraints
 from occamlab.lab.people import People
 from tests.rig import campaign_text, lab_with
 
-REAL_LABS = sorted((example_folder("demo").parent / "labs").glob("*.toml"))
+LABS = example_folder("demo").parent / "labs"
+REAL_LABS = sorted(set(LABS.glob("*.toml")) - set(LABS.glob("*_bench.toml")))
 
 
 @pytest.mark.parametrize("name", example_names())

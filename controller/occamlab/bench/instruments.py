@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +70,7 @@ def build_bench(
     with store.reading() as db:
         clock = VirtualClock(db.get_one(FolderRow, 1).virtual_now)
     simulated = SimulatedBench(
-        respond or partial(truth.respond, store),
+        respond or truth.RecordedTruth(store),
         lab.simulation,
         lab.simulation.seed,
         store.folder / "simulated-bench",
