@@ -1,7 +1,7 @@
 """What simulated cells obey. Nothing that infers or designs can reach it."""
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,6 @@ from occamlab.store.queries import campaign_of
 from occamlab.store.tables import CampaignRow, LabRow, PlateRow
 from occamlab_drivers.simulated import Cells
 from occamlab_drivers.simulated.settings import GROUPINGS, READING_TARGETS
-from occamlab_protocols.conditions import Condition
 
 
 def truth_for(campaign: Campaign, lab: Lab) -> dict[str, Any]:
@@ -110,15 +109,6 @@ class RecordedTruth:
             for line in (None, *campaign.cell_lines)
         }
         return ModelTruth(campaign, model, parameters, backgrounds, seed, groups).cells(plate)
-
-
-def respond(store: Store, plate: str, conditions: Sequence[Condition]) -> list[float]:
-    """The noise-free readings of a plate whose wells hold ``conditions``."""
-    cells = RecordedTruth(store).cells(plate)
-    return [
-        signal + cells.background(condition.cell_line)
-        for signal, condition in zip(cells.signals(conditions, {}), conditions, strict=True)
-    ]
 
 
 def lot_groups(lots: Mapping[str, str | None]) -> dict[str, str]:
