@@ -9,7 +9,7 @@ from scipy import stats
 import occamlab as api
 from occamlab.campaign.campaign_file import load_campaign
 from occamlab.study import campaigns
-from occamlab.study.api import _plan
+from occamlab.study.api import plan_study
 from occamlab.study.plan import Cell
 
 
@@ -46,7 +46,7 @@ def test_policies_meet_the_same_truth_and_noise_and_the_evidence_is_right(lines,
         return real(campaign, wells, **options)
 
     monkeypatch.setattr(campaigns.steps, "update", spy)
-    plan = _plan(load_campaign(lines), None, None, fixed={"b": 2}, stop_at_verdict=False)
+    plan = plan_study(load_campaign(lines), None, None, fixed={"b": 2}, stop_at_verdict=False)
     for policy, number in [("random", 1), ("equidistant", 0), ("random", 0)]:
         cell = Cell(truth="sloped", policy=policy, number=number)
         run = campaigns.simulate_campaign(plan, cell, lines.parent)
@@ -62,6 +62,10 @@ def test_policies_meet_the_same_truth_and_noise_and_the_evidence_is_right(lines,
     ]
     assert run.rounds[-1].log_bayes_factor == pytest.approx(logs[0] - logs[1], abs=0.05)
     assert run.rounds[-1].doses == {"x": pytest.approx(doses.sum())}
+    odds = np.exp(run.rounds[run.stopped_at - 1].log_bayes_factor)
+    assert run.truth_probability == pytest.approx(odds / (1 + odds))
+    assert run.best_probability == pytest.approx(max(odds, 1) / (1 + odds))
+    assert run.parameters["b"] == 2
 
 
 def test_a_rough_study_agrees_with_a_careful_one_and_is_kept_apart(lines):
@@ -81,8 +85,32 @@ def test_a_lab_adds_its_wells_and_failed_runs_are_counted(lines):
     options = {"policies": ["random"], "runs": 2, "fixed": {"a": -1}, "rounds": 1, "lab": lab}
     flat, sloped = api.run_study(lines, lines.parent / "study", processes=1, **options).arms
     assert (sloped.runs, sloped.failed, sloped.right.share) == (2, 2, 0)
-    assert all("returned nan" in error for error in sloped.errors)
+    assert all("sloped, gives no finite reading at a = -1" in error for error in sloped.errors)
     assert (flat.failed, flat.wells_to_decision.median) == (0, 16)
+
+
+def test_a_folder_in_the_released_format_resumes(lines):
+    folder = lines.parent / "study"
+    folder.mkdir()
+    plan = {"campaign": lines.read_text("utf-8"), "code": {}, "seed": 0, "engine": "exact"}
+    plan |= {
+        "design": {"wells": 4},
+        "rounds": 2,
+        "plate": {},
+        "fixed": {},
+        "stop_at_verdict": False,
+    }
+    (folder / "plan.json").write_text(json.dumps(plan), "utf-8")
+    (folder / "runs.jsonl").write_text(
+        '{"cell":{"truth":"flat","policy":"random","number":0},"verdict":"decided","winner":"flat",'
+        '"stopped_at":1,"rounds":[{"wells":4,"doses":{"x":3.0},"log_bayes_factor":77.0,'
+        '"log_tail_ratio":null}],"error":null}\n',
+        "utf-8",
+    )
+    found = api.run_study(lines, folder, runs=1, policies=["random"], processes=1)
+    assert [arm.failed for arm in found.arms] == [0, 0]
+    assert found.arms[0].rounds[-1].log_bayes_factor.median == 77
+    assert [band.runs for band in found.calibration["random"]] == [1]
 
 
 def test_a_process_that_is_killed_costs_no_run(lines):

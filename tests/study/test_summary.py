@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from occamlab.study.plan import Cell, Plan, Run, RunRound
-from occamlab.study.summary import quartiles, share, summarise
+from occamlab.study.summary import calibration, quartiles, share, summarise
 
 
 @pytest.mark.parametrize(("count", "runs"), [(0, 7), (3, 20), (50, 50)])
@@ -57,3 +57,13 @@ def test_failed_and_undecided_runs_count_and_stopped_ones_stay_put():
     assert [trend.log_bayes_factor.median for trend in arm.rounds] == [2.5, 3]
     assert dict(arm.wells_to_decision) == {"low": 10, "median": 20, "high": None}
     assert (arm.doses_to_stop["L"].median, arm.errors) == (1.5, {"it broke": 1})
+
+
+def test_calibration_sets_the_stated_probability_beside_the_share_that_was_right():
+    cell = Cell(truth="a", policy="random", number=0)
+    ends = [("a", 0.6), ("b", 0.7), ("a", 1.0), (None, None)]
+    runs = [Run(cell=cell, verdict="", best_model=name, best_probability=p) for name, p in ends]
+    assert [(b.high, b.runs, b.stated, b.right.share) for b in calibration(runs)] == [
+        (0.75, 2, pytest.approx(0.65), 0.5),
+        (1, 1, 1, 1),
+    ]

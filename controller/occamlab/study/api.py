@@ -19,9 +19,9 @@ from occamlab.data.inputs import as_campaign, with_options
 from occamlab.errors import InputError, OccamlabError, Problem
 from occamlab.hints import File, Progress
 from occamlab.review.api import writing_to
-from occamlab.study.plan import Cell, Plan, PlateSetup
+from occamlab.study.plan import Cell, Plan, PlateSetup, Run
 from occamlab.study.record import open_record
-from occamlab.study.summary import Study, summarise
+from occamlab.study.summary import Band, Study, calibration, summarise
 
 
 def run_study(
@@ -48,8 +48,9 @@ def run_study(
     """Simulate ``runs`` campaigns for each true model and policy; by default, all of them.
 
     Results and figures go to ``folder``, and the same call resumes. True values are drawn from the
-    priors, unless ``fixed``. ``lab`` adds its replicates and controls. No run begins after
-    ``minutes``. Other options default to the campaign's.
+    priors, unless ``fixed``. ``lab`` adds its replicates and controls, and gives the readings if
+    its ``[simulation]`` describes a bench. No run begins after ``minutes``. Other options default
+    to the campaign's.
     """
     from occamlab.study.figures import save_figures
     from occamlab.study.workers import run_all
@@ -64,7 +65,7 @@ def run_study(
     if problems := list(_problems(campaign, truths, policies, fixed or {}, counts)):
         raise InputError("the options", problems)
     with_options(campaign.budget, Budget, rounds=rounds)
-    plan = _plan(
+    plan = plan_study(
         campaign, lab, rounds, fixed=fixed or {}, stop_at_verdict=stop_at_verdict, rough=rough
     )
 
@@ -89,24 +90,34 @@ def run_study(
             threshold=campaign.stopping.threshold,
             unfinished=len(cells) - len(made),
             arms=tuple(summarise(plan, own) for own in by_arm),
+            calibration=_calibration(campaign, plan, made),
         )
         (path / "summary.json").write_text(study.model_dump_json(indent=2), "utf-8")
         save_figures(study, by_arm, path)
     return study
 
 
-def _plan(campaign: Campaign, lab: File | None, rounds: int | None, **options: Any) -> Plan:
-    """Also tries the engine and each simulator, so that a slip does not fail every run."""
+def plan_study(campaign: Campaign, lab: File | None, rounds: int | None, **options: Any) -> Plan:
+    """Gather what the runs share. ``options`` are further fields of the plan.
+
+    This also tries the engine and each simulator, so that a slip does not fail every run.
+    """
     from occamlab.lab import load_lab
     from occamlab.lab.constraints import lab_constraints
     from occamlab.models.registry import build_model
     from occamlab.steps import check_simulators
+    from occamlab.study.benches import check_bench, describes_bench
 
     check_simulators(campaign)
-    plate = PlateSetup()
+    plate, document = PlateSetup(), None
     if lab is not None:
-        plate = PlateSetup(**lab_constraints(campaign, load_lab(lab)).limits())
-    code = {
+        loaded = load_lab(lab)
+        plate = PlateSetup(**lab_constraints(campaign, loaded).limits())
+        if describes_bench(loaded):
+            check_bench(campaign, loaded, options["fixed"])
+        if describes_bench(loaded) or campaign.variation is not None:
+            document = loaded.document
+    code = campaign.code | {
         spec.source: text
         for name, spec in campaign.models.items()
         if isinstance(spec, SimulatorSpec) and (text := build_model(campaign, name).code)
@@ -119,8 +130,22 @@ def _plan(campaign: Campaign, lab: File | None, rounds: int | None, **options: A
         design=campaign.design,
         rounds=rounds or campaign.most_rounds,
         plate=plate,
+        lab=document,
         **options,
     )
+
+
+def _calibration(
+    campaign: Campaign, plan: Plan, runs: Sequence[Run]
+) -> dict[str, tuple[Band, ...]]:
+    """Probabilities can be checked only where models and parameters are as likely as stated."""
+    equally_likely = len({spec.prior_weight for spec in campaign.models.values()}) == 1
+    every_model = {run.cell.truth for run in runs} == campaign.models.keys()
+    own_fixed = any(plan.fixed.keys() & spec.priors.keys() for spec in campaign.models.values())
+    if own_fixed or not (equally_likely and every_model):
+        return {}
+    policies = dict.fromkeys(run.cell.policy for run in runs)
+    return {name: calibration(r for r in runs if r.cell.policy == name) for name in policies}
 
 
 def _problems(

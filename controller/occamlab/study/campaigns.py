@@ -13,16 +13,14 @@ from occamlab.design.policies import candidate_conditions
 from occamlab.design.results import Design
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis, log_tail_ratio
-from occamlab.likelihood.predictor import Readout
-from occamlab.models.parameters import Parameters, model_priors
-from occamlab.models.registry import build_model
+from occamlab.study.benches import ReadPlate, bench_for
 from occamlab.study.plan import Cell, Plan, Run, RunRound
 from occamlab.verdict.outcomes import Judgement, Verdict
 from occamlab_protocols.conditions import Condition
 
 
 def simulate_campaign(plan: Plan, cell: Cell, folder: Path) -> Run:
-    """Whatever goes wrong is the run's result, so that it is counted."""
+    """Simulate one run of a study. Whatever goes wrong is its result, so that it is counted."""
     try:
         return SimulatedCampaign(plan, cell, folder).run()
     except Exception as error:
@@ -31,16 +29,29 @@ def simulate_campaign(plan: Plan, cell: Cell, folder: Path) -> Run:
 
 
 class SimulatedCampaign:
-    def __init__(self, plan: Plan, cell: Cell, folder: Path) -> None:
+    """One run of a study. ``folder`` is where the campaign's simulators are.
+
+    The true model is one of the campaign's. To try a truth that is not among the candidates, give
+    as ``truths`` a copy of the campaign that has it.
+    """
+
+    def __init__(
+        self, plan: Plan, cell: Cell, folder: Path, truths: Campaign | None = None
+    ) -> None:
         self._plan, self._cell = plan, cell
-        self._campaign = campaign = plan.campaign_for(cell.policy, folder)
-        parameters = Parameters(model_priors(campaign, cell.truth))
-        normals = self._rng("truth").standard_normal((len(parameters.unknown), 1))
-        self._truth = parameters.from_normals(normals)
-        for name in plan.fixed.keys() & parameters.rows.keys():
-            self._truth[parameters.rows[name]] = plan.fixed[name]
-        self._wells: list[Observation] = []
+        self._campaign = plan.campaign_for(cell.policy, folder)
+        self._bench = bench_for(plan, truths or self._campaign, cell.truth, self._rng)
+        self._plates: list[ReadPlate] = []
         self._rounds: list[RunRound] = []
+
+    @property
+    def observations(self) -> list[Observation]:
+        """Everything that has been read so far."""
+        return [observation for plate in self._plates for observation in plate.observations]
+
+    @property
+    def _wells(self) -> list[Condition]:
+        return [well for plate in self._plates for well in plate.wells]
 
     def _rng(self, purpose: str) -> np.random.Generator:
         """The policy has no part in this, so every policy meets the same truths and noise."""
@@ -51,32 +62,29 @@ class SimulatedCampaign:
         return int(self._rng(f"{purpose} {len(self._rounds)}").integers(2**31))
 
     def run(self) -> Run:
-        campaign, analysis = self._campaign, self._analyze({})
+        """Design, read and analyse plates until the budget, or the plan's verdict, ends the run."""
+        analysis = self._analyze({})
         first: Run | None = None
 
         def goes_on(verdict: Judgement) -> bool:
             nonlocal first
             if first is None and verdict.verdict != Verdict.RUNNING:
-                winner = analysis.best_model if verdict.verdict == Verdict.DECIDED else None
-                done = len(self._rounds)
-                first = Run(
-                    cell=self._cell, verdict=verdict.verdict, winner=winner, stopped_at=done
-                )
+                first = self._outcome(analysis, verdict)
             return first is None or not self._plan.stop_at_verdict
 
         while count := self._room():
             conditions, design = self._design(analysis, count)
             if not goes_on(self._judge(analysis, design)):
                 break
-            self._read(conditions)
+            self._plates.append(self._bench.read(conditions, len(self._plates) + 1))
             kept = {name: model.checkpoint for name, model in analysis.models.items()}
             analysis = self._analyze(kept | (design.checkpoints if design else {}))
-            self._rounds.append(_state(campaign, analysis, self._cell.truth, self._wells))
+            self._rounds.append(self._state(analysis))
             if not goes_on(self._judge(analysis, None)):
                 break
-        first = first or Run(
-            cell=self._cell, verdict=Verdict.BUDGET_SPENT, stopped_at=len(self._rounds)
-        )
+        if first is None:
+            reason = f"No further plate fits the budget. {self._judge(analysis, None).reason}"
+            first = self._outcome(analysis, Judgement(verdict=Verdict.BUDGET_SPENT, reason=reason))
         return first.model_copy(update={"rounds": tuple(self._rounds)})
 
     def _room(self) -> int:
@@ -96,7 +104,7 @@ class SimulatedCampaign:
         seed = self._seed("evidence")
         return steps.update(
             self._campaign,
-            self._wells,
+            self.observations,
             seed=seed,
             sensitivity=False,
             rough=self._plan.rough,
@@ -108,39 +116,44 @@ class SimulatedCampaign:
         campaign, plate, seed = self._campaign, self._plan.plate, self._seed("design")
         if campaign.design.policy == "information":
             design = steps.design(
-                campaign, analysis, self._wells, conditions=count, seed=seed, **dict(plate)
+                campaign, analysis, self.observations, conditions=count, seed=seed, **dict(plate)
             )
             return design.conditions, design
         limits = {name: getattr(plate, name) for name in ("capacity", "one_line", "ranges")}
         rng = np.random.default_rng(seed)
-        return candidate_conditions(campaign, self._wells, count, rng, **limits)[1], None
+        return candidate_conditions(campaign, self.observations, count, rng, **limits)[1], None
 
-    def _read(self, designed: Sequence[Condition]) -> None:
-        campaign, plate, truth = self._campaign, self._plan.plate, self._cell.truth
-        line = {"cell_line": designed[0].cell_line} if plate.one_line else {}
-        controls = [control.model_copy(update=line) for control in plate.controls]
-        conditions = [*controls, *list(designed) * plate.replicates]
-        number = len(self._rounds) + 1
-        readout, model = Readout(campaign, truth, conditions), build_model(campaign, truth)
-        signals = readout.signals(model, self._truth, self._rng(f"cells {number}"))
-        values = readout.read(self._truth, signals, self._rng(f"noise {number}"))[:, 0]
-        values = np.exp(values) if campaign.noise.on_log_scale else values
-        self._wells += (
-            Observation(**dict(condition), value=value, plate=f"r{number}", round=number)
-            for condition, value in zip(conditions, values, strict=True)
+    def _state(self, analysis: Analysis) -> RunRound:
+        """A truth that is not among the candidates gives its place to the best of them."""
+        models, wells, plates = analysis.models, self._wells, self._plates
+        truth = self._cell.truth if self._cell.truth in models else analysis.best_model
+        rival = max(
+            (name for name in models if name != truth), key=lambda name: models[name].log_evidence
+        )
+        log_bayes_factor, error = analysis.log_bayes_factor(truth, rival)
+        return RunRound(
+            wells=len(wells),
+            doses={name: sum(w.doses[name] for w in wells) for name in self._campaign.factors},
+            stock_ul={name: sum(p.stock_ul[name] for p in plates) for name in plates[0].stock_ul},
+            log_bayes_factor=log_bayes_factor,
+            log_bayes_factor_se=error,
+            log_tail_ratio=log_tail_ratio(
+                models[truth].tail_probability, models[rival].tail_probability
+            ),
+            fit_p_values={name: model.fit.p_values for name, model in models.items()},
+            unconverged=tuple(name for name, model in models.items() if not model.converged),
         )
 
-
-def _state(
-    campaign: Campaign, analysis: Analysis, truth: str, wells: Sequence[Observation]
-) -> RunRound:
-    models = analysis.models
-    rival = max((name for name in models if name != truth), key=lambda n: models[n].log_evidence)
-    return RunRound(
-        wells=len(wells),
-        doses={name: sum(well.doses[name] for well in wells) for name in campaign.factors},
-        log_bayes_factor=analysis.log_bayes_factor(truth, rival)[0],
-        log_tail_ratio=log_tail_ratio(
-            models[truth].tail_probability, models[rival].tail_probability
-        ),
-    )
+    def _outcome(self, analysis: Analysis, verdict: Judgement) -> Run:
+        best, truth = analysis.best_model, analysis.models.get(self._cell.truth)
+        return Run(
+            cell=self._cell,
+            verdict=verdict.verdict,
+            reason=verdict.reason,
+            winner=best if verdict.verdict == Verdict.DECIDED else None,
+            best_model=best,
+            best_probability=analysis.models[best].probability,
+            truth_probability=truth.probability if truth else 0.0,
+            parameters=self._bench.parameters,
+            stopped_at=len(self._rounds),
+        )

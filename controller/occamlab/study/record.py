@@ -13,6 +13,8 @@ from occamlab.study.plan import Cell, Plan, Run
 
 
 class Record:
+    """The runs that have ended, by their place in the study, kept in runs.jsonl."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / "runs.jsonl"
         self.runs: dict[Cell, Run] = {}
@@ -29,6 +31,7 @@ class Record:
             self.runs[run.cell] = run
 
     def add(self, run: Run) -> None:
+        """Write a run to disk, in place of any last line that was cut short."""
         with self._path.open("ab") as file:
             file.truncate(self._length)
             self._length += file.write(run.model_dump_json().encode() + b"\n")
@@ -39,7 +42,7 @@ class Record:
 
 @contextmanager
 def open_record(folder: Path, plan: Plan) -> Iterator[Record]:
-    """The runs so far. A folder serves one plan, and one process at a time."""
+    """Open the record of the runs so far. A folder serves one plan, and one process at a time."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder / "study.lock").acquire(timeout=0)

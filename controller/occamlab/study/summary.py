@@ -4,15 +4,19 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+from pydantic import Field
 
 from occamlab.study.plan import Plan, Run, RunRound
 from occamlab_protocols.values import Value
 
 _Z = statistics.NormalDist().inv_cdf(0.975)
+_BAND_EDGES = (0.0, 0.75, 0.9, 0.99, 1.0)
 
 
 class Quartiles(Value):
-    """A quartile is None where it falls among runs that never got there."""
+    """A median and quartiles. Each is None where it falls among runs that never got there."""
 
     low: float | None
     median: float | None
@@ -20,7 +24,7 @@ class Quartiles(Value):
 
 
 class Share(Value):
-    """Of all runs, failed ones included. ``low`` and ``high`` are Wilson's 95% interval."""
+    """A share of runs, with Wilson's 95% interval from ``low`` to ``high``."""
 
     count: int
     share: float
@@ -29,8 +33,9 @@ class Share(Value):
 
 
 class Trend(Value):
-    """Natural logs, for the true model over its closest rival. A run that has stopped stays put.
+    """The log Bayes factor for the true model over its closest rival, after one round.
 
+    A run that has stopped keeps its last value.
     ``log_tail_ratio`` is the paper's statistic, a ratio of tail probabilities and not of evidence.
     """
 
@@ -54,20 +59,40 @@ class Arm(Value):
     plates_to_decision: Quartiles
     doses_to_stop: dict[str, Quartiles]
     errors: dict[str, int]
+    stock_ul_to_stop: dict[str, Quartiles] = Field(default_factory=dict)
+
+
+class Band(Value):
+    """The runs whose best model ended with a probability above ``low``, and up to ``high``.
+
+    ``stated`` is the mean of those probabilities, and ``right`` the share of the runs in which
+    that model was the true one. The two agree if the probabilities are calibrated.
+    """
+
+    low: float
+    high: float
+    runs: int
+    stated: float
+    right: Share
 
 
 class Study(Value):
-    """``unfinished`` counts the runs that were asked for and not begun, for lack of time."""
+    """The results of a study, with an arm for each true model and policy.
+
+    ``unfinished`` counts the runs that were asked for and not begun, for lack of time.
+    ``calibration`` is by policy, and is given when the truths are drawn as the priors say.
+    """
 
     name: str
     engine: str
     threshold: float
     unfinished: int
     arms: tuple[Arm, ...]
+    calibration: dict[str, tuple[Band, ...]] = Field(default_factory=dict)
 
 
 def summarise(plan: Plan, runs: Sequence[Run]) -> Arm:
-    """``runs`` share a truth and a policy."""
+    """Summarise the runs that share a truth and a policy."""
     cell, ended = runs[0].cell, [run for run in runs if run.rounds]
     stops = [after(run, run.stopped_at) for run in ended]
     return Arm(
@@ -88,10 +113,27 @@ def summarise(plan: Plan, runs: Sequence[Run]) -> Arm:
             for name in (stops[0].doses if stops else ())
         },
         errors=Counter(run.error for run in runs if run.error),
+        stock_ul_to_stop={
+            name: quartiles(stop.stock_ul[name] for stop in stops)
+            for name in (stops[0].stock_ul if stops else ())
+        },
     )
 
 
+def calibration(runs: Iterable[Run]) -> tuple[Band, ...]:
+    """Compare the probability stated for the best model with how often that model is true."""
+    ends = [(r.best_probability, r.best_model == r.cell.truth) for r in runs if r.best_probability]
+    bands = []
+    for low, high in pairwise(_BAND_EDGES):
+        if own := [(stated, right) for stated, right in ends if low < min(stated, 1) <= high]:
+            mean = statistics.fmean(stated for stated, _ in own)
+            hits = share(sum(right for _, right in own), len(own))
+            bands.append(Band(low=low, high=high, runs=len(own), stated=mean, right=hits))
+    return tuple(bands)
+
+
 def after(run: Run, rounds: int) -> RunRound:
+    """A run's state after that many rounds, or its last state if it stopped sooner."""
     return run.rounds[min(rounds, len(run.rounds)) - 1]
 
 
@@ -106,7 +148,7 @@ def _trend(runs: Sequence[Run], number: int) -> Trend:
 
 
 def quartiles(values: Iterable[float]) -> Quartiles:
-    """By linear interpolation, with infinity for a run that never got there."""
+    """The quartiles by linear interpolation. Infinity stands for a run that never got there."""
     ordered = sorted(values)
 
     def at(level: float) -> float | None:
@@ -118,6 +160,7 @@ def quartiles(values: Iterable[float]) -> Quartiles:
 
 
 def share(count: int, runs: int) -> Share:
+    """The share that ``count`` is of ``runs``, with Wilson's score interval."""
     centre = (count + _Z**2 / 2) / (runs + _Z**2)
     half = _Z * math.sqrt(count * (runs - count) / runs + _Z**2 / 4) / (runs + _Z**2)
     return Share(

@@ -21,7 +21,10 @@ _IDLE_S = 30
 def run_all(
     plan: Plan, cells: Iterator[Cell], folder: Path, address: str | None, processes: int | None
 ) -> Iterator[Run]:
-    """A cell is taken from ``cells`` only when there is a worker free to begin it."""
+    """Simulate the runs, locally or on the Dask scheduler at ``address``, and yield each result.
+
+    A cell is taken from ``cells`` only when there is a worker free to begin it.
+    """
     with ExitStack() as stack:
         if address:
             executor, count = stack.enter_context(cluster.connect(address))

@@ -31,7 +31,7 @@ def study(
         typer.Option(metavar="NAME=VALUE", help="A true value, in place of a draw from its prior."),
     ] = None,
     lab: Annotated[
-        Path | None, typer.Option(help="A lab file, whose replicates and controls are added.")
+        Path | None, typer.Option(help="A lab file: its replicates, controls and any bench.")
     ] = None,
     rounds: Annotated[int | None, typer.Option(help="By default the campaign's budget.")] = None,
     wells: Annotated[int | None, typer.Option(help="Conditions designed each round.")] = None,
@@ -42,7 +42,7 @@ def study(
         bool, typer.Option("--stop-at-verdict", help="End a run at its verdict, to save time.")
     ] = False,
     rough: Annotated[
-        bool, typer.Option("--rough", help="Weigh the models more roughly, to save time.")
+        bool, typer.Option("--rough", help="Estimate the evidence more roughly, to save time.")
     ] = False,
     minutes: Annotated[float | None, typer.Option(help="Begin no run after this long.")] = None,
     processes: Annotated[int | None, typer.Option(help="By default one for each core.")] = None,

@@ -1,0 +1,231 @@
+"""Where a study's readings come from: the campaign's own noise model, or a lab's bench."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from occamlab.bench.truth import ModelTruth, effect_problems, lot_groups
+from occamlab.campaign.priors import Prior
+from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Measurement, Observation
+from occamlab.data.planned import planned_measurements
+from occamlab.errors import InputError, OccamlabError, Problem
+from occamlab.lab import Lab
+from occamlab.lab.constraints import lab_constraints
+from occamlab.likelihood.predictor import Readout
+from occamlab.models.parameters import Parameters, model_priors, noise_name
+from occamlab.models.registry import build_model
+from occamlab.numerics.batching import Floats
+from occamlab.study.plan import Plan
+from occamlab_drivers.exports import well_signals
+from occamlab_drivers.interfaces import InstrumentError
+from occamlab_drivers.simulated import SimulatedBench
+from occamlab_drivers.simulated.settings import BenchVariation
+from occamlab_protocols.conditions import Condition
+from occamlab_protocols.layout import Layout
+from occamlab_protocols.placement import PlateSettings, lay_out
+from occamlab_protocols.plates import PlateSize
+
+Streams = Callable[[str], np.random.Generator]
+"""From a purpose to a run's generator for it, which begins afresh at each call."""
+
+
+@dataclass(frozen=True)
+class ReadPlate:
+    """What each well of a plate held, what was read, and the µL taken of each factor's stock."""
+
+    wells: Sequence[Condition]
+    observations: Sequence[Observation]
+    stock_ul: Mapping[str, float] = field(default_factory=dict)
+
+
+class StudyBench(Protocol):
+    """One run's truth, whose values are in ``parameters`` once a plate has been read."""
+
+    parameters: dict[str, float]
+
+    def read(self, designed: Sequence[Condition], number: int) -> ReadPlate:
+        """Make and read the plate of round ``number``, with its replicates and controls."""
+
+
+def bench_for(plan: Plan, campaign: Campaign, truth: str, streams: Streams) -> StudyBench:
+    """The lab's bench if its ``[simulation]`` describes one, and else the campaign's noise."""
+    lab = plan.parsed_lab()
+    if lab and describes_bench(lab):
+        return LabBench(plan, campaign, truth, streams, lab)
+    return CampaignNoise(plan, campaign, truth, streams, lab)
+
+
+def describes_bench(lab: Lab) -> bool:
+    """Whether the lab's ``[simulation]`` names a bench or gives the size of any of its effects."""
+    return bool(lab.simulation.model_fields_set & BenchVariation.model_fields.keys())
+
+
+def check_bench(campaign: Campaign, lab: Lab, fixed: Collection[str]) -> None:
+    """Raise InputError unless the lab's bench can serve a study with these ``fixed`` values."""
+    problems = list(effect_problems(campaign, lab))
+    if campaign.time or campaign.readouts:
+        message = (
+            "a study on a lab's bench reads each well once, and this campaign has [time] or named "
+            "readouts; take the bench and its effects out, to use the campaign's own noise"
+        )
+        problems.append(Problem("simulation", message))
+    drawn = {name for model in campaign.models for name in _bench_priors(campaign, model)}
+    for name in (name for name in fixed if name not in drawn):
+        message = f"the bench sets its own noise and effects, so {name} cannot be fixed"
+        problems.append(Problem("simulation", f"{message}; give its size in this table"))
+    if problems:
+        raise InputError(str(lab.path), problems)
+
+
+class CampaignNoise:
+    """Readings that follow the campaign's own likelihood, with every unknown from its prior."""
+
+    def __init__(
+        self, plan: Plan, campaign: Campaign, truth: str, streams: Streams, lab: Lab | None
+    ) -> None:
+        self._plan, self._campaign, self._truth = plan, campaign, truth
+        self._streams, self._lab = streams, lab
+        self.parameters: dict[str, float] = {}
+
+    def read(self, designed: Sequence[Condition], number: int) -> ReadPlate:
+        """Make and read the plate of round ``number``, with its replicates and controls."""
+        campaign, wells = self._campaign, self._wells(designed, number)
+        measurements = planned_measurements(campaign, wells)
+        readout = Readout(campaign, self._truth, measurements)
+        table = _draw(readout.parameters, self._plan.fixed, self._streams("truth"))
+        self.parameters = _by_name(readout.parameters, table)
+        model = build_model(campaign, self._truth)
+        signals = readout.signals(model, table, self._streams(f"cells {number}"))
+        values = readout.read(table, signals, self._streams(f"noise {number}"))[:, 0]
+        values = np.exp(values) if campaign.noise.on_log_scale else values
+        if not np.isfinite(values).all():
+            raise _undefined(self._truth, self.parameters)
+        pairs = zip(measurements, values, strict=True)
+        return ReadPlate(wells, [Observation(**dict(own), value=value) for own, value in pairs])
+
+    def _wells(self, designed: Sequence[Condition], number: int) -> list[Measurement]:
+        """Only a campaign with ``[variation]`` has any use for the wells' positions."""
+        campaign, plate = self._campaign, self._plan.plate
+        if campaign.variation is not None:
+            layout = self._layout(designed, _seed(self._streams, f"layout {number}"))
+            placed: list[tuple[str | None, Condition]] = [
+                (own.well, own.condition) for own in layout.wells
+            ]
+        else:
+            line = {"cell_line": designed[0].cell_line} if plate.one_line else {}
+            controls = [control.model_copy(update=line) for control in plate.controls]
+            placed = [(None, own) for own in [*controls, *list(designed) * plate.replicates]]
+        shared = _plate_fields(campaign, self._lab, number)
+        return [Measurement(**dict(own) | shared, well=well) for well, own in placed]
+
+    def _layout(self, designed: Sequence[Condition], seed: int) -> Layout:
+        if self._lab:
+            return lab_constraints(self._campaign, self._lab).plan(designed, seed).layout
+        size: PlateSize = 96 if len(designed) <= 96 else 384
+        bare = PlateSettings(size=size, blanks=0, references=0, replicates=1, seeding="any")
+        return lay_out(designed, bare, designed[0], seed)
+
+
+class LabBench:
+    """Plates that are laid out, pipetted and read on the lab's simulated bench, as in the loop."""
+
+    def __init__(
+        self, plan: Plan, campaign: Campaign, truth: str, streams: Streams, lab: Lab
+    ) -> None:
+        self._campaign, self._lab, self._streams = campaign, lab, streams
+        self._truth, self._constraints = truth, lab_constraints(campaign, lab)
+        unknowns = Parameters(_bench_priors(campaign, truth))
+        self.parameters = _by_name(unknowns, _draw(unknowns, plan.fixed, streams("truth")))
+        backgrounds = {line: self.parameters[name] for line, name in _backgrounds(campaign).items()}
+        numbers, seed = range(1, plan.rounds + 1), _seed(streams, "bench")
+        groups = {_plate_name(n): _groups(campaign, lab, n) | {"round": str(n)} for n in numbers}
+        cells = ModelTruth(campaign, truth, self.parameters, backgrounds, seed, groups)
+        self._bench = SimulatedBench(cells, lab.simulation, seed)
+
+    def read(self, designed: Sequence[Condition], number: int) -> ReadPlate:
+        """Make and read the plate of round ``number``, with its replicates and controls."""
+        campaign, name, handler = self._campaign, _plate_name(number), self._bench.handler
+        plan = self._constraints.plan(designed, _seed(self._streams, f"layout {number}"))
+        for step in handler.prepare(name, plan, {}):
+            handler.transfer(step)
+        try:
+            signals = well_signals(self._bench.reader.read(name, plan.layout))
+        except InstrumentError:
+            raise _undefined(self._truth, self.parameters) from None
+        shared = _plate_fields(campaign, self._lab, number)
+        wells, observations = [], []
+        for placed in plan.layout.wells:
+            well = Measurement(
+                doses=dict.fromkeys(campaign.factors, 0.0) | plan.reached.get(placed.well, {}),
+                cell_line=placed.condition.cell_line,
+                well=placed.well,
+                routes=plan.routes.get(placed.well, {}),
+                **shared,
+            )
+            wells.append(well)
+            value, censored = signals[placed.well].value, signals[placed.well].censored
+            # As in the loop, a well is left out if the campaign's noise cannot give its reading.
+            if value is not None and (value > 0 or not campaign.noise.on_log_scale):
+                observations.append(Observation(**dict(well), value=value, censored=censored))
+        stock_ul = {
+            factor: sum(r.used_ul for r in plan.reagents if factor in r.concentrations)
+            for factor in campaign.factors
+        }
+        return ReadPlate(wells, observations, stock_ul)
+
+
+def _undefined(truth: str, parameters: Mapping[str, float]) -> OccamlabError:
+    values = ", ".join(f"{name} = {value:.4g}" for name, value in parameters.items())
+    return OccamlabError(
+        f"the true model, {truth}, gives no finite reading at {values}; narrow its priors, or "
+        "change the fixed values, to where it is defined"
+    )
+
+
+def _bench_priors(campaign: Campaign, model: str) -> dict[str, Prior | float]:
+    """The priors of the values that a lab's bench does not set: the model's and the background."""
+    priors = model_priors(campaign, model)
+    names = [*campaign.models[model].priors, *_backgrounds(campaign).values()]
+    return {name: priors[name] for name in names}
+
+
+def _backgrounds(campaign: Campaign) -> dict[str | None, str]:
+    """The name of the parameter that is each cell line's background."""
+    lines: list[str | None] = [*campaign.cell_lines] or [None]
+    return {line: noise_name(campaign, "background", line) for line in lines}
+
+
+def _draw(parameters: Parameters, fixed: Mapping[str, float], rng: np.random.Generator) -> Floats:
+    """A table of one column, drawn from the priors wherever a value is not ``fixed``."""
+    table = parameters.from_normals(rng.standard_normal((len(parameters.unknown), 1)))
+    for name in fixed.keys() & parameters.rows.keys():
+        table[parameters.rows[name]] = fixed[name]
+    return table
+
+
+def _by_name(parameters: Parameters, table: Floats) -> dict[str, float]:
+    return {name: float(table[row, 0]) for name, row in parameters.rows.items()}
+
+
+def _seed(streams: Streams, purpose: str) -> int:
+    return int(streams(purpose).integers(2**31))
+
+
+def _plate_name(number: int) -> str:
+    return f"r{number}"
+
+
+def _groups(campaign: Campaign, lab: Lab | None, number: int) -> dict[str, str]:
+    """All plates share the lots. Each has a day of its own, and its own of any other column."""
+    lots = lot_groups({name: lab.stocks[name].lot if lab else None for name in campaign.factors})
+    return dict.fromkeys(("day", *campaign.group_columns), str(number)) | lots
+
+
+def _plate_fields(campaign: Campaign, lab: Lab | None, number: int) -> dict[str, Any]:
+    """The fields that all of a plate's measurements share."""
+    groups = _groups(campaign, lab, number)
+    kept = {name: groups[name] for name in campaign.group_columns}
+    return {"plate": _plate_name(number), "round": number, "groups": kept}
