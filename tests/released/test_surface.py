@@ -1,0 +1,104 @@
+"""A program, a file or a driver written for commit ebf53be must keep working."""
+
+import json
+import shutil
+
+import pytest
+
+import occamlab
+from occamlab_drivers.conformance import check_instrument
+from tests.released import acme_driver
+from tests.released.surface import broken, describe, differences
+from tests.released.user import INPUTS, RELEASE, answers, as_json, command, served
+
+
+def stored(name):
+    return json.loads((RELEASE / name).read_text("utf-8"))
+
+
+def test_every_released_name_argument_field_flag_route_and_key_is_still_there(tmp_path):
+    command("submit", INPUTS / "campaign.toml", "--dir", tmp_path)
+    with served(tmp_path) as client:
+        today = describe(client.get("/api/openapi.json").json())
+    assert broken(stored("surface.json"), today) == []
+
+
+@pytest.mark.parametrize(
+    ("fact", "kept", "lost"),
+    [
+        ("occamlab.check() takes in order", ["campaign", "lab", "more"], ["lab", "campaign"]),
+        ("occamlab.check() requires", [], ["campaign", "lab"]),
+        ("occamlab.analyze(sensitivity) defaults to", "True", "False"),
+        ("command backup offers", ["--dir", "--more", "--out"], ["--dir"]),
+        ("occamlab_drivers.interfaces.WorklistWriter requires", ["write"], ["erase", "write"]),
+        ("campaign file.design.wells is at most", 1536, 96),
+        ("campaign file.seed is at least", -1, 1),
+        ("campaign file.engine is one of", ["exact", "neural", "paper", "more"], ["exact"]),
+        ("lab file.assay.incubation_hours defaults to", 24.0, 12),
+        ("route GET /api/plate 200.wells has the types", ["integer"], ["array"]),
+    ],
+)
+def test_the_comparison_allows_additions_and_notices_changes(fact, kept, lost):
+    released = stored("surface.json")
+    assert broken(released, released | {fact: kept, "a new command offers": []}) == []
+    assert len(broken(released, released | {fact: lost})) == 1
+
+
+def test_the_comparison_notices_a_removal():
+    released = stored("surface.json")
+    today = {key: fact for key, fact in released.items() if "late_minutes" not in key}
+    assert len(broken(released, today)) == 2
+
+
+def test_commands_give_the_released_answers(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(INPUTS, tmp_path / "files"))
+    released, today = stored("answers.json"), answers()
+
+    for name in ("read", "read --list", "read --map"):
+        assert differences(released[name], today[name]) == []
+    assert today["check"]["valid"] is True
+    assert today["check"]["notes"]
+    for name, keys in [
+        ("analyze", ("name", "engine", "seed", "wells", "verdict", "best_model")),
+        ("propose", ("conditions", "policy", "utility", "seed")),
+    ]:
+        assert released[name].keys() <= today[name].keys()
+        assert differences({key: released[name][key] for key in keys}, today[name]) == []
+    assert today["propose"]["model_gain"] == pytest.approx(released["propose"]["model_gain"], 0.25)
+    for name, was in released["analyze"]["models"].items():
+        model = today["analyze"]["models"][name]
+        assert was.keys() <= model.keys()
+        assert model["log_evidence"] == pytest.approx(was["log_evidence"], abs=0.05)
+        assert model["log_evidence_by_prior"] == pytest.approx(
+            was["log_evidence_by_prior"], abs=0.1
+        )
+        assert model["fit"]["passed"] == was["fit"]["passed"]
+        for parameter, summary in was["parameters"].items():
+            assert model["parameters"][parameter]["prior"] == summary.pop("prior")
+            now = {key: model["parameters"][parameter][key] for key in summary}
+            assert now == pytest.approx(summary, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", ["HANDLER", "INCUBATOR", "READER"])
+def test_a_released_driver_still_conforms(kind):
+    driver = getattr(acme_driver, kind)
+    check_instrument(driver.build(acme_driver.Settings(port="COM5"), dry_run=True))
+
+
+def test_released_drivers_still_run_a_campaign(tmp_path, monkeypatch):
+    installed = tmp_path / "acme-1.0.dist-info"
+    installed.mkdir()
+    (installed / "METADATA").write_text("Metadata-Version: 2.1\nName: acme\nVersion: 1.0\n")
+    points = [
+        f"{kind}.acme = {acme_driver.__name__}:{kind.upper()}"
+        for kind in ("handler", "reader", "incubator")
+    ]
+    (installed / "entry_points.txt").write_text("\n".join(["[occamlab.drivers]", *points]))
+    monkeypatch.syspath_prepend(tmp_path)
+
+    report = occamlab.run(INPUTS / "campaign.toml", INPUTS / "acme.toml", tmp_path / "bench")
+
+    assert (report.verdict, report.best_model, report.bench) == ("decided", "saturating", "real")
+    for well in as_json("status", "--dir", tmp_path / "bench", "--plate", "first-r1")["contents"]:
+        dose = well["doses"]["L"]
+        assert well["value"] == pytest.approx(0.1 + 10 * dose / (100 + dose), rel=1e-3)
