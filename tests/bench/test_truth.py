@@ -1,3 +1,4 @@
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from occamlab.lab import parse_lab
 from occamlab_drivers.simulated import SimulatedBench
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.layout import Layout, PlacedWell
+from tests.rig import Rig
 
 TEXT = """
 name = "receptors"
@@ -68,3 +70,38 @@ def test_effects_on_parameters_and_constants_reach_a_simulator_as_they_do_a_form
 def test_an_effect_that_names_nothing_is_refused(effect, message):
     with pytest.raises(InputError, match=message):
         truth_for(CAMPAIGN, lab_with(effects=[effect | {"sd": 0.1}]))
+
+
+def potencies(bench, name="one"):
+    """Each plate's factor on the dose, where the truth is 0.1 L over a background of 0.1."""
+    by_plate = {}
+    for well in (well for well in bench.observations(name) if well.doses["L"]):
+        by_plate.setdefault(well.plate, []).append((well.value - 0.1) / (0.1 * well.doses["L"]))
+    assert all(own == pytest.approx([own[0]] * len(own)) for own in by_plate.values())
+    return [own[0] for own in by_plate.values()]
+
+
+@pytest.mark.parametrize(
+    ("key", "hours", "shared"),
+    [("potency_day_sd", 1, True), ("potency_day_sd", 24, False), ("potency_lot_sd", 24, True)],
+)
+def test_in_the_loop_plates_share_the_effects_of_their_day_and_lot(rig, key, hours, shared):
+    changes = f"""
+        assay.incubation_hours = {hours}
+        simulation = {{ sigma = 0, pipetting_error = 0, {key} = 0.3 }}
+    """
+    first, second = potencies(rig(changes, respond=None).submit(rounds=2).run())
+    assert first != pytest.approx(1)
+    assert (first == pytest.approx(second)) == shared
+
+
+def test_another_lot_has_another_potency(tmp_path):
+    found = []
+    for lot in ("a", "b"):
+        changes = f"""
+            stocks.L = {{ concentration = 1, unit = "uM", lot = "{lot}" }}
+            simulation = {{ sigma = 0, pipetting_error = 0, potency_lot_sd = 0.3 }}
+        """
+        with closing(Rig(tmp_path / lot, changes, respond=None)) as bench:
+            found += potencies(bench.submit().run())
+    assert found[0] != pytest.approx(found[1])
