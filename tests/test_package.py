@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -34,6 +35,12 @@ def test_the_wheel_alone_runs_the_demo_and_its_report_from_any_folder(tmp_path):
     assert (result["verdict"], result["best_model"]) == ("decided", "onestep")
     python("-m", "occamlab", "report", "--dir", "occamlab-demo", "--out", "report.html")
     assert "onestep over twostep" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_the_version_is_that_of_the_project(occamlab):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    outcome = occamlab("--version")
+    assert (outcome.code, outcome.stdout) == (0, f"occamlab {project['version']}\n")
 
 
 def test_every_public_name_exists_and_is_in_the_manual():

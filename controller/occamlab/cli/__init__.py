@@ -2,6 +2,8 @@
 
 import io
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -9,9 +11,28 @@ from occamlab.cli.commands import actions, bench, data, files, review, study
 from occamlab.errors import OccamlabError
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"occamlab {version('occamlab')}")
+        raise typer.Exit
+
+
+def _options(
+    _version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """Take the options that stand before any command."""
+
+
 def build_app() -> typer.Typer:
+    """Gather every command into one Typer application."""
     app = typer.Typer(
         help="Run experiments until the data say which mechanistic model is right.",
+        callback=_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -22,6 +43,7 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit. A mistake that the user can mend exits with 2."""
     for stream in (sys.stdout, sys.stderr):
         # Redirected on Windows, a stream takes a legacy code page that lacks users' characters.
         if isinstance(stream, io.TextIOWrapper):
