@@ -53,7 +53,11 @@ def assert_plates_are_kept(folder, released):
 
 @pytest.mark.parametrize("folder", ["simulated", "cut_short", "demo", "by_hand"])
 def test_status_log_and_export_give_all_that_the_release_gave(folder):
-    assert differences(restore(folder), record(folder)) == []
+    released, today = restore(folder), record(folder)
+    for task in (*released["status"]["tasks"], *today["status"]["tasks"]):
+        # Paths inside the folder are stored relative to it, so that it can be moved.
+        task["instructions"] = task["instructions"].replace("/srv/lab/by_hand/inbox ", "inbox/ ")
+    assert differences(released, today) == []
 
 
 def test_a_stored_folder_is_reported_and_served():
