@@ -1,25 +1,21 @@
 """From a campaign file to a Campaign, with every name accounted for."""
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
-from occamlab.campaign import bmp
-from occamlab.campaign.expressions import Expression
+from occamlab.campaign.equilibrium_models import read_equilibrium_model
+from occamlab.campaign.expressions import TIME
 from occamlab.campaign.fields import Label
-from occamlab.campaign.model_specs import (
-    TIME,
-    EquilibriumSpec,
-    ModelSpec,
-    ModelTable,
-    SimulatorSpec,
-)
-from occamlab.campaign.reactions import form_complexes
+from occamlab.campaign.kinetic_models import KINETIC_SETTINGS, is_kinetic, read_kinetic_model
+from occamlab.campaign.model_specs import ModelSpec, ModelTable, SimulatorSpec
 from occamlab.campaign.schema import Campaign, CampaignSettings
+from occamlab.campaign.scope import Fault, Scope
 from occamlab.campaign.toml_file import parse_toml, place, read_text, suggest, validate
 from occamlab.campaign.variation import variation_problems
 from occamlab.errors import InputError, Problem
@@ -30,19 +26,6 @@ _SIMULATOR_KEYS = {"simulator", "readouts", "timeout_s", "priors", "prior_weight
 
 class _CampaignFile(CampaignSettings):
     models: dict[Label, Any] = Field(min_length=1)
-
-
-@dataclass(frozen=True)
-class _Scope:
-    """The names that every model may use; ``constants`` holds each cell line's."""
-
-    factors: frozenset[str]
-    constants: dict[str, frozenset[str]]
-    timed: bool
-
-    @property
-    def all_constants(self) -> frozenset[str]:
-        return frozenset().union(*self.constants.values())
 
 
 def load_campaign(path: str | os.PathLike[str]) -> Campaign:
@@ -68,7 +51,7 @@ def parse_campaign(
     problems: list[Problem] = []
     settings = validate(_CampaignFile, data, problems)
     # Names come from the raw tables, so that one bad value does not hide the other problems.
-    scope = _Scope(
+    scope = Scope(
         frozenset(_table(data, "factors")),
         {line: frozenset(_table(data["cell_lines"], line)) for line in _table(data, "cell_lines")},
         "time" in data,
@@ -77,7 +60,11 @@ def parse_campaign(
     tables = _table(data, "models")
     if self_contained and (outside := list(_outside_references(tables))):
         raise InputError(source, outside)
-    read = {name: _read_model(name, table, scope, problems) for name, table in tables.items()}
+    texts = dict(code or {})
+    read_file = partial(_model_file, texts, folder)
+    read = {
+        name: _read_model(name, table, scope, read_file, problems) for name, table in tables.items()
+    }
     models = _share_readouts({name: spec for name, spec in read.items() if spec})
     if len(models) == len(read):
         noise_readouts = _table(_table(data, "noise"), "readouts")
@@ -88,7 +75,7 @@ def parse_campaign(
         problems.extend(variation_problems(settings.variation, inputs, parameters))
     if problems or settings is None:
         raise InputError(source, dict.fromkeys(problems))
-    own = {"models": models, "text": text, "code": dict(code or {}), "folder": folder or Path()}
+    own = {"models": models, "text": text, "code": texts, "folder": folder or Path()}
     return Campaign.model_construct(**{**dict(settings), **own})
 
 
@@ -114,7 +101,7 @@ def _share_readouts(models: dict[str, ModelSpec]) -> dict[str, ModelSpec]:
 
 
 def _readout_problems(
-    models: Mapping[str, ModelSpec], scope: _Scope, noise_readouts: Mapping[str, Any]
+    models: Mapping[str, ModelSpec], scope: Scope, noise_readouts: Mapping[str, Any]
 ) -> Iterator[Problem]:
     readouts = dict.fromkeys(name for spec in models.values() for name in spec.readouts)
     for name, spec in models.items():
@@ -132,7 +119,7 @@ def _readout_problems(
         yield from _reserved_name_problems(scope, "readout", "with named readouts")
 
 
-def _reserved_name_problems(scope: _Scope, word: str, when: str) -> Iterator[Problem]:
+def _reserved_name_problems(scope: Scope, word: str, when: str) -> Iterator[Problem]:
     message = f"is the name of a table column in a campaign {when}; rename it"
     for name in sorted(scope.factors):
         if name.lower() == word:
@@ -146,7 +133,7 @@ def _table(parent: Mapping[str, Any], key: str) -> dict[str, Any]:
     return parent[key] if isinstance(parent.get(key), dict) else {}
 
 
-def _scope_problems(scope: _Scope, noise_lines: Mapping[str, Any]) -> Iterator[Problem]:
+def _scope_problems(scope: Scope, noise_lines: Mapping[str, Any]) -> Iterator[Problem]:
     for name in sorted(scope.factors):
         if name.lower() in _TABLE_COLUMNS:
             yield Problem(place("factors", name), "is the name of a table column; rename it")
@@ -160,44 +147,52 @@ def _scope_problems(scope: _Scope, noise_lines: Mapping[str, Any]) -> Iterator[P
             yield Problem(place("noise", "cell_lines", line), f"is not a cell line{hint}")
 
 
-def _read_model(name: str, data: Any, scope: _Scope, problems: list[Problem]) -> ModelSpec | None:
+def _read_model(
+    name: str, data: Any, scope: Scope, read_file: Callable[[str], str], problems: list[Problem]
+) -> ModelSpec | None:
     at = ("models", name)
     table = validate(ModelTable, data, problems, at)
     if table is None and (table := _salvage(data)) is None:
         return None
+    faults: list[Fault] = []
+
+    def refuse(keys: Iterable[str], why: str) -> None:
+        faults.extend(((key,), why) for key in sorted(table.model_fields_set.intersection(keys)))
+
     if scope.timed and TIME in table.priors:
-        message = "is the time since dosing in a campaign with [time]; rename it"
-        problems.append(Problem(place(*at, "priors", TIME), message))
+        why = "is the time since dosing in a campaign with [time]; rename it"
+        faults.append((("priors", TIME), why))
+    spec: ModelSpec | None
     if table.simulator:
-        for key in sorted(table.model_fields_set - _SIMULATOR_KEYS):
-            problems.append(Problem(place(*at, key), "does not go with `simulator`; take one out"))
+        refuse(
+            table.model_fields_set - _SIMULATOR_KEYS, "does not go with `simulator`; take one out"
+        )
         source, _, function = table.simulator.rpartition(":")
         readouts = tuple(dict.fromkeys(table.readouts))
-        return SimulatorSpec(
+        spec = SimulatorSpec(
             source, function, table.timeout_s, table.priors, table.prior_weight, readouts
         )
-    for key in sorted(table.model_fields_set & {"timeout_s", "readouts"}):
-        problems.append(Problem(place(*at, key), "goes with `simulator`; take it out"))
-    if table.bmp:
-        if strangers := [ligand for ligand in table.bmp.ligands if ligand not in scope.factors]:
-            message = f"{', '.join(strangers)} must be among the [factors]"
-            problems.append(Problem(place(*at, "bmp", "ligands"), message))
-            return None
-        table = bmp.expand(table, table.bmp)
-    problems.extend(Problem(place(*at, *keys), why) for keys, why in _name_problems(table, scope))
+    else:
+        refuse(("timeout_s", "readouts"), "goes with `simulator`; take it out")
+        if is_kinetic(table):
+            spec = read_kinetic_model(table, scope, read_file, faults)
+        else:
+            refuse(KINETIC_SETTINGS, "goes with rate equations; add `rates`, or take it out")
+            spec = read_equilibrium_model(table, scope, faults)
+    problems.extend(Problem(place(*at, *keys), why) for keys, why in faults)
+    return spec
 
-    totals = table.totals | {f: Expression(f) for f in table.depleted if f in scope.factors}
-    try:
-        complexes = form_complexes(table.reactions, scope.factors | totals.keys())
-    except ValueError as error:
-        problems.append(Problem(place(*at, "reactions"), str(error)))
-        return None
-    if table.signal is None:
-        problems.append(Problem(place(*at, "signal"), "is missing; add it"))
-        return None
-    return EquilibriumSpec(
-        table.signal, table.priors, table.reactions, totals, complexes, table.prior_weight
-    )
+
+def _model_file(texts: dict[str, str], folder: Path | None, name: str) -> str:
+    """The text of a model file, which is read into ``texts`` unless it is there already."""
+    if name not in texts:
+        if folder is None:
+            raise ValueError("the file is not stored with the campaign; load it from its folder")
+        try:
+            texts[name] = read_text(folder / name)
+        except InputError as error:
+            raise ValueError(error.problems[0].message) from None
+    return texts[name]
 
 
 def _salvage(data: Any) -> ModelTable | None:
@@ -207,43 +202,3 @@ def _salvage(data: Any) -> ModelTable | None:
     known = {key: value for key, value in data.items() if key in ModelTable.model_fields}
     priors = dict.fromkeys(_table(data, "priors"), 1.0)
     return validate(ModelTable, {**known, "priors": priors}, [])
-
-
-def _name_problems(table: ModelTable, scope: _Scope) -> Iterator[tuple[tuple[str | int, ...], str]]:
-    reacting = {name for reaction in table.reactions for name in reaction.change}
-    species = (reacting | table.totals.keys()) - scope.factors
-    constants = scope.all_constants
-    for kind, names in [("factor", scope.factors), ("constant", constants), ("species", species)]:
-        for name in sorted(names & table.priors.keys()):
-            yield ("priors", name), f"{name} is also a {kind}; rename one"
-    for name in sorted(species & constants):
-        yield ("reactions",), f"the species {name} is also a cell-line constant; rename one"
-    for name in sorted(table.totals.keys() & scope.factors):
-        yield ("totals", name), "a factor's total is its dose; list it in `depleted` instead"
-    for name in table.depleted:
-        if name not in scope.factors & reacting:
-            yield ("depleted",), f"{name} is not a factor in this model's reactions"
-
-    if scope.timed and TIME in species:
-        yield ("reactions",), "time is the time since dosing, and cannot be a species; rename it"
-
-    given = scope.factors | constants | table.priors.keys() | ({TIME} if scope.timed else set())
-    signals = table.signal.items() if isinstance(table.signal, dict) else [("", table.signal)]
-    formulas: list[tuple[tuple[str | int, ...], Expression | None]] = [
-        *((("signal", name) if name else ("signal",), signal) for name, signal in signals),
-        *((("totals", name), total) for name, total in table.totals.items()),
-        *((("reactions", i), reaction.constant) for i, reaction in enumerate(table.reactions)),
-    ]
-    for keys, formula in formulas:
-        for name in sorted(formula.names if formula else ()):
-            if name in species and name not in given:
-                if keys[0] != "signal":
-                    yield keys, f"the level of {name} can stand only in `signal`"
-            elif name == TIME and name not in given:
-                yield keys, "time is not defined; give the campaign a [time] table"
-            elif name not in given:
-                hint = suggest(name, given | species) or "; give it a prior, or mend its spelling"
-                yield keys, f"{name} is not defined{hint}"
-            elif name in constants:
-                for line in (line for line, own in scope.constants.items() if name not in own):
-                    yield keys, f"the cell line {line} has no {name}; add it there"

@@ -5,13 +5,15 @@ Python's own parser is not used, because it would reserve names such as ``lambda
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 MAX_CHARACTERS = 100_000
 MAX_DEPTH = 50
+# The name under which expressions and simulators get the time, in a campaign with ``[time]``.
+TIME = "time"
 
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -45,7 +47,9 @@ class _Chain:
     rest: tuple[tuple[str, "_Node"], ...]
 
 
-_Node = float | str | _Call | _Chain
+# A number, or a name.
+Operand = float | str
+_Node = Operand | _Call | _Chain
 
 
 class Expression:
@@ -54,10 +58,32 @@ class Expression:
     def __init__(self, text: str) -> None:
         if len(text) > MAX_CHARACTERS:
             raise ValueError(f"the expression is longer than {MAX_CHARACTERS:,} characters")
-        self.text = text
-        self._tree = _Parser(text).parse()
-        _constant_value(self._tree)
-        self.names = frozenset(_names(self._tree))
+        tree = _Parser(text).parse()
+        _constant_value(tree)
+        self._hold(text, tree)
+
+    def _hold(self, text: str, tree: _Node) -> Self:
+        self.text, self._tree, self.names = text, tree, frozenset(_names(tree))
+        return self
+
+    @classmethod
+    def of(cls, tree: _Node) -> Self:
+        """An expression that is not parsed, so that any text can be a name and any number stand."""
+        return cls.__new__(cls)._hold(repr(tree), tree)
+
+    @classmethod
+    def call(cls, function: str, *operands: Operand) -> Self:
+        """The array library's ``function`` of some numbers and names."""
+        return cls.of(_Call(function, operands))
+
+    @classmethod
+    def weighted_sum(cls, terms: Sequence[tuple[float, str]]) -> Self:
+        """The sum of weight * name over the terms."""
+        rest = (
+            ("add" if weight > 0 else "subtract", _Call("multiply", (abs(weight), name)))
+            for weight, name in terms
+        )
+        return cls.of(_Chain(0.0, tuple(rest)))
 
     def __repr__(self) -> str:
         return f"Expression({self.text!r})"

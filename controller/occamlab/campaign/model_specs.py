@@ -7,12 +7,12 @@ from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter
 
 from occamlab.campaign.expressions import Expression
 from occamlab.campaign.fields import Formula, Label, Number, Symbol, Uncertain
+from occamlab.campaign.mass_action import RateReaction, has_rate_constants, parse_rate_reaction
 from occamlab.campaign.priors import Prior
+from occamlab.campaign.rate_equations import RateEquations
 from occamlab.campaign.reactions import Complex, Reaction, parse_reaction
 from occamlab_protocols.values import Value
 
-# The name under which expressions and simulators get the time, in a campaign with ``[time]``.
-TIME = "time"
 MAX_READOUTS = 32
 
 # One expression, or one for each named readout.
@@ -28,6 +28,27 @@ def _signal(given: object) -> Signal:
     if not 0 < len(given) <= MAX_READOUTS:
         raise ValueError(f"should name from 1 to {MAX_READOUTS} readouts; found {len(given)}")
     return _NAMED_SIGNALS.validate_python(given)
+
+
+def signals_by_place(signal: Signal | None) -> list[tuple[tuple[str | int, ...], Expression]]:
+    """Each expression of a signal, after the keys that lead to it in a model's table."""
+    if isinstance(signal, dict):
+        return [(("signal", name), formula) for name, formula in signal.items()]
+    return [] if signal is None else [(("signal",), signal)]
+
+
+def _reaction(given: object) -> Reaction | RateReaction:
+    if isinstance(given, str) and has_rate_constants(given):
+        return parse_rate_reaction(given)
+    return parse_reaction(given)
+
+
+def _absent_factors(given: object) -> bool | tuple[str, ...]:
+    if isinstance(given, list) and given and all(isinstance(name, str) for name in given):
+        return tuple(given)
+    if not isinstance(given, bool):
+        raise ValueError("should be true, false, or a list of the factors that are added at time 0")
+    return given
 
 
 def _callable(reference: str) -> str:
@@ -56,12 +77,21 @@ class ModelTable(Value):
 
     signal: Annotated[Signal, PlainValidator(_signal)] | None = None
     priors: dict[Symbol, Uncertain] = Field(default_factory=dict)
-    reactions: tuple[Annotated[Reaction, PlainValidator(parse_reaction)], ...] = Field(
+    reactions: tuple[Annotated[Reaction | RateReaction, PlainValidator(_reaction)], ...] = Field(
         default=(), max_length=5000
     )
     totals: dict[Symbol, Formula] = Field(default_factory=dict)
     depleted: tuple[str, ...] = ()
     bmp: BmpShorthand | None = None
+    rates: dict[Symbol, Formula] = Field(default_factory=dict)
+    sbml: str | None = None
+    antimony: str | None = None
+    initial: dict[Symbol, Formula] = Field(default_factory=dict)
+    dead_time: Formula | None = None
+    preequilibrate: Annotated[bool | tuple[str, ...], PlainValidator(_absent_factors)] = False
+    steady_state: bool = Field(default=False, strict=True)
+    tolerance: Number = Field(default=1e-6, ge=1e-12, le=1e-3)
+    max_steps: int = Field(default=10_000, strict=True, ge=1, le=10_000_000)
     simulator: Annotated[str, AfterValidator(_callable)] | None = None
     readouts: tuple[Label, ...] = Field(default=(), max_length=MAX_READOUTS)
     timeout_s: Number = Field(default=60.0, gt=0, le=1e6)
@@ -108,6 +138,31 @@ class EquilibriumSpec(ExplicitSpec):
 
 
 @dataclass(frozen=True)
+class KineticSpec(ExplicitSpec):
+    """A model with rate equations.
+
+    If ``absent_at_rest`` names any factors, the model comes to rest without them before time 0.
+    With ``steady_state`` it is read at rest, whatever the time. ``time_unit_s`` is the seconds in
+    the equations' unit of time, where a model file declares one; otherwise it is the campaign's.
+    """
+
+    equations: RateEquations
+    tolerance: float
+    max_steps: int
+    dead_time: Expression | None = None
+    absent_at_rest: tuple[str, ...] = ()
+    steady_state: bool = False
+    time_unit_s: float | None = None
+    prior_weight: float = 1.0
+
+    @property
+    def used_names(self) -> frozenset[str]:
+        """Every name that the signal depends on."""
+        formulas = [*self.signals, *([self.dead_time] if self.dead_time else [])]
+        return self.equations.reached_from(name for own in formulas for name in own.names)
+
+
+@dataclass(frozen=True)
 class SimulatorSpec:
     """A mechanism that can only be simulated. ``source`` is a .py file, or a module's name."""
 
@@ -127,4 +182,4 @@ class SimulatorSpec:
 
 
 # A model is ``explicit`` if its equations give the signal, so that its likelihood is known.
-ModelSpec = EquilibriumSpec | SimulatorSpec
+ModelSpec = EquilibriumSpec | KineticSpec | SimulatorSpec

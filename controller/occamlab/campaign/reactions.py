@@ -36,7 +36,19 @@ class Complex:
     constants: dict[int, float]
 
 
+def count_species(side: str, form: str) -> dict[str, int]:
+    """The molecules of each species in text such as ``2 A + B``. An error ends with ``form``."""
+    counts: Counter[str] = Counter()
+    for term in side.split("+"):
+        match = _TERM.fullmatch(term.strip())
+        if match is None:
+            raise ValueError(f"{term.strip()[:40]!r} is not a species; {form}")
+        counts[match[2]] += int(match[1] or 1)
+    return dict(counts)
+
+
 def parse_reaction(text: object) -> Reaction:
+    """Read a reaction with its equilibrium constant. Raises ValueError, with the cause."""
     if not isinstance(text, str):
         raise ValueError(f"a reaction is text in quotes; {_FORM}")
     equation, colon, constant = text.partition(":")
@@ -46,12 +58,8 @@ def parse_reaction(text: object) -> Reaction:
     if not colon:
         raise ValueError(f"{text[:80]!r} has no equilibrium constant; {_FORM}")
     change: Counter[str] = Counter()
-    for sign, side in zip((-1, 1), sides, strict=True):
-        for term in side.split("+"):
-            match = _TERM.fullmatch(term.strip())
-            if match is None:
-                raise ValueError(f"{term.strip()[:40]!r} is not a species; {_FORM}")
-            change[match[2]] += sign * int(match[1] or 1)
+    change.subtract(count_species(sides[0], _FORM))
+    change.update(count_species(sides[1], _FORM))
     if catalysts := [name for name, count in change.items() if count == 0]:
         raise ValueError(
             f"{catalysts[0]} is on both sides of {text[:80]!r}, and so cannot move the "

@@ -5,6 +5,7 @@ always on the last axis. A series is what one well holds; it is measured once at
 many times in a time course or with several readouts.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -169,6 +170,34 @@ class Model(Protocol):
 
         With ``picks``, (N, D), each draw is run only at the N measurements that its column names.
         """
+
+
+class ExplicitModel(ABC):
+    """A deterministic model, which is its own signal function."""
+
+    # Its specification holds all of its equations.
+    code = None
+    block_size: int
+
+    @abstractmethod
+    def bind(self, points: Points) -> Evaluate:
+        """Prepare to evaluate at ``points``."""
+
+    def signal_function(self) -> Self:
+        """The model itself."""
+        return self
+
+    def simulate(
+        self,
+        parameters: Floats,
+        points: Points,
+        rng: np.random.Generator,
+        overrides: Overrides = NO_OVERRIDES,
+        picks: Indices | None = None,
+    ) -> Floats:
+        """The signals for any number of draws, (M, D) or (N, D). Nothing in them is random."""
+        values = evaluate_all(self, parameters, points, overrides)
+        return values if picks is None else np.take_along_axis(values, picks, 0)
 
 
 def evaluate_all(

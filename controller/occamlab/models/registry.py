@@ -2,15 +2,52 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
 
-from occamlab.campaign.model_specs import EquilibriumSpec, SimulatorSpec
+from occamlab.campaign.model_specs import EquilibriumSpec, KineticSpec, SimulatorSpec
 from occamlab.campaign.schema import Campaign
-from occamlab.models.equilibrium.model import equilibrium_model
+from occamlab.models.equilibrium.model import EquilibriumModel
 from occamlab.models.protocol import Model
 from occamlab.models.simulator.black_box import Simulator
 
+_Builder = Callable[[Campaign, str], Model]
+
+
+def _kinetic_model(campaign: Campaign, name: str) -> Model:
+    # Only a campaign with rate equations waits for Numba to load.
+    from occamlab.models.kinetics.model import KineticModel
+
+    return KineticModel(campaign, name)
+
+
+@dataclass(frozen=True)
+class _CacheKey:
+    """Keys are equal when all that a compiled model depends on is."""
+
+    name: str
+    contents: str
+    campaign: Campaign = field(compare=False)
+
+
+@lru_cache(maxsize=64)
+def _build_once(build: _Builder, key: _CacheKey) -> Model:
+    return build(key.campaign, key.name)
+
+
+def _shared(build: _Builder) -> Callable[[Campaign, str, str | None], Model]:
+    """A builder whose models are shared by every round, so that each is compiled once."""
+
+    def shared(campaign: Campaign, name: str, _cluster: str | None) -> Model:
+        inputs = (list(campaign.factors), campaign.cell_lines, campaign.time and campaign.time.unit)
+        return _build_once(build, _CacheKey(name, repr((campaign.models[name], inputs)), campaign))
+
+    return shared
+
+
 _KINDS: dict[type, Callable[[Campaign, str, str | None], Model]] = {
-    EquilibriumSpec: lambda campaign, name, _cluster: equilibrium_model(campaign, name),
+    EquilibriumSpec: _shared(EquilibriumModel),
+    KineticSpec: _shared(_kinetic_model),
     SimulatorSpec: Simulator,
 }
 

@@ -3,8 +3,9 @@ import pytest
 
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.models.equilibrium import reference, solver
-from occamlab.models.equilibrium.model import EquilibriumModel, equilibrium_model
+from occamlab.models.equilibrium.model import EquilibriumModel
 from occamlab.models.protocol import Points
+from occamlab.models.registry import build_model
 from occamlab.models.response import response
 from occamlab_protocols.conditions import Condition
 from tests.campaigns import BINDING
@@ -71,7 +72,7 @@ def test_a_negative_constant_leaves_the_signal_undefined():
 @pytest.fixture
 def dimer():
     campaign = parse_campaign(BINDING)
-    signal = equilibrium_model(campaign, "dimer")
+    signal = build_model(campaign, "dimer")
     lines = ["full", "low", "none"] * 2
     conditions = [Condition(doses={"L": d}, cell_line=c) for d, c in zip(DOSES, lines, strict=True)]
     return campaign, signal, np.array([[2.0, 50], [30, 1], [1.5, 1]]), Points.of(conditions)
@@ -100,7 +101,7 @@ def test_overrides_replace_doses_constants_and_parameters_by_series_and_draw():
     points = Points.of([Condition(doses={"L": 1}, cell_line="low")] * 7, [0, 1, 2, 3, 4, 5, 0])
     dose, total, constant = rng.uniform(0.5, 2, (6, 1)), *rng.uniform(0.5, 2, (2, 6, 3))
     top = np.array([1.0, 2, 3])
-    evaluate = equilibrium_model(parse_campaign(BINDING), "single").bind(points)
+    evaluate = build_model(parse_campaign(BINDING), "single").bind(points)
     overrides = {"L": dose, "R0": total, "K": constant}
     found = evaluate(np.array([[9.0] * 3, top]), overrides, ["R0", "K"])
     bound = (constant * dose / (1 + constant * dose))[points.series]
@@ -152,7 +153,7 @@ def test_merged_complexes_give_the_signal_and_both_kinds_of_slope():
     conditions = [
         Condition(doses=dict(zip(campaign.factors, d, strict=True))) for d in (doses, 0 * doses)
     ]
-    evaluate = equilibrium_model(campaign, "m").bind(Points.of(conditions))
+    evaluate = build_model(campaign, "m").bind(Points.of(conditions))
     found = evaluate(values[:, None], slopes=list(campaign.factors))
     results, pull_back = np.vstack([[found.values], found.slopes]), found.pull_back
     here = expected(values, doses)

@@ -1,9 +1,9 @@
 """A formula or a binding network, compiled for many conditions and parameter draws at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache, partial
-from typing import Any, Self
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from occamlab.campaign.model_specs import TIME, EquilibriumSpec
+from occamlab.campaign.expressions import TIME
+from occamlab.campaign.model_specs import EquilibriumSpec
 from occamlab.campaign.schema import Campaign
 from occamlab.models.equilibrium.network import Network
 from occamlab.models.equilibrium.reference import EquilibriumError, solve_convex
@@ -20,10 +21,10 @@ from occamlab.models.inputs import input_names, input_values
 from occamlab.models.protocol import (
     NO_OVERRIDES,
     Evaluate,
+    ExplicitModel,
     Overrides,
     Points,
     Signals,
-    evaluate_all,
 )
 from occamlab.numerics.batching import COMPILER_OPTIONS, Floats, Indices, pad, tile_for
 
@@ -46,14 +47,12 @@ class _Rows:
     row: Indices
 
 
-class EquilibriumModel:
+class EquilibriumModel(ExplicitModel):
     """A model whose signal is a formula of its inputs and of any equilibrium that they reach.
 
     JAX compiles it for one tile of series by draws, so more wells never compile it again. The
     signal is NaN where the model is undefined, as with a negative constant or total.
     """
-
-    code = None
 
     def __init__(self, campaign: Campaign, name: str) -> None:
         spec = campaign.models[name]
@@ -69,22 +68,6 @@ class EquilibriumModel:
             self._tile, static_argnames=("slopes",), compiler_options=COMPILER_OPTIONS
         )
         self._backward = jax.jit(self._pull_tile, compiler_options=COMPILER_OPTIONS)
-
-    def signal_function(self) -> Self:
-        """The model itself, which is deterministic."""
-        return self
-
-    def simulate(
-        self,
-        parameters: Floats,
-        points: Points,
-        rng: np.random.Generator,
-        overrides: Overrides = NO_OVERRIDES,
-        picks: Indices | None = None,
-    ) -> Floats:
-        """The signals for any number of draws. Nothing in them is random."""
-        values = evaluate_all(self, parameters, points, overrides)
-        return values if picks is None else np.take_along_axis(values, picks, 0)
 
     def bind(self, points: Points) -> Evaluate:
         """Prepare to evaluate at ``points``."""
@@ -238,24 +221,3 @@ class EquilibriumModel:
                 "narrow the priors that allow such values"
             ) from None
         return np.array(self._network.signals(values, list(free), np), dtype=float)
-
-
-@dataclass(frozen=True)
-class _CacheKey:
-    """Keys are equal when all that a compiled model depends on is."""
-
-    name: str
-    contents: str
-    campaign: Campaign = field(compare=False)
-
-
-def equilibrium_model(campaign: Campaign, name: str) -> EquilibriumModel:
-    """The campaign's model of that name, shared by every round so that it is compiled once."""
-    inputs = (list(campaign.factors), campaign.cell_lines, campaign.time is None)
-    contents = repr((campaign.models[name], inputs))
-    return _compile(_CacheKey(name, contents, campaign))
-
-
-@lru_cache(maxsize=64)
-def _compile(key: _CacheKey) -> EquilibriumModel:
-    return EquilibriumModel(key.campaign, key.name)

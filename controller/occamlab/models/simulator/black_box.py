@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occamlab import cluster
-from occamlab.campaign.model_specs import TIME, SimulatorSpec
+from occamlab.campaign.expressions import TIME
+from occamlab.campaign.model_specs import SimulatorSpec
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError
 from occamlab.models.inputs import input_names, input_values
