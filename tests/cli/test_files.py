@@ -66,6 +66,8 @@ def test_a_map_gives_an_observation_table(occamlab, export, tmp_path):
         (["--plate", "P9"], "export.xls: there is no plate 'P9'"),
         (["--decimal", "dot"], "point or comma"),
         (["--map", "map.csv"], "go together"),
+        (["--at", "5"], "with its unit"),
+        (["--time-unit", "weeks"], "s, min, h or d"),
     ],
 )
 def test_mistakes_exit_with_2(occamlab, export, options, cause):
@@ -76,3 +78,47 @@ def test_mistakes_exit_with_2(occamlab, export, options, cause):
 
 def test_a_file_that_is_not_there(occamlab, tmp_path):
     assert "absent.csv: cannot be read" in occamlab("read", tmp_path / "absent.csv").stderr
+
+
+RUN = "OD\nTime,A1,A2\n0:00:30,1,3\n0:01:30,2,OVER\n\nGFP\nTime,A1,A2\n0:00:36,5,7\n0:01:36,6,8\n"
+
+
+def test_a_kinetic_export_has_times_and_reads_back(occamlab, export):
+    export.write_text(RUN, encoding="utf-8")
+    printed = occamlab("read", export).stdout
+    assert printed.split()[:3] == [
+        "plate,channel,well,value,time_s",
+        "1,OD,A1,1,30",
+        "1,OD,A1,2,90",
+    ]
+    assert occamlab("read", export, "--at", "90s").stdout.split()[1] == "1,OD,A1,2"
+    assert occamlab("read", export, "--reference", "GFP").stdout.split()[1] == "1,ratio,A1,0.2,30"
+    assert occamlab("read", export, "--list").stdout.splitlines()[1] == "1,OD,raw,2,2,line 2"
+    export.write_text(printed, encoding="utf-8")
+    assert occamlab("read", export).stdout == printed
+
+
+def test_numbered_reads_have_empty_times_and_read_back(occamlab, export):
+    export.write_text("Reading,A1,A2\n1,5,6\n2,5,8\n", encoding="utf-8")
+    printed = occamlab("read", export).stdout
+    assert printed.split()[1:3] == ["1,Signal,A1,5,", "1,Signal,A1,5,"]
+    assert json.loads(occamlab("read", export, "--json").stdout)["readings"][0]["time_s"] is None
+    export.write_text(printed, encoding="utf-8")
+    assert occamlab("read", export).stdout == printed
+
+
+def test_a_kinetic_export_and_a_map_give_a_time_course(occamlab, export, tmp_path):
+    export.write_text(RUN, encoding="utf-8")
+    timed = CAMPAIGN.replace('"L"', '{ cells = "L", reporter = "L" }') + 'time.unit = "min"'
+    (campaign := tmp_path / "campaign.toml").write_text(timed, encoding="utf-8")
+    (layout := tmp_path / "map.csv").write_text("well,L\nA1,5\n", encoding="utf-8")
+    options = ("--readout", "cells=OD", "--readout", "reporter=GFP", "--first-read", "2min")
+    assert occamlab(
+        "read", export, "--map", layout, "--campaign", campaign, *options
+    ).stdout.split() == [
+        "plate,well,L,time,readout,value",
+        "1,A1,5,2,cells,1",
+        "1,A1,5,3,cells,2",
+        "1,A1,5,2.1,reporter,5",
+        "1,A1,5,3.1,reporter,6",
+    ]

@@ -20,7 +20,7 @@ class UnitError(ValueError):
 def convert(
     value: float, from_unit: str | None, to_unit: str | None, molar_mass: float | None = None
 ) -> float:
-    """``value`` in another unit. Mass and molar units convert given ``molar_mass``, in g/mol.
+    """Convert to another unit. Mass and molar units convert given ``molar_mass``, in g/mol.
 
     Any other label, such as ``MOI``, is a unit that converts only to itself.
     """
@@ -45,6 +45,19 @@ def convert(
                 # Rounding makes 1 µg/mL exactly 1000 ng/mL.
                 return float(f"{value * factor:.14g}")
     raise UnitError(f"{from_unit} cannot be converted to {to_unit}; use a unit of the same kind")
+
+
+def same_unit(first: str | None, second: str | None) -> bool:
+    """Tell whether two spellings, such as ``µg/mL`` and ``UG_ML``, are of one unit."""
+    return (
+        _plain(standard_spelling(first or "")).lower()
+        == _plain(standard_spelling(second or "")).lower()
+    )
+
+
+def standard_spelling(unit: str) -> str:
+    """Respell a unit as people write it in headers, such as ``ug_per_ml``, for ``convert``."""
+    return re.sub(r"(?i)_per_|\sper\s|_", "/", re.sub("[µμΜ]", "u", unit))
 
 
 def _plain(unit: str | None) -> str:

@@ -3,6 +3,18 @@
 from occamlab_drivers.exports.blocks import Block, Export
 from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.reading import read_export
-from occamlab_drivers.exports.signals import Signal, well_signals
+from occamlab_drivers.exports.signals import WellValue, time_courses, well_signals
 
-__all__ = ["Block", "Export", "ExportError", "Signal", "read_export", "well_signals"]
+# The name under which released drivers know a well's value.
+Signal = WellValue
+
+__all__ = [
+    "Block",
+    "Export",
+    "ExportError",
+    "Signal",
+    "WellValue",
+    "read_export",
+    "time_courses",
+    "well_signals",
+]

@@ -19,13 +19,15 @@ _SPELLINGS = {
     )
     for mark, group in (".,", ",.")
 }
+# Digits with perhaps a point that cannot be a thousands separator. Most cells are like this.
+_UNAMBIGUOUS = re.compile(r"-?(?:\d{1,15}|(?![1-9]\d{0,2}\.\d{3}$)\d{1,15}\.\d{1,20})", re.ASCII)
 _SATURATED = re.compile(
     r"#?(ovrflw|ovfl?w?|over(flow)?|over[ -]?range|sat(urated)?\.?|high|\+{3,})|[>≥]=? ?max\.?",
     re.IGNORECASE,
 )
 _NO_READING = re.compile(
     r"#?(n[./]?a\.?|n[./]?d\.?|null|none|missed|missing|masked|empty|invalid|no ?data|not read)"
-    r"|\?+|[-–—.]+|\*[-\d.,]+\*",
+    r"|\?+|[-–—.]+|\*?[-\d.,]+\*",
     re.IGNORECASE,
 )
 _FAULT = re.compile(r"nan|error|low|under|out|(range|path|fit)\?|#\S+|<.*", re.IGNORECASE)
@@ -36,6 +38,10 @@ class Stored(str):
     """A number that a workbook holds as a number, so that no locale has touched its spelling."""
 
 
+class Calculated(Stored):
+    """A number that a workbook's formula has calculated from other cells."""
+
+
 class AmbiguousNumberError(ExportError):
     """A number such as 1,234 in a file that does not show which decimal mark it uses."""
 
@@ -43,6 +49,8 @@ class AmbiguousNumberError(ExportError):
 @lru_cache(maxsize=4096)
 def _meanings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
+    if _UNAMBIGUOUS.fullmatch(cell):
+        return {".": float(cell)} if "." in cell else dict.fromkeys(".,", float(cell))
     text = unicodedata.normalize("NFKC", cell) if "０" <= cell[-1:] <= "９" else cell
     text = text.replace("−", "-")
     found = {}
@@ -55,44 +63,68 @@ def _meanings(cell: str) -> dict[str, float]:
 
 
 def is_number(cell: str) -> bool:
+    """Tell whether a cell is a finite number under either decimal mark."""
     return bool(_meanings(cell))
 
 
+def is_measured(cell: str) -> bool:
+    """Tell whether a cell holds a number, or says that the well was saturated."""
+    return bool(cell) and (is_number(cell) or is_saturated(cell))
+
+
 def is_value(cell: str) -> bool:
-    """Whether a reader could have put this in a well's place."""
+    """Tell whether a reader could have put this in a well's place."""
     return is_number(cell) or is_saturated(cell) or is_missing(cell) or bool(_FAULT.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or says that there is no reading or that it was excluded."""
     return not cell or bool(_NO_READING.fullmatch(cell))
 
 
 def is_saturated(cell: str) -> bool:
+    """Tell whether a cell says that the well was above the reader's range."""
     return bool(_SATURATED.fullmatch(cell)) or stated_limit(cell) is not None
 
 
 def stated_limit(cell: str) -> str | None:
-    """The number of a marker such as ``>3.5``."""
+    """Return the number of a marker such as ``>3.5``."""
     limit = cell.lstrip(">≥= ")
     return limit if cell.startswith((">", "≥")) and is_number(limit) else None
 
 
 def whole_number(cell: str) -> int | None:
-    """A count or an index, however a spreadsheet has formatted it: 7, 07, 7.00 or 7.0E+00."""
+    """Return a count or an index however it is formatted, as 7, 07, 7.00 or 7.0E+00, or None."""
     value = min(_meanings(cell).values(), default=-1.0)
     return int(value) if 0 <= value < 1e9 and value.is_integer() else None
 
 
 def well_label(cell: str) -> str | None:
-    """``B3`` for ``b03`` or ``B:3``, on plates of up to 1536 wells; None for other text."""
-    match = _WELL.fullmatch(cell)
+    """Return ``B3`` for ``b03`` or ``B:3``, on plates of up to 1536 wells; None for other text."""
+    match = _WELL.fullmatch(cell) if 1 < len(cell) < 8 and cell[0] > "9" else None
     return f"{match[1].upper()}{match[2]}" if match and int(match[2]) <= 48 else None
 
 
 def _proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks of the cells that can be read in only one way."""
-    typed = (_meanings(stated_limit(c) or c) for c in cells if not isinstance(c, Stored))
+    typed = (
+        _meanings(stated_limit(c) or c) for c in {c for c in cells if not isinstance(c, Stored)}
+    )
     return {mark for meanings in typed if len(meanings) == 1 for mark in meanings}
+
+
+def _has_thousands(written: str, decimal: str, cells: list[str]) -> bool:
+    """Whether 1,234 is a thousand beside numbers that prove the other mark to be the decimal one.
+
+    Among small numbers such as 0.987 and 1.1, it is as likely that the wrong mark was typed.
+    """
+    typed = {cell: _meanings(cell) for cell in set(cells)}
+    sure = {cell: m[decimal] for cell, m in typed.items() if len(set(m.values())) == 1}
+    if any(written in cell or abs(number) >= 10 for cell, number in sure.items()):
+        return True
+    # A decimal ends in 0 only where the numbers are padded to three places.
+    padded = any(len(cell.partition(decimal)[2]) == 3 for cell in sure)
+    return not padded and all(c.endswith("0") for c, m in typed.items() if m and c not in sure)
 
 
 class Numbers:
@@ -110,14 +142,14 @@ class Numbers:
         return any("absorbance" in cell.lower() for row in self._rows for cell in row)
 
     def among(self, neighbours: list[str]) -> Callable[[str], float | None]:
-        """A parser for the cells of one column or grid; it gives None for text."""
+        """Return a parser for the cells of one column or grid; it gives None for text."""
         settled: dict[str, str | None] = {}
 
         def parse(cell: str) -> float | None:
             if isinstance(cell, Stored):
                 return float(cell)
             meanings = _meanings(cell)
-            if len(set(meanings.values())) < 2:
+            if len(meanings) < 2 or meanings["."] == meanings[","]:
                 return next(iter(meanings.values()), None)
             written = "," if "," in cell else "."
             if written not in settled:
@@ -139,12 +171,8 @@ class Numbers:
         if near == {written}:
             return written
         if near:
-            # A lone 1,234 among 0.987 and 1.1 is as likely a slip as a thousand.
-            grouped = any(
-                written in cell and set(_meanings(cell)) == {other} for cell in neighbours
-            )
-            return other if near == {other} and grouped else None
-        hundreds = any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in neighbours)
+            return other if near == {other} and _has_thousands(written, other, neighbours) else None
+        hundreds = sum(bool(re.fullmatch(r"-?[1-9]\d\d", cell)) for cell in neighbours)
         if self._marks_of_sheet == {written}:
             return written
         if self._marks_of_sheet == {other}:
@@ -156,4 +184,5 @@ class Numbers:
         # Spreadsheets separate with semicolons where the comma is the decimal mark.
         if self._separator == ";":
             return None if written == "." and hundreds else written
-        return written if written == "." else None
+        # Among many whole numbers in the hundreds, 1.012 may well be the next one up.
+        return written if written == "." and (hundreds < 5 or self._separator == ",") else None

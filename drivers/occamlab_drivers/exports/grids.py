@@ -1,47 +1,84 @@
-"""Finding plate-shaped grids by their column numbers, their row letters or their size alone."""
+"""Finding plate-shaped grids by their column numbers and their row letters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import pairwise
 
+from occamlab_drivers.exports.bare_grids import ROWS_BY_COLUMNS, timed_grids, unlettered_grid
 from occamlab_drivers.exports.cells import is_number, is_value, well_label, whole_number
 from occamlab_drivers.exports.errors import ExportError
+from occamlab_drivers.exports.lists import COLUMN_TITLE
 from occamlab_drivers.exports.patches import (
     ROW_LETTERS,
-    SERIES_AXIS,
     Patch,
     cut_short_error,
-    series_error,
-    unplaced,
+    decimal_comma_error,
+    row_index,
 )
 from occamlab_drivers.exports.sheets import Sheet
+from occamlab_drivers.exports.times import is_repeat_title
 
-_ROWS_BY_COLUMNS = {12: 8, 24: 16, 48: 32}
-_ROW_INDEX = {letter: index for index, letter in enumerate(ROW_LETTERS)}
 # Rows that may stand between two row letters: one for each read and calculation.
-_MOST_LAYERS = 60
+_MOST_LAYERS = 1000
 
 _Columns = dict[int, int]  # From the sheet's column to the plate's column number.
 
 
-def find_grids(sheet: Sheet) -> list[Patch]:
-    """Every grid under a row of column numbers, whatever its cells hold."""
+def find_grids(sheet: Sheet, corners: Collection[str] = ()) -> list[Patch]:
+    """Find every grid under a row of column numbers, whatever its cells hold.
+
+    ``corners`` are names that may stand in a grid's corner even if they look like row letters.
+    """
+    _spell_last_rows(sheet)
     patches: list[Patch] = []
+    active: list[Patch] = []
     for top, cells in enumerate(sheet.rows):
+        active = [patch for patch in active if top in patch.rows]
+        if any(map(well_label, cells[:4])) and any(map(well_label, sheet.rows[top - 1][:4])):
+            continue  # The row is part of a list.
         for columns in _column_runs(cells):
-            first = min(columns)
-            if not any(top in old.rows and first in old.columns for old in patches[-200:]):
-                found = _lettered(sheet, top, columns) or _unlettered(sheet, top, columns)
-                patches.extend(found)
+            if not any(min(columns) in patch.columns for patch in active):
+                found = _grids_under(sheet, top, columns, corners)
+                patches += found
+                active += found[:1]
     return patches
 
 
+def _grids_under(
+    sheet: Sheet, top: int, columns: _Columns, corners: Collection[str]
+) -> list[Patch]:
+    before = [cell for cell in sheet.rows[top][: min(columns)] if cell]
+    if any(COLUMN_TITLE.fullmatch(cell) for cell in before[1:]):
+        return []  # The numbers head a list whose wells are given as a row and a column.
+    if not _plate_rows(columns) or any(row_index(c) >= 0 or well_label(c) for c in before):
+        return _lettered(sheet, top, columns, corners)
+    found = timed_grids(sheet, top, list(columns)) or _lettered(sheet, top, columns, corners)
+    if found or len(columns) < 12 or any(map(is_repeat_title, before)):
+        return found
+    return unlettered_grid(sheet, top, list(columns))
+
+
+def _plate_rows(columns: _Columns) -> int:
+    """The rows of the plate whose every column this is, or 0."""
+    numbers = list(columns.values())
+    return ROWS_BY_COLUMNS.get(len(numbers), 0) if numbers[-1] == len(numbers) else 0
+
+
+def _spell_last_rows(sheet: Sheet) -> None:
+    """Some readers go on from row Z of a 1536-well plate with a to f. Make those AA to AF."""
+    for above, cells in pairwise(sheet.rows):
+        for column, cell in enumerate(cells[:2] if min(len(cells), len(above)) > 24 else ()):
+            follows = row_index(f"A{cell}") == row_index(above[column]) + 1 > 0
+            if len(cell) == 1 and cell.islower() and above[column].isupper() and follows:
+                cells[column] = f"A{cell.upper()}"
+
+
 def find_turned_grids(sheet: Sheet) -> list[Patch]:
-    """Grids with the letters along the top and the numbers down the side."""
+    """Find grids with the letters along the top and the numbers down the side."""
     patches = []
     for top, cells in enumerate(sheet.rows):
-        letters = {column: cell.upper() for column, cell in enumerate(cells) if _row_of(cell) >= 0}
-        indices = [_ROW_INDEX[letter] for letter in letters.values()]
+        letters = {c: cell.upper() for c, cell in enumerate(cells) if cell.upper() in ROW_LETTERS}
+        indices = [row_index(letter) for letter in letters.values()]
         if len(letters) < 4 or {b - a for a, b in pairwise(indices)} not in ({1}, {-1}):
             continue
         left, row = min(letters) - 1, top + 1
@@ -54,40 +91,13 @@ def find_turned_grids(sheet: Sheet) -> list[Patch]:
     return patches
 
 
-def find_bare_grids(sheet: Sheet, taken: set[int]) -> list[Patch]:
-    """Grids without column numbers, which only a whole plate's size can place."""
-    patches, odd = [], []
-    free = (row for row in range(len(sheet.rows)) if row not in taken and _is_bare(sheet, row))
-    for _, run in groupby(enumerate(free), key=lambda pair: pair[1] - pair[0]):
-        rows = [row for _, row in run]
-        if patch := _bare(sheet, rows):
-            patches.append(patch)
-            continue
-        for filled, part in groupby(rows, key=lambda row: any(sheet.rows[row])):
-            stretch = list(part)
-            if filled and (patch := _bare(sheet, stretch)):
-                patches.append(patch)
-            elif filled and sum(map(is_number, sheet.rows[stretch[0]])) >= 12:
-                odd.append(stretch)
-    doubt = (
-        "{} rows of numbers are not a whole plate, so their wells are unknown; if the file is not "
-        "cut short, give them row letters and column numbers"
-    )
-    if odd and patches:
-        raise ExportError(f"{sheet.place(odd[0][0])}: {doubt.format(len(odd[0]))}")
-    spans = (range(rows[0], rows[-1] + 1) for rows in odd)
-    return patches or [unplaced(sheet, span, doubt.format(len(span))) for span in spans]
-
-
-def _row_of(cell: str) -> int:
-    return _ROW_INDEX.get(cell.upper().removeprefix("ROW ").rstrip(":"), -1) if cell else -1
-
-
 def _column_runs(cells: list[str]) -> Iterator[_Columns]:
     """Neighbouring cells that count upwards, as the numbers over a plate do."""
     run: _Columns = {}
     for column, cell in enumerate([*cells, ""]):
-        number = whole_number(cell.lower().removeprefix("column ")) if 0 < len(cell) < 14 else None
+        digits = cell.lower().removeprefix("column ") if cell[:1] > "9" else cell
+        counts = 0 < len(digits) < 14 and (digits.isdigit() or digits[-1] in "01")
+        number = whole_number(digits) if counts else None
         if run and (number is None or not run[column - 1] < number <= 48):
             if len(run) == 1 or 1 in (b - a for a, b in pairwise(run.values())):
                 yield run
@@ -96,14 +106,20 @@ def _column_runs(cells: list[str]) -> Iterator[_Columns]:
             run[column] = number
 
 
-def _lettered(sheet: Sheet, top: int, columns: _Columns) -> list[Patch]:
+def _lettered(sheet: Sheet, top: int, columns: _Columns, corners: Collection[str]) -> list[Patch]:
     first = min(columns)
-    if _row_of(sheet.cell(top, first - 1)) >= 0:
-        return []
+    corner = sheet.cell(top, first - 1)
+    # A letter in the corner is a name, such as L, if the row letters below it start afresh.
+    if row_index(corner) >= 0 and corner not in corners:
+        afresh = 0 <= row_index(sheet.cell(top + 1, first - 1)) <= row_index(corner)
+        if not afresh or len(columns) < 3:
+            return []
     under = enumerate(sheet.rows[top + 1 : top + 4], top + 1)
     below = next((row for row, cells in under if any(cells)), len(sheet.rows))
     # Without a corner cell, the numbers stand one place left of their columns.
-    side = next((c for c in (first - 1, first - 2, 0) if _row_of(sheet.cell(below, c)) >= 0), None)
+    side = next(
+        (c for c in (first - 1, first - 2, 0) if row_index(sheet.cell(below, c)) >= 0), None
+    )
     if side is None or (side == 0 and first > 2):
         return []
     if first == 0:
@@ -131,8 +147,14 @@ def _letter_rows(sheet: Sheet, start: int, side: int, columns: _Columns) -> list
     starts = [start]
     interrupted = False
     for row in range(start + 1, len(sheet.rows)):
-        cell, last = sheet.cell(row, side), _row_of(sheet.cell(starts[-1], side))
-        index = _row_of(cell)
+        cell, last = sheet.cell(row, side), row_index(sheet.cell(starts[-1], side))
+        index = row_index(cell)
+        if (interrupted or index != last) and _heads_next_grid(sheet, row, start, side, columns):
+            break
+        if cell.upper() == "BA" and last >= 26:
+            raise ExportError(
+                f"{sheet.place(row)}: rows named Aa to Hd are not understood; name them A to AF"
+            )
         if index == last + 1 or (index > last and not interrupted):
             starts.append(row)
             interrupted = False
@@ -145,8 +167,15 @@ def _letter_rows(sheet: Sheet, start: int, side: int, columns: _Columns) -> list
     return starts
 
 
+def _heads_next_grid(sheet: Sheet, row: int, start: int, side: int, columns: _Columns) -> bool:
+    """Whether a row that starts with a letter, such as I for an inhibitor, is another header."""
+    if len(columns) < 2 or sheet.cell(row + 1, side) != sheet.cell(start, side):
+        return False
+    return all(whole_number(sheet.cell(row, column)) == n for column, n in columns.items())
+
+
 def _is_header(sheet: Sheet, row: int, columns: _Columns) -> bool:
-    if any(_row_of(cell) >= 0 for cell in sheet.rows[row][: min(columns)]) or len(columns) < 3:
+    if any(row_index(cell) >= 0 for cell in sheet.rows[row][: min(columns)]) or len(columns) < 3:
         return False
     return any(
         list(run.values()) == list(columns.values()) for run in _column_runs(sheet.rows[row])
@@ -179,7 +208,7 @@ def _layers(sheet: Sheet, top: int, side: int, columns: _Columns, starts: list[i
 
     layers: list[dict[str, str]] = [{} for _ in range(depth)]
     for group in groups:
-        letter = ROW_LETTERS[_row_of(sheet.cell(group[0], side))]
+        letter = ROW_LETTERS[row_index(sheet.cell(group[0], side))]
         for row in group:
             label = sheet.cell(row, after)
             if labelled and labels.count(label) == 1:
@@ -208,8 +237,8 @@ def _check_end(
         return ""
     above = [row for group in groups for row in group][:-1]
     width = min((len(sheet.rows[row]) for row in above), default=max(columns) + 1)
-    letters = [_row_of(sheet.cell(group[0], side)) for group in groups]
-    early = letters == list(range(len(letters))) and len(letters) < _plate_rows(columns)
+    letters = [row_index(sheet.cell(group[0], side)) for group in groups]
+    early = letters == list(range(len(letters))) and len(letters) < _plate_rows(columns) >= 8
     # People leave unused rows out of a grid that they type; instruments print them.
     exported = labelled or sum(map(any, sheet.rows[:top])) >= 3
     layers_lost = labelled and len(groups[-1]) < len(groups[0])
@@ -223,97 +252,4 @@ def _check_width(sheet: Sheet, top: int, after: int, starts: list[int]) -> None:
     if sheet.separator in (",", " ") and not sheet.cell(top, after):
         for row in starts:
             if is_number(sheet.cell(row, after)):
-                raise ExportError(
-                    f"{sheet.place(row)}: the row has more numbers than the grid has columns; if "
-                    "they have decimal commas, export the file with semicolons or tabs"
-                )
-
-
-def _plate_rows(columns: _Columns) -> int:
-    """The rows of the plate whose every column this is, or 0."""
-    numbers = list(columns.values())
-    return _ROWS_BY_COLUMNS.get(len(numbers), 0) if numbers[-1] == len(numbers) else 0
-
-
-def _unlettered(sheet: Sheet, top: int, columns: _Columns) -> list[Patch]:
-    first, height = min(columns), _plate_rows(columns)
-    before = " ".join(filter(None, sheet.rows[top][:first][:2]))
-    if not height or any(_row_of(c) >= 0 or well_label(c) for c in sheet.rows[top][:first]):
-        return []
-    if before.lower().startswith("cycle"):
-        raise series_error(sheet.place(top))
-    rows: list[int] = []
-    filled: list[int] = []
-    for row in range(top + 1, len(sheet.rows)):
-        cells = [cell for column in columns if (cell := sheet.cell(row, column))]
-        titled = any(sheet.rows[row]) and not cells and not is_value(sheet.cell(row, 0))
-        words = 2 * sum(map(is_value, cells)) < len(cells)
-        if titled or words or _is_header(sheet, row, columns) or len(rows) > 3 * height:
-            break
-        rows.append(row)
-        filled += [row] if cells else []
-    if not filled:
-        if sheet.ends_at(top):
-            raise cut_short_error(sheet.place(top))
-        return []
-    if len(filled) > height and SERIES_AXIS.match(before):
-        raise series_error(sheet.place(top))
-    if sheet.stops_within(filled[-1], max(columns) + 1):
-        raise cut_short_error(sheet.place(filled[-1]))
-    # An unread row is empty, so rows go by position unless all of them are there.
-    if len(filled) != height and (len(rows) < height or filled[-1] > rows[height - 1]):
-        doubt = (
-            f"the grid has no row letters and {len(filled)} rows of numbers where the plate has "
-            f"{height}; if the file is not cut short, add the row letters"
-        )
-        return [unplaced(sheet, range(top, filled[-1] + 1), doubt)]
-    rows = filled if len(filled) == height else rows[:height]
-    span = range(top, rows[-1] + 1)
-    wells = _wells(sheet, rows, list(columns))
-    return [Patch(sheet, span, range(max(first - 1, 0), max(columns) + 1), wells, corner=before)]
-
-
-def _wells(sheet: Sheet, rows: Sequence[int], columns: Sequence[int]) -> dict[str, str]:
-    return {
-        f"{letter}{number}": cell
-        for letter, row in zip(ROW_LETTERS, rows, strict=False)
-        for number, column in enumerate(columns, 1)
-        if (cell := sheet.cell(row, column))
-    }
-
-
-def _is_bare(sheet: Sheet, row: int) -> bool:
-    """Whether a row holds only readings, perhaps after a row letter; a few may be unknown words."""
-    cells = [cell for cell in sheet.rows[row] if cell]
-    if not cells:
-        return len(sheet.rows[row]) >= 12 and bool(sheet.separator)
-    words = [cell for cell in cells if not is_value(cell)]
-    return len(words) <= (_row_of(cells[0]) >= 0) + len(cells) // 12 and len(sheet.rows[row]) >= 12
-
-
-def _bare(sheet: Sheet, rows: list[int]) -> Patch | None:
-    used = [c for row in rows[:40] for c, cell in enumerate(sheet.rows[row]) if cell]
-    width = next((w for w, height in _ROWS_BY_COLUMNS.items() if height == len(rows)), 0)
-    if not used or not width:
-        return None
-    left, right = min(used), max(used) + 1
-    side = [sheet.cell(row, left) for row in rows]
-    if list(map(_row_of, side)) == list(range(len(rows))):
-        start = left + 1
-    elif any(_row_of(cell) >= 0 for cell in side):
-        return None
-    elif right - left == width:
-        start = left
-    elif sheet.separator and {len(sheet.rows[row]) for row in rows} <= {width, width + 1}:
-        start = 0  # The separators of unread wells are all there.
-    else:
-        return None
-    if right > start + width:
-        return None
-    if sheet.stops_within(rows[-1], min(len(sheet.rows[row]) for row in rows[:-1])):
-        raise cut_short_error(sheet.place(rows[-1]))
-    wells = _wells(sheet, rows, range(start, start + width))
-    whole = right - start == width and left <= start
-    note = "" if whole else "the grid has no headers and some empty columns; check its wells"
-    spans = range(rows[0], rows[-1] + 1), range(min(left, start), start + width)
-    return Patch(sheet, *spans, wells, note=note)
+                raise decimal_comma_error(sheet.place(row))

@@ -1,177 +1,210 @@
-"""What the text around a patch says: its plate, its channel, and whether it was measured."""
+"""What a patch is, going by the text around it: its plate, channel and read, raw or calculated."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
-from occamlab_drivers.exports.cells import is_number
-from occamlab_drivers.exports.patches import Patch, series_error
+from occamlab_drivers.exports.headings import (
+    NEAR_ROWS,
+    counts_in,
+    plate_names,
+    settings_in,
+    step_above,
+    titles_above,
+)
+from occamlab_drivers.exports.patches import Patch
 from occamlab_drivers.exports.sheets import Sheet
+from occamlab_drivers.exports.times import Step, split_step
 
 
 def _pattern(expression: str) -> re.Pattern[str]:
     return re.compile(expression, re.IGNORECASE)
 
 
-# The keys that name a plate, from the most to the least particular.
-_PLATE_KEYS = (
-    _pattern(r"(plate[ _]?)?bar ?code"),
-    _pattern(r"plate[ _-]?id( \(.*\))?|id1"),
-    _pattern(r"plate[ _]?name"),
-    _pattern(r"plate[ _]?(number|no\.?|#)|plate"),
-    _pattern(r"id[23]"),
-)
-_PLATE_TITLE = _pattern(r"plate([ _#-]*\w{0,12}\d[\w.-]*|[ _-][a-z])")
 _CHANNEL_KEY = _pattern(r"label|channel|name")
-_NOT_A_TITLE = _pattern(r".*(temperature|information$)|(start |end )?(time|date)\b ?:|~end|##|sep=")
+# `Blank` alone can be a plate or a sample. With a verb or a read's name, it is a subtraction.
+_BLANKED = (
+    r"blanked|blank(ing|\W*(adj|remov|sub|corr))|(minus|less|without|[\w)] ?[-−–]) ?blank\b"
+    r"|\bblank\W+(\S*\d{3}\b|[^:]+:|lum|read|raw|data)"
+)
 _DERIVED = _pattern(
-    r"blank|correct|subtract|calc(?!ein|ium)|\bratio|\bconc|normali[sz]|\bnorm\b|delta|differen"
-    r"|average|\bavg|\bmean|median|\bs\.?d\b|std?\.? ?dev|\bcv\b|%|curve|\bfit(ted)?\b|residual"
-    r"|dilution|\bdil\b|reduc|pathlength|\[(test|ref)\]|layout|plate ?map|based on|\blog\d*\b"
-    r"|\bfold\b|polari[sz]ation$|anisotropy$|\bcount$|\bgroup: |[nuµμm]g/[uµμm]l"
+    rf"{_BLANKED}|correct|subtract|calc(?!ein|ium)|\bratio|\bconc|normali[sz]|\bnorm\b|delta"
+    r"|differen|average|\bavg|\bmean|median|\bs\.?d\b|std?\.? ?dev|\bcv\b|%|curve|\bfit(ted)?\b"
+    r"|residual|dilution|\bdil\b|reduc|pathlength|\[(test|ref)\]|layout|plate ?map|based on"
+    r"|\blog\d*\b|\bfold\b|polari[sz]ation$|anisotropy$|\bcount$|\bgroup: |[nuµμm]g/[uµμm]l"
+)
+_NAMES_A_PLATE = _pattern(
+    r"(?!.*(correct|subtract|normali|\bwell|\bfull))[^\W\d][\w .-]* plate( ?\d+)?"
 )
 _PLAIN_LABELS = ("value", "mean", "signal", "result")
-_TITLE_WITHIN_ROWS = 6
 _READ_NAME = _pattern(r"(.*:)?\s*(\d{3}[\d/, ]*|lum\w*|alpha)(\[\d+\])?")
-_SERIES_READ = _pattern(r"kinetic|spectrum|well ?scan|(start kinetic|\w+ (spectrum|area scan))\b.*")
-_STEP_TITLE = _pattern(r"(?:.*\b(?:cycle|read ?#)|time|interval)(?: nr\.?| \[s\])?:? ?(\d+)\b.*")
-_STEP_KEY = _pattern(r"(cycle( nr\.?)?|repeat|reading):?")
 
 
 @dataclass(frozen=True)
 class Labels:
+    """A patch's plate names and channel, and whether the reader's software calculated it.
+
+    ``as_read`` holds what applies in their place if the patch proves to be one read of several:
+    the read's time and number, and the channel's name without them.
+    """
+
     names: tuple[str, ...]
     channel: str
     calculated: bool
-    time_point: str | None
+    as_read: tuple[Step, bool] | None = None
 
 
 def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[Labels]:
-    """The labels of one sheet's patches, which are in order. ``taken`` rows hold no labels."""
-    tops = sorted({patch.rows.start for patch in patches})
+    """Label one sheet's patches, which are in order. ``taken`` rows hold no labels."""
+    at_top: dict[int, list[Patch]] = {}
+    for patch in patches:
+        at_top.setdefault(patch.rows.start, []).append(patch)
     gaps = [
         [row for row in range(start, stop) if row not in taken and any(sheet.rows[row])]
-        for start, stop in zip([0, *tops], [*tops, len(sheet.rows)], strict=True)
+        for start, stop in zip([0, *at_top], [*at_top, len(sheet.rows)], strict=True)
     ]
-    named = [_plate_names(sheet, gap) for gap in gaps]
+    named = [plate_names(sheet, gap) for gap in gaps]
     # Where nothing above the first grid names a plate, each plate's details may follow it.
     trailing = not named[0] and bool(named[-1]) and (all(named[1:]) or not any(named[:-1]))
     if trailing and not all(named[1:]):
-        named = [(), *[named[-1]] * len(tops)]
-    reads = [p.label for p in patches if not p.listed and _READ_NAME.fullmatch(p.label)]
-    has_steps = any(cells[:1] == ["Read"] for cells in sheet.rows)
-    has_reads = any(has_steps or ":" in label for label in reads)
+        named = [(), *[named[-1]] * len(at_top)]
+    counts = _read_numbers(sheet, gaps)[trailing:]
+    formulas = _formula_labels(sheet, patches)
     labels: list[Labels] = []
+    titles: list[str] = []
     names: tuple[str, ...] = ()
     section: list[str] = []
-    for top, gap, own in zip(tops, gaps, named[trailing:], strict=False):
+    for beside, gap, own, count in zip(
+        at_top.values(), gaps, named[trailing:], counts, strict=False
+    ):
         names = own or names
         section = _plate_section(sheet, gap, section)
-        settings = _settings(sheet, [*gap, top])
-        cycle = next((v for k, v in settings if _STEP_KEY.fullmatch(k) and v.isdigit()), None)
-        beside = [patch for patch in patches if patch.rows.start == top]
+        apart = len({patch.columns for patch in beside}) > 1
+        # The mean of several spots in one well is that well's reading, unless it has another.
+        measured = any(
+            p.label and p.holds_readings and not _DERIVED.search(p.label) for p in beside
+        )
         for index, patch in enumerate(beside):
-            span = patch.columns if any(o.columns != patch.columns for o in beside) else None
-            over = span or range(patch.columns.stop)
-            title = _title(sheet, gap, over)
+            span = patch.columns if apart else range(patch.columns.stop)
+            titles.append(next(titles_above(patch, gap[-1:], span), ""))
+            found = _label(patch, gap, span, count)
             if section and not patch.listed:
                 channel, calculated = _section_channel(section, patch, index, len(beside))
-            else:
-                channel = _channel(patch, gap, title)
-                calculated = _is_calculated(patch, _title(sheet, gap[-_TITLE_WITHIN_ROWS:], over))
-                # Beside reads named by their wavelengths, any other name is a formula's.
-                if patch.label and has_reads and not patch.listed:
-                    calculated |= ":" not in patch.label and patch.label not in reads
-            step = _STEP_TITLE.fullmatch(title) or _STEP_TITLE.fullmatch(patch.label)
-            above = _plate_names(sheet, gap, span) if span else ()
-            own_names = (patch.plate,) if patch.plate else above or names
-            labels.append(Labels(own_names, str(channel), calculated, step[1] if step else cycle))
+                found = Labels((), channel, calculated)
+            elif patch.label in formulas or (measured and patch.label.lower() == "mean"):
+                found = Labels((), found.channel, calculated=True)
+            above = plate_names(sheet, gap, span) if apart else ()
+            labels.append(replace(found, names=(patch.plate,) if patch.plate else above or names))
+    return _carried_on(patches, _with_titled_plates(patches, labels, titles))
+
+
+def _label(patch: Patch, gap: list[int], span: range, count: int | None) -> Labels:
+    """A patch's channel and kind, both on its own and as one read of a kinetic run."""
+    titles = list(titles_above(patch, gap, span))
+    near = list(titles_above(patch, gap[-NEAR_ROWS:], span))
+    channel = _channel(patch, gap, patch.label, next(iter(titles), ""))
+    if not channel and patch.courses:
+        channel = re.sub(r"^(.*\bT[°∞º] (?=\w)|.*)", "", patch.corner)
+    elif not channel and re.search(r"\w", patch.corner):
+        channel = patch.corner
+    calculated = _is_calculated(patch, next(iter(near), ""))
+    if patch.courses and patch.shape != "list":
+        return Labels((), channel, calculated)
+    step = step_above(patch, gap, span)
+    stems, near = ([s for t in each if (s := split_step(t).rest)] for each in (titles, near))
+    stem = _channel(patch, gap, split_step(patch.label).rest, next(iter(stems), ""))
+    step = Step(step.time, count if step.repeat is None or count else step.repeat, stem)
+    return Labels((), channel, calculated, (step, _is_calculated(patch, next(iter(near), ""))))
+
+
+def _read_numbers(sheet: Sheet, gaps: list[list[int]]) -> list[int | None]:
+    """The number that the settings in each gap give a read, by the first key that changes."""
+    counts = [counts_in(sheet, gap) for gap in gaps]
+    keys = dict.fromkeys(key for found in counts for key in found)
+    key = next((k for k in keys if len({found[k] for found in counts if k in found}) > 1), "")
+    return [found.get(key) for found in counts]
+
+
+def _formula_labels(sheet: Sheet, patches: list[Patch]) -> set[str]:
+    """Beside reads that are named by their wavelengths, any other name is a formula's."""
+    labels = {patch.label for patch in patches if patch.label and not patch.listed}
+    reads = {label for label in labels if _READ_NAME.fullmatch(split_step(label).rest)}
+    has_steps = any(cells[:1] == ["Read"] for cells in sheet.rows)
+    if not any(has_steps or ":" in split_step(label).rest for label in reads):
+        return set()
+    return {label for label in labels - reads if ":" not in label}
+
+
+def _with_titled_plates(
+    patches: list[Patch], labels: list[Labels], titles: list[str]
+) -> list[Labels]:
+    """Grids with titles such as ``Blank plate`` and ``Sample plate`` are so many plates."""
+    plates = [title if _NAMES_A_PLATE.fullmatch(title) else "" for title in titles]
+    if len(set(plates) - {""}) < 2 or len({each.names for each in labels}) > 1:
+        return labels
+    for index, (patch, plate) in enumerate(zip(patches, plates, strict=True)):
+        if plate:
+            above = range(max(patch.rows.start - 3, 0), patch.rows.start)
+            read = dict(settings_in(patch.sheet, list(above))).get("Wavelength:", "")
+            channel = labels[index].channel.removeprefix(plate) or read.removesuffix(" nm")
+            labels[index] = Labels((plate,), channel, labels[index].calculated)
     return labels
 
 
-def refuse_declared_series(sheet: Sheet) -> None:
-    """Refuse a read whose settings say that it is no endpoint, even if it exports one grid."""
-    for row, cells in enumerate(sheet.rows):
-        if cells and cells[0] == "Plate:":
-            declared = cells[2:6]
-        else:
-            declared = [cell for cell in cells[:2] if " " in cell and cell.lower() != "well scan"]
-            declared = declared if sheet.cell(row, 0) in ("", "Read", "Start Kinetic") else []
-        if any(_SERIES_READ.fullmatch(cell) for cell in declared):
-            raise series_error(sheet.place(row))
+def _carried_on(patches: list[Patch], labels: list[Labels]) -> list[Labels]:
+    """Let a heading hold for the patches below it until another takes its place.
+
+    A channel is often named only above its first read, and a time only above its first channel.
+    """
+    last: dict[int, Labels] = {}
+    for index, (patch, own) in enumerate(zip(patches, labels, strict=True)):
+        if not patch.holds_readings:
+            continue
+        before = last.get(patch.columns.start, labels[index - 1] if index else own)
+        if before.names == own.names and own.as_read and before.as_read:
+            (step, calculated), (earlier, was_calculated) = own.as_read, before.as_read
+            if not step.time and step.repeat is None:
+                step = earlier._replace(rest=step.rest)
+            if not step.rest:
+                step, calculated = step._replace(rest=earlier.rest), calculated or was_calculated
+            own = replace(own, as_read=(step, calculated))
+        if before.names == own.names and not own.channel and index:
+            # A wide table may go on below or beside itself with further wells.
+            further = (
+                patch.shape in ("row", "list")
+                and not patch.cells.keys() & patches[index - 1].cells.keys()
+            )
+            if patch.courses or further:
+                own = replace(
+                    own, channel=before.channel, calculated=own.calculated or before.calculated
+                )
+        last[patch.columns.start] = labels[index] = own
+    return labels
 
 
-def title_of(patch: Patch) -> str:
-    """The text nearest above a patch."""
-    above = range(max(patch.rows.start - 3, 0), patch.rows.start)
-    return _title(patch.sheet, list(above), patch.columns)
-
-
-def _settings(sheet: Sheet, gap: list[int], span: range | None = None) -> Iterator[tuple[str, str]]:
-    """Keys and values: in one cell with a colon, side by side, or as a header over a row."""
-    inside = set(gap)
-    for row in gap:
-        cells = [(c, cell) for c, cell in enumerate(sheet.rows[row]) if cell]
-        cells = [(c, cell) for c, cell in cells if span is None or c in span]
-        is_header = len(cells) > 2 and not any(":" in cell or is_number(cell) for _, cell in cells)
-        for index, (column, cell) in enumerate(cells):
-            key, colon, value = (part.strip() for part in cell.partition(":"))
-            if is_header:
-                below = next((r for r in (row + 1, row + 2) if r in inside), -1)
-                value = sheet.cell(below, column)
-            elif index == 0 and _PLATE_TITLE.fullmatch(cell):
-                key, value = "plate:", cell
-            elif not value and (index == 0 or colon) and index + 1 < len(cells):
-                value = cells[index + 1][1]
-                value = "" if re.match(r"[A-Za-z][\w ]*:( |$)", value) else value
-            if value:
-                yield key + colon, str(value)
-
-
-def _plate_names(sheet: Sheet, gap: list[int], span: range | None = None) -> tuple[str, ...]:
-    found: dict[tuple[int, str], str] = {}
-    for key, value in _settings(sheet, gap, span):
-        rank = next((i for i, k in enumerate(_PLATE_KEYS) if k.fullmatch(key.rstrip(":"))), None)
-        # `Plate` alone, with a long description, gives the labware.
-        labware = key.lower() == "plate" and " " in value and not _PLATE_TITLE.fullmatch(value)
-        if rank is not None and not labware and value.upper() not in ("N/A", "-"):
-            found[rank, key.lower().rstrip(":")] = value
-    return tuple(dict.fromkeys(found[key] for key in sorted(found)))
-
-
-def _channel(patch: Patch, gap: list[int], title: str) -> str:
+def _channel(patch: Patch, gap: list[int], label: str, title: str) -> str:
     """The most telling of a patch's own label, its title, and the read's name in the settings."""
-    if patch.label and patch.label.lower() not in _PLAIN_LABELS:
-        return patch.label
-    settings = _settings(patch.sheet, gap)
+    if label and label.lower() not in _PLAIN_LABELS:
+        return str(label)
+    settings = list(settings_in(patch.sheet, gap))
     named = [value for key, value in settings if _CHANNEL_KEY.fullmatch(key.rstrip(":"))]
-    if named and not title.lower().startswith(("result", "calc", "raw")):
+    if named and title not in named and not title.lower().startswith(("result", "calc", "raw")):
         return named[-1]
-    corner = patch.corner if re.search(r"\w", patch.corner) else ""
-    return patch.label or title or corner
+    # A line such as `Plate: P1 - Wavelength: 600` is no title, but names the read.
+    for (key, _), (next_key, value) in pairwise(settings):
+        if (key, next_key) == ("Plate:", "Wavelength:") and value not in title:
+            return value
+    return str(label or title)
 
 
 def _is_calculated(patch: Patch, title: str) -> bool:
-    # The mean of several spots in one well is that well's reading.
     label = "" if patch.label.lower() in _PLAIN_LABELS else patch.label
-    around = "" if "raw" in label.lower() else f"{patch.sheet.name} {title} {patch.corner}"
-    return bool(_DERIVED.search(f"{around} {label}".strip()))
-
-
-def _title(sheet: Sheet, gap: list[int], span: range) -> str:
-    for row in reversed(gap):
-        cells = [c for i, c in enumerate(sheet.rows[row]) if c and i in span]
-        if sheet.separator == " " or (sheet.separator == "," and row in gap[-1:] and _joins(cells)):
-            cells = [sheet.separator.join(cells)] if cells else []
-        alone = len(cells) == 1 and not _NOT_A_TITLE.match(cells[0])
-        if alone and not _plate_names(sheet, [row], span):
-            return cells[0]
-    return ""
-
-
-def _joins(cells: list[str]) -> bool:
-    """Whether commas within a title's brackets have split it, as in ``Raw Data (485,520)``."""
-    return len(cells) > 1 and "(" in cells[0] and ")" not in cells[0] and ")" in cells[-1]
+    texts = [] if "raw" in label.lower() else [patch.sheet.name, title, patch.corner]
+    texts = [text for text in texts if not _NAMES_A_PLATE.fullmatch(text)]
+    # The header of a kinetic table describes its times, as in `avg. time [s]`.
+    texts = [text for text in texts if not (patch.courses and text == patch.corner)]
+    derived = any(map(_DERIVED.search, [*texts, label])) or "blank" in label.lower()
+    return patch.calculated or derived
 
 
 def _plate_section(sheet: Sheet, gap: list[int], current: list[str]) -> list[str]:

@@ -7,7 +7,7 @@ from occamlab_drivers.exports.errors import ExportError
 
 
 def match_name(wanted: str | None, names: Iterable[str], kind: str) -> str:
-    """The one name that ``wanted`` spells out, or is a whole part of, as 450 is of ``Abs:450``."""
+    """Return the one name that ``wanted`` spells, or is a part of, as 450 is of ``Abs:450``."""
     known = list(dict.fromkeys(names))
     if wanted in known:
         return wanted

@@ -1,61 +1,108 @@
-"""A stretch of a sheet that gives wells one cell each, before anything is known of its meaning."""
+"""A region of a sheet whose cells belong to known wells, before its meaning is worked out."""
 
-import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from string import ascii_uppercase
+from typing import Literal, NamedTuple
 
-from occamlab_drivers.exports.cells import is_number, is_saturated, is_value
+from occamlab_drivers.exports.cells import is_measured, is_value
 from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.sheets import Sheet
 
-# The rows of a 1536-well plate, so that one is recognised and refused, not read in part.
 ROW_LETTERS = (*ascii_uppercase, "AA", "AB", "AC", "AD", "AE", "AF")
-SERIES_AXIS = re.compile(r"(cycles?|time|wavel(ength)?|kinetic|wl)\b(?!\s*:)", re.IGNORECASE)
+_ROW_INDEX = {letter: index for index, letter in enumerate(ROW_LETTERS)}
+
+# A grid with or without headers, wells along a row, wells down a column, or a block for each well.
+Shape = Literal["grid", "bare grid", "row", "list", "well blocks"]
+
+
+class Point(NamedTuple):
+    """The cell of one read of a well, with the time and the number that the file gives the read."""
+
+    cell: str
+    time_s: float | None = None
+    repeat: int | None = None
 
 
 @dataclass(frozen=True)
 class Patch:
-    """``rows`` and ``columns`` span it with its headers; ``cells`` is keyed by well.
+    """The cells of one plate in one channel, and where they stand in the sheet.
 
-    ``label`` and ``plate`` are what its own rows or columns call it. A ``listed`` patch is a
-    column of a well list, which beside grids is usually a summary of them.
+    ``rows`` and ``columns`` span the region with its headers. An endpoint read has ``cells``, and a
+    kinetic one has ``courses``; both are keyed by well. ``label`` and ``plate`` are what its own
+    rows or columns call it. ``calculated`` is set where the cells show that they were derived.
     """
 
     sheet: Sheet
     rows: range
     columns: range
-    cells: dict[str, str]
+    cells: dict[str, str] = field(default_factory=dict)
     label: str = ""
     corner: str = ""
     plate: str = ""
-    listed: bool = False
+    shape: Shape = "grid"
     note: str = ""
+    courses: dict[str, list[Point]] = field(default_factory=dict)
+    calculated: bool = False
 
     @property
     def place(self) -> str:
+        """Where the region starts, for messages."""
         return self.sheet.place(self.rows.start)
 
     @property
+    def listed(self) -> bool:
+        """Whether this is a column of a list of wells, which beside grids is often a summary."""
+        return self.shape == "list"
+
+    @property
+    def is_unread(self) -> bool:
+        """Whether the rows could not be read. ``note`` then gives the place and the cause."""
+        return not self.columns
+
+    @property
     def holds_readings(self) -> bool:
-        """Layouts have the same shape as readings, but hold names."""
-        cells = self.cells.values()
-        measured = any(is_number(cell) or is_saturated(cell) for cell in cells)
-        return measured and 2 * sum(map(is_value, cells)) >= len(cells)
+        """Whether the cells are readings. A layout has the same shape, but holds names."""
+        cells = set(self.filled_cells())
+        if all(map(is_value, cells)):
+            return any(map(is_measured, cells))
+        counted = list(map(is_value, self.filled_cells()))
+        return any(map(is_measured, cells)) and 2 * sum(counted) >= len(counted)
+
+    def filled_cells(self) -> Iterator[str]:
+        """Yield every cell that is not empty."""
+        yield from self.cells.values()
+        yield from (p.cell for course in self.courses.values() for p in course if p.cell)
+
+
+def row_index(cell: str) -> int:
+    """Return the row, from zero, that a cell such as ``B`` or ``Row B`` names, or -1."""
+    return _ROW_INDEX.get(cell.upper().removeprefix("ROW ").rstrip(":"), -1) if cell > "9" else -1
 
 
 def unplaced(sheet: Sheet, rows: range, why: str) -> Patch:
-    """Numbers whose wells are unknown. Beside a sound grid they are usually someone's sums."""
-    return Patch(sheet, rows, range(0), {}, note=why)
+    """Mark rows of numbers whose wells are unknown, and say why."""
+    return Patch(sheet, rows, range(0), note=f"{sheet.place(rows.start)}: {why}")
 
 
-def series_error(place: str) -> ExportError:
+def spectrum_error(place: str) -> ExportError:
+    """Return the error for a spectrum or a well scan."""
     return ExportError(
-        f"{place}: this is a kinetic run, a spectrum or a well scan, and only endpoint reads are "
-        "understood; export one time point or wavelength"
+        f"{place}: this is a spectrum or a well scan, and only endpoint and kinetic reads are "
+        "understood; export the wavelengths that you need, or one value for each well"
     )
 
 
 def cut_short_error(place: str) -> ExportError:
+    """Return the error for a file that ends in the middle of a plate."""
     return ExportError(
         f"{place}: the file is cut short within a plate; let the export finish, or copy it again"
+    )
+
+
+def decimal_comma_error(place: str) -> ExportError:
+    """Return the error for a row that has more numbers than headers."""
+    return ExportError(
+        f"{place}: the row has more numbers than there are headers; if they have decimal commas, "
+        "export the file with semicolons or tabs"
     )

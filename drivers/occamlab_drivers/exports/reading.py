@@ -5,74 +5,109 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from occamlab_drivers.exports import grids, lists
+from occamlab_drivers.exports import limits
+from occamlab_drivers.exports.bare_grids import find_bare_grids
 from occamlab_drivers.exports.blocks import Block, Export
-from occamlab_drivers.exports.cells import DecimalMark, is_saturated, stated_limit
+from occamlab_drivers.exports.cells import DecimalMark
+from occamlab_drivers.exports.channels import Channel, Found, join_patches
+from occamlab_drivers.exports.copies import drop_copies
 from occamlab_drivers.exports.errors import ExportError
-from occamlab_drivers.exports.labels import Labels, label_patches, refuse_declared_series
-from occamlab_drivers.exports.limits import MAX_BLOCKS, check_size
-from occamlab_drivers.exports.patches import Patch, cut_short_error, series_error
+from occamlab_drivers.exports.grids import find_grids, find_turned_grids
+from occamlab_drivers.exports.labels import label_patches
+from occamlab_drivers.exports.lists import find_well_columns
+from occamlab_drivers.exports.patches import cut_short_error, spectrum_error
 from occamlab_drivers.exports.sheets import Sheet, chosen_sheets
-from occamlab_protocols.plates import well_position
-from occamlab_protocols.readings import Reading
+from occamlab_drivers.exports.summaries import without_summaries
+from occamlab_drivers.exports.well_blocks import find_well_blocks
+from occamlab_drivers.exports.well_rows import find_well_rows
 
-_Found = list[tuple[Patch, Labels]]
+_KINETIC = re.compile(r"kinetic|start kinetic\b.*", re.IGNORECASE)
+_SCAN = re.compile(r"spectrum|well ?scan|\w+ (spectrum|area scan)\b.*", re.IGNORECASE)
+# What a reader's software calculates from a time course.
+_OF_A_COURSE = re.compile(
+    r"\b(v?m(ax|in)|slope|rate|r.?squared?|r2|lag\w*|onset|integral|area|auc|sum|results?)\b"
+    r"|\[.*\]",
+    re.IGNORECASE,
+)
 
 
 def read_export(
-    data: bytes, *, decimal: DecimalMark | None = None, sheet: str | None = None
+    data: bytes,
+    *,
+    decimal: DecimalMark | None = None,
+    sheet: str | None = None,
+    time_unit: str | None = None,
 ) -> Export:
-    """The endpoint readings in a plate reader's export, found by their shape.
+    """Find the endpoint and kinetic readings in a plate reader's export by their shape.
 
     ``decimal`` settles numbers such as 1,234, and ``sheet`` keeps to one sheet of a workbook.
+    ``time_unit`` (``ms``, ``s``, ``min``, ``h`` or ``d``) is the unit of times that state none.
     Raises ExportError where the file holds no readings, or holds them ambiguously.
     """
-    found: _Found = []
+    found: Found = []
     doubts: list[str] = []
+    declared = ""
     for each in chosen_sheets(data, decimal, sheet):
-        found += _find(each, doubts)
-    notes = [f"{patch.place}: {patch.note}" for patch, _ in found if patch.note]
-    if any(not patch.listed and not labels.calculated for patch, labels in found):
-        found = [
-            (p, replace(labels, calculated=True) if p.listed else labels) for p, labels in found
-        ]
-        notes += [f"left out, at {doubt}" for doubt in doubts]
-    elif doubts:
+        declared = _declared_kinetic(each) or declared
+        found += _find(replace(each, time_unit=time_unit), doubts)
+    channels = join_patches(found)
+    count = sum(len(course) for channel in channels for course in channel.courses.values())
+    limits.check_size(count, limits.MAX_READINGS, "readings")
+    _mark_summaries(channels)
+    raw = [channel for channel in channels if not channel.calculated]
+    if doubts and not any(c.kinetic or not (c.patch.listed or declared) for c in raw):
         raise ExportError(doubts[0])
-    if not found:
+    if declared and channels and not any(channel.kinetic for channel in channels):
+        raise ExportError(
+            f"{declared}: the settings are those of a kinetic run, but the file has one number for "
+            "each well, such as a slope; export the readings at each time"
+        )
+    if not channels:
         raise ExportError(
             "no readings were found; the file needs a grid with column numbers and row letters, "
-            "or a list with a well and a number on each row"
+            "a list with a well and a number on each row, or a row of wells above their readings"
         )
-    if all(labels.calculated for _, labels in found):
-        found = [(patch, labels) for patch, labels in found if not patch.listed] or found
+    unused = {id(channel.patch) for channel in channels if channel.calculated and raw}
+    notes = [f"{p.place}: {p.note}" for p, _ in found if p.note and id(p) not in unused]
+    notes += [f"left out, at {doubt}" for doubt in doubts]
+    if not raw:
+        channels = [c for c in channels if c.kinetic or not c.patch.listed] or channels
         notes.append("every block looks calculated, not measured; export the raw data if you can")
-    return Export(_blocks(_with_plates(found)), tuple(dict.fromkeys(notes)))
+    channels, copies = drop_copies(channels)
+    _name_plates_by_sheet(channels)
+    return Export(_blocks(channels), tuple(dict.fromkeys([*notes, *copies])))
 
 
-def _find(sheet: Sheet, doubts: list[str]) -> _Found:
+def _find(sheet: Sheet, doubts: list[str]) -> Found:
     """A sheet's patches of readings. What looks like more but cannot be read joins ``doubts``."""
-    refuse_declared_series(sheet)
     _refuse_open_section(sheet)
-    patches = grids.find_grids(sheet) or grids.find_turned_grids(sheet)
+    patches = find_grids(sheet) or find_turned_grids(sheet)
 
     def taken() -> set[int]:
         return {row for span in {patch.rows for patch in patches} for row in span}
 
-    patches += lists.find_well_rows(sheet, taken())
-    try:
-        patches += lists.find_well_columns(sheet, taken())
-    except ExportError as error:
-        doubts.append(str(error))
-    else:
-        patches += grids.find_bare_grids(sheet, taken())
-    check_size(len(patches), MAX_BLOCKS, "grids and lists")
-    patches.sort(key=lambda patch: patch.rows.start)
-    doubts += [
-        f"{patch.place}: {patch.note}" for patch in patches if patch.note and not patch.cells
-    ]
+    for find in (find_well_blocks, find_well_rows, find_well_columns, find_bare_grids):
+        patches += find(sheet, taken())
+    limits.check_size(len(patches), limits.MAX_BLOCKS, "grids and lists")
+    patches = without_summaries(sorted(patches, key=lambda patch: patch.rows.start))
+    doubts += [patch.note for patch in patches if patch.is_unread]
     labelled = zip(patches, label_patches(sheet, patches, taken()), strict=True)
     return [(patch, labels) for patch, labels in labelled if patch.holds_readings]
+
+
+def _declared_kinetic(sheet: Sheet) -> str:
+    """Where the settings say that the read is kinetic. Refuses a read that they call a scan."""
+    place = ""
+    for row, cells in enumerate(sheet.rows):
+        if not cells or cells[0] not in ("Plate:", "", "Read", "Start Kinetic"):
+            continue
+        declared = [cell for cell in cells[:2] if " " in cell and cell.lower() != "well scan"]
+        declared = cells[2:6] if cells[0] == "Plate:" else declared
+        if any(map(_SCAN.fullmatch, declared)):
+            raise spectrum_error(sheet.place(row))
+        if any(map(_KINETIC.fullmatch, declared)):
+            place = sheet.place(row)
+    return place
 
 
 def _refuse_open_section(sheet: Sheet) -> None:
@@ -87,76 +122,78 @@ def _refuse_open_section(sheet: Sheet) -> None:
             raise cut_short_error(sheet.place(len(sheet.rows) - 1))
 
 
-def _with_plates(found: _Found) -> _Found:
-    """Sheets that each hold readings of an unnamed plate are so many plates."""
-    sheets = {p.sheet.name for p, labels in found if not labels.names and not labels.calculated}
-    if len(sheets) < 2:
-        return found
-    return [(p, replace(labels, names=labels.names or (p.sheet.name,))) for p, labels in found]
+def _mark_summaries(channels: list[Channel]) -> None:
+    """Mark as calculated what only sums up or describes the raw readings elsewhere in the file."""
+    raw = [channel for channel in channels if not channel.calculated]
+    blanked = {f"blank {channel.name.lower()}" for channel in raw}
+    for channel in raw:
+        channel.calculated = channel.name.lower() in blanked
+    raw = [channel for channel in raw if not channel.calculated]
+    grids = sum(not c.kinetic and not c.patch.listed for c in raw)
+    for channel in raw:
+        if channel.kinetic:
+            # A few reads of each well, beside as many grids, are those grids well by well.
+            channel.calculated = channel.patch.shape == "well blocks" and channel.reads <= grids
+    courses = any(channel.kinetic and not channel.calculated for channel in raw)
+    for channel in (channel for channel in raw if not channel.kinetic):
+        if channel.patch.listed:
+            channel.calculated = courses or grids > 0
+        elif courses:
+            channel.calculated = not channel.name or bool(_OF_A_COURSE.search(channel.name))
 
 
-def _blocks(found: _Found) -> tuple[Block, ...]:
-    plates: dict[str, list[int]] = {}
-    for index, (_, labels) in enumerate(found):
-        plates.setdefault(labels.names[0] if labels.names else "1", []).append(index)
-    any_measured = not all(labels.calculated for _, labels in found)
+def _name_plates_by_sheet(channels: list[Channel]) -> None:
+    """Sheets that each hold readings of an unnamed plate are so many plates.
+
+    A kinetic run is the exception, if each sheet holds a channel with a name of its own.
+    """
+    unnamed = [channel for channel in channels if not channel.names and not channel.calculated]
+    one_run = len({c.name for c in unnamed if c.kinetic and c.name}) == len(unnamed)
+    if len({channel.patch.sheet.name for channel in unnamed}) > 1 and not one_run:
+        for channel in channels:
+            channel.names = channel.names or (channel.patch.sheet.name,)
+
+
+def _blocks(channels: list[Channel]) -> tuple[Block, ...]:
+    plates: dict[str, list[Channel]] = {}
+    for channel in channels:
+        plates.setdefault(channel.names[0] if channel.names else "1", []).append(channel)
+    any_measured = not all(channel.calculated for channel in channels)
     blocks = {}
-    for plate, indices in plates.items():
-        own = [found[index][1] for index in indices]
-        steps = {labels.time_point for labels in own if labels.time_point}
-        measured = {labels.channel for labels in own if not labels.calculated}
-        if len(steps) > 1 or len(measured) > lists.MOST_CHANNELS:
-            raise series_error(found[indices[0]][0].place)
-        for index, channel in zip(indices, _distinct_channels(own, measured), strict=True):
-            patch, labels = found[index]
+    for plate, own in plates.items():
+        measured = {channel.name for channel in own if not channel.calculated}
+        if len(measured) > limits.MOST_CHANNELS:
+            raise ExportError(
+                f"{own[0].patch.place}: the plate has {len(measured)} differently named channels, "
+                "as a spectrum would; export the ones that you need, or, if they are times, head "
+                "each with its time, as in `5 min`"
+            )
+        for channel, name in zip(own, _distinct_names(own, measured), strict=True):
             try:
-                readings = _readings(patch, channel)
+                readings = channel.readings(name)
             except ExportError:
                 # A fault in a calculated block is no reason to withhold the measured ones.
-                if labels.calculated and any_measured:
+                if channel.calculated and any_measured:
                     continue
                 raise
-            blocks[index] = Block(
-                plate, channel, readings, labels.names, labels.calculated, patch.place
+            blocks[id(channel)] = Block(
+                plate, name, readings, channel.names, channel.calculated, channel.patch.place
             )
-    return tuple(blocks[index] for index in sorted(blocks))
+    return tuple(blocks[id(channel)] for channel in channels if id(channel) in blocks)
 
 
-def _distinct_channels(plate: list[Labels], measured: set[str]) -> Iterator[str]:
-    """One plate's channels, numbered where the file gives several the same name."""
+def _distinct_names(plate: list[Channel], measured: set[str]) -> Iterator[str]:
+    """The names of one plate's channels, numbered where the file gives several the same."""
     stems = [
-        (labels.channel or "Signal")
-        + " (calculated)" * (labels.calculated and labels.channel in measured)
-        for labels in plate
+        (channel.name or "Signal")
+        + " (calculated)" * (channel.calculated and channel.name in measured)
+        for channel in plate
     ]
     counts = Counter(stems)
     numbers: Counter[str] = Counter()
     for stem in stems:
-        channel = stem
-        while counts[channel] > (channel == stem):
+        name = stem
+        while counts[name] > (name == stem):
             numbers[stem] += 1
-            channel = f"{stem} {numbers[stem]}"
-        yield channel
-
-
-def _readings(patch: Patch, channel: str) -> tuple[Reading, ...]:
-    parse = patch.sheet.numbers.among(list(patch.cells.values()))
-    readings = []
-    for well, cell in patch.cells.items():
-        try:
-            well_position(well)
-            value = parse(cell)
-            # A limit is kept in a spelling that can be read without knowing the file's locale.
-            limit = stated_limit(cell)
-            if limit and not (re.fullmatch(r"\d+\.?\d*", limit) and parse(limit) == float(limit)):
-                cell = f">{parse(limit)!r}"
-        except ValueError as error:
-            raise ExportError(f"{patch.place}, well {well}: {error}") from None
-        if value is not None:
-            readings.append(Reading(well=well, channel=channel, value=value))
-        elif cell.strip("-–—"):
-            saturated = is_saturated(cell)
-            readings.append(
-                Reading(well=well, channel=channel, value=None, marker=cell, saturated=saturated)
-            )
-    return tuple(readings)
+            name = f"{stem} {numbers[stem]}"
+        yield name

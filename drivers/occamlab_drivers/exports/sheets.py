@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from occamlab_drivers.exports import limits
 from occamlab_drivers.exports.cells import DecimalMark, Numbers, Stored, is_number
@@ -15,14 +16,19 @@ from occamlab_drivers.exports.workbooks import is_workbook, read_workbook
 _SEPARATORS = ("\t", ";", ",", "|")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e]")
 _PLAIN_SPACES = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\u200e\u200f\u2060")
+_NEEDS_CLEANING = re.compile(
+    f"{_CONTROL.pattern}|[\u00a0\u2009\u202f\u200b-\u200f\u2060]|=\"|'[=+\\-@']"
+)
 _FORMULA_START = re.compile(r"'*[=+\-@]")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Trimmed cells. ``name`` is empty for text, and ``separator`` for a workbook.
+    """The trimmed cells of a text file or of one sheet of a workbook.
 
-    ``lines`` gives each row's line in the file; ``unended`` says that no line break ends it.
+    ``name`` is empty for text, and ``separator`` for a workbook. ``lines`` gives each row's line in
+    the file, and ``unended`` says that no line break ends it. ``time_unit`` is the unit that the
+    user gives to times that have none.
     """
 
     name: str
@@ -31,32 +37,35 @@ class Sheet:
     numbers: Numbers
     separator: str = ""
     unended: bool = False
+    time_unit: str | None = None
 
     def cell(self, row: int, column: int) -> str:
+        """Return a cell, or empty text for a position outside the sheet."""
         inside = 0 <= row < len(self.rows) and 0 <= column < len(self.rows[row])
         return self.rows[row][column] if inside else ""
 
     def place(self, row: int) -> str:
+        """Say where a row stands in the file, for messages."""
         line = self.lines[row]
         return f"sheet {self.name}, row {line}" if self.name else f"line {line}"
 
     def ends_at(self, row: int) -> bool:
-        """Whether this is text with nothing below the row."""
+        """Tell whether this is text with nothing below the row."""
         below = range(row + 1, len(self.rows))
         return bool(self.separator) and not any(any(self.rows[later]) for later in below)
 
     def stops_within(self, row: int, width: int) -> bool:
-        """Whether the file breaks off in this row, before ``width`` cells."""
+        """Tell whether the file breaks off in this row, before ``width`` cells."""
         return self.unended and row == len(self.rows) - 1 and len(self.rows[row]) < width
 
 
 def read_sheets(data: bytes, *, decimal: DecimalMark | None = None) -> list[Sheet]:
-    """The sheets that hold anything. The content tells the format; a name could mislead."""
+    """Return the sheets that hold anything. The content tells the format, not the file's name."""
     limits.check_size(len(data), limits.MAX_BYTES, "bytes")
     if is_workbook(data):
         sheets = []
         for name, cells in read_workbook(data).items():
-            rows = [[_trim(cell) for cell in row] for row in cells]
+            rows = [[trim(cell) for cell in row] for row in cells]
             lines = list(range(1, len(rows) + 1))
             sheets.append(Sheet(name, rows, lines, Numbers(rows, "", decimal)))
     else:
@@ -67,7 +76,7 @@ def read_sheets(data: bytes, *, decimal: DecimalMark | None = None) -> list[Shee
 
 
 def chosen_sheets(data: bytes, decimal: DecimalMark | None, name: str | None) -> list[Sheet]:
-    """Every sheet, or only the one named. Text has one sheet, whatever name is asked for."""
+    """Return every sheet, or only the one named. Text has one sheet, whatever name is asked for."""
     sheets = read_sheets(data, decimal=decimal)
     if name is None or not sheets[0].name:
         return sheets
@@ -76,17 +85,18 @@ def chosen_sheets(data: bytes, decimal: DecimalMark | None, name: str | None) ->
 
 
 def as_text(cell: str) -> str:
-    """Text that no spreadsheet will run as a formula; ``read_sheets`` gives it back as it was."""
+    """Quote text so that no spreadsheet runs it as a formula; ``read_sheets`` undoes this."""
     return f"'{cell}" if _FORMULA_START.match(cell.strip()) else cell
 
 
 def csv_cell(value: str | float) -> str:
-    """A number at full precision, or text that stays text."""
+    """Format a number at full precision, or text so that it stays text."""
     return as_text(value) if isinstance(value, str) else repr(float(value)).removesuffix(".0")
 
 
-def _trim(cell: str) -> str:
-    if isinstance(cell, Stored):
+def trim(cell: str) -> str:
+    """Remove the spaces, invisible characters and spreadsheet quoting around a cell."""
+    if not cell or isinstance(cell, Stored):
         return cell
     # Control characters could drive a terminal, and dropping one could join two numbers.
     cell = _CONTROL.sub("\ufffd", cell.translate(_PLAIN_SPACES).strip("\x00").strip())
@@ -99,18 +109,19 @@ def _text_sheet(text: str, decimal: DecimalMark | None) -> Sheet:
     if re.match(r"\s*(<\?xml|<html|<!doctype|<table|%PDF)", text, re.IGNORECASE):
         raise ExportError("XML, HTML and PDF are not read; export the data as text, CSV or .xlsx")
     limits.check_size(text.count("\n"), limits.MAX_ROWS, "rows")
-    limits.check_size(max(map(text.count, _SEPARATORS)), limits.MAX_CELLS, "cells")
     declared = re.match(r'"?sep=(.)"?\n', text)
     separator = declared[1] if declared else _find_separator(text)
-    if separator == " ":
-        limits.check_size(len(text.split(None, limits.MAX_CELLS)), limits.MAX_CELLS, "cells")
+    cells = len(text.split(None, limits.MAX_CELLS)) if separator == " " else text.count(separator)
+    limits.check_extent(text.count("\n"), cells)
     rows, lines = _split(text, separator)
+    if separator == " " and (aligned := _aligned_rows(text)):
+        rows, separator = aligned, "\t"
     return Sheet("", rows, lines, Numbers(rows, separator, decimal), separator, text[-1:] != "\n")
 
 
 def _find_separator(text: str) -> str:
     """The separator that sets the most numbers free; a wrong one leaves them stuck together."""
-    sample = text[:200_000]
+    sample = text[:50_000]
     scores = {
         separator: (
             sum(is_number(cell) for row in _split(sample, separator)[0] if row[1:] for cell in row),
@@ -151,4 +162,26 @@ def _split(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
                 f"a cell holds more than {csv.field_size_limit():,} characters; this is not a table"
             ) from None
         lines = list(range(1, len(rows) + 1))
-    return [[_trim(cell) for cell in row] for row in rows], lines
+    clean = trim if _NEEDS_CLEANING.search(text) else str.strip
+    for row in rows:
+        row[:] = map(clean, row)
+    return rows, lines
+
+
+def _aligned_rows(text: str) -> list[list[str]] | None:
+    """The cells of a table whose columns are lined up with spaces, and hold spaces too."""
+    lines = text.removesuffix("\n").split("\n")
+    header, *body = [line for line in lines if line.strip()] or [""]
+    starts = [
+        word.start()
+        for word in re.finditer(r"(?<= )\S", header[:2000])
+        if all(line[word.start() - 1 : word.start()] in " " for line in body)
+        if 2 * sum(line[word.start() : word.start() + 1] not in " " for line in body) > len(body)
+    ]
+    if not starts or len(body) < 2 or "  " not in text or '"' in text:
+        return None
+    spans = list(pairwise([0, *starts, max(map(len, lines))]))
+    rows = [[trim(line[start:stop]) for start, stop in spans] for line in lines]
+    words = [cell.split() for row in rows for cell in row if " " in cell]
+    # Two numbers in one cell show that the columns are not lined up after all.
+    return rows if words and all(sum(map(is_number, each)) < 2 for each in words) else None

@@ -28,7 +28,7 @@ _NOT_LATIN = ("cp1251", "cp1253", "cp932", "gb18030", "cp950", "cp949")
 
 
 def decode(data: bytes) -> str:
-    """The text of a file, without byte-order marks and with every line ended by ``\\n``."""
+    """Return a file's text, without byte-order marks and with every line ended by ``\\n``."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = encoding or _wide_encoding(data)
     try:

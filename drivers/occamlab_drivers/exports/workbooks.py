@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 
 from occamlab_drivers.exports import limits
-from occamlab_drivers.exports.cells import Stored
+from occamlab_drivers.exports.cells import Calculated, Stored
 from occamlab_drivers.exports.errors import ExportError
 
 _ZIP = b"PK\x03\x04"
@@ -20,11 +20,12 @@ _Sheets = Iterator[tuple[str, Iterable[Iterable[object]]]]
 
 
 def is_workbook(data: bytes) -> bool:
+    """Tell whether a file's bytes start as an Excel workbook does."""
     return data.startswith((_ZIP, _COMPOUND_FILE, *_BARE_BIFF))
 
 
 def read_workbook(data: bytes) -> dict[str, list[list[str]]]:
-    """Each sheet's rows. A formula gives the value that Excel last calculated for it."""
+    """Return each sheet's rows. A formula gives the value that Excel last calculated for it."""
     sheets: dict[str, list[list[str]]] = {}
     cells = 0
     try:
@@ -34,7 +35,7 @@ def read_workbook(data: bytes) -> dict[str, list[list[str]]]:
             for name, source in _xlsx(data) if data.startswith(_ZIP) else _xls(data):
                 rows = sheets[name] = []
                 for number, values in enumerate(source, 1):
-                    row = ["" if value is None else _cell(value) for value in values]
+                    row = ["" if value is None else cell_text(value) for value in values]
                     cells += len(row)
                     limits.check_size(cells, limits.MAX_CELLS, "cells")
                     # Formatting alone can reach Excel's last row, so empty rows count only there.
@@ -52,10 +53,11 @@ def read_workbook(data: bytes) -> dict[str, list[list[str]]]:
     return sheets
 
 
-def _cell(value: object) -> str:
+def cell_text(value: object) -> str:
+    """Spell a cell's value as text, in which a number stays marked as one."""
     if type(value) in (int, float) and isinstance(value, int | float) and math.isfinite(value):
         return Stored(repr(value).removesuffix(".0"))
-    return str(value)
+    return value if isinstance(value, Calculated) else str(value)
 
 
 def _xlsx(data: bytes) -> _Sheets:
@@ -71,15 +73,34 @@ def _xlsx(data: bytes) -> _Sheets:
                 "the file is an archive but no .xlsx workbook; save it as .xlsx or CSV"
             )
         # Counting tags takes a moment, where parsing them would take a minute.
-        tags = sum(len(re.findall(rb"<(?:\w+:)?c[ >/]", archive.read(name))) for name in parts)
-        limits.check_size(tags, limits.MAX_CELLS, "cells")
-    book = openpyxl.load_workbook(
-        io.BytesIO(data), read_only=True, data_only=True, keep_links=False
-    )
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # Instruments often declare a wrong extent.
-        yield sheet.title, sheet.iter_rows(values_only=True)
-    book.close()
+        rows = cells = formulas = 0
+        for content in map(archive.read, parts):
+            rows += len(re.findall(rb"<(?:\w+:)?row[ >]", content))
+            cells += len(re.findall(rb"<(?:\w+:)?c[ >/]", content))
+            formulas += bool(re.search(rb"<(?:\w+:)?f[ >]", content))
+        limits.check_extent(rows, cells)
+
+    def sheets(*, values: bool) -> _Sheets:
+        book = openpyxl.load_workbook(
+            io.BytesIO(data), read_only=True, data_only=values, keep_links=False
+        )
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Instruments often declare a wrong extent.
+            yield sheet.title, sheet.iter_rows(values_only=True)
+        book.close()
+
+    if not formulas:
+        yield from sheets(values=True)
+        return
+    for (name, shown), (_, typed) in zip(sheets(values=True), sheets(values=False), strict=True):
+        yield name, (map(_marked, *pair) for pair in zip(shown, typed, strict=True))
+
+
+def _marked(value: object, typed: object) -> object:
+    """A cell's value, marked if it is a number that a formula derives from other cells."""
+    formula = getattr(typed, "text", typed)  # An array formula is an object.
+    derived = isinstance(formula, str) and re.match(r"=.*[A-Z]\$?\d", formula)
+    return Calculated(text) if derived and isinstance(text := cell_text(value), Stored) else value
 
 
 def _xls(data: bytes) -> _Sheets:

@@ -1,4 +1,5 @@
 import csv
+from string import ascii_uppercase
 
 import pytest
 
@@ -173,42 +174,51 @@ def test_an_open_choice_lists_the_candidates():
     assert wells(export.select(channel="2")) == plate(1000)
 
 
-SERIES = {
-    "times down": [
-        ["Time", "T° 600", *WELLS],
-        *([f"0:0{t}:00", 37, *map(value, WELLS)] for t in (0, 5)),
-    ],
-    "cycles along": [
-        ["Cycle Nr.", 1, 2, 3],
-        ["Time [s]", 0, 60, 120],
-        ["Temp. [°C]", 37, 37, 37],
-        ["A1", 5, 6, 7],
-        ["A2", 5, 6, 7],
-    ],
-    "times under titles": [
-        ["Well", "Content", "Raw Data", "Raw Data"],
-        ["", "Time", "0 h", "1 h"],
-        ["A01", "X", 5, 6],
-    ],
-    "times in a column": [["Well", "Time", "OD"], ["A1", 0, 0.5], ["A1", 5, 0.6]],
-    "a grid a cycle": [["Cycle 1 (0 min)"], *grid(), [], ["Cycle 2 (5 min)"], *grid(1000)],
-    "repeats": [
-        row for n in (1, 2) for row in [["Plate", "Repeat", "Barcode"], [1, n, "X"], *grid()]
-    ],
-    "declared": [section("P", "PlateFormat", "Kinetic"), *grid()],
-    "only a slope": [["Start Kinetic", "Runtime 1:00:00"], ["Results"], *grid(label="Max V [600]")],
+SCANS = {
     "spectrum down": [
         ["Wavelength", *WELLS],
         *([nm, *map(value, WELLS)] for nm in range(400, 420)),
     ],
     "spectrum along": [["Wavel.", *range(400, 420)], ["A1", *range(20)], ["A2", *range(20)]],
+    "spectrum listed": [["Well", "Em wl", "RFU"], *(["A1", nm, 5] for nm in range(400, 420))],
+    "declared": [section("P", "PlateFormat", "Well Scan"), *grid()],
 }
 
 
-@pytest.mark.parametrize("shape", SERIES)
-def test_kinetics_and_spectra_are_refused(shape):
-    with pytest.raises(ExportError, match="only endpoint reads"):
-        read_export(text(SERIES[shape], "\t"))
+@pytest.mark.parametrize("shape", SCANS)
+def test_spectra_and_scans_are_refused(shape):
+    with pytest.raises(ExportError, match="a spectrum or a well scan"):
+        read_export(text(SCANS[shape], "\t"))
+
+
+def test_a_few_wavelengths_in_a_list_are_channels():
+    rows = [["Well", "M1:WavelengthExc", "M1:WavelengthEms", "M1:Result"]]
+    rows += [[well, 440, nm, value(well, nm)] for well in ("A1", "A2") for nm in (500, 510)]
+    assert raw(text(rows)) == {("1", f"440/{nm}"): plate(nm, "A", (1, 2)) for nm in (500, 510)}
+
+
+ROWS_1536 = [*ascii_uppercase, *(f"A{letter}" for letter in "ABCDEF")]
+PLATE_1536 = {f"{r}{c}": 100 * i + c + 0.5 for i, r in enumerate(ROWS_1536) for c in range(1, 49)}
+BODY_1536 = [[PLATE_1536[f"{row}{column}"] for column in range(1, 49)] for row in ROWS_1536]
+
+
+def lettered(letters):
+    body = ([letter, *row] for letter, row in zip(letters, BODY_1536, strict=True))
+    return [["", *range(1, 49)], *body]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        lettered(ROWS_1536),
+        lettered(ascii_uppercase + "abcdef"),
+        BODY_1536,
+        [["Well", "RLU"], *PLATE_1536.items()],
+        [list(PLATE_1536), list(PLATE_1536.values())],
+    ],
+)
+def test_1536_wells(rows):
+    assert list(raw(text(rows)).values()) == [PLATE_1536]
 
 
 @pytest.mark.parametrize(
@@ -224,7 +234,8 @@ def test_kinetics_and_spectra_are_refused(shape):
         (text(grid()).replace(b".", b","), "decimal commas"),
         (text(grid()).replace(b",1,", b",one,"), "cell 2 stands over readings"),
         (text(grid()).replace(b",5,", b",five,"), "cell 6 stands over readings"),
-        (text(grid(columns=range(1, 49))), "A1 to P24"),
+        (text(lettered([a + b for a in "ABCDEFGH" for b in "abcd"])), "Aa to Hd"),
+        (text([["Sample", "OD"], ["S1", 0.5], ["S2", 0.6]]), "no readings"),
         (text([["Well", "OD"], ["A1", 1], ["A01", 2]]), "A1 is listed 2 times"),
         (
             text([["Well", "RLU"], ["A1", "1,234"], ["A2", 987]], "\t"),

@@ -37,6 +37,8 @@ def parse(cells, separator="\t", others=(), decimal=None):
         (["1,234", "2,345.5"], {}, [1234, 2345.5]),
         (["1.234", "2.345,5"], {}, [1234, 2345.5]),
         (["1.234", "987"], {}, [1.234, 987]),
+        (["1,234", "12.5"], {}, [1234, 12.5]),
+        (["1,000", "0.1"], {}, [1000, 0.1]),
         (["1,234"], {"separator": ";"}, [1.234]),
         (["1,234"], {"others": ["26,3"]}, [1.234]),
         (["1,234", "987"], {"others": ["26.3"]}, [1234, 987]),
@@ -53,7 +55,12 @@ def test_numbers(cells, options, numbers):
 
 @pytest.mark.parametrize(
     ("cells", "separator"),
-    [(["1,234", "987"], "\t"), (["1,234", "0.987"], ","), (["1.234", "987"], ";")],
+    [
+        (["1,234", "987"], "\t"),
+        (["1,234", "0.987"], ","),
+        (["1.234", "987"], ";"),
+        (["1.234", *["987"] * 5], "\t"),
+    ],
 )
 def test_a_number_that_could_be_either_is_refused(cells, separator):
     with pytest.raises(ExportError, match=r"could be 1\.234 or 1234"):
@@ -94,11 +101,12 @@ def archive(name, content):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: b"1" * (limits.MAX_BYTES + 1), "20,000,000 bytes"),
-        (lambda: b"1\n" * (limits.MAX_ROWS + 1), "200,000 rows"),
-        (lambda: b"1," * (limits.MAX_CELLS + 1), "1,000,000 cells"),
+        (lambda: b"1" * (limits.MAX_BYTES + 1), "50,000,000 bytes"),
+        (lambda: b"1\n" * (limits.MAX_ROWS + 1), "500,000 rows"),
+        (lambda: b"1," * (limits.MAX_CELLS + 1), "4,000,000 cells"),
+        (lambda: (b"1," * 1536 + b"\n") * 700, "1,000,000 readings"),
         (lambda: archive("xl/workbook.xml", bytes(limits.MAX_UNPACKED_BYTES + 1)), "unpacked"),
-        (lambda: archive("xl/workbook.xml", b"<c/>" * (limits.MAX_CELLS + 1)), "1,000,000 cells"),
+        (lambda: archive("xl/workbook.xml", b"<c/>" * (limits.MAX_CELLS + 1)), "4,000,000 cells"),
         (lambda: archive("content.xml", b""), "no .xlsx workbook"),
         (lambda: xlsx(Data=[[1]])[:-100], "damaged"),
         (lambda: b"\xd0\xcf\x11\xe0" + bytes(600), "damaged"),

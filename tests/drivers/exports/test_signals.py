@@ -1,6 +1,6 @@
 import pytest
 
-from occamlab_drivers.exports import ExportError, Signal, read_export, well_signals
+from occamlab_drivers.exports import ExportError, WellValue, read_export, time_courses, well_signals
 from tests.drivers.exports.shapes import text
 
 ROWS = [
@@ -18,20 +18,20 @@ READINGS = [reading for block in read_export(text(ROWS)).blocks for reading in b
 
 def test_a_saturated_well_is_censored_at_its_limit_or_the_highest_reading():
     assert well_signals(READINGS, "firefly", wells=["A1", "A2", "A3", "A6", "H12"]) == {
-        "A1": Signal(30),
-        "A2": Signal(80, censored=True),
-        "A3": Signal(90, censored=True),
-        "A6": Signal(None, reason="reads MISSED"),
-        "H12": Signal(None, reason="was not read"),
+        "A1": WellValue(30),
+        "A2": WellValue(80, censored=True),
+        "A3": WellValue(90, censored=True),
+        "A6": WellValue(None, reason="reads MISSED"),
+        "H12": WellValue(None, reason="was not read"),
     }
 
 
 def test_a_ratio_needs_a_sound_reference():
     signals = well_signals(READINGS, reference="Renilla")
     assert [signals[well] for well in ("A1", "A2", "A3")] == [
-        Signal(3),
-        Signal(4, True),
-        Signal(3, True),
+        WellValue(3),
+        WellValue(4, True),
+        WellValue(3, True),
     ]
     for well, cause in [
         ("A4", "saturated"),
@@ -54,3 +54,36 @@ def test_open_choices_are_refused():
         well_signals(READINGS, "Renilla", "Renilla")
     with pytest.raises(ExportError, match="A1 is read twice"):
         well_signals(READINGS * 2, "Firefly")
+
+
+RUN = [
+    ["Well", "Time (s)", "Firefly", "Time (s)", "Renilla"],
+    ["A1", 60, "OVRFLW", 70, 20],
+    ["A1", 0, 30, 10, 10],
+    ["A2", 0, "MISSED", 10, 10],
+    ["A2", 60, 80, 70, 0],
+]
+KINETIC = read_export(text(RUN)).readings()
+
+
+def test_time_courses_are_in_order_and_censored_at_the_highest_reading_of_the_run():
+    courses = time_courses(KINETIC, wells=["A1", "H12"])
+    assert list(courses) == ["Firefly", "Renilla"]
+    assert courses["Firefly"] == {
+        "A1": [WellValue(30, time_s=0, repeat=1), WellValue(80, True, time_s=60, repeat=2)],
+        "H12": [WellValue(None, reason="was not read")],
+    }
+
+
+def test_a_time_course_is_divided_by_the_reference_of_the_same_cycle():
+    courses = time_courses(KINETIC, reference="renilla")["Firefly"]
+    assert [(r.time_s, r.value, r.censored) for r in courses["A1"]] == [
+        (0, 3, False),
+        (60, 4, True),
+    ]
+    assert [r.reason for r in courses["A2"]] == ["reads MISSED", "reads 0 in the reference channel"]
+
+
+def test_no_read_of_a_kinetic_run_is_picked_as_the_endpoint():
+    with pytest.raises(ExportError, match="kinetic run, with 2 reads"):
+        well_signals(KINETIC, "Firefly")

@@ -2,6 +2,9 @@
 
 import csv
 import sys
+from collections import Counter
+from collections.abc import Iterable
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,16 +40,32 @@ _DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 def table_options(
     column: list[str] | None, decimal: str | None, sheet: str | None
 ) -> dict[str, Any]:
-    """The three options as keyword arguments of ``read_table``."""
-    columns = {}
-    for pair in column or ():
-        name, _, header = (part.strip() for part in pair.partition("="))
-        if not name or not header or name in columns:
-            raise OccamlabError(f"--column {pair}: give each name once, as NAME=HEADER")
-        columns[name] = header
+    """Turn the three options into keyword arguments of ``read_table``."""
     if decimal is not None and decimal not in _DECIMAL_MARKS:
         raise OccamlabError(f"--decimal {decimal}: give point or comma")
+    columns = _pairs("--column", column, "NAME=HEADER")
     return {"columns": columns, "decimal": _DECIMAL_MARKS.get(decimal or ""), "sheet": sheet}
+
+
+def _pairs(option: str, given: list[str] | None, form: str) -> dict[str, str]:
+    pairs = {}
+    for pair in given or ():
+        name, _, value = (part.strip() for part in pair.partition("="))
+        if not name or not value or name in pairs:
+            raise OccamlabError(f"{option} {pair}: give each name once, as {form}")
+        pairs[name] = value
+    return pairs
+
+
+def _seconds(option: str, text: str | None) -> float | None:
+    from occamlab_drivers.exports import ExportError
+    from occamlab_drivers.exports.times import duration_s
+
+    try:
+        return None if text is None else duration_s(text)
+    except ExportError:
+        mend = "give a time of 0 or more with its unit, as in 90s, 1.5min or 0:01:30"
+        raise OccamlabError(f"{option} {text}: {mend}") from None
 
 
 @app.command()
@@ -65,77 +84,135 @@ def read(
         typer.Option("--map", help="Each well's doses; prints an observation table instead."),
     ] = None,
     campaign: Annotated[Path | None, typer.Option(help="The campaign file, for --map.")] = None,
+    readout: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=CHANNEL", help="A readout's channel, for --map. May be repeated."
+        ),
+    ] = None,
+    first_read: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="From dosing to the first read, such as 90s, for --map."),
+    ] = None,
+    interval: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Between reads that the file only numbers, for --map."),
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Only a kinetic run's read nearest to this time."),
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(metavar="s|min|h|d", help="The unit of times that state none.")
+    ] = None,
     column: ColumnOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Print a plate reader's export as CSV: plate, channel, well and value."""
-    from occamlab.data.tables.reading import opened
+    """Print a plate reader's export as CSV: plate, channel, well, value and any times."""
+    from occamlab.data.tables.sources import opened
     from occamlab_drivers.exports import read_export
+    from occamlab_drivers.exports.times import unit_named
 
-    if (plate_map is None) != (campaign is None) or (column and plate_map is None):
-        raise OccamlabError("--map and --campaign go together, and --column goes with them")
-    options = table_options(column, decimal, sheet)
+    for_map = column or readout or first_read or interval
+    if (plate_map is None) != (campaign is None) or (for_map and plate_map is None):
+        raise OccamlabError(
+            "--map and --campaign go together, and --column, --readout, --first-read and "
+            "--interval go with them"
+        )
+    unit = unit_named(time_unit or "")
+    if time_unit is not None and unit is None:
+        raise OccamlabError(f"--time-unit {time_unit}: give s, min, h or d")
+    options = table_options(column, decimal, sheet) | {
+        "readouts": _pairs("--readout", readout, "NAME=CHANNEL"),
+        "first_read_s": _seconds("--first-read", first_read),
+        "interval_s": _seconds("--interval", interval),
+    }
+    if options["interval_s"] == 0:
+        raise OccamlabError(f"--interval {interval}: give a time above 0")
+    at_s = _seconds("--at", at)
     with opened(file) as data:
-        export = read_export(data, decimal=options["decimal"], sheet=options.pop("sheet"))
+        export = read_export(
+            data, decimal=options["decimal"], sheet=options.pop("sheet"), time_unit=unit
+        )
+        export = export if at_s is None else export.at(at_s)
         notes = list(export.notes)
         if list_blocks:
             blocks = export.blocks if plate is None else export.on_plate(plate).blocks
-            _print("blocks", [_summary(block) for block in blocks], notes, as_json)
-        elif plate_map and campaign:
+            timed = any(block.kinetic for block in blocks)
+            _print("blocks", [_summary(block, timed) for block in blocks], notes, as_json)
+            return
+        if channel is None and (passed := len(export.blocks) - len(export.raw)):
+            names = list(dict.fromkeys(repr(b.channel) for b in export.blocks if b.calculated))
+            some = ", ".join(names[:6] + ["..."] * (len(names) > 6))
+            notes.append(
+                f"calculated or summary blocks left out: {passed} ({some}); --list shows them"
+            )
+        if plate_map and campaign:
             options |= {"plate": plate, "channel": channel, "reference": reference}
-            _print_observations(export, plate_map, campaign, options, as_json)
-        else:
-            if channel is None and (passed := len(export.blocks) - len(export.raw)):
-                notes.append(f"calculated or summary blocks left out: {passed}; --list shows them")
-            records = []
-            for name in export.plates if plate is None else export.on_plate(plate).plates:
-                records += _records(export.on_plate(name), channel, reference, notes)
-            _print("readings", records, notes, as_json)
+            _print_observations(export, plate_map, campaign, options, notes, as_json)
+            return
+        plates = export.plates if plate is None else export.on_plate(plate).plates
+        lines = [_lines(export.on_plate(name), channel, reference, notes) for name in plates]
+        timed = any(line[-1] is not None for own in lines for line in own)
+        keys = ("plate", "channel", "well", "value", "time_s")[: 5 if timed else 4]
+        records = (dict(zip(keys, line, strict=False)) for own in lines for line in own)
+        _print("readings", records, notes, as_json)
 
 
-def _summary(block: "Block") -> dict[str, Any]:
+def _summary(block: "Block", timed: bool) -> dict[str, Any]:
+    counts = Counter(reading.well for reading in block.readings)
     return {
         "plate": block.plate,
         "channel": block.channel,
         "kind": "calculated" if block.calculated else "raw",
-        "wells": len(block.readings),
+        "wells": len(counts),
+        **({"reads": max(counts.values())} if timed else {}),
         "place": block.place,
     }
 
 
-def _records(
+def _lines(
     export: "Export", channel: str | None, reference: str | None, notes: list[str]
-) -> list[dict[str, Any]]:
-    """One plate's lines. A value is a number, or a marker as text."""
+) -> list[tuple[Any, ...]]:
+    """One plate's readings: plate, channel, well, a number or a marker, time and read number."""
+    from occamlab_drivers.exports import time_courses
+
     (plate,) = export.plates
     if reference is None:
         blocks = export.raw if channel is None else [export.select(channel=channel)]
-        cells = [(b.channel, r.well, r.marker or r.value) for b in blocks for r in b.readings]
-    else:
-        cells = []
-        for well, signal in export.signals(channel=channel, reference=reference).items():
-            if signal.value is None:
-                notes.append(f"left out: plate {plate}, well {well} {signal.reason}")
+        readings = (reading for block in blocks for reading in block.readings)
+        return [
+            (plate, r.channel, r.well, r.marker or r.value, r.time_s, r.repeat) for r in readings
+        ]
+    (courses,) = time_courses(export.readings(channel, reference), [channel], reference).values()
+    lines = []
+    for well, course in courses.items():
+        for read in course:
+            if read.value is None:
+                which = "" if read.repeat is None else f", read {read.repeat}"
+                notes.append(f"left out: plate {plate}, well {well}{which} {read.reason}")
             else:
-                cells.append(
-                    ("ratio", well, f">{signal.value}" if signal.censored else signal.value)
-                )
-    return [
-        {"plate": plate, "channel": c, "well": well, "value": value} for c, well, value in cells
-    ]
+                value = f">{read.value}" if read.censored else read.value
+                lines.append((plate, "ratio", well, value, read.time_s, read.repeat))
+    return lines
 
 
 def _print_observations(
-    export: "Export", plate_map: Path, campaign_path: Path, options: dict[str, Any], as_json: bool
+    export: "Export",
+    plate_map: Path,
+    campaign_path: Path,
+    options: dict[str, Any],
+    notes: list[str],
+    as_json: bool,
 ) -> None:
     from occamlab.campaign.campaign_file import load_campaign
     from occamlab.data.tables import pair_with_map, write_table
 
     campaign = load_campaign(campaign_path)
     table = pair_with_map(export, plate_map, campaign, **options)
-    notes = [*export.notes, *table.remarks()]
+    notes = [*notes, *table.remarks()]
     if as_json:
         rows = [row.model_dump(mode="json") for row in table.observations]
         _print("observations", rows, notes, as_json)
@@ -144,16 +221,19 @@ def _print_observations(
         write_table(table.observations, campaign, sys.stdout)
 
 
-def _print(key: str, records: list[dict[str, Any]], notes: list[str], as_json: bool) -> None:
+def _print(key: str, records: Iterable[dict[str, Any]], notes: list[str], as_json: bool) -> None:
     from occamlab_drivers.exports.sheets import csv_cell
 
     _print_notes(notes)
     if as_json:
-        print_json({key: records, "notes": notes})
+        print_json({key: list(records), "notes": notes})
     else:
         writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(records[0] if records else ("plate", "channel", "well", "value"))
-        writer.writerows(map(csv_cell, record.values()) for record in records)
+        rest = iter(records)
+        first = list(islice(rest, 1))
+        writer.writerow(first[0] if first else ("plate", "channel", "well", "value"))
+        for record in chain(first, rest):
+            writer.writerow("" if cell is None else csv_cell(cell) for cell in record.values())
 
 
 def _print_notes(notes: list[str]) -> None:

@@ -1,125 +1,123 @@
-"""Finding a table's header, and what each of its columns holds."""
+"""Finding a table's header, and which of its columns holds what."""
 
-import re
-import unicodedata
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from occamlab.campaign.schema import Campaign
+from occamlab.data.tables.titles import FIXED, Claim, claims
 from occamlab.errors import Problem
+from occamlab_drivers.exports.cells import is_number
 from occamlab_drivers.exports.sheets import Sheet
 
-_FIXED = ("value", "cell_line", "plate", "well", "round", "censored")
-_ALIASES = {
-    "plate": ("plateid", "platename", "platenumber", "plateno", "platebarcode", "barcode"),
-    "well": ("wellid", "wellname", "wellposition"),
-    "cell_line": ("celllines", "celltype"),
-    "value": ("values",),
-}
-_NARROW_BRACKETS = str.maketrans("（）［］", "()[]")
 _HEADER_WITHIN_ROWS = 200
-UNIT = r"(?:[fpnuµμm]?M|(?:[fpnuµμm]|mc)?(?:g|mol|i?u)\s?(?:/|_per_|_|\sper\s)\s?[uµμmd]?l)"
-_WITH_UNIT = (
-    re.compile(r"(.+?)\s*[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]"),
-    re.compile(rf"(.+?)(?:\s+in\s+|[\s,/_]+)({UNIT})", re.IGNORECASE),
-)
 
 
 @dataclass(frozen=True)
 class Column:
+    """A column's position and header, and the unit and logarithm that the header states."""
+
     index: int
     title: str
-    unit: str | None
+    unit: str | None = None
+    log_base: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Header:
-    """``columns`` is keyed by the campaign's names; ``ignored`` lists the other titles."""
+    """A table's row of headers, and the columns that are in use.
+
+    ``columns`` is keyed by the campaign's names. ``spare`` holds columns of times, readouts,
+    compounds or doses that the campaign has no use for, as far as the headers alone show.
+    """
 
     sheet: Sheet
     row: int
-    columns: dict[str, Column]
-    ignored: tuple[str, ...]
-    problems: tuple[Problem, ...]
+    columns: dict[str, Column] = field(default_factory=dict)
+    spare: dict[str, Column] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+    used: set[int] = field(default_factory=set)
 
+    @property
+    def titles(self) -> list[str]:
+        """The headers, in order."""
+        return self.sheet.rows[self.row]
 
-def route_column(factor: str) -> str:
-    return f"{factor}_route"
+    @property
+    def place(self) -> str:
+        """Where the headers stand, for messages."""
+        return self.sheet.place(self.row)
 
+    def use(self, name: str, column: Column) -> None:
+        """Take a column as the one of that name."""
+        self.columns[name] = column
+        self.used.add(column.index)
 
-def column_names(campaign: Campaign) -> list[str]:
-    routes = [name for name in map(route_column, campaign.factors) if name not in campaign.factors]
-    return [*campaign.factors, *_FIXED, *routes]
+    def unused(self) -> list[Column]:
+        """Return the columns that are not in use, also those to the right of the last header."""
+        width = max(map(len, self.sheet.rows[self.row : self.row + 2000]))
+        free = (index for index in range(width) if index not in self.used)
+        return [Column(index, self.sheet.cell(self.row, index)) for index in free]
 
+    def cells(self, column: Column) -> list[str]:
+        """Return the cells under a header that are neither empty nor the header again."""
+        index, rows = column.index, self.sheet.rows[self.row + 1 :]
+        return [
+            row[index] for row in rows if index < len(row) and row[index] not in ("", column.title)
+        ]
 
-def plain(text: str) -> str:
-    """Text without the case, spaces and punctuation in which people's spellings differ."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text)).casefold()
+    def ignored(self) -> tuple[str, ...]:
+        """Name the unused columns that have a header or hold a number."""
+        return tuple(
+            column.title or f"column {column.index + 1}, which has no header"
+            for column in self.unused()
+            if column.title or any(map(is_number, self.cells(column)))
+        )
 
 
 def find_header(sheet: Sheet, campaign: Campaign, mapping: Mapping[str, str]) -> Header:
-    """The first of the rows that name the most columns; titles and notes may stand above it."""
+    """Return the first of the rows that name the most columns; titles may stand above it."""
     filled = [row for row, cells in enumerate(sheet.rows) if any(cells)][:_HEADER_WITHIN_ROWS]
     headers = (_read_header(sheet, row, campaign, mapping) for row in filled)
-    return max(headers, key=lambda header: len(header.columns))
-
-
-def claims(
-    title: str, campaign: Campaign, mapping: Mapping[str, str]
-) -> Iterator[tuple[int, str, str | None]]:
-    """Each name that a title could stand for, with how loosely it does so and with its unit."""
-    if len(title) > 200 or (not re.search(r"[^\W\d]", title) and title not in mapping.values()):
-        return
-    title = " ".join(title.translate(_NARROW_BRACKETS).split())
-    split = next(filter(None, (pattern.fullmatch(title) for pattern in _WITH_UNIT)), None)
-    stem, unit = (split[1], split[2] or None) if split else (title, None)
-    bare = re.sub(r"(?i)^(conc(entration)?|dose)\.?[ _]|[ _](conc(entration)?|dose)\.?$", "", stem)
-    for name in column_names(campaign):
-        if name in mapping:
-            theirs = mapping[name]
-            tests = [title == theirs, stem == theirs, plain(theirs) in (plain(title), plain(stem))]
-            if any(tests):
-                yield tests.index(True) - len(tests), name, unit
-        elif title == name or (plain(title) == plain(name) and not unit):
-            yield (0 if title == name else 2), name, None
-        elif bare.strip("[]") == name:
-            yield 1, name, unit
-        elif plain(bare) == plain(name):
-            yield 2, name, unit
-        elif plain(title) == plain(name):
-            yield 2, name, None
-        elif plain(stem) in _ALIASES.get(name, ()):
-            yield 3, name, None
+    return max(headers, key=lambda h: (len(h.columns) + len(h.spare), sum(map(bool, h.titles)) > 1))
 
 
 def _read_header(sheet: Sheet, row: int, campaign: Campaign, mapping: Mapping[str, str]) -> Header:
-    titles = sheet.rows[row]
-    place = sheet.place(row)
-    problems = []
+    header = Header(sheet, row)
+    wanted = {"time": campaign.time, "readout": campaign.readouts, "compound": None, "dose": None}
+    own = (*campaign.factors, *campaign.group_columns)
+    spare = {name for name, needed in wanted.items() if not needed and name not in own}
     rivals: dict[str, list[tuple[int, Column]]] = {}
-    for index, title in enumerate(titles):
-        options = sorted(claims(title, campaign, mapping), key=lambda claim: claim[0])
-        closest = [claim for claim in options if claim[0] == options[0][0]]
+    for index, title in enumerate(header.titles):
+        options = claims(title, campaign, mapping)
+        options = [
+            claim for claim in options if claim.name not in spare or claim.looseness < 0
+        ] or options
+        closest: list[Claim] = [c for c in options if c.looseness == options[0].looseness]
         if len(closest) > 1:
-            names = " or ".join(name for _, name, _ in closest)
-            problems.append(Problem(place, f"the column {title!r} could be {names}; rename it"))
-        for looseness, name, unit in closest[:1]:
-            rivals.setdefault(name, []).append((looseness, Column(index, title, unit)))
-    columns = {}
+            names = " or ".join(claim.name for claim in closest)
+            message = f"the column {title!r} could be {names}; rename it"
+            header.problems.append(Problem(header.place, message))
+        for looseness, name, unit, log_base in closest[:1]:
+            rivals.setdefault(name, []).append((looseness, Column(index, title, unit, log_base)))
     for name, found in rivals.items():
         found.sort(key=lambda claim: claim[0])
-        columns[name] = found[0][1]
+        best, column = found[0]
+        if name in spare:
+            header.spare[name] = column
+            if name != "dose" or campaign.factors.keys() <= rivals.keys():
+                continue
+        else:
+            header.use(name, column)
         # `value` beside `Value (blanked)` is a choice for the user; `S` beside `s` is not.
         same = [
-            column
-            for looseness, column in found
-            if looseness == found[0][0] or (name not in mapping and (column.unit or name in _FIXED))
-            if looseness < 3 or looseness == found[0][0]
+            other
+            for looseness, other in found
+            if looseness == best
+            or (looseness < 3 and name not in mapping and (other.unit or name in FIXED))
         ]
-        if len(same) > 1:
+        replicates = name == "value" and len({other.title for other in same}) == 1
+        if len(same) > 1 and not replicates:
             listed = " and ".join(f"{c.title!r} (column {c.index + 1})" for c in same)
             mend = f"delete one, or choose with --column {name}=HEADER"
-            problems.append(Problem(place, f"{listed} could each be {name}; {mend}"))
-    used = {column.index for column in columns.values()}
-    ignored = tuple(title for index, title in enumerate(titles) if title and index not in used)
-    return Header(sheet, row, columns, ignored, tuple(problems))
+            header.problems.append(Problem(header.place, f"{listed} could each be {name}; {mend}"))
+    return header

@@ -1,88 +1,86 @@
 """Pairing a reader's export with a plate map, which says what each well held."""
 
-import os
 from collections.abc import Mapping
-from typing import Any
 
 from occamlab.campaign.schema import Campaign
+from occamlab.campaign.toml_file import suggest
 from occamlab.data.observations import Observation
-from occamlab.data.tables.header import claims, plain
-from occamlab.data.tables.reading import (
-    LeftOut,
-    Table,
-    check_sign,
-    choose_header,
-    opened,
-    raise_problems,
-)
+from occamlab.data.tables.choice import checked_mapping, choose_header, raise_problems
+from occamlab.data.tables.fields import FieldReader, Fields
+from occamlab.data.tables.map_grids import find_map_grids, grids_as_table
+from occamlab.data.tables.pooling import check_compounds
+from occamlab.data.tables.reading import LeftOut, Table, check_sign
 from occamlab.data.tables.rows import Rows
+from occamlab.data.tables.sources import DataFrame, opened_sheets, source_name
+from occamlab.data.tables.timing import Timing
+from occamlab.data.tables.titles import claims, plain
 from occamlab.errors import InputError, Problem
-from occamlab_drivers.exports import Export, ExportError
-from occamlab_drivers.exports.cells import DecimalMark, Numbers, is_missing
-from occamlab_drivers.exports.grids import find_grids
-from occamlab_drivers.exports.labels import title_of
+from occamlab.hints import File
+from occamlab_drivers.exports import Export, ExportError, WellValue, time_courses
+from occamlab_drivers.exports.cells import DecimalMark
 from occamlab_drivers.exports.names import match_name
-from occamlab_drivers.exports.sheets import Sheet, read_sheets
+from occamlab_drivers.exports.sheets import Sheet
 
-_Wells = dict[str, dict[str, Any]]
+_Wells = dict[str, Fields]
 
 
 def pair_with_map(
     export: Export,
-    plate_map: str | os.PathLike[str],
+    plate_map: File | DataFrame,
     campaign: Campaign,
     *,
     plate: str | None = None,
     channel: str | None = None,
     reference: str | None = None,
+    readouts: Mapping[str, str] | None = None,
+    first_read_s: float | None = None,
+    interval_s: float | None = None,
     columns: Mapping[str, str] | None = None,
     decimal: DecimalMark | None = None,
 ) -> Table:
-    """An observation for each well that the map lists and the export has a reading of.
+    """Make an observation of each reading of the wells that the map lists.
 
-    Raises InputError for what is wrong in the map, and ExportError for a choice left open.
+    ``readouts`` gives the channel of each of the campaign's readouts. ``first_read_s`` is the time
+    from dosing to a plate's first read; without it, the export's own times count from dosing.
+    ``interval_s`` is the time between reads, for an export that only numbers them. Raises
+    InputError for what is wrong in the map, and ExportError for a choice left open.
     """
-    source = str(plate_map)
-    with opened(plate_map) as data:
-        sheets = read_sheets(data, decimal=decimal)
-        listed = _grids_as_list(sheets, campaign, columns or {}, decimal)
-    header = choose_header(source, listed or sheets, campaign, columns or {}, needs="well")
-    rows = Rows(header, campaign)
-    maps: dict[str, _Wells] = {}
-    for row in rows:
-        # A well with no dose of anything, not even 0, was not part of the experiment.
-        if not all(is_missing(rows.text(row, factor)) for factor in campaign.factors):
-            fields = rows.well_fields(row)
-            if not rows.text(row, "well"):
-                rows.problems.append(Problem(rows.place(row, "well"), "is empty; name the well"))
-            maps.setdefault(fields["plate"], {})[fields["well"]] = fields
-    raise_problems(source, rows.problems)
-    if not maps:
-        raise InputError(source, [Problem("", "no well has a dose; fill in the doses")])
-
-    observations, left_out, problems, notes = [], [], [], rows.notes
+    maps, ignored, notes = _read_map(plate_map, campaign, columns or {}, decimal)
+    observations, left_out, problems = [], [], []
     pairs = _pair_plates(export, list(maps), plate)
     for theirs, ours in pairs.items():
-        name = ours or theirs
-        signals = export.signals(
-            plate=theirs, channel=channel, reference=reference, wells=maps[ours]
-        )
-        for well, signal in signals.items():
-            place = f"plate {name}, well {well}"
-            if signal.value is None:
-                left_out.append(LeftOut(place, signal.reason))
-                continue
-            try:
-                check_sign(signal.value, campaign)
-            except ValueError as error:
-                problems.append(Problem(place, str(error)))
-            fields = maps[ours][well] | {"plate": name}
-            observations.append(Observation(**fields, value=signal.value, censored=signal.censored))
-        read = export.signals(plate=theirs, channel=channel, reference=reference)
-        if unmapped := " ".join(well for well in read if well not in signals):
+        name, wells, part = ours or theirs, maps[ours], export.on_plate(theirs)
+        channels = _channels(part, campaign, wells, channel, readouts or {})
+        readings = part.readings(*channels.values(), reference)
+        found = time_courses(readings, channels.values(), reference)
+        timing = Timing(part, campaign, first_read_s, interval_s)
+        for well, fields in wells.items():
+            for readout, courses in zip(channels, found.values(), strict=True):
+                for read in courses.get(well, [WellValue(None, reason="was not read")]):
+                    place = f"plate {name}, well {well}" + f", {readout}" * (len(channels) > 1)
+                    place += f", read {read.repeat}" if read.repeat is not None else ""
+                    if read.value is None:
+                        left_out.append(LeftOut(place, read.reason))
+                        continue
+                    try:
+                        check_sign(read.value, campaign)
+                    except ValueError as error:
+                        problems.append(Problem(place, str(error)))
+                    own = fields | {"plate": name, "time": timing.of(read, fields.get("time"))}
+                    own |= {"readout": readout} if readout else {}
+                    observations.append(
+                        Observation(**own, value=read.value, censored=read.censored)
+                    )
+        notes += timing.notes
+        read_wells = dict.fromkeys(well for courses in found.values() for well in courses)
+        if unmapped := " ".join(well for well in read_wells if well not in wells):
             notes.append(f"read on plate {name}, but given no dose in the map: {unmapped}")
         if ours and not _goes_by(export, theirs, ours):
             notes.append(f"plate {theirs} of the export is taken as plate {ours} of the map")
+        if campaign.readouts:
+            notes += [f"{r} is read in {c!r}" for r, c in zip(channels, found, strict=True) if r]
+            unused = [b.channel for b in part.raw if b.channel not in found] * (reference is None)
+            notes += [f"the channel {each!r} is not used" for each in unused]
     raise_problems("the export", problems)
     if not observations:
         raise ExportError(
@@ -91,7 +89,114 @@ def pair_with_map(
     if plate is None:
         notes += [f"plate {p} is not in the export" for p in maps if p not in pairs.values()]
         notes += [f"plate {p} is not in the map" for p in export.plates if p not in pairs]
-    return Table(tuple(observations), tuple(left_out), header.ignored, tuple(notes))
+    return Table(tuple(observations), tuple(left_out), ignored, tuple(dict.fromkeys(notes)))
+
+
+def _read_map(
+    plate_map: File | DataFrame,
+    campaign: Campaign,
+    mapping: Mapping[str, str],
+    decimal: DecimalMark | None,
+) -> tuple[dict[str, _Wells], tuple[str, ...], list[str]]:
+    """The fields of each well by plate, the map's unused columns, and remarks on it."""
+    source = source_name(plate_map)
+    notes: list[str] = []
+    with opened_sheets(plate_map, decimal) as sheets:
+        mapping = checked_mapping(source, campaign, mapping)
+        grids = find_map_grids(sheets, campaign, mapping)
+        try:
+            header, _ = choose_header(source, sheets, campaign, mapping, is_map=True)
+        except InputError:
+            if not any(grid.cells for grid in grids) and (
+                not grids or _lists_wells(sheets, campaign)
+            ):
+                raise
+            sheet, notes = grids_as_table(grids, campaign, mapping, decimal)
+            header, _ = choose_header(source, [sheet], campaign, mapping, is_map=True)
+        else:
+            notes = [f"the grid at {grid.place} is not used" for grid in grids if grid.cells]
+    rows = Rows(header, campaign)
+    maps = _wells(rows, campaign)
+    raise_problems(source, rows.problems)
+    if not maps:
+        raise InputError(source, [Problem("", "no well has a dose; fill in the doses")])
+    return maps, header.ignored(), [*notes, *rows.notes]
+
+
+def _lists_wells(sheets: list[Sheet], campaign: Campaign) -> bool:
+    cells = (cell for sheet in sheets for row in sheet.rows[:20] for cell in row)
+    return any(claim.name == "well" for cell in cells for claim in claims(cell, campaign, {}))
+
+
+def _wells(rows: Rows, campaign: Campaign) -> dict[str, _Wells]:
+    reader, column = FieldReader(rows, campaign), rows.header.columns["well"]
+    maps: dict[str, _Wells] = {}
+    firsts: dict[tuple[str, str], int] = {}
+    dosed = []
+    # A well with no dose of anything, not even 0, was not part of the experiment.
+    for row in filter(reader.doses.are_given, rows.body):
+        fields = reader.of(row, {})
+        if not rows.text(row, "well"):
+            rows.report(row, column, "is empty; name the well")
+        dosed += [row] if any(fields["doses"].values()) else []
+        known = maps.setdefault(fields["plate"], {}).setdefault(fields["well"], fields)
+        first = firsts.setdefault((fields["plate"], fields["well"]), row)
+        if known == fields or not fields["well"]:
+            continue
+        # Where a column names the compound, a well that gets several has a row for each.
+        given = {name: dose for name, dose in fields["doses"].items() if dose}
+        clash = any(known["doses"][name] not in (0, dose) for name, dose in given.items())
+        if (
+            "compound" in rows.header.columns
+            and not clash
+            and fields | {"doses": known["doses"]} == known
+        ):
+            known["doses"] |= given
+        else:
+            message = (
+                f"well {fields['well']} is also on {rows.sheet.place(first)}; a map lists a well "
+                "once, so mend its name or give each plate its own name in a `plate` column"
+            )
+            rows.report(row, column, message)
+    reader.finish()
+    check_compounds(rows, campaign, dosed)
+    for name, spare in rows.header.spare.items():
+        if name in ("time", "readout") and len(set(rows.header.cells(spare))) > 1:
+            rows.notes.append(
+                f"the campaign has no {name}s, so those of {spare.title!r} are pooled"
+            )
+    return maps
+
+
+def _channels(
+    export: Export,
+    campaign: Campaign,
+    wells: _Wells,
+    channel: str | None,
+    readouts: Mapping[str, str],
+) -> dict[str | None, str | None]:
+    """The channel of each readout. The key is None where the map or the campaign settles it."""
+    names = campaign.readouts
+    for name in readouts:
+        if name not in names:
+            mend = f"; its readouts are {', '.join(names)}" if names else "; use --channel"
+            raise ExportError(f"the campaign has no readout {name!r}{suggest(name, names) or mend}")
+    if readouts and channel is not None:
+        raise ExportError("--channel and --readout both choose channels; give one of them")
+    if readouts:
+        return {name: readouts[name] for name in names if name in readouts}
+    if not names or all(fields.get("readout") for fields in wells.values()):
+        return {None: channel}
+    known = [block.channel for block in export.raw]
+    try:
+        if channel is None:
+            return {name: match_name(name, known, "channel") for name in names}
+        return {match_name(channel, names, "readout"): channel}
+    except ExportError:
+        raise ExportError(
+            f"it is not clear which channel ({', '.join(map(repr, known))}) holds which readout "
+            f"({', '.join(names)}); name each with --readout {names[0]}=CHANNEL"
+        ) from None
 
 
 def _goes_by(export: Export, plate: str, name: str) -> bool:
@@ -115,37 +220,3 @@ def _pair_plates(export: Export, mapped: list[str], chosen: str | None) -> dict[
         f"the export's plates ({', '.join(map(repr, plates))}) cannot be paired with the map's "
         f"({named}); choose one with --plate, or use the same names in the map's `plate` column"
     )
-
-
-def _grids_as_list(
-    sheets: list[Sheet], campaign: Campaign, mapping: Mapping[str, str], decimal: DecimalMark | None
-) -> list[Sheet]:
-    """A map drawn as grids, each titled with its column's name, as the table that it stands for."""
-    titled: dict[str, tuple[str, dict[str, str]]] = {}
-    for grid in (grid for sheet in sheets for grid in find_grids(sheet)):
-        for title in (grid.label, grid.corner, title_of(grid), grid.sheet.name):
-            title = title.removesuffix(":")
-            if claim := min(claims(title, campaign, mapping), key=lambda c: c[0], default=None):
-                if claim[1] in titled:
-                    raise ExportError(
-                        f"{grid.place}: {claim[1]} has a second grid; a map drawn as grids holds "
-                        "one plate, so use a list with a `plate` column for several"
-                    )
-                titled[claim[1]] = title, grid.cells
-                break
-    if not titled:
-        return []
-    if absent := [name for name in campaign.factors if name not in titled]:
-        raise ExportError(f"there is no grid for {', '.join(absent)}; title one with each name")
-    wells = list(dict.fromkeys(well for _, cells in titled.values() for well in cells))
-    rows = [["well", *(title for title, _ in titled.values())]]
-    rows += [[well, *(cells.get(well, "") for _, cells in titled.values())] for well in wells]
-    numbers = Numbers(rows, sheets[0].separator, decimal)
-    return [_WellSheet("", rows, [], numbers)]
-
-
-class _WellSheet(Sheet):
-    """A sheet made from grids, in which a row is found by its well."""
-
-    def place(self, row: int) -> str:
-        return f"well {self.rows[row][0]}" if row else "the grids' titles"

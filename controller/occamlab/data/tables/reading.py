@@ -1,23 +1,35 @@
-"""From a table file to observations."""
+"""From a table to observations."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import suggest
 from occamlab.data.observations import Observation
-from occamlab.data.tables.header import Header, column_names, find_header
+from occamlab.data.tables.choice import choose_header, raise_problems
+from occamlab.data.tables.fields import FieldReader
+from occamlab.data.tables.header import Header
+from occamlab.data.tables.pooling import Entry, check_pooling, group_reads, mean_of
 from occamlab.data.tables.rows import Rows
+from occamlab.data.tables.sources import DataFrame, opened, opened_sheets, source_name
+from occamlab.data.tables.value_columns import ValueColumn
 from occamlab.errors import InputError, Problem
-from occamlab_drivers.exports import ExportError
-from occamlab_drivers.exports.cells import DecimalMark, is_missing, is_saturated, stated_limit
-from occamlab_drivers.exports.limits import MAX_BYTES
-from occamlab_drivers.exports.sheets import Sheet, chosen_sheets
+from occamlab.hints import File
+from occamlab_drivers.exports.cells import (
+    DecimalMark,
+    is_missing,
+    is_number,
+    is_saturated,
+    stated_limit,
+)
 
-_MOST_PROBLEMS = 200
+__all__ = ["LeftOut", "Table", "check_sign", "load_table", "opened", "read_table"]
+
+_FLAGS = {
+    **dict.fromkeys(("true", "yes", "y", "1", "x"), True),
+    **dict.fromkeys(("false", "no", "n", "0", ""), False),
+}
+_MOST_PLACES = 100
 
 
 @dataclass(frozen=True)
@@ -38,18 +50,22 @@ class Table:
     notes: tuple[str, ...] = ()
 
     def remarks(self) -> list[str]:
-        """The rest of the table's story, a sentence each."""
+        """Say, in a sentence each, what was left out, ignored, converted or assumed."""
         places: dict[str, list[str]] = {}
         for well in self.left_out:
             places.setdefault(well.reason, []).append(well.place)
-        remarks = [f"left out ({reason}): {'; '.join(at)}" for reason, at in places.items()]
+        remarks = [
+            f"left out ({reason}): {'; '.join(at[:_MOST_PLACES])}"
+            + (f"; and {len(at) - _MOST_PLACES:,} more" if len(at) > _MOST_PLACES else "")
+            for reason, at in places.items()
+        ]
         if self.ignored_columns:
             remarks.append(f"ignored columns: {', '.join(map(repr, self.ignored_columns))}")
         return [*remarks, *self.notes]
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: File | DataFrame,
     campaign: Campaign,
     *,
     columns: Mapping[str, str] | None = None,
@@ -57,138 +73,137 @@ def read_table(
     sheet: str | None = None,
     notify: Callable[[str], None] | None = None,
 ) -> tuple[Observation, ...]:
-    """The observations of ``load_table``; ``notify`` is told of each of its remarks."""
+    """Return the observations of ``load_table``, and tell ``notify`` each of its remarks."""
     table = load_table(path, campaign, columns=columns, decimal=decimal, sheet=sheet)
     if notify:
         for remark in table.remarks():
-            notify(f"{path}: {remark}")
+            notify(f"{source_name(path)}: {remark}")
     return table.observations
 
 
 def load_table(
-    path: str | os.PathLike[str],
+    path: File | DataFrame,
     campaign: Campaign,
     *,
     columns: Mapping[str, str] | None = None,
     decimal: DecimalMark | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read an observation table. Raises InputError, which lists every problem in it.
+    """Read an observation table from a file or a DataFrame.
 
     ``columns`` maps the campaign's names to the table's own headers, as in ``{"value": "RLU"}``.
+    Raises InputError, which lists every problem in the table.
     """
-    with opened(path) as data:
-        sheets = chosen_sheets(data, decimal, sheet)
-    header = choose_header(str(path), sheets, campaign, columns or {}, needs="value")
+    source = source_name(path)
+    with opened_sheets(path, decimal, sheet) as sheets:
+        header, values = choose_header(source, sheets, campaign, columns or {}, is_map=False)
     rows = Rows(header, campaign)
-    left_out, wells = [], []
-    highest: dict[str, float] = {}
-    for row in rows:
-        cell = rows.text(row, "value")
-        censored = rows.flag(row, "censored") or is_saturated(cell)
-        if is_missing(cell) and not censored:
-            left_out.append(LeftOut(rows.sheet.place(row), f"reads {cell}" if cell else "no value"))
-            continue
-        fields = rows.well_fields(row)
-        value = rows.read(row, "value", lambda cell: _value(cell, rows, campaign))
-        if value is not None and not is_saturated(cell):
-            highest[fields["plate"]] = max(value, highest.get(fields["plate"], value))
-        wells.append((row, fields, value, censored))
-    raise_problems(str(path), rows.problems)
+    left_out: list[LeftOut] = []
+    entries = _entries(rows, values, campaign, left_out)
+    _bound_saturated(entries)
+    groups = group_reads([entry for entry in entries if entry.value is not None], rows)
+    check_pooling(groups, rows, campaign)
+    raise_problems(source, rows.problems)
 
-    observations = []
-    for row, fields, value, censored in wells:
-        # A saturated well is at least as bright as any that the reader could still measure.
-        value = highest.get(fields["plate"]) if value is None else value
-        if value is None:
-            reason = "saturated, on a plate with no number to bound it"
-            left_out.append(LeftOut(rows.sheet.place(row), reason))
-        else:
-            observations.append(Observation(**fields, value=value, censored=censored))
-    if not observations:
+    reason = "saturated, on a plate with no number to bound it"
+    left_out += [LeftOut(rows.sheet.place(e.row), reason) for e in entries if e.value is None]
+    if not (observations := tuple(map(mean_of, groups))):
         message = "no row has a value; fill in the `value` column with each well's reading"
-        raise InputError(str(path), [Problem("", message)])
+        raise InputError(source, [Problem("", message)])
+    notes = [*rows.notes, *_value_notes(header, values, campaign)]
     if saturated := sum(observation.censored for observation in observations):
-        rows.notes.append(f"saturated wells, taken as at or above their limit: {saturated}")
-    return Table(tuple(observations), tuple(left_out), header.ignored, tuple(rows.notes))
+        notes.append(f"saturated wells, taken as at or above their limit: {saturated}")
+    return Table(observations, tuple(left_out), header.ignored(), tuple(notes))
 
 
-def _value(cell: str, rows: Rows, campaign: Campaign) -> float | None:
+def _entries(
+    rows: Rows, values: list[ValueColumn], campaign: Campaign, left_out: list[LeftOut]
+) -> list[Entry]:
+    """An entry for each cell that holds a value. The others join ``left_out``."""
+    reader = FieldReader(rows, campaign, [v.says["time"] for v in values if "time" in v.says])
+    parse = rows.parser(*(each.column for each in values))
+    entries = []
+    for row in rows.body:
+        flagged = bool(rows.read(row, "censored", _flag))
+        cells = [rows.sheet.cell(row, each.column.index) for each in values]
+        if not any(cells) and not flagged:
+            left_out.append(LeftOut(rows.sheet.place(row), "no value"))
+        for each, cell in zip(values, cells, strict=True):
+            censored = is_saturated(cell) or (flagged and bool(cell or len(cells) == 1))
+            if is_missing(cell) and not censored:
+                left_out += [LeftOut(rows.sheet.place(row), f"reads {cell}")] if cell else []
+                continue
+            entry = Entry(row, reader.of(row, each.says), None, censored, is_saturated(cell))
+            try:
+                entry.value = _value(cell, parse, campaign)
+            except ValueError as error:
+                entry.value = 1.0  # It stands in until the problems are raised.
+                rows.report(row, each.column, str(error))
+            entries.append(entry)
+    reader.finish()
+    return entries
+
+
+def _bound_saturated(entries: list[Entry]) -> None:
+    """A saturated well is at least as bright as any that the reader could still measure."""
+    highest: dict[tuple[str, str | None], float] = {}
+    keys = [(entry.fields["plate"], entry.fields.get("readout")) for entry in entries]
+    for key, entry in zip(keys, entries, strict=True):
+        if entry.value is not None and not entry.saturated:
+            highest[key] = max(entry.value, highest.get(key, entry.value))
+    for key, entry in zip(keys, entries, strict=True):
+        if entry.value is None:
+            entry.value = highest.get(key)
+
+
+def _flag(cell: str) -> bool:
+    if cell.lower() not in _FLAGS:
+        raise ValueError(f"{cell[:60]!r} should be true, false or empty")
+    return _FLAGS[cell.lower()]
+
+
+def _value(cell: str, parse: Callable[[str], float | None], campaign: Campaign) -> float | None:
     """The number in a cell, or None for a saturated well with no stated limit."""
-    if is_missing(cell) or (is_saturated(cell) and not stated_limit(cell)):
+    if (value := parse(stated_limit(cell) or cell)) is not None:
+        check_sign(value, campaign)
+        return value
+    if is_missing(cell) or is_saturated(cell):
         return None
-    value = rows.number("value", stated_limit(cell) or cell)
-    check_sign(value, campaign)
-    return value
+    if cell.startswith(("<", "≤")) and is_number(cell.lstrip("<≤= ")):
+        mend = "only upper limits are understood, so give the number that was measured"
+    else:
+        mend = "give the reading, leave the cell empty if there is none, or OVRFLW if saturated"
+    raise ValueError(f"{cell[:60]!r} is not a finite number; {mend}")
+
+
+def _value_notes(header: Header, values: list[ValueColumn], campaign: Campaign) -> list[str]:
+    """Say how several columns of values were taken, and that a unit on values is not used."""
+    notes = []
+    kinds = [kind.replace("_", " ") for kind in dict.fromkeys(k for v in values for k in v.says)]
+    if kinds and len(values) > 1:
+        notes.append(
+            f"the headers of {len(values)} columns give their values' {' and '.join(kinds)}"
+        )
+    if campaign.time and any(is_number(v.says.get("time", "")) for v in values):
+        notes.append(f"the times in the headers are taken in {campaign.time.unit}")
+    most = max(Counter(tuple(each.says.items()) for each in values).values())
+    if "well" not in header.columns:
+        if most > 1:
+            notes.append(
+                f"{most} columns side by side are taken as replicates, each in its own well"
+            )
+        if campaign.time and campaign.variation:
+            notes.append("there is no `well` column, so each read counts as a well of its own")
+    if unit := values[0].column.unit:
+        notes.append(f"the values are taken as they stand; their unit, {unit}, is not used")
+    return notes
 
 
 def check_sign(value: float, campaign: Campaign) -> None:
+    """Raise ValueError for a value that the campaign's noise cannot give."""
     if value <= 0 and campaign.noise.on_log_scale:
         raise ValueError(
             f"{value:g} has no logarithm, so {campaign.noise.kind} noise cannot give it; use raw "
             "readings, with no blank subtracted, and give [noise] a `background`, or set its "
             'kind to "normal", with `cv` for noise that grows with the signal'
         )
-
-
-@contextmanager
-def opened(path: str | os.PathLike[str]) -> Iterator[bytes]:
-    """A file's bytes. Whatever then proves unreadable is reported under the file's name."""
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(str(path), [Problem("", f"cannot be read: {error.strerror}")]) from None
-    try:
-        yield data
-    except ExportError as error:
-        raise InputError(str(path), [Problem("", str(error))]) from None
-
-
-def choose_header(
-    source: str, sheets: list[Sheet], campaign: Campaign, mapping: Mapping[str, str], *, needs: str
-) -> Header:
-    """The header of the one sheet that has the campaign's columns and the one that it ``needs``."""
-    known = column_names(campaign)
-    raise_problems(
-        source,
-        [
-            Problem(f"--column {name}", f"is not one of {', '.join(known)}{suggest(name, known)}")
-            for name in mapping
-            if name not in known
-        ],
-    )
-    lines = ["cell_line"] if len(campaign.cell_lines) > 1 else []
-    required = dict.fromkeys([*campaign.factors, *lines, needs, *mapping])
-    headers = [find_header(sheet, campaign, mapping) for sheet in sheets]
-    complete = [header for header in headers if required.keys() <= header.columns.keys()]
-    if len(complete) > 1:
-        names = ", ".join(repr(header.sheet.name) for header in complete)
-        message = f"the sheets {names} each hold such a table; choose one with --sheet"
-        raise InputError(source, [Problem("", message)])
-    header = max(complete or headers, key=lambda header: len(header.columns))
-    problems = list(header.problems)
-    titles = ", ".join(repr(title[:40]) for title in header.sheet.rows[header.row][:30] if title)
-    for name in required:
-        if name not in header.columns:
-            wanted = mapping.get(name, name)
-            message = (
-                f"there is no column {wanted!r} among {titles}; "
-                f"add it, or name yours with --column {name}=HEADER"
-            )
-            problems.append(Problem(header.sheet.place(header.row), message))
-    raise_problems(source, problems)
-    return header
-
-
-def raise_problems(source: str, problems: Sequence[Problem]) -> None:
-    """Raise them all, giving each mend once however many rows need it."""
-    listed, mends = [], set()
-    for problem in problems[:_MOST_PROBLEMS]:
-        cause, _, mend = problem.message.partition("; ")
-        listed.append(Problem(problem.place, cause) if mend in mends else problem)
-        mends.add(mend)
-    if more := len(problems) - len(listed):
-        listed.append(Problem("", f"and {more:,} more"))
-    if listed:
-        raise InputError(source, listed)

@@ -1,34 +1,35 @@
-"""Conditions and observations as CSV."""
+"""Conditions, measurements and observations as CSV."""
 
 import csv
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
 from occamlab.campaign.schema import Campaign
-from occamlab.data.observations import Observation
-from occamlab.data.tables.header import route_column
-from occamlab.data.tables.rows import NO_PLATE
+from occamlab.data.observations import Measurement, Observation
+from occamlab.data.tables.fields import NO_PLATE
+from occamlab.data.tables.titles import route_column
 from occamlab_drivers.exports.sheets import csv_cell
 from occamlab_protocols.conditions import Condition
 
 
 def write_table(rows: Iterable[Condition], campaign: Campaign, stream: TextIO) -> None:
-    """Write rows that ``read_table`` gives back as they were; a condition's ``value`` is empty."""
+    """Write rows that ``read_table`` gives back as they were. A row without a value has none."""
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerows(map(csv_cell, cells) for cells in table_rows(rows, campaign))
 
 
 def table_rows(rows: Iterable[Condition], campaign: Campaign) -> Iterator[list[str | float]]:
-    """The header, and then the cells of each row. A column that no row needs is left out."""
+    """Yield the header and then each row's cells. A column that nothing needs is left out."""
     records = [_record(row, campaign) for row in rows]
-    factors = list(campaign.factors)
-    order = ["round", "plate", "well", "cell_line", *factors, "value", "censored"]
-    needed = {*factors, "value", *(name for record in records for name in record)}
-    if campaign.cell_lines:
-        needed.add("cell_line")
-    names = [
-        name for name in dict.fromkeys([*order, *map(route_column, factors)]) if name in needed
-    ]
+    filled = dict.fromkeys(name for record in records for name in record)
+    needed = {*filled, *campaign.factors, "value"}
+    needed |= set(campaign.variation.required_columns if campaign.variation else ())
+    has = {"cell_line": campaign.cell_lines, "time": campaign.time, "readout": campaign.readouts}
+    needed |= {name for name, setting in has.items() if setting}
+    when = [name for name in ("time", "readout") if name not in campaign.factors]
+    order = ["round", "plate", "well", "cell_line", *campaign.factors, *when, "value", "censored"]
+    order += [*map(route_column, campaign.factors), *campaign.group_columns, *filled]
+    names = [name for name in dict.fromkeys(order) if name in needed]
     blanks = {"plate": NO_PLATE, "censored": "false"}
     yield list(names)
     for record in records:
@@ -36,16 +37,13 @@ def table_rows(rows: Iterable[Condition], campaign: Campaign) -> Iterator[list[s
 
 
 def _record(row: Condition, campaign: Campaign) -> dict[str, str | float]:
-    record: dict[str, str | float | None] = {n: row.doses.get(n, 0.0) for n in campaign.factors}
-    record["cell_line"] = row.cell_line
+    record: dict[str, str | float | None] = {"cell_line": row.cell_line}
+    if isinstance(row, Measurement):
+        record |= row.groups
+        record |= {route_column(factor): ">".join(route) for factor, route in row.routes.items()}
+        record |= {"round": row.round, "plate": row.plate, "well": row.well}
+        record |= {"time": row.time, "readout": row.readout}
+    record |= {name: row.doses.get(name, 0.0) for name in campaign.factors}
     if isinstance(row, Observation):
-        record |= {
-            "round": row.round,
-            "plate": row.plate,
-            "well": row.well,
-            "value": row.value,
-            "censored": "true" if row.censored else "",
-        }
-        for factor, route in row.routes.items():
-            record.setdefault(route_column(factor), ">".join(route))
+        record |= {"value": row.value, "censored": "true" if row.censored else ""}
     return {name: cell for name, cell in record.items() if cell is not None and cell != ""}

@@ -1,0 +1,69 @@
+"""Recognising readings that a file gives twice, as when one read is both a grid and a table."""
+
+from occamlab_drivers.exports.channels import Channel
+from occamlab_drivers.exports.summaries import decimals
+
+
+def drop_copies(channels: list[Channel]) -> tuple[list[Channel], list[str]]:
+    """Return the channels without raw ones that repeat another, and a note on each of those.
+
+    Of two copies, the one with times is kept, then the one with more readings or more digits. It
+    takes the other's plate names if it has none.
+    """
+    raw = [channel for channel in channels if not channel.calculated]
+    places = {id(channel): _decimal_places(channel) for channel in raw}
+    raw.sort(
+        key=lambda c: (c.kinetic and c.timed, c.reads * len(c.courses), places[id(c)]), reverse=True
+    )
+    kept: list[Channel] = []
+    copies, notes = set(), []
+    for channel in raw:
+        candidates = (other for other in kept[:200] if _may_be_one_read(channel, other))
+        original = next((o for o in candidates if _repeats(channel, o, places[id(channel)])), None)
+        if original is None:
+            kept.append(channel)
+            continue
+        original.names, original.name = (
+            original.names or channel.names,
+            original.name or channel.name,
+        )
+        copies.add(id(channel))
+        notes.append(
+            f"{channel.patch.place}: these readings also stand at {original.patch.place}, "
+            "and are taken once"
+        )
+    return [channel for channel in channels if id(channel) not in copies], notes
+
+
+def _decimal_places(channel: Channel) -> int:
+    sample = (course[:20] for course in list(channel.courses.values())[:50])
+    return max(decimals(point.cell) for course in sample for point in course)
+
+
+def _may_be_one_read(channel: Channel, other: Channel) -> bool:
+    """Plates or channels that the file names differently are not copies, whatever they hold."""
+    if channel.names and other.names and not set(channel.names) & set(other.names):
+        return False
+    return channel.patch.shape != other.patch.shape or channel.name == other.name
+
+
+def _repeats(channel: Channel, other: Channel, places: int) -> bool:
+    """Whether each well's readings are the other channel's, rounded to ``places`` at most."""
+    tolerance = 0.51 * 10.0**-places
+    numbers = set()
+    for well, values in channel.values.items():
+        own, theirs = (
+            [v for v in each if v != ""] for each in (values, other.values.get(well, []))
+        )
+        if len(own) != len(theirs):
+            return False
+        for mine, its in zip(own, theirs, strict=True):
+            if isinstance(mine, str) or isinstance(its, str):
+                if type(mine) is not type(its):
+                    return False
+            elif abs(mine - its) > tolerance:
+                return False
+            else:
+                numbers.add(mine)
+    # A few equal numbers, such as the zeros of empty wells, could be chance.
+    return len(numbers) > 2
