@@ -31,7 +31,7 @@ _DRIFTS = {
 
 
 class QcSettings(Value):
-    """Drift fails a plate when it is above ``max_drift`` and significant at ``drift_p``."""
+    """Limits for the checks. Drift fails above ``max_drift``, if significant at ``drift_p``."""
 
     min_z_prime: float | None = Field(None, le=1)
     max_control_cv: float | None = Field(None, gt=0)
@@ -46,14 +46,14 @@ class QcSettings(Value):
 
 
 class Drift(Value):
-    """``change`` is a share of the signal: edge over inside, or last row or column over first."""
+    """A trend by position, as a share of the signal: edge over inside, or last over first."""
 
     change: float
     p_value: float
 
 
 class QcReport(Value):
-    """A figure that the plate has too few wells for is None or absent.
+    """The outcome of a plate's checks. A figure that it has too few wells for is None or absent.
 
     ``flags`` gives "missing", "saturated" or "outlier" by well. Of two replicates that disagree,
     both are flagged, since nothing says which is wrong.
@@ -75,7 +75,7 @@ def check_plate(
     settings: QcSettings,
     saturated: Collection[str] = (),
 ) -> QcReport:
-    """A well with no finite value is missing, unless it is in ``saturated``."""
+    """Judge a plate. A well with no finite value is missing, unless it is in ``saturated``."""
     flags, read = {}, {}
     for placed in layout.wells:
         value = values.get(placed.well)
