@@ -45,8 +45,9 @@ LAB = {
 }
 
 
-def campaign_text(name="one", wells=2, rounds=1, threshold=1e9, budget_wells=None):
+def campaign_text(name="one", wells=2, rounds=1, threshold=1e9, budget_wells=None, in_flight=1):
     budget = f"rounds = {rounds}" + (f", wells = {budget_wells}" if budget_wells else "")
+    budget += f", in_flight = {in_flight}" if in_flight > 1 else ""
     return CAMPAIGN.format(name=name, wells=wells, budget=budget, threshold=threshold)
 
 
@@ -59,7 +60,7 @@ def lab_with(folder, changes=""):
 def analyze(campaign, wells, *, seed, progress, **_):
     """Every well adds the same evidence for the last model."""
     progress("weighing")
-    logs = dict(zip(campaign.models, (0.0, NATS_A_WELL * len(wells)), strict=True))
+    logs = dict.fromkeys(campaign.models, 0.0) | {[*campaign.models][-1]: NATS_A_WELL * len(wells)}
     models = {
         name: ModelEvidence(
             log_evidence=value,
@@ -91,7 +92,11 @@ def design(campaign, analysis, wells, *, conditions, seed, gain=0.5, **_):
     )
 
 
-CHEAP = Methods(analyze, design)
+def cheap(analyze=analyze, design=design, check_priors=lambda campaign, wells: None):
+    return Methods(analyze, design, check_priors=check_priors)
+
+
+CHEAP = cheap()
 
 
 def respond(plate, conditions):

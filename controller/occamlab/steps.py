@@ -14,6 +14,7 @@ from occamlab.design.results import Design
 from occamlab.hints import Progress
 from occamlab.inference.engines.registry import check_engine
 from occamlab.inference.results import Analysis
+from occamlab.verdict.prior_range import OutsidePriors, outside_priors
 from occamlab.verdict.rules import assess, judge, judge_evidence
 
 __all__ = ["Methods", "check_simulators", "design", "judge", "judge_evidence", "update"]
@@ -78,3 +79,4 @@ class Methods:
     analyze: Callable[..., Analysis] = update
     design: Callable[..., Design] = design
     cluster: str | None = None
+    check_priors: Callable[[Campaign, Sequence[Observation]], OutsidePriors | None] = outside_priors

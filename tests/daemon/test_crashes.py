@@ -62,6 +62,7 @@ def test_no_crash_loses_a_reading_or_doses_a_well_twice(tmp_path):
         bench.close()
 
     unvisited = {"pipetting", "awaiting_export", "cut_short", "unread", "failed_qc", "clearing"}
+    unvisited |= {"stock_changed", "unlike"}
     assert died_in == set(PlateState) - set(CLOSED) - unvisited
     assert asked.keys() == {"cut_short", "incubator"}
 
@@ -74,4 +75,4 @@ def test_a_worklist_is_issued_once_however_often_the_loop_restarts(rig, lab_afte
     restarted = rig(f"{lab_after}\nreader.driver = 'folder'").run()
     assert restarted.tasks() == (task,)
     assert files == sorted((bench.folder / "worklists").rglob("*.*"))
-    assert all(str(file) in task.instructions for file in files)
+    assert all(file.relative_to(bench.folder).as_posix() in task.instructions for file in files)

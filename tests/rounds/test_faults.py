@@ -11,13 +11,12 @@ from sqlalchemy import event
 from occamlab.bench.clock import Timekeeper
 from occamlab.errors import OccamlabError
 from occamlab.rounds import actions
-from occamlab.steps import Methods
 from occamlab.store import reports
 from occamlab.store.database import StoreError
 from occamlab.store.states import TaskKind
 from occamlab_drivers.interfaces import InstrumentError, OutOfTipsError
 from occamlab_drivers.simulated import VirtualClock
-from tests.rig import MONDAY, ROUTINE, analyze, design
+from tests.rig import MONDAY, ROUTINE, analyze, cheap, design
 
 ONLY_ROUTINE = {"stand_in_does": [TaskKind(kind) for kind in ROUTINE]}
 
@@ -138,7 +137,7 @@ def test_one_campaigns_failure_stops_no_other_and_it_can_be_resumed(rig):
             raise ZeroDivisionError("no posterior")
         return analyze(campaign, wells, **options)
 
-    bench = rig(methods=Methods(fragile, design)).submit().submit("two", rounds=2).run()
+    bench = rig(methods=cheap(fragile, design)).submit().submit("two", rounds=2).run()
     assert (bench.report().state, len(bench.report("two").rounds)) == ("failed", 2)
     assert "ZeroDivisionError: no posterior" in bench.report().reason
     broken.clear()
@@ -150,7 +149,7 @@ def test_a_cancelled_campaign_whose_evidence_fails_is_not_weighed_for_ever(rig):
     def fragile(campaign, wells, **options):
         return analyze(campaign, wells, **options) if len(wells) != 3 else 1 / 0
 
-    bench = rig(methods=Methods(fragile, design)).submit(rounds=2).run_to("designed", "one-r2")
+    bench = rig(methods=cheap(fragile, design)).submit(rounds=2).run_to("designed", "one-r2")
     actions.cancel(bench.store, "one", "tester")
     actions.exclude(bench.store, "one-r1", [bench.observations()[0].well], "x", "tester")
     assert (bench.run().report().verdict, len(bench.events("failed"))) == ("cancelled", 1)

@@ -9,9 +9,8 @@ import pytest
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.rounds import actions, evidence
-from occamlab.steps import Methods
 from occamlab.store import queries, reports
-from tests.rig import CHEAP, MONDAY, NATS_A_WELL, ROUTINE, analyze, design
+from tests.rig import CHEAP, MONDAY, NATS_A_WELL, ROUTINE, analyze, cheap, design
 
 ATTENDED = "simulation.operator = false\n"
 
@@ -50,7 +49,7 @@ def test_a_budget_too_small_for_another_plate_is_spent(rig):
 
 
 def test_a_plate_that_would_not_help_is_not_made(rig):
-    report = rig(methods=Methods(analyze, partial(design, gain=0))).submit(rounds=9).run().report()
+    report = rig(methods=cheap(analyze, partial(design, gain=0))).submit(rounds=9).run().report()
     assert (report.verdict, len(report.plates)) == ("indistinguishable", 1)
 
 
@@ -177,7 +176,7 @@ def test_inference_never_holds_up_a_read(rig):
         assert campaign.name == "one" or release.wait(60)
         return analyze(campaign, *arguments, **options)
 
-    bench = rig(methods=Methods(slow, design)).submit().run_to("incubating")
+    bench = rig(methods=cheap(slow, design)).submit().run_to("incubating")
     bench.submit("two").run(lambda: bench.scheduler.busy)
     bench.sleep(24 * 3600)
     bench.run(lambda: not bench.states())
@@ -278,7 +277,7 @@ def test_evidence_from_before_an_exclusion_gives_no_verdict(rig):
         return analyze(campaign, wells, **options)
 
     # Four wells pass this threshold, and three do not.
-    bench = rig(methods=Methods(excluding, design)).submit(threshold=2)
+    bench = rig(methods=cheap(excluding, design)).submit(threshold=2)
     assert bench.run().report().verdict == "budget_spent"
 
 

@@ -11,15 +11,19 @@ _JUMP = timedelta(seconds=30)
 
 
 class SystemClock:
+    """The computer's own clock."""
+
     def now(self) -> datetime:
+        """The time, in UTC."""
         return datetime.now(UTC)
 
     def sleep(self, seconds: float) -> None:
+        """Wait for this long."""
         time.sleep(seconds)
 
 
 def steady_s() -> float:
-    """Seconds that nobody can set. They go on while the PC sleeps, as an incubation does."""
+    """Read a clock that nobody can set. It goes on while the PC sleeps, as an incubation does."""
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     if sys.platform == "darwin":
@@ -39,9 +43,11 @@ class Timekeeper:
 
     @property
     def virtual(self) -> bool:
+        """Whether time is simulated, and passes only when something sleeps."""
         return self._steady is None
 
     def now(self) -> datetime:
+        """The time in UTC, less any jump that has not been followed yet."""
         if self._steady is None:
             return self.clock.now()
         return self._origin + timedelta(seconds=self._steady())
@@ -57,13 +63,16 @@ class Timekeeper:
         return None
 
     def follow(self, jump: timedelta) -> None:
+        """Adopt a jump of the clock, once the deadlines have been moved by it."""
         self._origin += jump
 
 
 def spoken(span: timedelta) -> str:
+    """A span of time in minutes or hours, without its sign."""
     minutes = abs(span.total_seconds()) / 60
     return f"{minutes:.0f} min" if minutes < 120 else f"{minutes / 60:.1f} h"
 
 
 def local(at: datetime) -> str:
+    """A time in the computer's zone, to the minute."""
     return at.astimezone().strftime("%a %Y-%m-%d %H:%M")

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlmodel import Session, col, select
@@ -12,12 +12,13 @@ from occamlab.campaign.schema import Campaign
 from occamlab.campaign.toml_file import place, suggest
 from occamlab.errors import InputError, Problem
 from occamlab.lab import Lab
-from occamlab.store import queries
+from occamlab.store import queries, texts
 from occamlab.store.database import Store
-from occamlab.store.queries import campaign_of
-from occamlab.store.tables import CampaignRow, LabRow, PlateRow
+from occamlab.store.tables import CampaignRow, PlateRow
+from occamlab.store.wells import day_of, lot_groups
 from occamlab_drivers.simulated import Cells
 from occamlab_drivers.simulated.settings import GROUPINGS, READING_TARGETS
+from occamlab_protocols.conditions import Condition
 
 
 def truth_for(campaign: Campaign, lab: Lab) -> dict[str, Any]:
@@ -100,7 +101,8 @@ class RecordedTruth:
         with self.store.reading() as db:
             own = queries.plate_named(db, plate)
             row = db.get_one(CampaignRow, own.campaign_id)
-            campaign, truth = campaign_of(row), row.truth or {}
+            campaign, truth = texts.truth_campaign(db, row), row.truth or {}
+            scales = texts.truth_scales(db, own)
             groups = {plate: _groups(db, own, campaign)}
         model, seed = truth["truth"], truth["seed"]
         parameters = draw_parameters(campaign, model, seed) | truth["parameters"]
@@ -108,13 +110,22 @@ class RecordedTruth:
             line: _background(campaign, line, truth["background"])
             for line in (None, *campaign.cell_lines)
         }
-        return ModelTruth(campaign, model, parameters, backgrounds, seed, groups).cells(plate)
+        cells = ModelTruth(campaign, model, parameters, backgrounds, seed, groups).cells(plate)
+        return _in_plate_units(cells, scales)
 
 
-def lot_groups(lots: Mapping[str, str | None]) -> dict[str, str]:
-    """The columns ``lot`` and ``FACTOR_lot``, from each factor's lot, if it has one."""
-    own = {f"{name}_lot": lot or "unnamed" for name, lot in lots.items()}
-    return own | {"lot": ", ".join(own.values())}
+def _in_plate_units(cells: Cells, scales: Mapping[str, float]) -> Cells:
+    """The same cells, for a plate that was dosed after an amendment changed the units."""
+
+    def converted(condition: Condition) -> Condition:
+        doses = {name: condition.doses.get(name, 0.0) * scale for name, scale in scales.items()}
+        return condition.model_copy(update={"doses": doses})
+
+    return replace(
+        cells,
+        signals=lambda wells, multipliers: cells.signals([*map(converted, wells)], multipliers),
+        ranges={n: (low / scales[n], high / scales[n]) for n, (low, high) in cells.ranges.items()},
+    )
 
 
 def _groups(db: Session, plate: PlateRow, campaign: Campaign) -> dict[str, str]:
@@ -125,13 +136,12 @@ def _groups(db: Session, plate: PlateRow, campaign: Campaign) -> dict[str, str]:
     """
     siblings = select(PlateRow).where(PlateRow.campaign_id == plate.campaign_id)
     days = {
-        other.name: other.dosed_at.astimezone().date()
+        other.name: day_of(other)
         for other in db.exec(siblings.order_by(col(PlateRow.dosed_at), col(PlateRow.id)))
         if other.dosed_at
     }
     day = next((name for name, date in days.items() if date == days.get(plate.name)), plate.name)
-    stocks = db.get_one(LabRow, plate.lab_id).settings["stocks"] if plate.lab_id else {}
-    lots = {name: stocks.get(name, {}).get("lot") for name in campaign.factors}
+    lots = {name: plate.lots.get(name) for name in campaign.factors}
     return {"day": day, "round": str(plate.round)} | lot_groups(lots)
 
 

@@ -1,4 +1,4 @@
-"""Slow work, off the loop's thread. An instrument, like the processor, does one job at a time."""
+"""Slow work, off the scheduler's thread. Each instrument does one job at a time."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -32,12 +32,13 @@ class Job(Generic[_Result]):
             then()
 
     def wait(self, seconds: float) -> bool:
+        """Wait for at most this long. Returns whether the job has ended."""
         self._thread.join(seconds)
         return self.done
 
 
 class Worker:
-    """A finished job stays until its outcome is in the record, so that none can be lost."""
+    """Runs one job at a time. A finished job stays until its outcome is in the record."""
 
     def __init__(self, wake: Callable[[], None]) -> None:
         self._wake = wake
@@ -45,9 +46,11 @@ class Worker:
         self.job: Job[Any] | None = None
 
     def start(self, owner: Hashable, work: Callable[[], Any]) -> None:
+        """Begin a job on behalf of ``owner``."""
         self.owner, self.job = owner, Job(work, self._wake)
 
     def clear(self) -> None:
+        """Forget the finished job, and so become free."""
         self.owner, self.job = None, None
 
 
@@ -61,7 +64,7 @@ class TimedInstrument:
         self._stuck: Job[Any] | None = None
 
     def retried(self, call: Callable[[], _Result], timeout_s: float) -> _Result:
-        """For a call that is safe to repeat. Each new try connects afresh."""
+        """Make a call that is safe to repeat. Each new try connects afresh."""
         for _ in range(self._timeouts.tries - 1):
             try:
                 self.connect()
@@ -74,16 +77,18 @@ class TimedInstrument:
         return self._timed(call, timeout_s)
 
     def once(self, call: Callable[[], None], timeout_s: float) -> None:
-        """For a call that moves something."""
+        """Make a call that moves something. It is never repeated."""
         self.retried(lambda: None, timeout_s)
         self._timed(call, timeout_s, moves=True)
 
     def close(self) -> None:
+        """Release the instrument's connection."""
         self._connected = False
         if self._connection:
             Job(self._connection.close).wait(self._timeouts.connect_s)
 
     def connect(self) -> None:
+        """Connect, unless that is done. Raises InstrumentError while an earlier move hangs."""
         # A movement that was given up on could still go ahead, and now on another plate.
         if self._stuck and not self._stuck.done:
             raise InstrumentError(

@@ -7,6 +7,9 @@ import typer
 
 CampaignFile = Annotated[Path, typer.Argument(help="The campaign file.")]
 Folder = Annotated[Path, typer.Option("--dir", help="The folder that holds the record.")]
+Plate = Annotated[str, typer.Argument(help="The plate's name.")]
+By = Annotated[str | None, typer.Option(help="Who you are, for the log; by default your login.")]
+Reason = Annotated[str, typer.Option(help="Why, for the record.")]
 Data = Annotated[
     Path | None, typer.Option(help="A table of wells already measured, to start from.")
 ]

@@ -15,48 +15,72 @@ from occamlab.bench.clock import local
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
 from occamlab.rounds.actions import assumed_answer
-from occamlab.store.reports import CampaignReport, Event, PlateReport, Status, Task, Usage, Well
+from occamlab.store.lock import is_driven
+from occamlab.store.states import CampaignState, TaskKind
+from occamlab.store.summary import CampaignReport, Event, PlateReport, Status, Task, Usage, Well
 from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.plates import FORMATS, well_name
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_IN_FOLDER = re.compile(r"(?<=\s)(worklists/[\w./-]*\w|inbox/(?=\s))")
 _SHADES = "▁▂▃▄▅▆▇█"
 _MARKS = {"sample": "s", "blank": "b", "reference": "r"}
 
 
 def plain(text: str, style: str = "") -> Text:
-    """Users' words, which cannot steer the terminal."""
+    """Text that is shown as it is, so that users' words cannot steer the terminal."""
     return Text(_CONTROL.sub("\N{REPLACEMENT CHARACTER}", text), style=style)
 
 
 def new_table(title: str, left: list[str], right: list[str]) -> Table:
+    """An empty table, with columns aligned to the left and then columns aligned to the right."""
     table = Table(title=plain(title, "bold"), title_justify="left", box=box.SIMPLE_HEAD)
     for header in [*left, *right]:
         table.add_column(header, justify="left" if header in left else "right", overflow="fold")
     return table
 
 
-def event_line(event: Event) -> Text:
+def event_line(event: Event, folder: Path) -> Text:
+    """One entry of the log, in bold if it calls for a person."""
     by = f" [{event.by}]" if event.by else ""
     urgent = event.kind in ("task", "held", "failed", "paused", "instrument", "verdict")
-    return Text.assemble(
-        (f"{local(event.at)}  ", "dim"), plain(event.message + by, "bold" * urgent)
-    )
+    message = _located(event.message, folder) if event.kind == "task" else event.message
+    return Text.assemble((f"{local(event.at)}  ", "dim"), plain(message + by, "bold" * urgent))
+
+
+def _located(instructions: str, folder: Path) -> str:
+    """A task names files by their place in the folder; a terminal needs the way there too."""
+    return _IN_FOLDER.sub(lambda match: str(folder / match[0]), instructions)
 
 
 def task_command(task: Task, folder: Path) -> str:
+    """The command that answers a task."""
     answer = "" if task.choices == (assumed_answer(task.choices),) else " " + "|".join(task.choices)
-    where = str(folder)
-    quoted = (
-        f'"{where}"' if shlex.quote(where.replace("\\", "/")) != where.replace("\\", "/") else where
-    )
-    return f"occamlab confirm {task.id}{answer} --dir {quoted}"
+    command = f"occamlab confirm {task.id}{answer} --dir {_quoted(folder)}"
+    if task.kind == TaskKind.READ:
+        ingest = f"occamlab ingest FILE --plate {task.plate} --dir {_quoted(folder)}"
+        return f"{ingest}\n  Or, to give the plate up: {command}"
+    return command
+
+
+def _quoted(folder: Path) -> str:
+    where = str(folder).replace("\\", "/")
+    return str(folder) if shlex.quote(where) == where else f'"{folder}"'
+
+
+def next_command(report: CampaignReport, folder: Path) -> Iterator[Text]:
+    """How to let a campaign go on, if its verdict is open and nothing will take it further."""
+    if report.state in (CampaignState.PAUSED, CampaignState.FAILED):
+        yield plain(f"It is {report.state}. `resume` lets it go on, and so does `run`.")
+    elif report.state == CampaignState.ACTIVE and not is_driven(folder):
+        yield plain("Start `run` or `daemon` to go on.")
 
 
 def status_view(status: Status, folder: Path) -> Iterator[RenderableType]:
+    """The waiting tasks, each campaign, and the supplies."""
     for task in status.tasks:
         yield plain(f"Task {task.id}, for {task.plate}, since {local(task.opened_at)}", "bold")
-        yield plain(f"{task.instructions}\n  {task_command(task, folder)}\n")
+        yield plain(f"{_located(task.instructions, folder)}\n  {task_command(task, folder)}\n")
     for report in status.campaigns:
         yield from campaign_view(report)
         yield ""
@@ -76,6 +100,7 @@ def status_view(status: Status, folder: Path) -> Iterator[RenderableType]:
 
 
 def campaign_view(report: CampaignReport) -> Iterator[RenderableType]:
+    """A campaign's evidence by round, its plates and their history, and its verdict."""
     bench = {"simulated": "simulated", "dry_run": "dry run"}.get(report.bench or "")
     made_up = f" ({bench}; true model: {report.truth or 'not yet set'})" if bench else ""
     yield plain(f"{report.name}{made_up}: {report.state}", "bold")
@@ -89,30 +114,48 @@ def campaign_view(report: CampaignReport) -> Iterator[RenderableType]:
             yield plain(f"{plate.name}: {details}")
     for e in report.exclusions:
         yield plain(f"Excluded by {e.by}: {e.plate} {e.well or '(all)'}: {e.reason}")
+    for c in report.corrections:
+        undone = f" Undone by {c.undone_by}." if c.undone_by else ""
+        yield plain(f"Correction {c.id} by {c.by}: {c.summary} ({c.reason}){undone}")
+    for a in report.amendments:
+        why = f" ({a.reason})" if a.reason else ""
+        yield plain(f"Amended to version {a.version} by {a.by}{why}: {'; '.join(a.changes)}.")
     if report.usage.tips or report.usage.reagents_ul:
         yield plain(_usage(report.usage))
     verdict = "none yet" if report.verdict == Verdict.RUNNING else report.verdict
     yield plain(f"Verdict: {verdict}. {report.reason}", "bold")
+    yield from (plain(f"Warning: {warning}", "yellow") for warning in report.warnings)
 
 
 def rounds_table(report: CampaignReport) -> Table:
-    """Always for the model that leads now, so that the column can be read downwards."""
+    """The Bayes factors by round, always for the model that leads now.
+
+    A round that was weighed under an earlier text shows that text's figures, if it has any.
+    """
+    latest = report.models or report.rounds[-1].models
     best = report.best_model or report.rounds[-1].best_model
-    rivals = sorted(set(report.rounds[-1].models) - {best})
-    headers = [f"over {rival}" for rival in rivals] if len(rivals) <= 3 else ["over the next best"]
+    rivals = sorted(set(latest) - {best})
+    columns = [[rival] for rival in rivals] if len(rivals) <= 3 else [rivals]
+    headers = [f"over {own[0] if len(own) == 1 else 'the next best'}" for own in columns]
     headers.append("Probability")
     if tails := bool(rivals and ENGINES[report.engine].as_published):
-        closest = max(rivals, key=lambda name: report.rounds[-1].models[name].log_evidence)
+        closest = max(rivals, key=lambda name: latest[name].log_evidence)
         headers.append(f"{TAIL_RATIO}, over {closest}")
-    table = new_table(f"Bayes factor for {best}", ["Round", "Plate"], ["Wells", *headers])
+    amended = ["Version"] * bool(report.amendments)
+    table = new_table(f"Bayes factor for {best}", ["Round", "Plate", *amended], ["Wells", *headers])
     for done in report.rounds:
-        gaps = [done.models[best].log_evidence - done.models[n].log_evidence for n in rivals]
-        factors = map(format_bayes_factor, gaps if len(rivals) <= 3 else [min(gaps)])
-        cells = [*factors, f"{done.models[best].probability:.3f}"]
-        if tails:
-            pair = (done.models[name].tail_probability for name in (best, closest))
-            cells.append(format_tail_ratio(*pair))
-        table.add_row(str(done.round), done.plate, str(done.wells), *cells)
+        models, cells = done.models, ["–"] * len(headers)
+        if best in models:
+            for index, own in enumerate(columns):
+                if logs := [models[name].log_evidence for name in own if name in models]:
+                    cells[index] = format_bayes_factor(models[best].log_evidence - max(logs))
+            cells[len(columns)] = f"{models[best].probability:.3f}"
+            if tails and closest in models:
+                cells[-1] = format_tail_ratio(
+                    *(models[n].tail_probability for n in (best, closest))
+                )
+        version = [str(done.text_version)] * len(amended)
+        table.add_row(str(done.round), done.plate, *version, str(done.wells), *cells)
     return table
 
 
@@ -151,14 +194,15 @@ def plate_map(plate: PlateReport) -> Text:
 
 
 def plate_view(plate: PlateReport) -> Iterator[RenderableType]:
+    """A plate's map, its wells as a table, and its checks."""
     if plate.size:
         yield plate_map(plate)
-    factors = list(plate.contents[0].doses) if plate.contents else []
+    factors = list(dict.fromkeys(name for well in plate.contents for name in well.doses))
     title = f"{plate.name} of {plate.campaign}: {plate.state.replace('_', ' ')}"
     table = new_table(title, ["Well", "Role", "Cell line"], [*factors, "Value", "Note"])
     for well in plate.contents:
         value = "" if well.value is None else f"{'≥ ' * well.censored}{well.value:.4g}"
-        doses = (f"{well.doses[name]:.3g}" for name in factors)
+        doses = (f"{well.doses.get(name, 0):.3g}" for name in factors)
         table.add_row(
             *map(
                 plain, [well.well or "", well.role, well.cell_line or "", *doses, value, well.note]
@@ -174,10 +218,12 @@ def plate_view(plate: PlateReport) -> Iterator[RenderableType]:
         )
         figures += (f"{name} drift {d['change']:+.0%}" for name, d in qc["drift"].items())
         yield f"Checks: {', '.join(figures) or 'too few wells for any'}."
+    if lots := [f"{name} lot {lot}" for name, lot in plate.lots.items() if lot]:
+        yield plain(f"Made from {', '.join(lots)}.")
     yield from map(plain, filter(None, [plate.trouble, *plate.flags]))
 
 
 def show(console: Console, parts: Iterable[RenderableType]) -> None:
-    """Lines are not broken, so that a command or a path in one can be copied."""
+    """Print the parts. Lines are not broken, so that a command or a path in one can be copied."""
     for part in parts:
         console.print(part, soft_wrap=not isinstance(part, Table))

@@ -15,7 +15,7 @@ _PAUSES_S = (60, 600, 3600)
 
 
 class Alerter:
-    """An alert that fails is tried again after each of ``pauses_s``, where it failed."""
+    """Sends the log's alerts. One that fails is tried again after each of ``pauses_s``."""
 
     def __init__(
         self, store: Store, urls: Sequence[str], pauses_s: Sequence[float] = _PAUSES_S
@@ -25,6 +25,7 @@ class Alerter:
         self._pending: dict[int, tuple[Sequence[str], int, float]] = {}
 
     def send_due(self) -> None:
+        """Send each alert that is due, to the addresses that still lack it."""
         with self._store.reading() as db:
             due = select(EventRow).where(col(EventRow.alert_due)).order_by(col(EventRow.id))
             events = db.exec(due).all()
@@ -46,7 +47,7 @@ class Alerter:
                 del self._pending[event.id]
 
     def send(self, kind: str, message: str, urls: Sequence[str] | None = None) -> list[str]:
-        """The addresses that it did not reach."""
+        """Send one message. Returns the addresses that it did not reach."""
         title = f"Occamlab ({self._store.folder.name}): {kind.replace('_', ' ')}"
         chosen = self._urls if urls is None else urls
         jobs = {url: Job(partial(_notify, url, title, message)) for url in chosen}

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from occamlab.campaign.schema import Campaign
     from occamlab.data.observations import Observation
     from occamlab.lab import Lab
-    from occamlab.store.reports import CampaignReport, Event, Status
+    from occamlab.store.summary import AmendedCampaign, CampaignReport, Event, Status
 
 DEMO_FOLDER = "occamlab-demo"
 
@@ -70,31 +70,91 @@ def demo(
 ) -> "CampaignReport":
     """The BMP campaign on the simulated bench, whose cells obey ``truth``.
 
-    What is left out is as it was when the folder's demo began, or else the example's own.
+    A folder whose demo has begun resumes with the campaign, lab and options that it holds.
     """
-    from pathlib import Path
-
     from occamlab.campaign.campaign_file import load_campaign, parse_campaign
     from occamlab.campaign.examples import example_folder
     from occamlab.inference.engines.registry import ENGINES
     from occamlab.lab import load_lab, parse_lab
-    from occamlab.store.database import FILE_NAME
 
     campaign = load_campaign(example_folder("demo") / "campaign.toml")
     lab = load_lab(example_folder("demo") / "lab.toml")
     if truth is not None and truth not in campaign.models:
         raise OccamlabError(f"--truth {truth}: choose {' or '.join(campaign.models)}")
-    for begun in status(folder).campaigns if Path(folder, FILE_NAME).is_file() else ():
-        if begun.name == campaign.name:
-            truth, seed = truth or begun.truth, begun.seed if seed is None else seed
-            engine = engine or begun.engine
-    if engine in ENGINES and ENGINES[engine].as_published:
+    if begun := _as_recorded(folder, campaign.name):
+        campaign, lab = begun[0], begun[1] or lab
+    elif engine in ENGINES and ENGINES[engine].as_published:
         campaign = parse_campaign(f'{campaign.text}\n[paper]\npreset = "small"\n')
     chosen = {"truth": truth or lab.simulation.truth, "seed": max(seed or campaign.seed, 0)}
-    lab = parse_lab(lab.document | {"simulation": lab.document["simulation"] | chosen}, lab.path)
+    simulation = lab.document.get("simulation", {}) | chosen
+    lab = parse_lab(lab.document | {"simulation": simulation}, lab.path)
     return run(
         campaign, lab, folder, seed=seed, engine=engine, progress=progress, on_event=on_event
     )
+
+
+def _as_recorded(folder: File, name: str) -> "tuple[Campaign, Lab | None] | None":
+    """The campaign of that name and the simulated lab, as a folder holds them."""
+    from pathlib import Path
+
+    from occamlab.rounds.admission import recorded_lab
+    from occamlab.store import queries
+    from occamlab.store.database import FILE_NAME, Store
+
+    if not Path(folder, FILE_NAME).is_file():
+        return None
+    with Store(folder) as store, store.reading() as db:
+        row = next((row for row in queries.campaigns(db) if row.name == name), None)
+        if row is None:
+            return None
+        # The demo never drives real instruments, whatever its folder has been used for.
+        lab = recorded_lab(db)
+        return queries.campaign_of(row), lab if lab and lab.simulated else None
+
+
+def amend(
+    campaign: "Campaign | File",
+    folder: File,
+    *,
+    reason: str = "",
+    by: str | None = None,
+    dry_run: bool = False,
+    progress: Callable[[str], None] | None = None,
+    cluster: str | None = None,
+) -> "AmendedCampaign":
+    """Replace the text of the folder's campaign of that name, and weigh its plates again.
+
+    The result's ``changes`` say what differs. If the folder is running, its daemon recomputes the
+    evidence and this returns at once. With ``dry_run`` the amendment is checked but not made.
+    """
+    from occamlab.campaign.schema import Campaign
+    from occamlab.data.inputs import as_campaign
+    from occamlab.rounds import actions, amendments, evidence
+    from occamlab.steps import Methods
+    from occamlab.store import queries, reports
+    from occamlab.store.database import Store
+    from occamlab.store.lock import is_driven
+    from occamlab.store.summary import AmendedCampaign
+
+    new = as_campaign(campaign)
+    with Store(folder) as store:
+        made = amendments.amend(
+            store,
+            new.text,
+            actions.whoever(by),
+            reason=reason,
+            source="the campaign" if isinstance(campaign, Campaign) else str(campaign),
+            code=new.code,
+            folder=new.folder,
+            dry_run=dry_run,
+        )
+        if not dry_run and not is_driven(store.folder):
+            evidence.refresh(
+                store, new.name, Methods(cluster=cluster), progress or (lambda _: None)
+            )
+        with store.reading() as db:
+            report = reports.campaign_report(db, queries.campaign_named(db, new.name))
+    return AmendedCampaign(**dict(report), changes=made.changes if made else ())
 
 
 def status(folder: File) -> "Status":

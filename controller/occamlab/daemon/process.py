@@ -15,13 +15,14 @@ from occamlab.bench.instruments import Bench
 from occamlab.bench.workers import Job
 from occamlab.daemon.alerts import Alerter
 from occamlab.daemon.scheduler import Scheduler
-from occamlab.daemon.watch import Watcher
+from occamlab.daemon.watch import LabFileWatcher, Watcher
 from occamlab.hints import Progress
 from occamlab.lab import Lab
 from occamlab.steps import Methods
 from occamlab.store import reports
 from occamlab.store.database import Store, StoreError
 from occamlab.store.states import Mode
+from occamlab.store.summary import Event
 
 _log = logging.getLogger(__name__)
 _LOG_BYTES = 5_000_000
@@ -43,7 +44,7 @@ class Daemon:
         *,
         methods: Methods | None = None,
         progress: Progress | None = None,
-        on_event: Callable[[reports.Event], None] | None = None,
+        on_event: Callable[[Event], None] | None = None,
         heard: int = 0,
         poll_s: float = 1,
     ) -> None:
@@ -56,6 +57,8 @@ class Daemon:
         )
         self._alerter = Alerter(store, lab.alerts.urls if bench.mode != Mode.DRY_RUN else ())
         self._chores = [_Chore(self._alerter.send_due)]
+        if bench.real:
+            self._chores.append(_Chore(LabFileWatcher(store, lab).check))
         if bench.inbox:
             self._chores.append(_Chore(Watcher(store, lab, bench.inbox).scan))
         self._trouble: str | None = None
@@ -63,7 +66,7 @@ class Daemon:
         self._heard = heard
 
     def stop(self) -> None:
-        """Once: finish the plate being dosed, and any read. Twice: only the call under way."""
+        """Ask the daemon to stop: once, after the plate being dosed and any read; twice, sooner."""
         self.scheduler.runtime.stops += 1
         self._wake()
 
@@ -149,7 +152,7 @@ class Daemon:
             _log.info("%s%s", event.message, f" (by {event.by})" if event.by else "")
             self._show(event)
 
-    def _show(self, event: reports.Event) -> None:
+    def _show(self, event: Event) -> None:
         """A terminal that has gone away must not cut a plate short. Rich exits on a broken pipe."""
         with suppress(OSError, SystemExit):
             self._on_event(event)
@@ -157,7 +160,7 @@ class Daemon:
     def _say(self, kind: str, message: str) -> None:
         """For what cannot go in the record, or need not."""
         _log.warning("%s", message)
-        self._show(reports.Event(id=0, at=self._bench.time.now(), kind=kind, message=message))
+        self._show(Event(id=0, at=self._bench.time.now(), kind=kind, message=message))
 
     def _pause(self, trouble: str) -> None:
         """Nothing new moves without its intent on disk, and outcomes wait in memory."""

@@ -1,10 +1,10 @@
-"""The loop: every campaign takes its turn, and none of them ever waits for slow work."""
+"""The scheduler: it steps every plate and campaign in order, and never waits for slow work."""
 
 import logging
 from collections.abc import Callable
 from datetime import datetime
 
-from sqlmodel import col, select
+from sqlmodel import or_, select
 
 from occamlab.bench.clock import spoken
 from occamlab.bench.instruments import Bench
@@ -14,13 +14,14 @@ from occamlab.hints import Progress
 from occamlab.lab import Lab
 from occamlab.rounds import stages
 from occamlab.rounds.admission import hold_to_truth
-from occamlab.rounds.context import Runtime, StepContext, fail
+from occamlab.rounds.context import Runtime, StepContext
 from occamlab.rounds.planning import plan_round
+from occamlab.rounds.transitions import fail
 from occamlab.steps import Methods
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError
 from occamlab.store.states import CampaignState, PlateState
-from occamlab.store.tables import CampaignRow, FolderRow
+from occamlab.store.tables import CampaignRow, FolderRow, PlateRow
 
 _log = logging.getLogger(__name__)
 _READER_CHECK = "check"
@@ -31,7 +32,7 @@ class _Stopped(Exception):
 
 
 class Scheduler:
-    """``wake`` is called, from any thread, when a tick would find something new."""
+    """Steps a folder's plates and campaigns. When a job ends, its thread calls ``wake``."""
 
     def __init__(
         self,
@@ -48,110 +49,104 @@ class Scheduler:
         self._store, self._methods, self._progress = store, methods, progress
         self._time = bench.time
         # A step that failed is not tried again until its campaign's state has changed.
-        self._broken: dict[tuple[int, Callable[[StepContext], None]], str] = {}
+        self._broken: dict[tuple[int, int | None], str] = {}
 
     @property
     def instruments_busy(self) -> bool:
+        """Whether an instrument's call is under way, or its outcome is not yet recorded."""
         return any(worker.job for worker in self.runtime.instrument_workers)
 
     @property
     def busy(self) -> bool:
+        """Whether an instrument or a computation is at work."""
         return self.instruments_busy or self.runtime.compute.job is not None
 
-    def stuck(self, campaign: CampaignRow) -> bool:
-        """Whether its plate met an error that only ``resume`` can get it past."""
-        return (campaign.id, self._advance) in self._broken
+    def stuck(self, plate: PlateRow) -> bool:
+        """Whether the plate met an error that only ``resume`` can get it past."""
+        return (plate.campaign_id, plate.id) in self._broken
 
     def check_reader(self) -> None:
-        """A dead reader should be known now, and not when a plate is due. Connecting the other
-        instruments moves their arms, so that waits until a person has seen the bench."""
+        """Connect the reader, so that a dead one is known now and not when a plate is due.
+
+        Connecting the other instruments moves their arms, so that waits for a person at the bench.
+        """
         worker = self.runtime.reader
         worker.start(_READER_CHECK, worker.instrument.connect)
 
     def tick(self) -> bool:
-        """Give each campaign a turn. True if anything changed; StoreError if nothing could."""
+        """Give each plate and each campaign one step. Returns whether anything changed.
+
+        It raises StoreError if the record cannot be written.
+        """
         self._follow_clock()
         self._hear_reader()
         with self._store.reading() as db:
-            under_way = {plate.campaign_id: plate for plate in queries.open_plates(db)}
+            under_way = queries.open_plates(db)
             active = CampaignRow.state == CampaignState.ACTIVE
-            idle = col(CampaignRow.id).not_in([*under_way]) & active
             stale = CampaignRow.analysed_version < CampaignRow.data_version
-            planning = set(db.exec(select(CampaignRow.id).where(idle | stale)))
+            planning = set(db.exec(select(CampaignRow.id).where(or_(active, stale))))
         if isinstance(self.runtime.compute.owner, int):
             planning.add(self.runtime.compute.owner)
 
-        def urgency(campaign_id: int) -> tuple[bool, datetime]:
-            plate = under_way[campaign_id]
+        def urgency(plate: PlateRow) -> tuple[bool, datetime]:
             return plate.state != PlateState.INCUBATING, plate.due_at or plate.created_at
 
         self.wake_at = None
-        changed = [self._step(own, self._advance) for own in sorted(under_way, key=urgency)]
-        changed += [self._step(own, self._plan) for own in sorted(planning)]
+        changed = [self._step(p.campaign_id, p.id) for p in sorted(under_way, key=urgency)]
+        changed += [self._step(campaign_id, None) for campaign_id in sorted(planning)]
         return any(changed)
 
     def close(self) -> None:
+        """Release the instruments, and give a computation a little time to stop."""
         self.runtime.stops = 2
         for worker in self.runtime.instrument_workers:
             worker.instrument.close()
         if job := self.runtime.compute.job:
             job.wait(20)
 
-    def _step(self, campaign_id: int, step: Callable[[StepContext], None]) -> bool:
+    def _step(self, campaign_id: int, plate_id: int | None) -> bool:
+        """One step of a plate or, without one, of its campaign's planning."""
         try:
             with self._store.writing(self._time.now()) as db:
-                plates = queries.open_plates(db)
-                context = StepContext(
-                    db,
-                    self.runtime,
-                    db.get_one(CampaignRow, campaign_id),
-                    next((plate for plate in plates if plate.campaign_id == campaign_id), None),
-                    [plate for plate in plates if plate.campaign_id != campaign_id],
-                )
-                if self._broken.get((campaign_id, step)) == context.campaign.state:
+                row = db.get_one(CampaignRow, campaign_id)
+                if self._broken.get((campaign_id, plate_id)) == row.state:
                     return False
-                self._broken.pop((campaign_id, step), None)
-                step(context)
+                self._broken.pop((campaign_id, plate_id), None)
+                plates = {plate.id: plate for plate in queries.open_plates(db)} if plate_id else {}
+                plate = plates.pop(plate_id, None) if plate_id else None
+                context = StepContext(db, self.runtime, row, list(plates.values()))
+                if plate:
+                    stages.advance(context, plate)
+                elif plate_id is None:
+                    self._plan(context)
                 changed = db.changed()
                 if changed and self._time.virtual:
                     db.get_one(FolderRow, 1).virtual_now = db.now
         except StoreError:
             raise
         except Exception as error:
-            self._isolate(campaign_id, step, error)
+            self._isolate(campaign_id, plate_id, error)
             return True
         for action in context.later:
             action()
         self.wake_at = min(filter(None, [self.wake_at, context.wake_at]), default=None)
         return changed or bool(context.later)
 
-    def _advance(self, context: StepContext) -> None:
-        if context.plate:
-            stages.advance(context, context.plate)
-
     def _plan(self, context: StepContext) -> None:
-        if (
-            context.active
-            and not context.plate
-            and not context.bench.real
-            and context.campaign.truth is None
-        ):
-            hold_to_truth(context.campaign, context.lab)
+        if context.active and not context.bench.real and context.campaign.truth is None:
+            hold_to_truth(context.db, context.campaign, context.lab)
         plan_round(context, self._methods, self._report)
 
-    def _isolate(
-        self, campaign_id: int, step: Callable[[StepContext], None], error: Exception
-    ) -> None:
+    def _isolate(self, campaign_id: int, plate_id: int | None, error: Exception) -> None:
         """One campaign stops, and lets go of whatever it was waiting for; the others go on."""
         if not isinstance(error, OccamlabError):
-            _log.error("A campaign's turn failed", exc_info=error)
+            _log.error("A campaign's step failed", exc_info=error)
         with self._store.writing(self._time.now()) as db:
             fail(db, row := db.get_one(CampaignRow, campaign_id), explain(error))
-            plates = [plate.id for plate in queries.plates(db, campaign_id)]
-        self._broken[campaign_id, step] = row.state
-        if step == self._advance:
+        self._broken[campaign_id, plate_id] = row.state
+        if plate_id is not None:
             for worker in self.runtime.instrument_workers:
-                if worker.owner in plates and worker.job and worker.job.done:
+                if worker.owner == plate_id and worker.job and worker.job.done:
                     worker.clear()
         elif self.runtime.compute.owner == campaign_id:
             self.runtime.compute.clear()

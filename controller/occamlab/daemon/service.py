@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from occamlab.bench.instruments import build_bench
@@ -16,10 +17,13 @@ from occamlab.lab import Lab
 from occamlab.rounds import actions, admission
 from occamlab.steps import check_simulators
 from occamlab.store import queries, reports
-from occamlab.store.database import Store, Transaction
+from occamlab.store.database import FILE_NAME, Store, Transaction
 from occamlab.store.lock import sole_driver
 from occamlab.store.states import CLOSED, ENDED, CampaignState, Mode
+from occamlab.store.summary import CampaignReport
 from occamlab.store.tables import FolderRow
+
+_STOPPED = (CampaignState.FAILED, CampaignState.HELD)
 
 
 @contextmanager
@@ -69,13 +73,14 @@ def run(
     remarks: Sequence[str] = (),
     dry_run: bool = False,
     **options: Any,
-) -> reports.CampaignReport:
+) -> CampaignReport:
     """Start or resume a campaign, and see it to its end. A signal raises KeyboardInterrupt."""
     name, by, simulated = campaign.name, actions.whoever(None), lab.simulated or dry_run
     check_simulators(campaign)
-    notes = [*remarks, *preflight(campaign, lab)]
+    tried = _as_simulated(folder, campaign)
+    notes = [*remarks, *preflight(tried, lab)]
     if simulated:
-        truth_for(campaign, lab)
+        truth_for(tried, lab)
 
     def admit(db: Transaction) -> None:
         rows = {row.name: row for row in queries.campaigns(db)}
@@ -91,7 +96,7 @@ def run(
             rows[name].folder = str(campaign.folder.absolute())
         row = rows.get(name) or admission.submit(db, campaign, data or (), by)
         if simulated:
-            admission.hold_to_truth(row, lab)
+            admission.hold_to_truth(db, row, lab)
         for note in notes if name not in rows else ():
             db.note(row, "note", note)
 
@@ -100,26 +105,34 @@ def run(
         def over() -> bool:
             with store.reading() as db:
                 row = queries.campaign_named(db, name)
-                # A failed campaign's dosed plate is still read.
-                under_way = [
-                    plate
+                if row.state == CampaignState.FINISHED and row.analysed_version < row.data_version:
+                    return False
+                # A dosed plate is still read, whatever has become of its campaign.
+                return row.state in (*ENDED, *_STOPPED) and all(
+                    daemon.scheduler.stuck(plate)
                     for plate in queries.plates(db, row.id)
                     if plate.state not in CLOSED and (row.state in ENDED or plate.dosed_at)
-                ]
-                failed = row.state == CampaignState.FAILED
-                return (failed or row.state in ENDED) and (
-                    not under_way or daemon.scheduler.stuck(row)
                 )
 
         with store.reading() as db:
-            halted = queries.campaign_named(db, name).state not in (CampaignState.ACTIVE, *ENDED)
-        if halted:
+            state = queries.campaign_named(db, name).state
+        # Only a person's own `resume` accepts priors that the readings lie far outside.
+        if state in (CampaignState.PAUSED, CampaignState.FAILED):
             actions.resume(store, name, by)
         daemon.serve(until=over)
         with store.reading() as db:
             report = reports.campaign_report(db, queries.campaign_named(db, name))
-    if report.state == CampaignState.FAILED:
+    if report.state in _STOPPED:
         raise OccamlabError(f"{name}: {report.reason}")
-    if report.state not in ENDED:
+    if report.state not in ENDED or any(plate.state not in CLOSED for plate in report.plates):
         raise KeyboardInterrupt
     return report
+
+
+def _as_simulated(folder: File, campaign: Campaign) -> Campaign:
+    """The campaign, with the models of any simulated truth that the folder already holds for it."""
+    if not Path(folder, FILE_NAME).is_file():
+        return campaign
+    with Store(folder) as store, store.reading() as db:
+        row = next((row for row in queries.campaigns(db) if row.name == campaign.name), None)
+        return admission.with_true_models(db, row, campaign) if row else campaign

@@ -1,4 +1,4 @@
-"""The folder in which a reader's software saves its exports. Nothing in it is ever changed."""
+"""Watching the reader's folder for exports, and the lab file for edits. Neither is ever changed."""
 
 import os
 from datetime import UTC, datetime
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from occamlab.bench.clock import steady_s
 from occamlab.errors import OccamlabError
-from occamlab.lab import Lab
+from occamlab.lab import Lab, load_lab
 from occamlab.rounds.ingest import NotYet, Offer, ingest, set_aside
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError
@@ -19,7 +19,7 @@ _Stamp = tuple[int, int]
 
 
 class Watcher:
-    """A file counts as fully written once its size and time have stood still for ``settle_s``."""
+    """Offers each file of the watched folder once it has stood still for ``settle_s``."""
 
     def __init__(self, store: Store, lab: Lab, inbox: Path) -> None:
         self._store, self._inbox = store, inbox
@@ -32,6 +32,7 @@ class Watcher:
         self._lost = False
 
     def scan(self) -> None:
+        """Look at the folder once, and take or set aside each file that is ready."""
         stamps = self._list()
         self._retry_if_plates_moved()
         still = {
@@ -101,3 +102,30 @@ class Watcher:
             cause = str(error) if isinstance(error, OccamlabError) else f"{shown}: {error!r}"
             set_aside(self._store, offer, cause)
         self._handled[name] = stamp
+
+
+class LabFileWatcher:
+    """Alerts people to an edit of the lab file, which a running daemon does not follow."""
+
+    def __init__(self, store: Store, lab: Lab) -> None:
+        self._store, self._path, self._known = store, lab.path, lab.document
+        self._modified_ns: int | None = None
+
+    def check(self) -> None:
+        """Send an alert if the file says something else than it did."""
+        try:
+            modified_ns = self._path.stat().st_mtime_ns
+            if modified_ns == self._modified_ns:
+                return
+            self._modified_ns = modified_ns
+            document = load_lab(self._path).document
+        except (OSError, OccamlabError):
+            return  # It is being saved, or has a mistake that the next start will report.
+        if document != self._known:
+            self._known = document
+            with self._store.writing() as db:
+                message = (
+                    f"{self._path} has been edited, and Occamlab still works from the earlier "
+                    "version. Stop it and start it again before the next plate is dosed or read."
+                )
+                db.note(None, "lab", message, alert=True)

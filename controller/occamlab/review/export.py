@@ -15,9 +15,10 @@ from occamlab.errors import OccamlabError
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
 from occamlab.review.plates import transfer_log
-from occamlab.store import queries
+from occamlab.store import queries, texts
 from occamlab.store.queries import campaign_of
-from occamlab.store.reports import events
+from occamlab.store.reports import campaign_report, events
+from occamlab.store.summary import Correction
 from occamlab.store.tables import CampaignRow, PlateRow, ReadRow
 from occamlab_drivers.exports.sheets import csv_cell
 
@@ -31,8 +32,8 @@ def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:
     folder, prefix = (out.parent, f"{out.stem}-") if in_workbook else (out, "")
     written = [out] if in_workbook else [out / f"{name}.csv" for name in tables]
     analysis = queries.analysis(db, row, draws=True)
-    texts = {folder / f"{prefix}{name}": text for name, text in _sources(row, analysis).items()}
-    if taken := [str(path) for path in (*written, *texts) if path.exists()]:
+    files = {folder / f"{prefix}{name}": text for name, text in _sources(db, row, analysis).items()}
+    if taken := [str(path) for path in (*written, *files) if path.exists()]:
         raise OccamlabError(f"{taken[0]} would be overwritten; choose another --out")
     folder.mkdir(parents=True, exist_ok=True)
     if in_workbook:
@@ -40,32 +41,52 @@ def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:
     else:
         for table, path in zip(tables.values(), written, strict=True):
             _write_csv(table, path)
-    for path, text in texts.items():
+    for path, text in files.items():
         path.write_bytes(text.encode())
     posteriors = _write_posteriors(analysis, folder, f"{prefix}posterior") if analysis else []
-    return [*written, *texts, *posteriors]
+    return [*written, *files, *posteriors]
 
 
-def _sources(row: CampaignRow, analysis: Analysis | None) -> dict[str, str]:
-    """The campaign file, and each simulator's file as it was for the latest evidence."""
-    texts = {"campaign.toml": row.text}
+def _sources(db: Session, row: CampaignRow, analysis: Analysis | None) -> dict[str, str]:
+    """Every version of the campaign file with its model files, and the simulators last used."""
+    files: dict[str, str] = {}
+    for version in texts.versions(db, row.id):
+        mark = "" if version.version == row.text_version else f"version-{version.version}-"
+        own = {"campaign.toml": version.text} | version.code
+        files |= {mark + _file_name(name): text for name, text in own.items()}
     for name, model in campaign_of(row).models.items():
         if analysis and isinstance(model, SimulatorSpec):
             from occamlab.numerics.checkpoint import section_of
 
             code = str(section_of(analysis.models[name].checkpoint, "simulator").get("code", ""))
-            texts |= {re.sub(r"[\\/:]+", "-", model.source).lstrip(".-"): code} if code else {}
-    return texts
+            files |= {_file_name(model.source): code} if code else {}
+    return files
+
+
+def _file_name(path: str) -> str:
+    return re.sub(r"[\\/:]+", "-", path).lstrip(".-")
 
 
 def _tidy_tables(db: Session, row: CampaignRow) -> dict[str, Table]:
     """``observations`` holds the wells that the evidence rests on; ``readings`` holds all, raw."""
-    campaign = campaign_of(row)
+    campaign, report = campaign_of(row), campaign_report(db, row)
     return {
         "observations": list(table_rows(queries.observations(db, row.id), campaign)),
         "evidence": list(_evidence(db, row)),
         "transfers": list(_transfers(db, row, list(campaign.factors))),
         "readings": list(_readings(db, row)),
+        "amendments": [
+            ("version", "at", "by", "reason", "change", "plates_seen"),
+            *(
+                (a.version, a.at, a.by, a.reason, change, " ".join(a.plates_seen))
+                for a in report.amendments
+                for change in a.changes
+            ),
+        ],
+        "corrections": [
+            tuple(Correction.model_fields),
+            *(tuple(dict(correction).values()) for correction in report.corrections),
+        ],
         "events": [
             ("at", "plate", "kind", "message", "by"),
             *((e.at, e.plate, e.kind, e.message, e.by) for e in events(db, campaign=row.name)),
@@ -76,8 +97,19 @@ def _tidy_tables(db: Session, row: CampaignRow) -> dict[str, Table]:
 def _evidence(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
     figures: tuple[str, ...] = ("log_evidence", "log_evidence_se", "probability")
     figures += ("tail_probability",) if ENGINES[row.engine].as_published else ()
-    yield ("round", "revision", "at", "wells", "seed", "model", *figures)
+    yield (
+        "round",
+        "revision",
+        "at",
+        "wells",
+        "seed",
+        "model",
+        *figures,
+        "version",
+        "log_evidence_later",
+    )
     for r in queries.revisions(db, row.id):
+        later = ((r.later or {}).get("evidence") or {}).get("log_evidence", {})
         for name, model in r.models.items():
             yield (
                 r.round,
@@ -87,6 +119,8 @@ def _evidence(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
                 row.seed,
                 name,
                 *(model.get(key) for key in figures),
+                r.text_version,
+                later.get(name),
             )
 
 
@@ -101,11 +135,17 @@ def _transfers(db: Session, row: CampaignRow, factors: Sequence[str]) -> Iterato
 
 def _readings(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
     columns = ("well", "channel", "value", "marker")
-    yield ("round", "plate", "at", *columns)
+    yield ("round", "plate", "at", *columns, "withdrawn_at")
     own = select(ReadRow, PlateRow).join(PlateRow).where(PlateRow.campaign_id == row.id)
     for read, plate in db.exec(own.order_by(col(ReadRow.id))):
         for reading in read.readings:
-            yield (plate.round, plate.name, read.at, *(reading[key] for key in columns))
+            yield (
+                plate.round,
+                plate.name,
+                read.at,
+                *(reading[key] for key in columns),
+                read.withdrawn_at,
+            )
 
 
 def _plain(cells: Iterable[Any]) -> list[Any]:

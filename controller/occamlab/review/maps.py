@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from occamlab.review.rendering import number
-from occamlab.store.reports import PlateReport, Well
+from occamlab.store.summary import PlateReport, Well
 from occamlab_protocols.plates import FORMATS, well_name
 
 # The style sheet has this many shades, seq0 to seq8 and div0 to div8.

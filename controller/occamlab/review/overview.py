@@ -5,6 +5,7 @@ from datetime import datetime
 from occamlab.store import queries, reports
 from occamlab.store.database import Store
 from occamlab.store.states import CLOSED, CampaignState, Mode, PlateState
+from occamlab.store.summary import CampaignReport, Event, Status
 from occamlab.store.tables import FolderRow
 from occamlab_protocols.values import Value
 
@@ -21,6 +22,12 @@ _NEXT = {
     PlateState.READING: "{} is being read",
     PlateState.AWAITING_EXPORT: "{} waits for the reader's export",
 }
+_WITHOUT_PLATES = {
+    CampaignState.ACTIVE: "The models are weighed, and the next plate is designed",
+    CampaignState.PAUSED: "Nothing, until the campaign is resumed",
+    CampaignState.FAILED: "Nothing, until the campaign is resumed",
+    CampaignState.HELD: "Nothing, until the campaign is amended or resumed",
+}
 _RECENT_EVENTS = 12
 
 
@@ -35,13 +42,13 @@ class NextStep(Value):
     at: datetime | None = None
 
 
-class Overview(reports.Status):
+class Overview(Status):
     """``bench`` is real, simulated or dry_run; ``next_steps`` is by campaign."""
 
     bench: str | None
     instruments: list[Instrument]
     next_steps: dict[str, NextStep]
-    recent: list[reports.Event]
+    recent: list[Event]
 
 
 def overview(store: Store) -> Overview:
@@ -68,15 +75,15 @@ def overview(store: Store) -> Overview:
         )
 
 
-def _next(status: reports.Status, campaign: reports.CampaignReport) -> NextStep | None:
+def _next(status: Status, campaign: CampaignReport) -> NextStep | None:
     if task := next((task for task in status.tasks if task.campaign == campaign.name), None):
         return NextStep(what=f"{task.plate} waits for a person (task {task.id})")
-    if campaign.state in (CampaignState.FINISHED, CampaignState.CANCELLED):
-        return None
-    plate = next((plate for plate in campaign.plates if plate.state not in CLOSED), None)
-    if campaign.state != CampaignState.ACTIVE and not (plate and plate.dosed_at):
-        return NextStep(what="Nothing, until the campaign is resumed")
-    if plate is None:
-        return NextStep(what="The models are weighed, and the next plate is designed")
+    under_way = [plate for plate in campaign.plates if plate.state not in CLOSED]
+    if campaign.state != CampaignState.ACTIVE:
+        under_way = [plate for plate in under_way if plate.dosed_at]
+    if not under_way:
+        what = _WITHOUT_PLATES.get(CampaignState(campaign.state))
+        return NextStep(what=what) if what else None
+    plate = min(under_way, key=lambda own: own.due_at.timestamp() if own.due_at else 0)
     sentence = _NEXT.get(PlateState(plate.state), f"{{}} is {plate.state.replace('_', ' ')}")
     return NextStep(what=sentence.format(plate.name), at=plate.due_at)

@@ -8,9 +8,12 @@ from sqlmodel import Session
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
+from occamlab.rounds.conversion import unusable
 from occamlab.store import queries, reports
 from occamlab.store.queries import campaign_of
+from occamlab.store.summary import Well
 from occamlab.store.tables import CampaignRow, PlanRow, PlateRow, ResultRow
+from occamlab.store.wells import corrected, plate_groups, with_common_groups
 from occamlab_protocols.deck import Deck
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.transfers import ASSAY, Reagent
@@ -41,7 +44,7 @@ class RawRead(Value):
 class WellHistory(Value):
     """``excluded`` is whether this well, by itself, has been taken out of the evidence."""
 
-    well: reports.Well
+    well: Well
     excluded: bool
     units: dict[str, str | None]
     stocks: list[Reagent]
@@ -111,10 +114,20 @@ def plate_residuals(
     plate = queries.plate_named(db, plate_name)
     row, result = db.get_one(CampaignRow, plate.campaign_id), db.get(ResultRow, plate.id)
     left_out = excluded_wells(db, plate) | {None}
-    stored = result.observations if result else ()
-    wells = [Observation.model_validate(well) for well in stored if well["well"] not in left_out]
+    stated = queries.plate_corrections(db, plate)
+    stored = [corrected(well, stated) for well in (result.observations if result else ())]
+    groups = plate_groups([plate], {plate.id: stated}).get(plate.id, {})
+    kept = [
+        w | {"groups": w.get("groups", {}) | groups} for w in stored if w["well"] not in left_out
+    ]
+    wells = [Observation.model_validate(w) for w in with_common_groups(kept, campaign_of(row))]
     analysis = analysis or queries.analysis(db, row, draws=True)
-    if not wells or not analysis or not analysis.wells:
+    if (
+        not wells
+        or unusable(campaign_of(row), {plate_name: wells})
+        or not analysis
+        or not analysis.wells
+    ):
         return {}
 
     from occamlab.review.predictions import residuals

@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
+from occamlab.verdict.thresholds import DOUBTFUL_FIT_P
 
 FILES = files("occamlab.review")
 
@@ -44,7 +45,9 @@ _TEMPLATES.filters.update(
     verdict=_VERDICTS.__getitem__,
     words=lambda name: name.replace("_", " "),
 )
-_TEMPLATES.globals.update(tail_label=TAIL_RATIO, tail_ratio=format_tail_ratio)
+_TEMPLATES.globals.update(
+    tail_label=TAIL_RATIO, tail_ratio=format_tail_ratio, doubtful_fit_p=DOUBTFUL_FIT_P
+)
 
 
 def render(template: str, **values: Any) -> str:

@@ -15,6 +15,7 @@ from occamlab.review.rendering import FILES, render
 from occamlab.review.report_data import ReportData, read_report_data
 from occamlab.store import queries, reports
 from occamlab.store.states import Mode
+from occamlab.store.summary import CampaignReport, Event, PlateReport
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,8 @@ class Report:
     reason: str
     versions: Mapping[str, str]
     simulated: bool = False
-    exclusions: Sequence[reports.Exclusion] = ()
-    plates: Sequence[tuple[reports.PlateReport, list[PlateMap], list[reports.Event]]] = ()
+    record: CampaignReport | None = None
+    plates: Sequence[tuple[PlateReport, list[PlateMap], list[Event]]] = ()
 
     @property
     def figures(self) -> list[FigureInfo]:
@@ -75,6 +76,6 @@ def folder_report(db: Session, campaign: str | None) -> Report:
         row.reason,
         queries.revisions(db, row.id)[-1].versions,
         summary.bench != Mode.REAL,
-        summary.exclusions,
+        summary,
         plates,
     )

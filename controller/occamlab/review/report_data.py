@@ -12,6 +12,7 @@ from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
 from occamlab.store import queries, reports
 from occamlab.store.queries import campaign_of
+from occamlab.store.summary import Round
 from occamlab.store.tables import CampaignRow, PlanRow
 
 
@@ -22,8 +23,18 @@ class ReportData:
     campaign: Campaign
     analysis: Analysis
     observations: Sequence[Observation]
-    rounds: Sequence[reports.Round] = ()
+    rounds: Sequence[Round] = ()
     design: Design | None = None
+
+    @property
+    def current_rounds(self) -> dict[int, Round]:
+        """The rounds weighed under the latest text, by how many plates had been counted by then."""
+        latest = max((entry.text_version for entry in self.rounds), default=1)
+        return {
+            count: entry
+            for count, entry in enumerate(self.rounds, 1)
+            if entry.text_version == latest and entry.models.keys() == self.campaign.models.keys()
+        }
 
 
 def read_report_data(db: Session, row: CampaignRow) -> ReportData:

@@ -1,1 +1,1 @@
-"""A plate's state machine, its supplies and readings, and what people can do to it."""
+"""A plate's state machine, its supplies and readings, and how people amend and correct a record."""

@@ -1,9 +1,12 @@
-"""What people do to a folder. Each is logged with who and when; the loop acts on it in its turn."""
+"""Answering tasks, steering campaigns and excluding wells. Each is logged with who and when."""
 
 import getpass
 from collections.abc import Sequence
 
 from occamlab.errors import OccamlabError
+from occamlab.rounds import evidence
+from occamlab.rounds.conversion import by_plate, refuse_unusable
+from occamlab.rounds.transitions import data_changed
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import ENDED, CampaignState, PlateState
@@ -16,6 +19,7 @@ _ASSUMED = ("done", "approve", "retry")
 
 
 def whoever(by: str | None) -> str:
+    """The name to log: the one given, or else the user's login."""
     try:
         return by or getpass.getuser()
     except (OSError, KeyError, ImportError):
@@ -23,6 +27,7 @@ def whoever(by: str | None) -> str:
 
 
 def assumed_answer(choices: Sequence[str]) -> str | None:
+    """The answer that a task with these choices gets when none is given, if there is one."""
     return choices[0] if choices[0] in _ASSUMED else None
 
 
@@ -41,6 +46,12 @@ def confirm(store: Store, task: int | None, answer: str | None, by: str) -> str:
         message = f"Task {row.id} ({row.kind}, {plate.name}): {answer}."
         db.note(plate, "confirmed", message, by=by)
     return message
+
+
+def waiting_plate(store: Store, task: int | None) -> str:
+    """The name of the plate that a waiting task is about."""
+    with store.reading() as db:
+        return db.get_one(PlateRow, _waiting(db, task).plate_id).name
 
 
 def _waiting(db: Transaction, number: int | None) -> TaskRow:
@@ -74,15 +85,19 @@ def pause(store: Store, campaign: str | None, by: str) -> str:
 
 
 def resume(store: Store, campaign: str | None, by: str) -> str:
-    """Go on after a pause or a failure."""
+    """Go on after a pause or a failure, or with priors that the readings lie far outside."""
     with store.writing() as db:
         row = _unfinished(db, campaign)
         if row.state == CampaignState.ACTIVE:
             return f"{row.name} is not paused."
         if row.state == CampaignState.FAILED:
             row.reason = "Resumed after a failure."
+        if row.state == CampaignState.HELD:
+            row.priors_accepted = row.text_version
         row.state, row.setbacks = CampaignState.ACTIVE, 0
         db.note(row, "resumed", message := f"{row.name} is resumed.", by=by)
+        if row.analysed_version == row.data_version and (analysis := queries.analysis(db, row)):
+            evidence.conclude(db, row, analysis)
     return message
 
 
@@ -131,6 +146,8 @@ def include(store: Store, plate: str, wells: Sequence[str], by: str) -> str:
             raise OccamlabError(f"that is not excluded; on {plate}, what is excluded is: {there}")
         for well in targets:
             in_force[well].undone_by, in_force[well].undone_at = by, db.now
+        campaign = queries.campaign_of(db.get_one(CampaignRow, row.campaign_id))
+        refuse_unusable(campaign, by_plate(queries.observations(db, row.campaign_id)))
         db.note(row, "included", f"{_named(row, targets)} no longer excluded.", by=by)
         return _revise(db, row)
 
@@ -164,13 +181,7 @@ def _named(plate: PlateRow, targets: Sequence[str | None]) -> str:
 
 
 def _revise(db: Transaction, plate: PlateRow) -> str:
-    """The verdict is void until it is recomputed. A finished campaign does not go back to the
-    bench unasked: if its verdict falls, it waits for ``resume``."""
     row = db.get_one(CampaignRow, plate.campaign_id)
     if plate.state == PlateState.DONE:
-        row.data_version += 1
-        if row.state == CampaignState.FINISHED:
-            row.state = CampaignState.PAUSED
-        if row.state in (CampaignState.ACTIVE, CampaignState.PAUSED):
-            row.verdict, row.reason = Verdict.RUNNING, "The evidence is being recomputed."
+        data_changed(row)
     return row.name

@@ -1,4 +1,4 @@
-"""What a folder accepts: one kind of bench, and campaigns that never change once begun."""
+"""What a folder accepts: one kind of bench, and campaigns that change only by amendment."""
 
 import re
 import tomllib
@@ -6,31 +6,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from sqlmodel import func, select
-
 from occamlab.bench.truth import truth_for
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.errors import InputError, OccamlabError
+from occamlab.errors import OccamlabError
 from occamlab.lab import Lab, parse_lab
-from occamlab.lab.constraints import lab_constraints
-from occamlab.rounds import supplies
-from occamlab.rounds.context import enter
-from occamlab.store import queries
+from occamlab.rounds import checks, stock_changes, supplies
+from occamlab.store import queries, texts
 from occamlab.store.database import Transaction
-from occamlab.store.queries import campaign_of
-from occamlab.store.states import ENDED, Mode, PlateState
-from occamlab.store.tables import CampaignRow, FolderRow, LabRow, PlanRow, PlateRow, ResultRow
+from occamlab.store.states import CampaignState, Mode, PlateState
+from occamlab.store.tables import CampaignRow, FolderRow, LabRow, PlateRow, ResultRow, TextRow
 from occamlab.verdict.outcomes import Verdict
-from occamlab_protocols.dilution import plan_dilutions
-from occamlab_protocols.values import PlanError
+from occamlab_drivers.simulated.settings import BenchVariation
 
 _KINDS = {Mode.REAL: "real plates", Mode.SIMULATED: "simulated plates", Mode.DRY_RUN: "a dry run"}
-_LIQUIDS = ("stocks", "dilution")
 _PREFIX_LENGTH = 24
 
 
 def admit_lab(db: Transaction, lab: Lab, mode: Mode) -> None:
+    """Record the lab file with which the folder is run, and bring the plates into line with it."""
     folder = db.get_one(FolderRow, 1)
     if folder.mode not in (None, mode):
         raise OccamlabError(
@@ -39,44 +33,24 @@ def admit_lab(db: Transaction, lab: Lab, mode: Mode) -> None:
         )
     folder.mode = mode
     folder.virtual_now = None if mode == Mode.REAL else db.now
+    under_way = {plate.campaign_id for plate in queries.open_plates(db)}
     for row in queries.campaigns(db):
-        if row.truth and row.verdict == Verdict.RUNNING:
-            hold_to_truth(row, lab)
+        if row.truth and (row.verdict == Verdict.RUNNING or row.id in under_way):
+            hold_to_truth(db, row, lab)
     last, path = queries.last_lab(db), str(lab.path.absolute())
     if last and (last.settings, last.path) == (lab.document, path):
         return
     db.add(LabRow(at=db.now, path=path, settings=lab.document))
     supplies.take_inventory(db, lab)
     if last and last.settings != lab.document:
-        db.note(None, "lab", f"The lab file has changed: {_changed(last.settings, lab.document)}.")
+        message = f"The lab file has changed: {_changed(last.settings, lab.document)}."
+        if last.settings.get("stocks") != lab.document.get("stocks"):
+            message += " If a dosed plate already got a changed stock, say so with `correct stock`."
+        db.note(None, "lab", message)
         for plate in queries.open_plates(db):
-            task = queries.open_task(db, plate)
-            if plate.state == PlateState.FAILED_QC and not (task and task.answer):
-                enter(db, plate, PlateState.CHECKING, f"{plate.name} is checked again.")
-            undosed = not plate.usage and not plate.dosed_at and plate.state != PlateState.CLEARING
-            if undosed and any(last.settings.get(k) != lab.document.get(k) for k in _LIQUIDS):
-                _plan_again(db, plate, lab)
-
-
-def _plan_again(db: Transaction, plate: PlateRow, lab: Lab) -> None:
-    """A plan made for another stock would give other doses than those on record. The layout
-    stays, since the cells may be seeded already."""
-    row, stored = db.get_one(CampaignRow, plate.campaign_id), db.get_one(PlanRow, plate.id)
-    if row.state in ENDED:
-        return
-    try:
-        stocks = lab_constraints(campaign_of(row), lab).stocks
-        plan = plan_dilutions(queries.plan_of(db, plate).layout, stocks, lab.dilution)
-    except (PlanError, InputError) as error:
-        raise OccamlabError(
-            f"{plate.name} is designed but not yet dosed, and the changed lab file cannot make "
-            f"it: {error}. Undo the change until it is dosed, or cancel {row.name}"
-        ) from None
-    stored.plan, plate.trouble = plan.model_dump(mode="json"), ""
-    plate.lab_id = db.exec(select(func.max(LabRow.id))).one()
-    db.note(plate, "planned", f"{plate.name} is planned again, for the changed lab file.")
-    if plate.on_deck:
-        enter(db, plate, PlateState.REFILLING, "")
+            if db.get_one(CampaignRow, plate.campaign_id).state != CampaignState.CANCELLED:
+                checks.check_held(db, [plate])
+                stock_changes.follow_lab(db, plate, last, lab)
 
 
 def recorded_lab(db: Transaction) -> Lab | None:
@@ -85,16 +59,26 @@ def recorded_lab(db: Transaction) -> Lab | None:
     return parse_lab(row.settings, Path(row.path)) if row else None
 
 
-def hold_to_truth(row: CampaignRow, lab: Lab) -> None:
-    """A simulated campaign keeps the truth with which it began."""
-    truth = truth_for(campaign_of(row), lab)
+def hold_to_truth(db: Transaction, row: CampaignRow, lab: Lab) -> None:
+    """Fix a simulated campaign's truth, or raise OccamlabError if the lab file would change it."""
+    truth = truth_for(texts.truth_campaign(db, row), lab)
     if row.truth is None:
-        row.truth = truth
-    elif changed := [key for key in row.truth if row.truth[key] != truth.get(key)]:
+        row.truth, row.truth_version = truth, row.text_version
+        return
+    # A setting that the stored truth lacks had its default.
+    began = BenchVariation().model_dump(mode="json") | row.truth
+    if changed := [key for key in began if began[key] != truth.get(key)]:
         raise OccamlabError(
-            f"{row.name} began with simulation.{changed[0]} = {row.truth[changed[0]]}, and this "
+            f"{row.name} began with simulation.{changed[0]} = {began[changed[0]]}, and this "
             f"run has {truth.get(changed[0])}; resume it as it began, or choose another --dir"
         )
+
+
+def with_true_models(db: Transaction, row: CampaignRow, campaign: Campaign) -> Campaign:
+    """The campaign to try on the lab: its simulated truth may be a model that was dropped."""
+    if row.truth is None:
+        return campaign
+    return campaign.model_copy(update={"models": texts.truth_campaign(db, row).models})
 
 
 def submit(
@@ -111,6 +95,7 @@ def submit(
         name=campaign.name,
         prefix=_prefix(campaign.name, {row.prefix.lower() for row in others}),
         text=campaign.text,
+        code=campaign.code,
         seed=campaign.seed,
         engine=campaign.engine,
         folder=str(campaign.folder.absolute()),
@@ -118,6 +103,7 @@ def submit(
     )
     db.add(row)
     db.flush()
+    db.add(TextRow(campaign_id=row.id, version=1, text=row.text, code=row.code, at=db.now, by=by))
     for name, wells in _by_plate(row, data).items():
         plate = PlateRow(
             campaign_id=row.id,
@@ -138,18 +124,26 @@ def submit(
 def check_resumable(
     db: Transaction, row: CampaignRow, campaign: Campaign, data: Sequence[Observation] | None
 ) -> None:
-    """Comments and layout may change; nothing that the evidence rests on may."""
+    """Raise OccamlabError unless this is the campaign on record. Comments and layout may differ."""
     was, now = tomllib.loads(row.text), tomllib.loads(campaign.text)
+    if was != now or row.code != campaign.code:
+        amended = row.text_version > 1
+        raise OccamlabError(
+            f"{row.name} {'was amended' if amended else 'began'} in this folder "
+            f"{'to' if amended else 'with'} a campaign file that differs in "
+            f"{_changed(was, now) or _changed(row.code, campaign.code)}; `amend` the campaign to "
+            "this file, resume it with the one on record, or choose another --dir"
+        )
     started_with = {
         plate.name: db.get_one(ResultRow, plate.id).observations
         for plate in queries.plates(db, row.id)
         if not plate.round
     }
-    if was != now:
-        change = f"a campaign file that differs in {_changed(was, now)}"
-    elif (row.seed, row.engine) != (campaign.seed, campaign.engine):
+    # An amendment may have converted the stored doses, and may read other columns of the table.
+    same = _values if row.text_version > 1 else dict
+    if (row.seed, row.engine) != (campaign.seed, campaign.engine):
         change = f"seed {row.seed} and the {row.engine} engine"
-    elif data is not None and started_with != _by_plate(row, data):
+    elif data is not None and same(started_with) != same(_by_plate(row, data)):
         change = "other --data" if started_with else "no --data"
     else:
         return
@@ -157,6 +151,10 @@ def check_resumable(
         f"{row.name} began in this folder with {change}; resume it as it began, or choose "
         "another --dir"
     )
+
+
+def _values(plates: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
+    return {name: [well["value"] for well in wells] for name, wells in plates.items()}
 
 
 def _changed(was: dict[str, Any], now: dict[str, Any]) -> str:

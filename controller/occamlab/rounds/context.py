@@ -1,4 +1,4 @@
-"""One campaign's turn: a transaction in which its plate takes at most one step."""
+"""What a step of the daemon works with: one transaction, the bench, and the workers."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from typing import Any
 from occamlab.bench.instruments import Bench
 from occamlab.bench.workers import Job, TimedInstrument, Worker
 from occamlab.lab import Lab
+from occamlab.rounds import transitions
 from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.states import CampaignState, PlateState, TaskKind
@@ -19,7 +20,7 @@ _MOST_SETBACKS = 3
 
 
 class InstrumentWorker(Worker):
-    """An instrument's lane."""
+    """The worker that makes all the calls of one instrument."""
 
     def __init__(self, wake: Callable[[], None], instrument: TimedInstrument) -> None:
         super().__init__(wake)
@@ -27,9 +28,10 @@ class InstrumentWorker(Worker):
 
 
 class Runtime:
-    """All that lasts from turn to turn without being in the record, and so dies with a crash.
+    """What lasts from step to step without being in the record, and so is lost in a crash.
 
-    ``prepared`` is the plan that the handler holds, by plate. ``stops`` counts requests to stop.
+    ``prepared`` is the plan that the handler holds, by plate. ``futile`` notes, by campaign, the
+    data for which one more plate would not help. ``stops`` counts requests to stop.
     """
 
     def __init__(self, folder: Path, lab: Lab, bench: Bench, wake: Callable[[], None]) -> None:
@@ -42,51 +44,60 @@ class Runtime:
             for name in ("handler", "incubator", "reader")
         ]
         self.prepared: dict[int, DilutionPlan] = {}
+        self.futile: dict[int, Hashable] = {}
         self.stops = 0
 
 
 @dataclass
 class StepContext:
-    """``later`` runs once the transaction is on disk: nothing moves before its intent is there."""
+    """One transaction, in which a plate or a campaign's planning takes at most one step.
+
+    ``others`` are all the other plates under way. ``later`` runs once the transaction is on disk,
+    so that nothing moves before its intent is recorded.
+    """
 
     db: Transaction
     runtime: Runtime
     campaign: CampaignRow
-    plate: PlateRow | None
     others: Sequence[PlateRow]
     later: list[Callable[[], object]] = field(default_factory=list)
     wake_at: datetime | None = None
 
     @property
     def lab(self) -> Lab:
+        """The lab file in force."""
         return self.runtime.lab
 
     @property
     def bench(self) -> Bench:
+        """The instruments."""
         return self.runtime.bench
 
     @property
     def active(self) -> bool:
+        """Whether the campaign may start new work."""
         return self.campaign.state == CampaignState.ACTIVE
 
     def reached(self, deadline: datetime | None) -> bool:
+        """Whether the deadline has passed. If not, the daemon is woken when it does."""
         if deadline is None or deadline <= self.db.now:
             return True
         self.wake_at = deadline
         return False
 
     def start(self, worker: Worker, owner: Hashable, work: Callable[[], Any]) -> None:
+        """Have the worker begin ``work`` once this transaction is on disk."""
         self.later.append(lambda: worker.start(owner, work))
 
     def collect(self, worker: Worker, owner: Hashable) -> Job[Any] | None:
-        """The owner's job, if it has ended."""
+        """The owner's job, if it has ended. The worker is then free again."""
         if worker.owner != owner or worker.job is None or not worker.job.done:
             return None
         self.later.append(worker.clear)
         return worker.job
 
     def call(self, worker: Worker, owner: Hashable, work: Callable[[], Any]) -> Job[Any] | None:
-        """Start work that is safe to repeat, once the lane is free. Later, its outcome."""
+        """Start work that is safe to repeat, once the worker is free. A later step gets its job."""
         if worker.job is None and not self.runtime.stops:
             self.start(worker, owner, work)
         return self.collect(worker, owner)
@@ -97,8 +108,13 @@ class StepContext:
         kind: TaskKind,
         instructions: Callable[[], str],
         choices: Sequence[str] = ("done",),
+        *,
+        stand_in_answer: str = "discard",
     ) -> TaskRow | None:
-        """Open a task, unless the plate has one. In a later turn, the task with its answer."""
+        """Open a task, unless the plate has one. A later step gets the task with its answer.
+
+        On a simulated bench a stand-in does routine tasks, and gives ``stand_in_answer`` to others.
+        """
         stand_in = kind in self.bench.stand_in_does
         task = queries.open_task(self.db, plate)
         if task is None:
@@ -117,8 +133,8 @@ class StepContext:
             return None
         people = self.lab.people
         if task.answer is None and stand_in and self.reached(people.next_start(self.db.now, [0])):
-            # A stand-in cannot judge a doubtful plate, so it never keeps one.
-            answer = task.choices[0] if task.choices[0] in ("done", "approve") else "discard"
+            routine = task.choices[0] in ("done", "approve")
+            answer = task.choices[0] if routine else stand_in_answer
             task.answer, task.answered_by, task.answered_at = answer, "stand-in", self.db.now
             self.db.note(plate, "stand_in", f"{task.instructions} ({answer})", by="stand-in")
         if task.answer is None:
@@ -127,38 +143,23 @@ class StepContext:
         return task
 
     def move(self, plate: PlateRow, state: PlateState, message: str = "") -> None:
+        """Take the plate on to another state, and log ``message`` if there is one."""
         plate.trouble = ""
-        enter(self.db, plate, state, message)
+        transitions.enter(self.db, plate, state, message)
 
     def hold(self, plate: PlateRow, state: PlateState, trouble: str) -> None:
-        """The task that follows carries the alert."""
-        plate.trouble = trouble
-        enter(self.db, plate, state, "")
-        self.db.note(plate, "held", f"{plate.name} is held: {trouble}.")
+        """Stop the plate until a person has dealt with ``trouble``."""
+        transitions.hold(self.db, plate, state, trouble)
 
-    def discard(self, plate: PlateRow, why: str) -> None:
-        self.move(plate, PlateState.DISCARDED, f"{plate.name} is discarded: {why}.")
+    def discard(self, plate: PlateRow, why: str, *, setback: bool = True) -> None:
+        """Give the plate up. Several setbacks in a row stop its campaign."""
+        back = f" `correct restore {plate.name}` undoes this." if setback and plate.dosed_at else ""
+        self.move(plate, PlateState.DISCARDED, f"{plate.name} is discarded: {why}.{back}")
         plate.trouble, plate.on_deck, plate.slot, plate.due_at = why, False, None, None
-        self.campaign.setbacks += 1
-        if self.active and self.campaign.setbacks >= _MOST_SETBACKS:
-            fail(
+        self.campaign.setbacks += setback
+        if setback and self.active and self.campaign.setbacks >= _MOST_SETBACKS:
+            transitions.fail(
                 self.db,
                 self.campaign,
                 f"{self.campaign.setbacks} plates in a row were discarded, the last because {why}",
             )
-
-
-def enter(db: Transaction, plate: PlateRow, state: PlateState, message: str) -> None:
-    """Change a plate's state, and withdraw any task of the state that it leaves."""
-    if task := queries.open_task(db, plate):
-        task.closed = True
-    plate.state = state
-    if message:
-        db.note(plate, state, message)
-
-
-def fail(db: Transaction, campaign: CampaignRow, why: str) -> None:
-    if campaign.state != CampaignState.CANCELLED:
-        campaign.state = CampaignState.FAILED
-        campaign.reason = f"Stopped: {why}. Mend that, then resume the campaign."
-    db.note(campaign, "failed", f"{campaign.name} has stopped: {why}.", alert=True)

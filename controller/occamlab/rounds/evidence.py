@@ -2,62 +2,81 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from occamlab.design.results import Design
 from occamlab.hints import Progress
 from occamlab.inference.engines.registry import versions
 from occamlab.inference.results import Analysis, Evidence
+from occamlab.rounds.later import after_data_warnings, split_wells
+from occamlab.rounds.transitions import withdraw
 from occamlab.steps import Methods, judge, judge_evidence
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.queries import campaign_of
-from occamlab.store.states import CLOSED, ENDED, CampaignState, PlateState
-from occamlab.store.tables import CampaignRow, CheckpointRow, PlateRow, RevisionRow
-from occamlab.verdict.outcomes import Verdict
+from occamlab.store.states import CLOSED, CampaignState, PlateState
+from occamlab.store.tables import CampaignRow, CheckpointRow, Document, PlateRow, RevisionRow
+from occamlab.verdict.outcomes import Judgement, Verdict
+from occamlab.verdict.prior_range import OutsidePriors
+
+_STOPPED = (CampaignState.PAUSED, CampaignState.FAILED)
 
 
 @dataclass(frozen=True)
 class Update:
-    """The analysis of one version of a campaign's observations."""
+    """The analysis of one version of a campaign's observations, under one version of its text.
+
+    ``later`` is for ``RevisionRow.later``, and ``outside`` any readings that the priors rule out.
+    """
 
     data_version: int
+    text_version: int
     round: int
     analysis: Analysis
+    later: Document | None
+    outside: OutsidePriors | None
 
 
 def pending_update(
     db: Transaction, row: CampaignRow, methods: Methods, progress: Progress
 ) -> Callable[[], Update]:
-    """The slow work, to be called outside the transaction."""
-    campaign, wells, data_version = (
-        campaign_of(row),
-        queries.observations(db, row.id),
-        row.data_version,
-    )
-    rounds = rounds_done(queries.plates(db, row.id))
+    """Gather what an update needs. Returns the slow work, to be called outside the transaction."""
+    campaign, wells = campaign_of(row), queries.observations(db, row.id)
+    numbers = row.data_version, row.text_version, rounds_done(queries.plates(db, row.id))
+    checkpoints, split = queries.checkpoints(db, row.id), split_wells(db, row, wells)
+    accepted = row.priors_accepted == row.text_version
     # The campaign's own seed, so that `analyze` gives the same evidence from the same wells.
-    options = {"seed": campaign.seed, "progress": progress, "cluster": methods.cluster}
-    checkpoints = queries.checkpoints(db, row.id)
-    return lambda: Update(
-        data_version, rounds, methods.analyze(campaign, wells, checkpoints=checkpoints, **options)
+    analyze = partial(
+        methods.analyze, campaign, seed=campaign.seed, progress=progress, cluster=methods.cluster
     )
+
+    def update() -> Update:
+        analysis = analyze(wells, checkpoints=checkpoints)
+        later = split.evidence(analysis, partial(analyze, sensitivity=False)) if split else None
+        outside = None if accepted else methods.check_priors(campaign, wells)
+        return Update(*numbers, analysis, later, outside)
+
+    return update
 
 
 def record(db: Transaction, row: CampaignRow, found: Update) -> None:
     """Add a revision. It bears on the verdict only if no observation has changed meanwhile."""
-    if found.data_version <= row.analysed_version:
+    if found.data_version <= row.analysed_version or found.text_version != row.text_version:
         return
     analysis = found.analysis
     shown = set(Evidence.model_fields)
     revision = RevisionRow(
         campaign_id=row.id,
         data_version=found.data_version,
+        text_version=found.text_version,
         round=found.round,
         at=db.now,
         wells=analysis.wells,
         best_model=analysis.best_model,
         models={name: model.model_dump(include=shown) for name, model in analysis.models.items()},
         versions=versions(row.engine),
+        warnings=[*analysis.warnings, *after_data_warnings(db, row, analysis, found.later)],
+        later=found.later,
     )
     db.add(revision)
     db.flush()
@@ -66,12 +85,26 @@ def record(db: Transaction, row: CampaignRow, found: Update) -> None:
         if model.checkpoint:
             db.merge(CheckpointRow(campaign_id=row.id, model=name, arrays=model.checkpoint))
     row.analysed_version = found.data_version
-    if analysis.wells:
+    if analysis.wells and not found.outside:
         reason = judge_evidence(campaign_of(row), analysis).reason
         message = f"{row.name}, round {found.round}, {analysis.wells} wells in all. {reason}"
         db.note(row, "evidence", message)
-    if row.analysed_version == row.data_version:
+    if row.analysed_version < row.data_version or row.state == CampaignState.CANCELLED:
+        return
+    if found.outside:
+        _hold(db, row, found.outside)
+    else:
         conclude(db, row, analysis)
+
+
+def _hold(db: Transaction, row: CampaignRow, outside: OutsidePriors) -> None:
+    """Such readings would end the campaign with a verdict on its units, and not on its models."""
+    row.state, row.verdict = CampaignState.HELD, Verdict.RUNNING
+    row.reason = (
+        f"{outside.reason} If the readings are right, `amend` the campaign; its plates are kept. "
+        "If they are not, `ingest --replace` or `exclude` them. `resume` goes on with these priors."
+    ) + (f" These lines would allow the readings:\n{outside.lines}" if outside.lines else "")
+    db.note(row, "held", f"{row.name} is held. {row.reason}", alert=True)
 
 
 def conclude(
@@ -81,45 +114,86 @@ def conclude(
     *,
     next_design: Design | None = None,
     exhausted: bool = False,
-) -> None:
-    """End the campaign if there is a verdict. ``exhausted``: too few wells are left for a plate."""
-    if row.state in ENDED:
-        return
+) -> Verdict:
+    """Judge the evidence, and end the campaign or reopen it to match. Returns the judgement.
+
+    ``exhausted`` says that too few wells are left for a plate. While plates are under way, only the
+    evidence itself can end a campaign: its undosed plates are withdrawn, and the rest count.
+    """
+    if row.state in (CampaignState.CANCELLED, CampaignState.HELD):
+        return Verdict(row.verdict)
     campaign, plates = campaign_of(row), queries.plates(db, row.id)
-    verdict = judge(
+    pending = [plate for plate in plates if plate.state not in (*CLOSED, PlateState.CLEARING)]
+    used = (campaign.budget.wells or 0) if exhausted else wells_used(plates)
+    found = judge(
         campaign,
         analysis,
-        rounds_done=rounds_done(plates),
-        wells_used=(campaign.budget.wells or 0) if exhausted else wells_used(plates),
+        rounds_done=0 if pending else rounds_done(plates),
+        wells_used=0 if pending else used,
         next_design=next_design,
     )
-    if row.state != CampaignState.FAILED:
-        row.reason = verdict.reason
-    # A plate under way is seen through, and has its say.
-    if verdict.verdict != Verdict.RUNNING and all(plate.state in CLOSED for plate in plates):
-        row.state, row.verdict, row.reason = CampaignState.FINISHED, verdict.verdict, verdict.reason
-        db.note(row, "verdict", f"{row.name}: {row.verdict}. {row.reason}", alert=True)
+    # A pending plate may yet tell the models apart. A paused or failed campaign waits for its
+    # plates as well, since the last of them could reopen it and so start it unasked.
+    waits = found.verdict == Verdict.INDISTINGUISHABLE or row.state in _STOPPED
+    if found.verdict != Verdict.RUNNING and not (pending and waits):
+        _finish(db, row, found, pending)
+    elif row.state == CampaignState.FINISHED:
+        message = f"{row.name} is reopened: a later plate has undone its verdict. {found.reason}"
+        db.note(row, "verdict", message, alert=True)
+        row.state, row.verdict, row.reason = CampaignState.ACTIVE, Verdict.RUNNING, found.reason
+    elif row.state != CampaignState.FAILED:
+        row.reason = judge_evidence(campaign, analysis).reason
+    return found.verdict
+
+
+def _finish(
+    db: Transaction, row: CampaignRow, found: Judgement, pending: Sequence[PlateRow]
+) -> None:
+    row.state, row.verdict, row.reason = CampaignState.FINISHED, found.verdict, found.reason
+    for plate in (plate for plate in pending if not plate.dosing_begun):
+        withdraw(db, plate, "its campaign has a verdict")
+    parts = [f"{row.name}: {row.verdict}.", row.reason, *queries.revisions(db, row.id)[-1].warnings]
+    if dosed := [plate.name for plate in pending if plate.dosing_begun]:
+        parts.append(f"Still to be read, and able to change this: {', '.join(dosed)}.")
+    db.note(row, "verdict", " ".join(parts), alert=True)
 
 
 def refresh(store: Store, name: str, methods: Methods, progress: Progress) -> None:
     """Bring a campaign's evidence up to date here and now, as the daemon would."""
     with store.reading() as db:
         row = queries.campaign_named(db, name)
-        work = (
-            pending_update(db, row, methods, progress)
-            if row.analysed_version < row.data_version
-            else None
-        )
-    if work:
-        found = work()
-        with store.writing() as db:
-            record(db, queries.campaign_named(db, name), found)
+        if row.analysed_version == row.data_version:
+            return
+        work = pending_update(db, row, methods, progress)
+    found = work()
+    with store.writing() as db:
+        record(db, queries.campaign_named(db, name), found)
+
+
+def out_of_date(store: Store) -> list[str]:
+    """The campaigns whose wells or text have changed since their evidence was computed."""
+    with store.reading() as db:
+        return [r.name for r in queries.campaigns(db) if 0 <= r.analysed_version < r.data_version]
 
 
 def rounds_done(plates: Sequence[PlateRow]) -> int:
-    return max((plate.round for plate in plates if plate.state == PlateState.DONE), default=0)
+    """The number of rounds that have a finished plate."""
+    return len({plate.round for plate in plates if plate.round and plate.state == PlateState.DONE})
 
 
 def wells_used(plates: Sequence[PlateRow]) -> int:
-    """A discarded plate has cost its wells too, once dosing has begun."""
-    return sum(p.wells for p in plates if p.round and (p.usage or p.dosed_at))
+    """The wells that have been dosed. Those of a discarded plate count too."""
+    return sum(plate.wells for plate in plates if plate.round and plate.dosing_begun)
+
+
+def live_plates(plates: Sequence[PlateRow]) -> list[PlateRow]:
+    """The plates of a round that are finished, or on their way to it."""
+    given_up = (PlateState.DISCARDED, PlateState.CLEARING)
+    return [plate for plate in plates if plate.round and plate.state not in given_up]
+
+
+def committed(plates: Sequence[PlateRow]) -> tuple[int, int]:
+    """The rounds and the wells that will have been used once every pending plate is finished."""
+    live = live_plates(plates)
+    undosed = sum(plate.wells for plate in live if not plate.dosing_begun)
+    return len({plate.round for plate in live}), wells_used(plates) + undosed

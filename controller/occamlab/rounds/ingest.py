@@ -3,29 +3,30 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Literal
 
-from sqlmodel import select
+from sqlmodel import col, select
 
 from occamlab.bench.clock import spoken
 from occamlab.errors import OccamlabError
 from occamlab.lab.schema import Assay
-from occamlab.rounds.reads import accept_read, digest
+from occamlab.rounds import checks, corrections, likeness
+from occamlab.rounds.matching import match_plates, named
+from occamlab.rounds.reads import digest, new_read, set_reads
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError, Transaction
-from occamlab.store.states import Mode, PlateState
-from occamlab.store.tables import ExportRow, FolderRow, PlateRow, ReadRow
+from occamlab.store.states import AWAITING_READ, CampaignState, CorrectionKind, Mode, PlateState
+from occamlab.store.tables import CampaignRow, ExportRow, FolderRow, PlateRow, ReadRow
 from occamlab_drivers.exports import Export, ExportError, read_export, well_signals
 from occamlab_protocols.plates import FORMATS
+from occamlab_protocols.readings import Reading
 
 _REPEAT = "{file} is a repeat of what {plate} already has, and is ignored."
-_AWAITED = (PlateState.AWAITING_EXPORT, PlateState.UNREAD, PlateState.FAILED_QC)
-# A person may read a plate before confirming the moves that lead up to it.
-_IN_HAND = (PlateState.INCUBATING, PlateState.MOUNTING)
+_IN_FORCE = col(ReadRow.withdrawn_at).is_(None)
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Offer:
     """A file, and what is said of it. ``block`` picks one of the plates that the file holds.
 
     An ``unattended`` file, which no person has vouched for, must name its plate, cover all of its
-    wells and not be early.
+    wells and not be early. With ``insist``, it is taken for ``plate`` though it names another. With
+    ``replace``, it takes the place of the readings of a finished plate, for the ``reason`` given.
     """
 
     name: str
@@ -46,6 +48,18 @@ class Offer:
     reference: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    insist: bool = False
+    replace: bool = False
+    reason: str = ""
+
+    @property
+    def chooses_channel(self) -> bool:
+        """Whether a channel is named in place of the lab file's."""
+        return bool(self.channel or self.reference)
+
+
+class NotYet(OccamlabError):
+    """The file's plate is known, but has not yet come to its read."""
 
 
 def ingest(store: Store, offer: Offer, by: str) -> list[str]:
@@ -53,20 +67,32 @@ def ingest(store: Store, offer: Offer, by: str) -> list[str]:
     sha256 = hashlib.sha256(offer.data).hexdigest()
     with store.reading() as db:
         lab, mode = queries.last_lab(db), db.get_one(FolderRow, 1).mode
-        taken = select(PlateRow.name).join(ExportRow).where(ExportRow.sha256 == sha256)
-        owner = db.exec(taken).first()
-    if owner and not (offer.plate or offer.block or offer.channel or offer.reference):
+        taken = (
+            select(PlateRow.name)
+            .join(ReadRow)
+            .join(ExportRow, col(ExportRow.kept) == ReadRow.source)
+            .where(ExportRow.sha256 == sha256)
+        )
+        # A file whose readings were withdrawn still lies in the watched folder.
+        owner = db.exec(taken if offer.unattended else taken.where(_IN_FORCE)).first()
+    if owner and not (offer.plate or offer.block or offer.chooses_channel or offer.replace):
         return [_REPEAT.format(file=offer.name, plate=owner)]
     if lab is None or mode != Mode.REAL:
         raise OccamlabError(f"{store.folder} has no real plates, so it takes no reader's export")
-    assay = Assay.model_validate(lab.settings.get("assay", {}))
+    assay = likeness.assay_of(lab)
     try:
         export = read_export(offer.data, decimal=offer.decimal or assay.decimal, sheet=offer.sheet)
         with store.writing() as db:
-            said = [
-                _take(db, store, offer, sha256, assay, plate, part, by)
-                for plate, part in _matches(db, offer, export)
-            ]
+            matches = match_plates(
+                db,
+                export,
+                offer.name,
+                plate=offer.plate,
+                block=offer.block,
+                unattended=offer.unattended,
+                insist=offer.insist,
+            )
+            said = [_take(db, store, offer, sha256, assay, *match, by) for match in matches]
     except ExportError as error:
         raise OccamlabError(f"{offer.name}: {error}") from None
     return [*said, *export.notes]
@@ -82,57 +108,9 @@ def set_aside(store: Store, offer: Offer, refusal: str) -> None:
         kept = _keep(store, "set-aside", offer.name, sha256, offer.data)
         _keep(store, "set-aside", f"{offer.name}.reason.txt", sha256, f"{refusal}\n".encode())
         db.add(ExportRow(at=db.now, name=offer.name, sha256=sha256, kept=kept, refusal=refusal))
-        awaited = any(plate.state in _AWAITED for plate in queries.open_plates(db))
-        ours = bool(_named(queries.plate_names(db), [offer.name]))
+        awaited = any(plate.state in AWAITING_READ for plate in queries.open_plates(db))
+        ours = bool(named(queries.plate_names(db), [offer.name]))
         db.note(None, "set_aside", f"Set aside as {kept}: {refusal}", alert=awaited or ours)
-
-
-def _matches(db: Transaction, offer: Offer, export: Export) -> Iterator[tuple[PlateRow, Export]]:
-    """Each plate that the file is for, with its part of the file."""
-    known = queries.plate_names(db)
-    parts = [export.on_plate(name) for name in ([offer.block] if offer.block else export.plates)]
-    inside = [_named(known, (n for block in part.blocks for n in block.names)) for part in parts]
-    in_title = _named(known, [offer.name])
-    if len(parts) > 1:
-        chosen = [
-            (names.pop(), part)
-            for names, part in zip(inside, parts, strict=True)
-            if len(names) == 1 and (offer.plate is None or offer.plate in names)
-        ]
-        if not chosen or len({name for name, _ in chosen}) < len(chosen):
-            raise ExportError(
-                f"it holds several plates ({', '.join(export.plates)}); `ingest` it with --block "
-                "for the one to take, and --plate for the plate that it is"
-            )
-        yield from ((queries.plate_named(db, name), part) for name, part in chosen)
-        return
-    named = {offer.plate} if offer.plate else inside[0] | in_title
-    awaited = [plate.name for plate in queries.open_plates(db) if plate.state in _AWAITED]
-    if not named and not offer.unattended and len(awaited) == 1:
-        named = set(awaited)
-    if len(named) != 1:
-        cause = f"it names {' and '.join(sorted(named))}" if named else "it names no plate of ours"
-        raise ExportError(
-            f"{cause}; put the plate's name in the file's name, or `ingest` it with --plate "
-            f"(waiting for an export: {', '.join(awaited) or 'none'})"
-        )
-    yield queries.plate_named(db, named.pop()), parts[0]
-
-
-def _named(known: Iterable[str], texts: Iterable[str]) -> set[str]:
-    """Plates named as whole words: bmp-r1 is not in bmp-r10 or bmp-r1b. The longest wins."""
-
-    def words(text: str) -> str:
-        return f"-{re.sub(r'[^a-z0-9]+', '-', text.lower())}-"
-
-    spelt = {name: words(name) for name in known if ":" not in name}
-    found = set()
-    for text in map(words, set(texts)):
-        for name in sorted(spelt, key=len, reverse=True):
-            if spelt[name] in text:
-                found.add(name)
-                text = text.replace(spelt[name], "--")
-    return found
 
 
 def _take(
@@ -146,20 +124,70 @@ def _take(
     by: str,
 ) -> str:
     channel, reference = offer.channel or assay.channel, offer.reference or assay.reference_channel
-    # A calculated block counts only when it is asked for by name.
-    blocks = dict.fromkeys(
-        [*part.raw, *(b for b in part.blocks if b.channel in (channel, reference))]
-    )
-    readings = [reading for block in blocks for reading in block.readings]
-    for earlier in db.exec(select(ReadRow).where(ReadRow.digest == digest(readings))).all():
-        owner = db.get_one(PlateRow, earlier.plate_id)
-        if owner.id != plate.id:
-            raise ExportError(f"its readings are those already taken for {owner.name}")
-        if plate.state not in _AWAITED or not (offer.channel or offer.reference):
-            return _REPEAT.format(file=offer.name, plate=plate.name)
+    readings = part.readings(channel, reference)
+    if _is_repeat(db, offer, plate, readings):
+        return _REPEAT.format(file=offer.name, plate=plate.name)
+    _check_ready(db, plate, offer)
+    at = _time_of_read(db, plate, offer, assay)
+    _check_wells(db, plate, offer, readings, channel, reference)
 
-    _check_ready(plate, offer)
-    at = offer.saved_at or db.now
+    kept = _keep(store, "exports", offer.name, sha256, offer.data)
+    db.add(ExportRow(at=db.now, name=offer.name, sha256=sha256, kept=kept, plate_id=plate.id))
+    db.note(plate, "ingested", message := f"{offer.name} is taken for {plate.name}.", by=by)
+    for note in part.notes:
+        db.note(plate, "ingested", f"{offer.name}: {note}")
+    read = new_read(plate, readings, at, kept)
+    if offer.chooses_channel:
+        read.channel, read.reference = channel, reference
+    if offer.replace and queries.reads(db, plate):
+        summary = f"The readings of {plate.name} are replaced by those of {offer.name}."
+        kind = CorrectionKind.REPLACE
+        message = corrections.change_reads(db, {plate.id: [read]}, kind, summary, offer.reason, by)
+    else:
+        set_reads(db, plate, [read])
+        checks.check(db, plate)
+    return f"{message} It is held: {plate.trouble}." if plate.trouble else message
+
+
+def _is_repeat(db: Transaction, offer: Offer, plate: PlateRow, readings: Sequence[Reading]) -> bool:
+    """Whether the plate has these readings already. Raises ExportError if another plate has."""
+    same = select(PlateRow).join(ReadRow).where(ReadRow.digest == digest(readings), _IN_FORCE)
+    for owner in db.exec(same).all():
+        if owner.id == plate.id:
+            return not (offer.chooses_channel and (offer.replace or plate.state in AWAITING_READ))
+        cancelled = db.get_one(CampaignRow, owner.campaign_id).state == CampaignState.CANCELLED
+        given_up = cancelled or owner.state == PlateState.DISCARDED
+        if not (given_up and offer.insist):
+            mend = "add --insist" if given_up else f"use `correct swap {owner.name} {plate.name}`"
+            raise ExportError(
+                f"its readings are those already taken for {owner.name}; if they are really those "
+                f"of {plate.name}, {mend}"
+            )
+    return False
+
+
+def _check_ready(db: Transaction, plate: PlateRow, offer: Offer) -> None:
+    if offer.replace:
+        corrections.correctable(db, plate.name, offer.reason)
+    if not plate.round:
+        raise ExportError(f"{plate.name} came as a table, and takes no export")
+    if plate.state == PlateState.DISCARDED:
+        raise ExportError(f"{plate.name} was discarded; `correct restore {plate.name}` undoes that")
+    if not corrections.can_take_readings(plate):
+        raise NotYet(f"{offer.name}: {plate.name} is still {plate.state}; confirm its tasks first")
+    if plate.state == PlateState.FAILED_QC and offer.unattended:
+        raise ExportError(f"{plate.name} already has readings; `ingest` this file to replace them")
+    accepted = (PlateState.DONE, PlateState.CHECKING, PlateState.UNLIKE)
+    if plate.state in accepted and not offer.replace:
+        raise ExportError(
+            f"{plate.name} already has other readings; to use these in their place, `ingest` the "
+            "file with --replace and --reason"
+        )
+
+
+def _time_of_read(db: Transaction, plate: PlateRow, offer: Offer, assay: Assay) -> datetime:
+    # A file that replaces another is most often the same read, exported or copied again later.
+    at = (plate.read_at if offer.replace else None) or offer.saved_at or db.now
     if not (plate.dosed_at or at) <= at <= db.now:
         if offer.unattended and plate.dosed_at and at < plate.dosed_at - timedelta(minutes=10):
             raise ExportError(f"it was saved before {plate.name} was dosed; `ingest` it to insist")
@@ -167,48 +195,31 @@ def _take(
     early = (plate.due_at or at) - at
     if offer.unattended and early > timedelta(minutes=max(assay.late_minutes, 1)):
         raise ExportError(f"it was saved {spoken(early)} before it was due; `ingest` it to insist")
+    return at
 
+
+def _check_wells(
+    db: Transaction,
+    plate: PlateRow,
+    offer: Offer,
+    readings: Sequence[Reading],
+    channel: str | None,
+    reference: str | None,
+) -> None:
+    """Raise ExportError unless the file has the plate's wells."""
     layout = queries.plan_of(db, plate).layout
-    wells, read = [placed.well for placed in layout.wells], {reading.well for reading in readings}
-    if not read <= set(FORMATS[layout.size].wells()):
+    signals = well_signals(readings, channel, reference)
+    if not {reading.well for reading in readings} <= set(FORMATS[layout.size].wells()):
         raise ExportError(f"it has more wells than {plate.name}, a {layout.size}-well plate")
-    signals = well_signals(readings, channel, reference, wells=wells)
-    absent = [well for well, signal in signals.items() if signal.reason.startswith("was not read")]
-    if len(absent) == len(wells) or (absent and offer.unattended):
-        mend = "check the file" if len(absent) == len(wells) else "if it is whole, `ingest` it"
+    used = well_signals(readings, channel, reference, wells=[w.well for w in layout.wells])
+    absent = sum(signal.reason.startswith("was not read") for signal in used.values())
+    if absent == len(used) or (absent and offer.unattended):
+        mend = "check the file" if absent == len(used) else "if it is whole, `ingest` it"
+        mixup = checks.mixup_in(db, plate, layout, signals.items())
         raise ExportError(
-            f"it lacks {len(absent)} of the {len(wells)} wells of {plate.name}; {mend}"
+            f"it lacks {absent} of the {len(used)} wells of {plate.name}; {mend}"
+            + (f". {mixup}" if mixup else "")
         )
-
-    kept = _keep(store, "exports", offer.name, sha256, offer.data)
-    db.add(ExportRow(at=db.now, name=offer.name, sha256=sha256, kept=kept, plate_id=plate.id))
-    db.note(plate, "ingested", message := f"{offer.name} is taken for {plate.name}.", by=by)
-    for note in part.notes:
-        db.note(plate, "ingested", f"{offer.name}: {note}")
-    plate.slot = None
-    row = accept_read(db, plate, readings, at, kept, assay)
-    if offer.channel or offer.reference:
-        row.channel, row.reference = channel, reference
-    return message
-
-
-def _check_ready(plate: PlateRow, offer: Offer) -> None:
-    if plate.state == PlateState.FAILED_QC and offer.unattended:
-        raise ExportError(f"{plate.name} already has readings; `ingest` this file to replace them")
-    in_hand = plate.state == PlateState.MOUNTING or (plate.state in _IN_HAND and plate.slot is None)
-    if plate.state in _AWAITED or in_hand:
-        return
-    if plate.state in (PlateState.DONE, PlateState.CHECKING):
-        raise ExportError(
-            f"{plate.name} already has other readings; `exclude` them if they are bad"
-        )
-    if plate.state == PlateState.DISCARDED:
-        raise ExportError(f"{plate.name} was discarded")
-    raise NotYet(f"{offer.name}: {plate.name} is still {plate.state}; confirm its tasks first")
-
-
-class NotYet(OccamlabError):
-    """The file's plate is known, but has not yet come to its read."""
 
 
 def _keep(store: Store, place: str, name: str, sha256: str, data: bytes) -> str:

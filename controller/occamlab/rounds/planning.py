@@ -1,8 +1,10 @@
-"""A campaign between plates: weigh the evidence, then stop or design the next round."""
+"""Round planning: update a campaign's evidence, and then stop or design another plate."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
+from itertools import count
 from string import ascii_lowercase
 
 from occamlab.design.results import Design
@@ -13,19 +15,35 @@ from occamlab.rounds.context import StepContext
 from occamlab.rounds.evidence import Update
 from occamlab.steps import Methods
 from occamlab.store import queries
-from occamlab.store.states import ENDED, CampaignState
-from occamlab.store.tables import CheckpointRow, PlanRow, PlateRow
+from occamlab.store.states import CampaignState, PlateState
+from occamlab.store.tables import CampaignRow, CheckpointRow, PlanRow, PlateRow
+from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.transfers import DilutionPlan
+
+# Plates that were dosed together come due together. The next design waits this long for a read, so
+# that it rests on all of them.
+_READ_SOON = timedelta(hours=1)
+_BEFORE_READ = (
+    PlateState.INCUBATING,
+    PlateState.FETCHING,
+    PlateState.MOUNTING,
+    PlateState.READING,
+    PlateState.CHECKING,
+)
+
+# What a design rests on: the data version, and the plates that are finished or pending.
+_Basis = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class _Proposal:
-    data_version: int
+    basis: _Basis
     design: Design
     plan: DilutionPlan
 
 
 def plan_round(context: StepContext, methods: Methods, progress: Progress) -> None:
+    """Record the outcome of the campaign's computation, or start the next one that it needs."""
     db, row, worker = context.db, context.campaign, context.runtime.compute
     if job := context.collect(worker, row.id):
         if job.error:
@@ -33,14 +51,18 @@ def plan_round(context: StepContext, methods: Methods, progress: Progress) -> No
                 raise job.error
         elif isinstance(job.result, Update):
             evidence.record(db, row, job.result)
-        elif job.result.data_version == row.data_version and row.state not in ENDED:
+        elif context.active and job.result.basis == _basis(row, queries.plates(db, row.id)):
             _adopt(context, job.result)
     elif worker.job or context.runtime.stops or row.state == CampaignState.FAILED:
         return
     elif row.analysed_version < row.data_version:
         context.start(worker, row.id, evidence.pending_update(db, row, methods, progress))
-    elif context.active and not context.plate and (work := _designing(context, methods, progress)):
+    elif context.active and (work := _designing(context, methods, progress)):
         context.start(worker, row.id, work)
+
+
+def _basis(row: CampaignRow, plates: Sequence[PlateRow]) -> _Basis:
+    return row.data_version, *(plate.id for plate in evidence.live_plates(plates))
 
 
 def _designing(
@@ -48,17 +70,29 @@ def _designing(
 ) -> Callable[[], _Proposal] | None:
     db, row = context.db, context.campaign
     campaign, plates = queries.campaign_of(row), queries.plates(db, row.id)
-    analysis, constraints = (
-        queries.analysis(db, row, draws=True),
-        lab_constraints(campaign, context.lab),
-    )
-    assert analysis is not None, "the evidence is weighed before each design"
-    conditions = constraints.conditions(evidence.wells_used(plates))
+    pending = [plate for plate in evidence.live_plates(plates) if plate.state != PlateState.DONE]
+    basis, (rounds, wells_committed) = _basis(row, plates), evidence.committed(plates)
+    if pending and (
+        len(pending) >= campaign.budget.in_flight
+        or rounds >= campaign.most_rounds
+        or context.runtime.futile.get(row.id) == basis
+        or any(_about_to_be_read(context, plate) for plate in pending)
+    ):
+        return None
+    constraints = lab_constraints(campaign, context.lab)
+    conditions = constraints.conditions(wells_committed)
+    if pending and not conditions:
+        return None
+    analysis = queries.analysis(db, row, draws=True)
+    assert analysis is not None, "the evidence is updated before each design"
     evidence.conclude(db, row, analysis, exhausted=not conditions)
     if not context.active:
         return None
-    wells, data_version = queries.observations(db, row.id), row.data_version
+    wells = queries.observations(db, row.id)
+    unread = [[w.condition for w in queries.plan_of(db, plate).layout.wells] for plate in pending]
     seed = zlib.crc32(f"{campaign.seed} {len(plates)}".encode())
+    # No two plates of a folder share a layout, so that one's readings cannot pass for another's.
+    layout_seed = zlib.crc32(f"{seed} {row.prefix}".encode())
 
     def design() -> _Proposal:
         chosen = methods.design(
@@ -67,23 +101,33 @@ def _designing(
             wells,
             conditions=conditions,
             seed=seed,
+            pending=unread,
             progress=progress,
             cluster=methods.cluster,
             **constraints.limits(),
         )
-        return _Proposal(data_version, chosen, constraints.plan(chosen.conditions, seed))
+        return _Proposal(basis, chosen, constraints.plan(chosen.conditions, layout_seed))
 
     return design
 
 
+def _about_to_be_read(context: StepContext, plate: PlateRow) -> bool:
+    if plate.state not in _BEFORE_READ or plate.due_at is None:
+        return False
+    return plate.due_at - _READ_SOON <= context.db.now and not context.reached(
+        plate.due_at + _READ_SOON
+    )
+
+
 def _adopt(context: StepContext, proposal: _Proposal) -> None:
     db, row, design = context.db, context.campaign, proposal.design
-    if analysis := queries.analysis(db, row):
-        evidence.conclude(db, row, analysis, next_design=design)
-    if row.state in ENDED:
+    analysis = queries.analysis(db, row)
+    if analysis and evidence.conclude(db, row, analysis, next_design=design) != Verdict.RUNNING:
+        context.later.append(lambda: context.runtime.futile.update({row.id: proposal.basis}))
         return
     plates, lab = queries.plates(db, row.id), queries.last_lab(db)
-    number = evidence.rounds_done(plates) + 1
+    taken = {plate.round for plate in evidence.live_plates(plates)}
+    number = next(number for number in count(1) if number not in taken)
     # A round's second try is r2b, so that no two plates on the bench bear one name.
     laps, tries = divmod(sum(plate.round == number for plate in plates), 26)
     plate = PlateRow(

@@ -15,7 +15,7 @@ from occamlab.errors import OccamlabError
 from occamlab.store.tables import CampaignRow, EventRow, FolderRow, PlateRow
 
 FILE_NAME = "occamlab.db"
-SCHEMA = "0002"
+SCHEMA = "0003"
 
 
 class StoreError(OccamlabError):
@@ -29,10 +29,12 @@ class Transaction(Session):
     _written = False
 
     def flush(self, objects: Any = None) -> None:
+        """Write pending changes, and remember whether there were any."""
         self._written |= bool(self.new or self.deleted) or any(map(self.is_modified, self.dirty))
         super().flush(objects)
 
     def changed(self) -> bool:
+        """Whether this transaction has changed the record so far."""
         self.flush()
         return self._written
 
@@ -45,6 +47,7 @@ class Transaction(Session):
         by: str | None = None,
         alert: bool = False,
     ) -> None:
+        """Add an entry to the log. With ``alert``, it is also sent to the lab's addresses."""
         row = EventRow(at=self.now, kind=kind, message=message, by=by, alert_due=alert)
         if isinstance(about, PlateRow):
             row.campaign_id, row.plate_id = about.campaign_id, about.id
@@ -89,17 +92,21 @@ class Store:
         self.close()
 
     def close(self) -> None:
+        """Close the connections to the database."""
         self.engine.dispose()
 
     @contextmanager
     def reading(self) -> Iterator[Transaction]:
-        """One consistent view of the record. It waits for no writer."""
+        """Open one consistent view of the record. It waits for no writer."""
         with self._explained(), Transaction(self.engine) as db:
             yield db
 
     @contextmanager
     def writing(self, now: datetime | None = None) -> Iterator[Transaction]:
-        """All or nothing, and on disk when the block ends. The time defaults to the folder's."""
+        """Open a transaction that is on disk when the block ends, or else changes nothing.
+
+        Its time is ``now``, and by default the folder's own.
+        """
         with self._explained(), Transaction(self._writer, expire_on_commit=False) as db:
             db.now = now or db.get_one(FolderRow, 1).virtual_now or datetime.now(UTC)
             yield db

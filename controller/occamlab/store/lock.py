@@ -1,4 +1,4 @@
-"""One running loop a folder. The system lets go of the lock when a process dies."""
+"""The lock that lets one daemon run in a folder. The system frees it when a process dies."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +13,7 @@ _FILE_NAME = "occamlab.lock"
 
 @contextmanager
 def sole_driver(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock, or raise OccamlabError if another process has it."""
     lock = FileLock(folder / _FILE_NAME)
     try:
         # `status` takes the lock for an instant, to see whether anyone has it.
@@ -30,6 +31,7 @@ def sole_driver(folder: Path) -> Iterator[None]:
 
 
 def is_driven(folder: Path) -> bool:
+    """Whether `run` or `daemon` is running in the folder."""
     try:
         with FileLock(folder / _FILE_NAME, timeout=0):
             return False

@@ -1,17 +1,31 @@
 """A folder as people and scripts see it. Loads no plan or posterior, except for one plate."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sqlmodel import Session, col, select
 
-from occamlab.inference.results import Evidence
-from occamlab.store import queries
+from occamlab.store import queries, texts, wells
 from occamlab.store.database import Store
 from occamlab.store.lock import is_driven
 from occamlab.store.states import CLOSED, PlateState
+from occamlab.store.summary import (
+    Amendment,
+    CampaignReport,
+    Correction,
+    Event,
+    Exclusion,
+    Plate,
+    PlateReport,
+    Round,
+    Status,
+    Supply,
+    Task,
+    Usage,
+    Well,
+)
 from occamlab.store.tables import (
     CampaignRow,
     EventRow,
@@ -19,128 +33,16 @@ from occamlab.store.tables import (
     PlanRow,
     PlateRow,
     ResultRow,
+    RevisionRow,
     SupplyRow,
     TaskRow,
+    TextRow,
 )
 from occamlab.verdict.outcomes import Verdict
-from occamlab_protocols.values import Value
-
-
-class Round(Value):
-    """``wells`` is the plate's own; the evidence is from all ``total_wells`` counted by then."""
-
-    round: int
-    plate: str
-    wells: int
-    total_wells: int
-    revision: int
-    best_model: str
-    models: dict[str, Evidence]
-
-
-class Plate(Value):
-    name: str
-    round: int
-    wells: int
-    state: str
-    due_at: datetime | None
-    dosed_at: datetime | None
-    read_at: datetime | None
-    expected_gain: float | None
-    trouble: str
-    flags: tuple[str, ...]
-
-
-class Task(Value):
-    id: int
-    campaign: str
-    plate: str
-    kind: str
-    instructions: str
-    choices: tuple[str, ...]
-    opened_at: datetime
-
-
-class Usage(Value):
-    """``hours`` run from the campaign's submission to its last read."""
-
-    tips: dict[str, int]
-    reagents_ul: dict[str, float]
-    hours: float
-
-
-class Exclusion(Value):
-    plate: str
-    well: str | None
-    reason: str
-    by: str
-    at: datetime
-
-
-class CampaignReport(Value):
-    """``rounds`` holds finished rounds only; ``models`` is the latest revision of the evidence."""
-
-    name: str
-    state: str
-    verdict: Verdict
-    reason: str
-    best_model: str | None
-    bench: str | None
-    truth: str | None
-    seed: int
-    engine: str
-    models: dict[str, Evidence]
-    rounds: tuple[Round, ...]
-    plates: tuple[Plate, ...]
-    exclusions: tuple[Exclusion, ...]
-    usage: Usage
-
-
-class Supply(Value):
-    kind: str
-    name: str
-    left: float
-    full: float
-
-
-class Status(Value):
-    running: bool
-    tasks: tuple[Task, ...]
-    campaigns: tuple[CampaignReport, ...]
-    supplies: tuple[Supply, ...]
-
-
-class Event(Value):
-    id: int
-    at: datetime
-    campaign: str | None = None
-    plate: str | None = None
-    kind: str
-    message: str
-    by: str | None = None
-
-
-class Well(Value):
-    """``note`` says why the well is left out, or how it is flagged."""
-
-    well: str | None
-    role: str
-    cell_line: str | None
-    doses: dict[str, float]
-    value: float | None
-    censored: bool
-    counted: bool
-    note: str
-
-
-class PlateReport(Plate):
-    campaign: str
-    size: int | None
-    qc: dict[str, Any] | None
-    contents: tuple[Well, ...]
 
 
 def status(store: Store) -> Status:
+    """The folder's waiting tasks, campaigns and supplies."""
     with store.reading() as db:
         return Status(
             running=is_driven(store.folder),
@@ -155,9 +57,10 @@ def status(store: Store) -> Status:
 
 
 def campaign_report(db: Session, row: CampaignRow) -> CampaignReport:
+    """One campaign's state, evidence and history."""
     plates, revisions = queries.plates(db, row.id), queries.revisions(db, row.id)
-    by_round = {revision.round: revision for revision in revisions}
-    latest = revisions[-1] if revisions and revisions[-1].wells else None
+    current = [revision for revision in revisions if revision.text_version == row.text_version]
+    latest = current[-1] if current and current[-1].wells else None
     names = {plate.id: plate.name for plate in plates}
     return CampaignReport(
         name=row.name,
@@ -170,8 +73,44 @@ def campaign_report(db: Session, row: CampaignRow) -> CampaignReport:
         seed=row.seed,
         engine=row.engine,
         models=latest.models if latest else {},
-        rounds=tuple(
-            Round(
+        rounds=tuple(_rounds(plates, revisions)),
+        plates=tuple(Plate(**_plate_fields(plate)) for plate in plates),
+        exclusions=tuple(
+            Exclusion(plate=names[e.plate_id], well=e.well, reason=e.reason, by=e.by, at=e.at)
+            for e in queries.exclusions(db, row.id)
+        ),
+        usage=_usage(row, plates),
+        warnings=tuple(latest.warnings) if latest else (),
+        text_version=row.text_version,
+        amendments=tuple(map(amendment, texts.versions(db, row.id)[1:])),
+        corrections=tuple(
+            Correction(
+                **c.model_dump(include=set(Correction.model_fields)), plate=names[c.plate_id]
+            )
+            for c in queries.corrections(db, row.id)
+        ),
+        chosen_after_data=texts.chosen_after_data(db, row.id, latest.models if latest else ()),
+        later=latest.later["evidence"] if latest and latest.later else None,
+    )
+
+
+def amendment(version: TextRow) -> Amendment:
+    """How a version of a campaign's text differs from the one before."""
+    return Amendment.model_validate(version, from_attributes=True)
+
+
+def _rounds(plates: Sequence[PlateRow], revisions: Sequence[RevisionRow]) -> Iterator[Round]:
+    """Each finished plate with the last revision before the next was counted, or else the first."""
+    counted = sorted(
+        (plate.counted_version, plate.id, plate)
+        for plate in plates
+        if plate.state == PlateState.DONE and plate.counted_version is not None
+    )
+    ends = [*(version for version, _, _ in counted[1:]), math.inf]
+    for (version, _, plate), end in zip(counted, ends, strict=False):
+        if holding := [revision for revision in revisions if revision.data_version >= version]:
+            found = next((r for r in reversed(holding) if r.data_version < end), holding[0])
+            yield Round(
                 round=plate.round,
                 plate=plate.name,
                 wells=plate.wells,
@@ -179,43 +118,35 @@ def campaign_report(db: Session, row: CampaignRow) -> CampaignReport:
                 revision=found.data_version,
                 best_model=found.best_model,
                 models=found.models,
+                text_version=found.text_version,
             )
-            for plate in plates
-            if plate.round
-            and plate.state == PlateState.DONE
-            and (found := by_round.get(plate.round))
-        ),
-        plates=tuple(Plate(**_plate_fields(plate)) for plate in plates),
-        exclusions=tuple(
-            Exclusion(plate=names[e.plate_id], well=e.well, reason=e.reason, by=e.by, at=e.at)
-            for e in queries.exclusions(db, row.id)
-        ),
-        usage=_usage(row, plates),
-    )
 
 
 def plate_report(db: Session, name: str) -> PlateReport:
+    """One plate, well by well, as it has been corrected."""
     plate = queries.plate_named(db, name)
     plan, result = db.get(PlanRow, plate.id), db.get(ResultRow, plate.id)
     observations = result.observations if result else []
     if plan:
         read = {well["well"]: well for well in observations}
-        wells = [
+        planned = [
             {"well": w["well"], "role": w["role"], "cell_line": w["condition"]["cell_line"]}
             | {"doses": w["condition"]["doses"] | plan.plan["reached"].get(w["well"], {})}
             | read.get(w["well"], {})
             for w in plan.plan["layout"]["wells"]
         ]
     else:
-        wells = observations
+        planned = observations
     excluded = {
         e.well: f"excluded: {e.reason}"
         for e in queries.exclusions(db, plate.campaign_id)
         if e.plate_id == plate.id
     }
-    notes = (result.qc or {}).get("flags", {}) | result.left_out if result else {}
+    stated = queries.plate_corrections(db, plate)
+    notes = {c.details["well"]: f"corrected: {c.reason}" for c in stated if "well" in c.details}
+    notes |= (result.qc or {}).get("flags", {}) | result.left_out if result else {}
     contents = []
-    for well in wells:
+    for well in (wells.corrected(well, stated) for well in planned):
         exclusion = excluded.get(well["well"]) or excluded.get(None)
         contents.append(
             Well(
@@ -230,7 +161,7 @@ def plate_report(db: Session, name: str) -> PlateReport:
             )
         )
     return PlateReport(
-        **_plate_fields(plate),
+        **_plate_fields(plate) | {"lots": wells.lots_of(plate, stated)},
         campaign=db.get_one(CampaignRow, plate.campaign_id).name,
         size=plan.plan["layout"]["size"] if plan else None,
         qc=result.qc if result else None,

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class Mode(StrEnum):
-    """A folder keeps to one, so that simulated readings never meet real ones."""
+    """The kind of bench. A folder keeps to one, so that simulated readings never meet real ones."""
 
     REAL = "real"
     SIMULATED = "simulated"
@@ -12,14 +12,19 @@ class Mode(StrEnum):
 
 
 class CampaignState(StrEnum):
+    """Where a campaign stands. It is ``held`` when its readings lie far outside its priors."""
+
     ACTIVE = "active"
     PAUSED = "paused"
+    HELD = "held"
     FAILED = "failed"
     FINISHED = "finished"
     CANCELLED = "cancelled"
 
 
 class PlateState(StrEnum):
+    """Where a plate is in its round. Those after ``done`` are off the usual path."""
+
     DESIGNED = "designed"
     SEEDING = "seeding"
     QUEUED = "queued"
@@ -39,13 +44,17 @@ class PlateState(StrEnum):
     DONE = "done"
 
     CUT_SHORT = "cut_short"
+    STOCK_CHANGED = "stock_changed"
     UNREAD = "unread"
     FAILED_QC = "failed_qc"
+    UNLIKE = "unlike"
     CLEARING = "clearing"
     DISCARDED = "discarded"
 
 
 class TaskKind(StrEnum):
+    """What a task asks a person to do."""
+
     APPROVE = "approve"
     SEED = "seed"
     REFILL = "refill"
@@ -57,8 +66,23 @@ class TaskKind(StrEnum):
     REPAIR = "repair"
     INCUBATOR = "incubator"
     QC = "qc"
+    STOCK = "stock"
+    UNLIKE = "unlike"
     CLEAR = "clear"
 
 
+class CorrectionKind(StrEnum):
+    """What a person put right. The first four change which readings a plate has."""
+
+    REPLACE = "replace"
+    SWAP = "swap"
+    MOVE = "move"
+    WITHDRAW = "withdraw"
+    DOSE = "dose"
+    STOCK = "stock"
+    RESTORE = "restore"
+
+
 ENDED = (CampaignState.FINISHED, CampaignState.CANCELLED)
+AWAITING_READ = (PlateState.AWAITING_EXPORT, PlateState.UNREAD, PlateState.FAILED_QC)
 CLOSED = (PlateState.DONE, PlateState.DISCARDED)

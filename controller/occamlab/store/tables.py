@@ -38,10 +38,12 @@ class LabRow(SQLModel, table=True):
 class CampaignRow(SQLModel, table=True):
     """A campaign, its state and its verdict.
 
-    ``data_version`` rises whenever the observations change, and ``analysed_version`` is the last
-    one that has a revision of the evidence.
-    ``setbacks`` counts the plates discarded in a row. ``truth`` is what a simulated bench obeys.
-    ``folder`` is where the campaign file was, and its simulators are.
+    ``text`` and ``code`` are those of the version in force, ``text_version``. ``data_version``
+    rises whenever the observations or the text change, and ``analysed_version`` is the last one
+    that has a revision of the evidence. ``setbacks`` counts the plates discarded in a row.
+    ``truth`` is what a simulated bench obeys, in the terms of version ``truth_version``. ``folder``
+    is where the campaign file was, and its simulators are. ``priors_accepted`` is the version whose
+    priors a person chose to keep, though readings lay far outside them.
     """
 
     __tablename__ = "campaign"
@@ -60,6 +62,32 @@ class CampaignRow(SQLModel, table=True):
     setbacks: int = 0
     truth: Document | None = Field(default=None, sa_type=JSON)
     folder: str | None = None
+    code: dict[str, str] = Field(default_factory=dict, sa_type=JSON)
+    text_version: int = 1
+    truth_version: int = 1
+    priors_accepted: int | None = None
+
+
+class TextRow(SQLModel, table=True):
+    """One version of a campaign's text, with the files of its models in ``code``.
+
+    ``changes`` says how it differs from the version before, and ``changed_models`` names the models
+    whose evidence that affects. ``plates_seen`` had been read when it was written. ``dose_scales``
+    gives, by factor, the number that converts a dose from its first unit to this version's.
+    """
+
+    __tablename__ = "text"
+    campaign_id: int = Field(foreign_key="campaign.id", primary_key=True)
+    version: int = Field(primary_key=True)
+    text: str
+    code: dict[str, str] = Field(default_factory=dict, sa_type=JSON)
+    at: datetime
+    by: str
+    reason: str = ""
+    changes: list[str] = Field(default_factory=list, sa_type=JSON)
+    changed_models: list[str] = Field(default_factory=list, sa_type=JSON)
+    plates_seen: list[str] = Field(default_factory=list, sa_type=JSON)
+    dose_scales: dict[str, float] = Field(default_factory=dict, sa_type=JSON)
 
 
 class PlateRow(SQLModel, table=True):
@@ -68,6 +96,9 @@ class PlateRow(SQLModel, table=True):
     ``due_at`` is when the present wait ends. ``moving`` is the intent to move the plate in or out
     of the incubator. ``trouble`` says why the plate is held, or was discarded. ``usage`` holds the
     tips and µL that the plate has taken, and nothing until its first transfer begins.
+
+    ``text_version`` was in force when the plate was dosed, and ``counted_version`` is the first
+    data version that held its wells. ``day``, ``lots`` and ``assay`` say when and how it was made.
     """
 
     __tablename__ = "plate"
@@ -89,6 +120,16 @@ class PlateRow(SQLModel, table=True):
     trouble: str = ""
     flags: list[str] = Field(default_factory=list, sa_type=JSON)
     usage: Document = Field(default_factory=dict, sa_type=JSON)
+    text_version: int = 1
+    counted_version: int | None = None
+    day: str | None = None
+    lots: dict[str, str | None] = Field(default_factory=dict, sa_type=JSON)
+    assay: Document = Field(default_factory=dict, sa_type=JSON)
+
+    @property
+    def dosing_begun(self) -> bool:
+        """Whether any liquid may have gone into the plate."""
+        return bool(self.usage or self.dosed_at)
 
 
 class PlanRow(SQLModel, table=True):
@@ -112,7 +153,11 @@ class StepRow(SQLModel, table=True):
 
 
 class ReadRow(SQLModel, table=True):
-    """One read of a plate, raw, in every channel. The last read of a plate is the one used."""
+    """One read of a plate, raw, in every channel.
+
+    ``number`` is its place among the plate's scheduled reads, from zero. Each number has at most
+    one read in force; those that it replaced stay, with the time at which they were withdrawn.
+    """
 
     __tablename__ = "read"
     id: int = Field(default=None, primary_key=True)
@@ -123,16 +168,22 @@ class ReadRow(SQLModel, table=True):
     channel: str | None = None
     reference: str | None = None
     readings: list[Document] = Field(sa_type=JSON)
+    number: int = 0
+    withdrawn_at: datetime | None = None
 
 
 class ResultRow(SQLModel, table=True):
-    """A plate's observations, why each other well gives none, and its quality checks."""
+    """A plate's observations, why each other well gives none, and its quality checks.
+
+    ``mixup`` is set where the readings look like another plate's, or turned or shifted.
+    """
 
     __tablename__ = "result"
     plate_id: int = Field(foreign_key="plate.id", primary_key=True)
     left_out: dict[str, str] = Field(default_factory=dict, sa_type=JSON)
     qc: Document | None = Field(default=None, sa_type=JSON)
     observations: list[Document] = Field(sa_type=JSON)
+    mixup: Document | None = Field(default=None, sa_type=JSON)
 
 
 class ExportRow(SQLModel, table=True):
@@ -162,8 +213,28 @@ class ExclusionRow(SQLModel, table=True):
     undone_at: datetime | None = None
 
 
+class CorrectionRow(SQLModel, table=True):
+    """A slip that a person put right. ``details`` holds what is needed to apply and to undo it."""
+
+    __tablename__ = "correction"
+    id: int = Field(default=None, primary_key=True)
+    plate_id: int = Field(foreign_key="plate.id", index=True)
+    kind: str
+    summary: str
+    details: Document = Field(sa_type=JSON)
+    reason: str
+    by: str
+    at: datetime
+    undone_by: str | None = None
+    undone_at: datetime | None = None
+
+
 class RevisionRow(SQLModel, table=True):
-    """The evidence from one version of the observations, with ``round`` rounds finished."""
+    """The evidence from one version of the observations and of the text.
+
+    ``round`` counts the rounds finished. ``later`` is the evidence from only those plates that were
+    read after the models were last changed.
+    """
 
     __tablename__ = "revision"
     __table_args__ = (UniqueConstraint("campaign_id", "edition"),)
@@ -176,6 +247,9 @@ class RevisionRow(SQLModel, table=True):
     best_model: str
     models: Document = Field(sa_type=JSON)
     versions: dict[str, str] = Field(sa_type=JSON)
+    text_version: int = 1
+    warnings: list[str] = Field(default_factory=list, sa_type=JSON)
+    later: Document | None = Field(default=None, sa_type=JSON)
 
 
 class PosteriorRow(SQLModel, table=True):

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from occamlab.bench.truth import ModelTruth, effect_problems, lot_groups
+from occamlab.bench.truth import ModelTruth, effect_problems
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Measurement, Observation
@@ -18,6 +18,7 @@ from occamlab.likelihood.predictor import Readout
 from occamlab.models.parameters import Parameters, model_priors, noise_name
 from occamlab.models.registry import build_model
 from occamlab.numerics.batching import Floats
+from occamlab.store.wells import lot_groups
 from occamlab.study.plan import Plan
 from occamlab_drivers.exports import well_signals
 from occamlab_drivers.interfaces import InstrumentError

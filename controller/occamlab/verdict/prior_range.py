@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from occamlab.campaign.priors import Prior
-from occamlab.campaign.schema import Campaign
+from occamlab.campaign.schema import Campaign, Noise, OwnNoise
 from occamlab.campaign.variation import AMPLITUDE, BASELINE, GAIN
 from occamlab.data.observations import Observation
 from occamlab_protocols.values import Value
@@ -102,7 +102,11 @@ def _predicted(
 def _allowed(campaign: Campaign, low: float, high: float) -> tuple[float, float]:
     """The range of noise-free readings, widened by the noise and then by ``FAR_OUTSIDE_FOLD``."""
     noise = campaign.noise
-    every = (noise, *noise.cell_lines.values(), *noise.readouts.values())
+    every: tuple[Noise | OwnNoise, ...] = (
+        noise,
+        *noise.cell_lines.values(),
+        *noise.readouts.values(),
+    )
     sigma = max(_upper(each.sigma) for each in every if each.sigma)
     effects = campaign.variation.effects if campaign.variation else ()
     gains = [noise.plate_sd, *(e.sd for e in effects if e.on in (GAIN, AMPLITUDE))]

@@ -1,5 +1,6 @@
 """The commands by which people act on a folder, whether or not it is running."""
 
+import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -7,14 +8,15 @@ from typing import Annotated
 
 import typer
 
+from occamlab.cli.commands import corrections
 from occamlab.cli.commands.files import ColumnOption, DecimalOption, SheetOption, table_options
-from occamlab.cli.options import CampaignFile, Data, Folder, Seed
-from occamlab.cli.terminal import console, progress
+from occamlab.cli.options import By, CampaignFile, Data, Folder, Plate, Reason, Seed
+from occamlab.cli.terminal import console
 from occamlab.errors import OccamlabError
 
 app = typer.Typer()
+app.add_typer(corrections.app)
 
-By = Annotated[str | None, typer.Option(help="Who you are, for the log; by default your login.")]
 Name = Annotated[
     str | None, typer.Argument(help="The campaign's name; not needed if it is the only one.")
 ]
@@ -52,6 +54,9 @@ def confirm(
     answer: Annotated[
         str | None, typer.Argument(help="One of the task's answers, such as keep or discard.")
     ] = None,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Discard a plate without being asked.")
+    ] = False,
     by: By = None,
 ) -> None:
     """Say that a task is done, or give the answer that it asks for."""
@@ -64,6 +69,9 @@ def confirm(
         task, answer = None, task
     with Store(folder) as store:
         number = None if task is None else int(task[:30])
+        if (answer or "").lower() == "discard" and not yes and sys.stdin and sys.stdin.isatty():
+            plate = actions.waiting_plate(store, number)
+            typer.confirm(f"Discard {plate}, so that none of its wells count?", abort=True)
         _say(folder, [actions.confirm(store, number, answer, actions.whoever(by))])
 
 
@@ -75,7 +83,7 @@ def pause(folder: Folder, campaign: Name = None, by: By = None) -> None:
 
 @app.command()
 def resume(folder: Folder, campaign: Name = None, by: By = None) -> None:
-    """Let a paused or failed campaign go on."""
+    """Let a paused, held or failed campaign go on."""
     _steer("resume", folder, campaign, by)
 
 
@@ -97,11 +105,18 @@ def ingest(
     reference: Annotated[str | None, typer.Option(help="The channel to divide by.")] = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Use it in place of a finished plate's readings.")
+    ] = False,
+    reason: Reason = "",
+    insist: Annotated[
+        bool, typer.Option("--insist", help="Take it for --plate, though it names another.")
+    ] = False,
     by: By = None,
 ) -> None:
     """Give a plate its readings, from a reader's export."""
-    from occamlab.data.tables.reading import opened
-    from occamlab.rounds import actions
+    from occamlab.data.tables.sources import opened
+    from occamlab.rounds import actions, evidence
     from occamlab.rounds import ingest as ingestion
     from occamlab.store.database import Store
 
@@ -116,42 +131,37 @@ def ingest(
             reference=reference,
             decimal=table_options(None, decimal, None)["decimal"],
             sheet=sheet,
+            insist=insist,
+            replace=replace,
+            reason=reason,
         )
     with Store(folder) as store:
         _say(folder, ingestion.ingest(store, offer, actions.whoever(by)))
+        if replace:
+            corrections.weigh_again(store, folder, evidence.out_of_date(store))
 
 
 @app.command()
 def exclude(
-    plate: Annotated[str, typer.Argument(help="The plate's name.")],
+    plate: Plate,
     folder: Folder,
     wells: Annotated[
         list[str] | None, typer.Argument(help="Wells such as B7; with none, the whole plate.")
     ] = None,
-    reason: Annotated[str, typer.Option(help="Why, for the record.")] = "",
+    reason: Reason = "",
     undo: Annotated[bool, typer.Option("--undo", help="Put them back.")] = False,
     by: By = None,
 ) -> None:
     """Take wells or a plate out of the evidence, and weigh the models again."""
-    from occamlab.cli import views
-    from occamlab.rounds import actions, evidence
-    from occamlab.steps import Methods
-    from occamlab.store import reports
+    from occamlab.rounds import actions
     from occamlab.store.database import Store
-    from occamlab.store.lock import is_driven
 
     with Store(folder) as store:
         if undo:
             name = actions.include(store, plate, wells or (), actions.whoever(by))
         else:
             name = actions.exclude(store, plate, wells or (), reason, actions.whoever(by))
-        if is_driven(store.folder):
-            _say(folder, ["Recorded. The evidence will be recomputed; `status` will show it."])
-            return
-        with progress() as say:
-            evidence.refresh(store, name, Methods(), say)
-        (report,) = (own for own in reports.status(store).campaigns if own.name == name)
-    views.show(console(), views.campaign_view(report))
+        corrections.weigh_again(store, folder, [name])
 
 
 def _steer(verb: str, folder: Path, campaign: str | None, by: str | None) -> None:

@@ -25,7 +25,7 @@ from occamlab.cli.terminal import JsonFlag, console, print_json
 from occamlab.daemon import api
 
 if TYPE_CHECKING:
-    from occamlab.store.reports import CampaignReport, Event
+    from occamlab.store.summary import CampaignReport, Event, PlateReport, Status
 
 app = typer.Typer()
 
@@ -113,7 +113,7 @@ def status(
     from occamlab.store import reports
     from occamlab.store.database import Store
 
-    found: reports.Status | reports.PlateReport
+    found: Status | PlateReport
     if plate is None:
         found = api.status(folder)
         parts = views.status_view(found, folder)
@@ -141,7 +141,7 @@ def log(
     if as_json:
         print_json({"events": [event.model_dump(mode="json") for event in events]})
     else:
-        views.show(console(), map(views.event_line, events))
+        views.show(console(), (views.event_line(event, folder) for event in events))
 
 
 @contextmanager
@@ -161,7 +161,7 @@ def _narrated(folder: Path, *, maps: bool = True) -> Iterator[dict[str, Any]]:
         if event.kind == "stand_in":
             return
         progress("")
-        parts = [views.event_line(event)]
+        parts = [views.event_line(event, folder)]
         if event.kind == "task":
             tasks = (task for task in api.status(folder).tasks if task.plate == event.plate)
             parts += (views.plain(f"  {views.task_command(task, folder)}") for task in tasks)
@@ -189,5 +189,9 @@ def _show(report: "CampaignReport", folder: Path, as_json: bool) -> None:
 
     with Store(folder) as store, store.reading() as db:
         analysis = queries.analysis(db, queries.campaign_named(db, report.name))
-    details = analysis_details(analysis) if analysis and analysis.wells else ()
+    # The verdict's warnings are shown once, with the verdict.
+    read = analysis and analysis.wells
+    details = (
+        analysis_details(analysis.model_copy(update={"warnings": ()})) if analysis and read else ()
+    )
     views.show(console(), [*details, "", *views.campaign_view(report)])

@@ -20,11 +20,12 @@ def bayes_factor(data: ReportData) -> Figure:
     campaign, best = data.campaign, data.analysis.best_model
     figure, [[axes]] = style.panels(1, 1, (5.4, 3.3))
     # With no data in hand at the start, the Bayes factor began at one.
-    start = [0] if all(well.round for well in data.observations) else []
-    rounds = start + [entry.round for entry in data.rounds]
+    shown = data.current_rounds
+    start = [0] if 1 in shown and all(well.round for well in data.observations) else []
+    rounds = start + list(shown)
     rivals = [name for name in campaign.models if name != best]
     for rival in rivals:
-        pairs = [(entry.models[best], entry.models[rival]) for entry in data.rounds]
+        pairs = [(entry.models[best], entry.models[rival]) for entry in shown.values()]
         logs = start + [(a.log_evidence - b.log_evidence) / math.log(10) for a, b in pairs]
         bars = start + [
             2 * math.hypot(a.log_evidence_se, b.log_evidence_se) / math.log(10) for a, b in pairs

@@ -16,6 +16,7 @@ from occamlab.rounds.ingest import Offer, ingest
 from occamlab.store import queries, reports
 from occamlab.store.lock import is_driven
 from occamlab.store.queries import campaign_of
+from occamlab.store.summary import CampaignReport, Event, PlateReport
 from occamlab_drivers.exports import ExportError, read_export
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.values import Value
@@ -57,7 +58,7 @@ class Done(Value):
     message: str
 
 
-class CampaignDetail(reports.CampaignReport):
+class CampaignDetail(CampaignReport):
     """``analysis`` is the latest evidence in full, less the posterior draws."""
 
     analysis: Analysis | None
@@ -109,7 +110,7 @@ def get_figure(app_state: State, name: str, file_format: Format, campaign: str) 
 
 
 @router.get("/plate")
-def get_plate(app_state: State, name: str) -> reports.PlateReport:
+def get_plate(app_state: State, name: str) -> PlateReport:
     """A plate's wells and quality checks."""
     with app_state.store.reading() as db:
         return reports.plate_report(db, name)
@@ -135,7 +136,7 @@ def get_events(
     campaign: str | None = None,
     plate: str | None = None,
     after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
-) -> list[reports.Event]:
+) -> list[Event]:
     """The log, oldest first, after the event numbered ``after``."""
     with app_state.store.reading() as db:
         return reports.events(db, campaign=campaign, plate=plate, after=after)
@@ -213,6 +214,7 @@ def take_export(
     reference: str | None = None,
     decimal: Decimal = None,
     sheet: str | None = None,
+    insist: bool = False,
 ) -> Done:
     """Give a plate its readings. ``filename`` is only a label; the rest is as for `ingest`."""
     offer = Offer(
@@ -224,6 +226,7 @@ def take_export(
         reference=reference,
         decimal=decimal,
         sheet=sheet,
+        insist=insist,
     )
     return Done(message=" ".join(ingest(app_state.store, offer, by)))
 

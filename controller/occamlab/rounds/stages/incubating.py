@@ -14,11 +14,13 @@ _OVERDUE = "its read waited for the reader or the incubator"
 
 
 def dosed(context: StepContext, plate: PlateRow) -> None:
+    """Wait until the incubator's transfer station is free."""
     if _door_is_free(context, plate):
         context.move(plate, PlateState.UNLOADING)
 
 
 def unloading(context: StepContext, plate: PlateRow) -> None:
+    """Have the plate carried from the deck to the incubator."""
     if plate.slot is None or context.lab.people.move_plates:
         to = "the incubator" if plate.slot is None else "the incubator's transfer station"
         if not context.ask(
@@ -30,12 +32,14 @@ def unloading(context: StepContext, plate: PlateRow) -> None:
 
 
 def storing(context: StepContext, plate: PlateRow) -> None:
+    """Have an automatic incubator take the plate in."""
     if _moved(context, plate, "store"):
         plate.on_deck = False
         context.move(plate, PlateState.INCUBATING, f"{plate.name} is in the incubator.")
 
 
 def incubating(context: StepContext, plate: PlateRow) -> None:
+    """Wait until the plate is due and the reader is free."""
     if not context.reached(plate.due_at):
         return
     reader_taken = context.bench.reader and any(o.state in _ON_THE_READER for o in context.others)
@@ -49,6 +53,7 @@ def incubating(context: StepContext, plate: PlateRow) -> None:
 
 
 def fetching(context: StepContext, plate: PlateRow) -> None:
+    """Have an automatic incubator hand the plate out."""
     if _moved(context, plate, "fetch"):
         context.move(plate, PlateState.MOUNTING)
 

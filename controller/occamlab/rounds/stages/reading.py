@@ -4,7 +4,7 @@ from datetime import datetime
 
 from occamlab.bench.workers import explain
 from occamlab.rounds.context import StepContext
-from occamlab.rounds.reads import accept_read
+from occamlab.rounds.reads import new_read, set_reads
 from occamlab.store import queries
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow
@@ -12,6 +12,7 @@ from occamlab_protocols.readings import Reading
 
 
 def mounting(context: StepContext, plate: PlateRow) -> None:
+    """Have the plate carried from the incubator to the reader."""
     lab, connected = context.lab, context.bench.reader is not None
     if connected:
         asked = plate.slot is None or lab.people.move_plates or bool(lab.assay.before_read)
@@ -29,6 +30,7 @@ def mounting(context: StepContext, plate: PlateRow) -> None:
 
 
 def reading(context: StepContext, plate: PlateRow) -> None:
+    """Read the plate on the connected reader."""
     runtime, reader, name = context.runtime, context.bench.reader, plate.name
     if reader is None:
         context.move(plate, PlateState.AWAITING_EXPORT)
@@ -49,10 +51,11 @@ def reading(context: StepContext, plate: PlateRow) -> None:
     elif job:
         readings, at = job.result
         source = context.lab.reader.driver if context.bench.real else "simulated"
-        accept_read(context.db, plate, readings, at, source, context.lab.assay)
+        set_reads(context.db, plate, [new_read(plate, readings, at, source)])
 
 
 def unread(context: StepContext, plate: PlateRow) -> None:
+    """Ask a person what to do with a plate that the reader could not read."""
     task = context.ask(
         plate,
         TaskKind.REPAIR,
@@ -64,25 +67,31 @@ def unread(context: StepContext, plate: PlateRow) -> None:
         ("retry", "discard"),
     )
     if task and task.answer == "retry":
-        read_again(context, plate)
+        _read_again(context, plate)
     elif task:
         context.discard(plate, plate.trouble)
 
 
-def read_again(context: StepContext, plate: PlateRow) -> None:
+def _read_again(context: StepContext, plate: PlateRow) -> None:
     """Other plates may have been in the reader since, so this one queues for it afresh."""
     context.move(plate, PlateState.INCUBATING)
 
 
 def awaiting_export(context: StepContext, plate: PlateRow) -> None:
+    """Ask a person to read the plate. The export closes the task."""
     if context.bench.reader is not None:
-        read_again(context, plate)
+        _read_again(context, plate)
         return
+    inbox, folder = context.bench.inbox, context.runtime.folder
+    assert inbox is not None, "a lab without a connected reader has a watched folder"
+    inside = inbox.is_relative_to(folder)
+    where = f"{inbox.relative_to(folder).as_posix()}/" if inside else str(inbox)
     parts = [
         f"Take {plate.name} from the incubator." if context.bench.incubator is None else "",
         context.lab.assay.before_read,
-        f"Read it, and save the export in {context.bench.inbox} with {plate.name} in the file's "
-        "name, or give the file to `ingest`. This task then closes by itself.",
+        f"Read it, and save the export in {where} with {plate.name} in the file's "
+        "name, or give the file to `ingest`. This task then closes by itself. Discard the plate "
+        "only if it will never be read.",
     ]
     if context.ask(plate, TaskKind.READ, lambda: " ".join(filter(None, parts)), ("discard",)):
         context.discard(plate, "it was not read")

@@ -11,6 +11,7 @@ from occamlab.errors import OccamlabError
 
 
 def configuration(connection: Connection | None = None) -> Config:
+    """Alembic's settings for the scripts in this package."""
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
     return config

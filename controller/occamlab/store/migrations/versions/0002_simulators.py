@@ -8,6 +8,7 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
+    """Add the campaign's folder, and the table of checkpoints."""
     op.add_column("campaign", sa.Column("folder", sa.String(), nullable=True))
     op.create_table(
         "memory",

@@ -1,0 +1,269 @@
+"""Mending which readings a plate has, and undoing any correction.
+
+The record keeps both versions: a read that is replaced stays in it, withdrawn, and every correction
+is stored with who made it and why. Each function is one transaction, and leaves the evidence to be
+recomputed by the daemon or by ``evidence.refresh``.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from occamlab.errors import OccamlabError
+from occamlab.rounds import checks
+from occamlab.rounds.conversion import refuse_unusable
+from occamlab.rounds.reads import set_reads
+from occamlab.rounds.transitions import data_changed, withdraw
+from occamlab.store import queries
+from occamlab.store.database import Store, Transaction
+from occamlab.store.states import AWAITING_READ, CLOSED, CampaignState, CorrectionKind, PlateState
+from occamlab.store.tables import CampaignRow, CorrectionRow, PlateRow, ReadRow, ResultRow
+from occamlab_protocols.mixups import Mixup, Move
+from occamlab_protocols.plates import FORMATS
+
+_CHECKED = (PlateState.CHECKING, PlateState.FAILED_QC, PlateState.UNLIKE, PlateState.DONE)
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """What a correction did, in sentences, and the campaigns whose evidence it bears on."""
+
+    messages: tuple[str, ...]
+    campaigns: tuple[str, ...]
+
+
+def swap(store: Store, first: str, second: str, reason: str, by: str) -> Corrected:
+    """Exchange two plates' readings. If one has none, the other waits for its read again."""
+    with store.writing() as db:
+        plates = [correctable(db, name, reason) for name in (first, second)]
+        if first == second:
+            raise OccamlabError(f"name two different plates; both are {first}")
+        for plate in plates:
+            if not can_take_readings(plate):
+                raise OccamlabError(f"{_standing(plate)}, so it cannot take another's readings")
+        if not any(queries.reads(db, plate) for plate in plates):
+            raise OccamlabError(f"neither {first} nor {second} has readings")
+        if len({queries.plan_of(db, plate).layout.size for plate in plates}) > 1:
+            raise OccamlabError(f"{first} and {second} are plates of different sizes")
+        return outcome(db, _swap(db, plates[0], plates[1], reason, by), plates)
+
+
+def move_back(store: Store, plate: str, move: Move, reason: str, by: str) -> Corrected:
+    """Put each reading in its own well, for a plate that was read turned, mirrored or shifted."""
+    with store.writing() as db:
+        row = correctable(db, plate, reason)
+        if row.state not in _CHECKED or not row.round:
+            raise OccamlabError(f"{_standing(row)}, so it has no read to correct")
+        if move == Move():
+            raise OccamlabError("say how far the readings are shifted, with --down or --right")
+        return outcome(db, _move_back(db, row, move, reason, by), [row])
+
+
+def mend_mixup(db: Transaction, plate: PlateRow, mixup: Mixup, by: str) -> None:
+    """Make the correction that a plate's checks have offered."""
+    reason = "The pattern of its controls and replicates showed it."
+    if mixup.move:
+        _move_back(db, plate, mixup.move, reason, by)
+        return
+    other = queries.plate_named(db, mixup.plate or "")
+    result = db.get(ResultRow, other.id)
+    has_ours = other.state == PlateState.FAILED_QC and result and result.mixup
+    lacks_own = has_ours or (can_take_readings(other) and not queries.reads(db, other))
+    if lacks_own and db.get_one(CampaignRow, other.campaign_id).state != CampaignState.CANCELLED:
+        _swap(db, plate, other, reason, by)
+    else:
+        summary = f"The readings of {plate.name} are withdrawn, as those of {other.name}."
+        change_reads(db, {plate.id: []}, CorrectionKind.WITHDRAW, summary, reason, by)
+
+
+def restore(store: Store, plate: str, reason: str, by: str) -> Corrected:
+    """Undo the discarding of a dosed plate, and withdraw any undosed plate made in its place."""
+    with store.writing() as db:
+        row = correctable(db, plate, reason)
+        campaign, task = db.get_one(CampaignRow, row.campaign_id), queries.open_task(db, row)
+        if task and task.answer == "discard":
+            task.answer = task.answered_by = task.answered_at = None
+        elif row.state != PlateState.DISCARDED:
+            raise OccamlabError(f"{plate} has not been discarded")
+        elif row.dosed_at is None:
+            raise OccamlabError(f"{plate} was discarded before it was dosed, so it has no use")
+        else:
+            layout = queries.plan_of(db, row).layout
+            refuse_unusable(queries.campaign_of(campaign), {plate: layout})
+            campaign.setbacks = max(campaign.setbacks - 1, 0)
+            for other in queries.plates(db, campaign.id):
+                if (
+                    other.round == row.round
+                    and other.state not in CLOSED
+                    and not other.dosing_begun
+                ):
+                    withdraw(db, other, f"{plate} is restored")
+            _set_and_check(db, row, queries.reads(db, row))
+        summary = f"{plate} is no longer discarded."
+        return outcome(db, add(db, row, CorrectionKind.RESTORE, summary, {}, reason, by), [row])
+
+
+def undo(store: Store, number: int, by: str) -> Corrected:
+    """Take back a correction. It stays in the record, marked as undone."""
+    with store.writing() as db:
+        row = db.get(CorrectionRow, number) if 0 < number < 2**63 else None
+        if row is None:
+            raise OccamlabError(f"there is no correction {number}; `status` lists them")
+        if row.undone_at:
+            raise OccamlabError(f"correction {number} was already undone by {row.undone_by}")
+        if row.kind == CorrectionKind.RESTORE:
+            raise OccamlabError("to take a restored plate out again, discard it or `exclude` it")
+        changes = row.details.get("reads", [{"plate": row.plate_id}])
+        plates = [db.get_one(PlateRow, change["plate"]) for change in changes]
+        row.undone_by, row.undone_at = by, db.now
+        message = f"Correction {number} is undone: {row.summary}"
+        for plate, change in zip(plates, changes, strict=True):
+            correctable(db, plate.name, "undo")
+            db.note(plate, "corrected", message, by=by)
+            if "before" not in change:
+                wells_changed(db, plate)
+            elif _ids(queries.reads(db, plate)) == change["after"] and can_take_readings(plate):
+                _set_and_check(db, plate, [db.get_one(ReadRow, i) for i in change["before"]])
+            else:
+                raise OccamlabError(
+                    f"{plate.name} has changed since correction {number}; undo the later "
+                    "corrections first, or `ingest --replace` the right file"
+                )
+        return outcome(db, message, plates)
+
+
+def correctable(db: Transaction, name: str, reason: str) -> PlateRow:
+    """The plate of that name. Raises OccamlabError without a reason, or if it cannot be changed."""
+    plate = queries.plate_named(db, name)
+    campaign = db.get_one(CampaignRow, plate.campaign_id)
+    if not reason.strip():
+        raise OccamlabError("a correction needs its reason; give --reason")
+    if campaign.state == CampaignState.CANCELLED:
+        raise OccamlabError(f"{campaign.name} is cancelled, so {name} stays as it is")
+    return plate
+
+
+def can_take_readings(plate: PlateRow) -> bool:
+    """Whether the plate is in a person's hands or past its read, and no instrument is using it."""
+    # A person may read a plate before confirming the moves that lead up to it.
+    in_hand = plate.state == PlateState.MOUNTING or (
+        plate.state == PlateState.INCUBATING and plate.slot is None
+    )
+    return bool(plate.round) and (in_hand or plate.state in (*AWAITING_READ, *_CHECKED))
+
+
+def change_reads(
+    db: Transaction,
+    reads: Mapping[int, Sequence[ReadRow]],
+    kind: CorrectionKind,
+    summary: str,
+    reason: str,
+    by: str,
+) -> str:
+    """Give each plate, by its id, other reads. Records that as one correction, and says so."""
+    plates = [db.get_one(PlateRow, plate_id) for plate_id in reads]
+    changes = [{"plate": p.id, "before": _ids(queries.reads(db, p))} for p in plates]
+    for plate, change in zip(plates, changes, strict=True):
+        set_reads(db, plate, reads[plate.id])
+        change["after"] = _ids(queries.reads(db, plate))
+    message = add(db, plates[0], kind, summary, {"reads": changes}, reason, by)
+    for plate in plates[1:]:
+        db.note(plate, "corrected", message, by=by)
+    for plate in (plate for plate in plates if reads[plate.id]):
+        checks.check(db, plate)
+    return message
+
+
+def add(
+    db: Transaction,
+    plate: PlateRow,
+    kind: CorrectionKind,
+    summary: str,
+    details: dict[str, Any],
+    reason: str,
+    by: str,
+) -> str:
+    """Store and log a correction. Returns the log's sentence, which gives its number."""
+    row = CorrectionRow(
+        plate_id=plate.id,
+        kind=kind,
+        summary=summary,
+        details=details,
+        reason=reason,
+        by=by,
+        at=db.now,
+    )
+    db.add(row)
+    db.flush()
+    db.note(plate, "corrected", message := f"Correction {row.id}: {summary} ({reason})", by=by)
+    return message
+
+
+def wells_changed(db: Transaction, plate: PlateRow) -> None:
+    """Bring a plate up to date with a change in what its wells are known to hold."""
+    if plate.state != PlateState.DONE:
+        checks.check_held(db, [plate])
+        return
+    data_changed(db.get_one(CampaignRow, plate.campaign_id))
+    if plate.round:
+        checks.make_result(db, plate)
+
+
+def outcome(db: Transaction, message: str, plates: Sequence[PlateRow]) -> Corrected:
+    """The correction's sentence, and then how each of its plates stands."""
+    standings = (
+        f"{_standing(plate)}{': ' * bool(plate.trouble)}{plate.trouble}." for plate in plates
+    )
+    names = (db.get_one(CampaignRow, plate.campaign_id).name for plate in plates)
+    return Corrected((message, *standings), tuple(dict.fromkeys(names)))
+
+
+def _standing(plate: PlateRow) -> str:
+    if not plate.round:
+        return f"{plate.name} came as a table"
+    words = {
+        PlateState.DONE: "counts",
+        PlateState.FAILED_QC: "is held",
+        PlateState.UNLIKE: "is held",
+        PlateState.INCUBATING: "waits for its read",
+        PlateState.AWAITING_EXPORT: "waits for its export",
+    }
+    state = PlateState(plate.state)
+    return f"{plate.name} {words.get(state, 'is ' + state.replace('_', ' '))}"
+
+
+def _swap(db: Transaction, first: PlateRow, second: PlateRow, reason: str, by: str) -> str:
+    reads = {
+        plate.id: [_copy(read, plate_id=plate.id) for read in queries.reads(db, other)]
+        for plate, other in ((first, second), (second, first))
+    }
+    summary = f"The readings of {first.name} and {second.name} are swapped."
+    return change_reads(db, reads, CorrectionKind.SWAP, summary, reason, by)
+
+
+def _move_back(db: Transaction, plate: PlateRow, move: Move, reason: str, by: str) -> str:
+    size = queries.plan_of(db, plate).layout.size
+    own = {move.read_as(well, size): well for well in FORMATS[size].wells()}
+    # The digest stays that of the file, so that the file is still known if it comes again.
+    reads = [
+        _copy(r, readings=[e | {"well": own[e["well"]]} for e in r.readings if e["well"] in own])
+        for r in queries.reads(db, plate)
+    ]
+    if not all(read.readings for read in reads):
+        raise OccamlabError(f"if {plate.name} was {move}, none of its wells was read")
+    summary = f"{plate.name} was read {move}, and its readings are put back in their wells."
+    return change_reads(db, {plate.id: reads}, CorrectionKind.MOVE, summary, reason, by)
+
+
+def _set_and_check(db: Transaction, plate: PlateRow, reads: Sequence[ReadRow]) -> None:
+    set_reads(db, plate, reads)
+    if reads:
+        checks.check(db, plate)
+
+
+def _copy(read: ReadRow, **changes: Any) -> ReadRow:
+    return ReadRow(**read.model_dump(exclude={"id"}) | changes)
+
+
+def _ids(reads: Sequence[ReadRow]) -> list[int]:
+    return [read.id for read in reads]

@@ -1,0 +1,214 @@
+"""What ``status``, ``log`` and the web page report of a folder. These values store as JSON."""
+
+import math
+from datetime import datetime
+from typing import Any
+
+from occamlab.inference.results import Evidence
+from occamlab.verdict.outcomes import Verdict
+from occamlab_protocols.values import Value
+
+
+class Round(Value):
+    """A finished plate, and the evidence once it was counted.
+
+    ``wells`` is the plate's own; the evidence is from all ``total_wells`` counted by then, under
+    version ``text_version`` of the campaign's text.
+    """
+
+    round: int
+    plate: str
+    wells: int
+    total_wells: int
+    revision: int
+    best_model: str
+    models: dict[str, Evidence]
+    text_version: int
+
+
+class Plate(Value):
+    """A plate's state and times, and the day, lots and assay settings with which it was made."""
+
+    name: str
+    round: int
+    wells: int
+    state: str
+    due_at: datetime | None
+    dosed_at: datetime | None
+    read_at: datetime | None
+    expected_gain: float | None
+    trouble: str
+    flags: tuple[str, ...]
+    day: str | None
+    lots: dict[str, str | None]
+    assay: dict[str, Any]
+
+
+class Task(Value):
+    """Something that a person is asked to do. Paths in it are relative to the folder."""
+
+    id: int
+    campaign: str
+    plate: str
+    kind: str
+    instructions: str
+    choices: tuple[str, ...]
+    opened_at: datetime
+
+
+class Usage(Value):
+    """What a campaign has used. ``hours`` run from its submission to its last read."""
+
+    tips: dict[str, int]
+    reagents_ul: dict[str, float]
+    hours: float
+
+
+class Exclusion(Value):
+    """A well, or without one a whole plate, that a person took out of the evidence."""
+
+    plate: str
+    well: str | None
+    reason: str
+    by: str
+    at: datetime
+
+
+class Correction(Value):
+    """A slip that a person put right, and who undid the correction, if anyone did."""
+
+    id: int
+    plate: str
+    kind: str
+    summary: str
+    reason: str
+    by: str
+    at: datetime
+    undone_by: str | None
+
+
+class Amendment(Value):
+    """A version of the campaign's text after the first, and how it differs from the one before.
+
+    ``changed_models`` are new, or have other equations, priors or noise. They were chosen after
+    the data if ``plates_seen``, the plates that had been read by then, is not empty.
+    """
+
+    version: int
+    at: datetime
+    by: str
+    reason: str
+    changes: tuple[str, ...]
+    changed_models: tuple[str, ...]
+    plates_seen: tuple[str, ...]
+
+
+class LaterEvidence(Value):
+    """The evidence from only the ``plates`` that were read after version ``since`` was written.
+
+    By model, ``log_evidence`` is log p(later wells | earlier wells) = log Z(all) - log Z(earlier),
+    both under the text in force. A model that was chosen to suit the earlier wells gains nothing
+    here from that choice.
+    """
+
+    since: int
+    plates: tuple[str, ...]
+    wells: int
+    converged: bool
+    log_evidence: dict[str, float]
+    log_evidence_se: dict[str, float]
+
+    def log_bayes_factor(self, model: str, rival: str) -> tuple[float, float]:
+        """The natural log of the Bayes factor for ``model`` over ``rival``, and its error."""
+        return (
+            self.log_evidence[model] - self.log_evidence[rival],
+            math.hypot(self.log_evidence_se[model], self.log_evidence_se[rival]),
+        )
+
+
+class CampaignReport(Value):
+    """A campaign's state, verdict and history.
+
+    ``rounds`` holds the finished rounds, in the order in which they were counted. ``models``,
+    ``warnings`` and ``later`` come from the latest evidence under the text in force.
+    ``chosen_after_data`` names the models that were added or changed once some plate had been read.
+    """
+
+    name: str
+    state: str
+    verdict: Verdict
+    reason: str
+    best_model: str | None
+    bench: str | None
+    truth: str | None
+    seed: int
+    engine: str
+    models: dict[str, Evidence]
+    rounds: tuple[Round, ...]
+    plates: tuple[Plate, ...]
+    exclusions: tuple[Exclusion, ...]
+    usage: Usage
+    warnings: tuple[str, ...]
+    text_version: int
+    amendments: tuple[Amendment, ...]
+    corrections: tuple[Correction, ...]
+    chosen_after_data: tuple[str, ...]
+    later: LaterEvidence | None
+
+
+class AmendedCampaign(CampaignReport):
+    """A campaign after an amendment, with what that changed; nothing if only comments differ."""
+
+    changes: tuple[str, ...]
+
+
+class Supply(Value):
+    """What is left of a pipette's tips, or of a stock in µL."""
+
+    kind: str
+    name: str
+    left: float
+    full: float
+
+
+class Status(Value):
+    """A folder's waiting tasks, campaigns and supplies."""
+
+    running: bool
+    tasks: tuple[Task, ...]
+    campaigns: tuple[CampaignReport, ...]
+    supplies: tuple[Supply, ...]
+
+
+class Event(Value):
+    """One entry of the log."""
+
+    id: int
+    at: datetime
+    campaign: str | None = None
+    plate: str | None = None
+    kind: str
+    message: str
+    by: str | None = None
+
+
+class Well(Value):
+    """A well's contents and reading. ``note`` says how it is left out, corrected or flagged."""
+
+    well: str | None
+    role: str
+    cell_line: str | None
+    doses: dict[str, float]
+    value: float | None
+    censored: bool
+    counted: bool
+    note: str
+
+
+class PlateReport(Plate):
+    """A plate, well by well, with its quality checks."""
+
+    campaign: str
+    size: int | None
+    qc: dict[str, Any] | None
+    contents: tuple[Well, ...]
