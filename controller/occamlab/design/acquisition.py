@@ -13,14 +13,14 @@ from occamlab.numerics.batching import Floats
 
 
 def maximise(
-    function: Callable[[int], float], points: Floats, acquisitions: int, rng: np.random.Generator
+    function: Callable[[int], float], points: Floats, start: int, acquisitions: int
 ) -> tuple[int, GaussianProcessRegressor]:
-    """The best point tried, by its row, and the Gaussian process fitted to all that were.
+    """Find the best row of ``points``, and give it with the Gaussian process of all those tried.
 
-    One random point is followed by ``acquisitions`` that maximise the expected improvement.
-    Coordinates should span about one unit.
+    Row ``start`` is tried first. Each of the ``acquisitions`` that follow maximises the expected
+    improvement (Jones et al., 1998). The points, (N, D), should span about one unit each way.
     """
-    tried = [int(rng.integers(len(points)))]
+    tried = [start]
     values = [function(tried[0])]
     for _ in range(min(acquisitions, len(points) - 1)):
         mean, spread = _fit(points[tried], values).predict(points, return_std=True)

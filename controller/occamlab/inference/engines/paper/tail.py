@@ -4,14 +4,14 @@ For an increasing ``f`` this is the chance that a prediction exceeds ``x``: a ta
 """
 
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
+import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
+from occamlab.inference.engines.paper.networks import single, train
 from occamlab.numerics.batching import Floats
 
 # A package that Distrax imports uses names that JAX has deprecated.
@@ -19,35 +19,36 @@ with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
     import distrax
 
 _BINS, _REACH = 8, 4.0
-_STEPS, _RATE = 300, 0.03
+_STEPS, _BATCH, _RATE = 300, 200, 0.03
+# The ratio of two tail probabilities must stay finite, so neither may round to zero.
+_SMALLEST = 1e-300
+_FARTHEST = 1e6
 
 
 def tail_probability(predictions: Floats, observed: float) -> float:
-    centre, spread = predictions.mean(), predictions.std()
-    base = _pull_back((predictions - centre) / spread, (observed - centre) / spread)
-    return max(float(ndtr(-float(base))), 1e-300)
+    """Fit ``f`` by maximum likelihood to the finite predictions, and give 1 - Φ(f⁻¹(observed))."""
+    # The finite ones are repeated to the same length, so that the fit is compiled only once.
+    finite = np.resize(predictions[np.isfinite(predictions)], len(predictions))
+    size = np.abs(finite).max() or 1.0
+    centre, spread = (finite / size).mean(), (finite / size).std() + np.finfo(float).eps
+    batches = np.resize(np.arange(len(finite)), (_STEPS, _BATCH))
+    weights = single(np.zeros(2 + 3 * _BINS + 1))
+    weights = train(_loss, weights, batches, _RATE, single((finite / size - centre) / spread))
+    target = np.clip((observed / size - centre) / spread, -_FARTHEST, _FARTHEST)
+    return max(float(ndtr(-float(_pull_back(weights, single(target))))), _SMALLEST)
 
 
 def _flow(weights: Array) -> distrax.Bijector:
-    """A rational-quadratic spline between an affine map and the standardised predictions."""
+    """Chain an affine map and a rational-quadratic spline (Durkan et al., 2019)."""
     spline = distrax.RationalQuadraticSpline(weights[2:], -_REACH, _REACH)
     return distrax.Chain([spline, distrax.ScalarAffine(weights[0], log_scale=weights[1])])
 
 
+def _loss(weights: Array, rows: Array, predictions: Array) -> Array:
+    base, log_slope = _flow(weights).inverse_and_log_det(predictions[rows])
+    return jnp.mean(0.5 * base**2 - log_slope)
+
+
 @jax.jit
-def _pull_back(predictions: Array, observed: Array) -> Array:
-    """``f⁻¹(observed)``, with ``f`` fitted by maximum likelihood."""
-    optimiser = optax.adam(optax.cosine_decay_schedule(_RATE, _STEPS))
-
-    def loss(weights: Array) -> Array:
-        base, log_slope = _flow(weights).inverse_and_log_det(predictions)
-        return jnp.mean(0.5 * base**2 - log_slope)
-
-    def step(_: int, state: Any) -> Any:
-        weights, moments = state
-        change, moments = optimiser.update(jax.grad(loss)(weights), moments)
-        return weights + change, moments
-
-    start = jnp.zeros(2 + 3 * _BINS + 1)
-    weights, _ = jax.lax.fori_loop(0, _STEPS, step, (start, optimiser.init(start)))
+def _pull_back(weights: Array, observed: Array) -> Array:
     return jnp.asarray(_flow(weights).inverse(observed))
