@@ -62,6 +62,7 @@ def rows(table, *fields):
             {"L": "Dose"},
         ),
         ("L,stock,stock unit,value|0,1,mM,1|300,1,mM,2|3000,1,mM,3", None),
+        ("L,units,value|0,nanomolar,1|300,nanomolar,2|3,Micromolar,3", None),
         ("Final µM dose,value|0,1|0.3,2|3,3", {"L": "Final µM dose"}),
         ('L,value|0.0,1|300.0,2|"3,000",3', None),
         ("compound,dose,unit,value|vehicle,,,1|L,300,nM,2|l,3,uM,3", None),
@@ -146,6 +147,7 @@ def test_reads_of_one_well_are_averaged(save):
         ("Compound,Concentration (uM),value|DMSO,0,1|A,0.01,2|b,0.02,3", None),
         ("what,conc,unit,value|none,0,,1|A,10,nM,2|B,0.02,uM,3", None),
         ("Drug,Amount,value|A,0,1|A,10,2|B,20,3", {"A": "Amount", "B": "Amount"}),
+        ("row,what,dose,value|A,none,0,1|B,A,10,2|A,B,20,3", None),
         ("Conc (nM),A,B|0,1,|10,2,|20,,3", None),
         ("A,unit,B,unit,value|0,nM,0,nM,1|10,nM,0,nM,2|0,nM,0.02,uM,3", None),
     ],
@@ -215,7 +217,7 @@ def test_times_readouts_and_groups_are_written_back(save):
     )
     given = tuple(
         Observation(doses={"L": 1}, well=well, time=time, readout=name, groups=groups, value=2)
-        for well, groups in [("AF48", {"day": "=1"}), ("Q1", {"lot": "007"})]
+        for well, groups in [("AF48", {"day": "2030-01-02"}), ("Q1", {"lot": "007", "L_lot": "=1"})]
         for time in (1 / 3, 1.234)
         for name in "ab"
     )
@@ -227,6 +229,7 @@ def test_times_readouts_and_groups_are_written_back(save):
     ("content", "own", "cause"),
     [
         ("L (nM),unit,value|3,uM,1", ONE, "both nM and uM"),
+        ("L,unit,value|3,ppm,1", ONE, "ppm cannot be converted"),
         ("L,unit,value|3,uM,1|4,,2", ONE, "has no unit"),
         ("L,value,unit|3,1,uM", ONE, "could be those of L or of value"),
         ("A,B,unit,value|1,2,uM,1", TWO, "could be those of A or of B"),
@@ -270,6 +273,12 @@ def test_what_is_ambiguous_is_refused(save, content, own, cause):
 )
 def test_what_is_not_used_is_reported(save, content, remark):
     assert remark in " ".join(load_table(save(content), ONE).remarks())
+
+
+def test_the_doses_of_another_compound_are_not_taken_as_the_factors(save):
+    with pytest.raises(InputError, match="several compounds"):
+        load_table(save("treatment,dose,value|L,1,1|X,1,2"), ONE, columns={"L": "dose"})
+    assert len(load_table(save("treatment,L,value|L,1,1|L washed,1,2"), ONE).observations) == 2
 
 
 def test_a_dataframe_is_read_as_a_file_is():

@@ -57,6 +57,8 @@ def same_unit(first: str | None, second: str | None) -> bool:
 
 def standard_spelling(unit: str) -> str:
     """Respell a unit as people write it in headers, such as ``ug_per_ml``, for ``convert``."""
+    spelt_out = {f"{word}molar": f"{letter}M" for letter, word in _PREFIXES.items()}
+    unit = spelt_out.get(unit.lower(), unit)
     return re.sub(r"(?i)_per_|\sper\s|_", "/", re.sub("[µμΜ]", "u", unit))
 
 

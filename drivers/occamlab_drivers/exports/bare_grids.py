@@ -54,11 +54,15 @@ def timed_grids(sheet: Sheet, top: int, columns: list[int]) -> list[Patch]:
     if side is None:
         return []
     rows = _rows_under(sheet, top, columns, len(sheet.rows))
-    starts = [row for row in rows if holds_time(row, side)]
+    timed = [row for row in rows if holds_time(row, side)]
+    # A grid's time may stand on each of its rows.
+    starts = [row for row in timed if sheet.cell(row, side) != sheet.cell(row - 1, side)]
     height = ROWS_BY_COLUMNS[len(columns)]
+    if len(starts) < 2 or starts[1] == starts[0] + 1:
+        return []
     wells = [f"{letter}{n}" for letter in ROW_LETTERS[:height] for n in range(1, len(columns) + 1)]
     lines = {}
-    for count, (start, stop) in enumerate(pairwise([*starts, rows[-1] + 1] if starts else [])):
+    for count, (start, stop) in enumerate(pairwise([*starts, rows[-1] + 1])):
         filled = _filled(sheet, range(start, stop), columns)
         placed = _plate_rows(sheet, range(start, stop), columns)
         whole = placed and not sheet.stops_within(max(placed), len(sheet.rows[below]))
@@ -69,7 +73,7 @@ def timed_grids(sheet: Sheet, top: int, columns: list[int]) -> list[Patch]:
         cells = _wells(sheet, placed, columns)
         lines[count] = [cells.get(well, "") for well in wells]
     times = Axis(sheet.cell(top, side), {n: sheet.cell(row, side) for n, row in enumerate(starts)})
-    spans = range(top, max(rows, default=top) + 1), range(columns[0] - 1, columns[-1] + 1)
+    spans = range(top, rows[-1] + 1), range(columns[0] - 1, columns[-1] + 1)
     frame = Patch(sheet, *spans, corner=_corner(sheet, top, columns))
     return series_patches(frame, [times], wells, lines)
 

@@ -22,7 +22,7 @@ _PLATE_KEYS = tuple(
 _PLATE_TITLE = re.compile(r"plate([ _#-]*\w{0,12}\d[\w.-]*|[ _-][a-z])", re.IGNORECASE)
 _NOT_A_TITLE = re.compile(
     r".*(temperature|information$|[°∞º] ?C\b)|(start |end )?(time|date)\b ?:|~end|##|sep="
-    r"|cycles? ?/",
+    r"|cycles? ?/|\d+;\d+$",
     re.IGNORECASE,
 )
 # A title or a time that stands further above a patch than this belongs to something else.

@@ -80,10 +80,7 @@ def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[L
         names = own or names
         section = _plate_section(sheet, gap, section)
         apart = len({patch.columns for patch in beside}) > 1
-        # The mean of several spots in one well is that well's reading, unless it has another.
-        measured = any(
-            p.label and p.holds_readings and not _DERIVED.search(p.label) for p in beside
-        )
+        averaged = _has_other_readings(beside)
         for index, patch in enumerate(beside):
             span = patch.columns if apart else range(patch.columns.stop)
             titles.append(next(titles_above(patch, gap[-1:], span), ""))
@@ -91,7 +88,7 @@ def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[L
             if section and not patch.listed:
                 channel, calculated = _section_channel(section, patch, index, len(beside))
                 found = Labels((), channel, calculated)
-            elif patch.label in formulas or (measured and patch.label.lower() == "mean"):
+            elif patch.label in formulas or (averaged and patch.label.lower() == "mean"):
                 found = Labels((), found.channel, calculated=True)
             above = plate_names(sheet, gap, span) if apart else ()
             labels.append(replace(found, names=(patch.plate,) if patch.plate else above or names))
@@ -115,6 +112,14 @@ def _label(patch: Patch, gap: list[int], span: range, count: int | None) -> Labe
     stem = _channel(patch, gap, split_step(patch.label).rest, next(iter(stems), ""))
     step = Step(step.time, count if step.repeat is None or count else step.repeat, stem)
     return Labels((), channel, calculated, (step, _is_calculated(patch, next(iter(near), ""))))
+
+
+def _has_other_readings(table: list[Patch]) -> bool:
+    """Whether a table's `Mean` is one of replicates. That of a well's spots is its reading."""
+    titles = table[0].sheet.rows[table[0].rows.start]
+    if any(re.fullmatch(r"\d+;\d+", title) for title in titles):
+        return False
+    return any(p.label and not _DERIVED.search(p.label) and p.holds_readings for p in table)
 
 
 def _read_numbers(sheet: Sheet, gaps: list[list[int]]) -> list[int | None]:
@@ -199,6 +204,7 @@ def _channel(patch: Patch, gap: list[int], label: str, title: str) -> str:
 
 def _is_calculated(patch: Patch, title: str) -> bool:
     label = "" if patch.label.lower() in _PLAIN_LABELS else patch.label
+    label = "" if _NAMES_A_PLATE.fullmatch(label) else label
     texts = [] if "raw" in label.lower() else [patch.sheet.name, title, patch.corner]
     texts = [text for text in texts if not _NAMES_A_PLATE.fullmatch(text)]
     # The header of a kinetic table describes its times, as in `avg. time [s]`.

@@ -35,11 +35,12 @@ def find_well_columns(sheet: Sheet, taken: set[int]) -> list[Patch]:
             row += 1
             continue
         last = row
-        for keys, columns in _side_by_side(sheet, row, start):
+        parts = _side_by_side(sheet, row, start)
+        for keys, columns in parts:
             try:
                 wells = _entries(sheet, row, _Start(start.top, keys), taken)
                 last = max(last, *wells, 0)
-                if _is_list(sheet, start.top, keys[0], list(wells.values())):
+                if wells and _is_list(sheet, start.top, keys[0], wells, len(parts)):
                     width = max(len(sheet.rows[own]) for own in wells)
                     found = WellList(
                         sheet, start.top, keys, columns[: width - columns.start], wells
@@ -54,12 +55,12 @@ def find_well_columns(sheet: Sheet, taken: set[int]) -> list[Patch]:
     return patches
 
 
-def _is_list(sheet: Sheet, top: int, key: int, wells: list[str]) -> bool:
+def _is_list(sheet: Sheet, top: int, key: int, wells: dict[int, str], parts: int) -> bool:
     """Whether the names are wells. Samples such as S1 and S2 are spelt like wells too."""
     if _WELL_TITLE.match(title := sheet.cell(top, key)) or ROW_TITLE.fullmatch(title):
-        return bool(wells)
+        return True
     timed = any(is_time_title(sheet.cell(row, key)) for row in (top, top - 1))
-    return (len(wells) > 1 or timed) and any(well[0] <= "P" for well in wells)
+    return (len(wells) > 1 or parts > 1 or timed) and any(w[0] <= "P" for w in wells.values())
 
 
 def _list_start(sheet: Sheet, row: int, taken: set[int]) -> _Start | None:
@@ -149,7 +150,7 @@ def _entries(sheet: Sheet, first: int, start: _Start, taken: set[int]) -> dict[i
         elif any(cells):
             filled = [cell for cell in cells if cell]
             heads = any(is_time_title(cell) or is_repeat_title(cell) for cell in filled[:3])
-            if heads or len(filled) < 2 or not any(map(is_number, filled)):
+            if (heads and len(filled) > 2) or len(filled) < 2 or not any(map(is_number, filled)):
                 break
             # A time course may name its well only on its first row.
             unnamed = not sheet.cell(row, keys[0]) and row - 1 in wells

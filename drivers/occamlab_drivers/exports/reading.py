@@ -125,9 +125,8 @@ def _refuse_open_section(sheet: Sheet) -> None:
 def _mark_summaries(channels: list[Channel]) -> None:
     """Mark as calculated what only sums up or describes the raw readings elsewhere in the file."""
     raw = [channel for channel in channels if not channel.calculated]
-    blanked = {f"blank {channel.name.lower()}" for channel in raw}
-    for channel in raw:
-        channel.calculated = channel.name.lower() in blanked
+    for channel in (channel for channel in raw if channel.name.lower().startswith("blank")):
+        channel.calculated = any(_is_blanked(channel, other) for other in raw[:50])
     raw = [channel for channel in raw if not channel.calculated]
     grids = sum(not c.kinetic and not c.patch.listed for c in raw)
     for channel in raw:
@@ -140,6 +139,16 @@ def _mark_summaries(channels: list[Channel]) -> None:
             channel.calculated = courses or grids > 0
         elif courses:
             channel.calculated = not channel.name or bool(_OF_A_COURSE.search(channel.name))
+
+
+def _is_blanked(channel: Channel, other: Channel) -> bool:
+    """Whether a channel called `Blank`, or `Blank` and the other's name, is derived from that."""
+    if channel is other or channel.name.lower() != "blank":
+        return channel.name.lower() == f"blank {other.name.lower()}"
+    pairs = ((own[0], other.values.get(well, [""])[0]) for well, own in channel.values.items())
+    numbers = [(a, b) for a, b in pairs if isinstance(a, float) and isinstance(b, float)]
+    blanks, readings = [b - a for a, b in numbers], [b for _, b in numbers]
+    return len(numbers) > 2 and max(blanks) - min(blanks) < (max(readings) - min(readings)) / 20
 
 
 def _name_plates_by_sheet(channels: list[Channel]) -> None:

@@ -30,7 +30,7 @@ from occamlab_drivers.exports.times import (
     unit_named,
 )
 
-TEMPERATURE = re.compile(r"temp(\b|_|erat).*|t ?[°∞º¡(\[].*|.*[°∞º¡] ?C\b.*", re.IGNORECASE)
+TEMPERATURE = re.compile(r"temp(\b|_|erat).*|t ?[°∞º¡\ufffd(\[].*|.*[°∞º¡] ?C\b.*", re.IGNORECASE)
 PLATE = re.compile(r"(well|plate)?[ _]?(barcode|plate[ _]?(id|name|number|no\.?)?)", re.IGNORECASE)
 WAVELENGTH = re.compile(r"(\w+:)?(wavel|wl\b|(ex|em)\w*[ _]?(wl|wavel)).*", re.IGNORECASE)
 _NAMES_LINES = re.compile(
@@ -159,6 +159,10 @@ def _describe_headings(found: _Descriptions, title: str, cells: dict[int, str]) 
     steps = {line: split_step(cell) for line, cell in cells.items()}
     times = {line: step.time for line, step in steps.items() if step.time}
     repeats = {line: step.repeat for line, step in steps.items() if step.repeat is not None}
+    short = [re.fullmatch(r"(?i)t_?(\d+)", cell) for cell in cells.values()]
+    if len(short) > 2 and all(short) and short[0] and short[0][1] == "0":
+        found.times.append(Axis("", {line: cell.lstrip("Tt_") for line, cell in cells.items()}))
+        return
     if times:
         found.times.append(Axis("", times))
     if _varies(repeats):

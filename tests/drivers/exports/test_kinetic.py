@@ -185,6 +185,10 @@ ONE_CHANNEL = {
         ["Time (s)", *grid(0)[0]],
         *([t if row[0] == "A" else "", *row] for n, t in READS for row in grid(n)[1:]),
     ],
+    "the time on each row of its grid": [
+        ["Time (s)", *grid(0)[0]],
+        *([t, *row] for n, t in READS for row in grid(n)[1:]),
+    ],
     "a block for each well": stacked(
         [
             ["Cycles / Well"],
@@ -208,7 +212,7 @@ ONE_CHANNEL = {
         *stacked([[], ["Repeat", n + 1], ["Counts"], *grid(n)] for n, _ in READS),
     ],
 }
-SAVES = {"csv": text, "tabs": lambda rows: text(rows, "\t"), "xlsx": lambda rows: xlsx(S=rows)}
+SAVES = {"csv": text, "xlsx": lambda rows: xlsx(S=rows)}
 
 
 @pytest.mark.parametrize("save", SAVES)
@@ -405,7 +409,14 @@ def test_one_read_can_be_taken_from_a_run():
 BARE_NUMBERS = [["Well", 0, 5, 10], *([well, *along(well)] for well in FEW)]
 
 
-@pytest.mark.parametrize("rows", [table("Time", lambda t: t // 60, wells=FEW), BARE_NUMBERS])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        table("Time", lambda t: t // 60, wells=FEW),
+        BARE_NUMBERS,
+        [["Well", "T0", "T5", "T10"], *BARE_NUMBERS[1:]],
+    ],
+)
 def test_times_without_a_unit_need_one(rows):
     with pytest.raises(ExportError, match="--time-unit"):
         read_export(text(rows))

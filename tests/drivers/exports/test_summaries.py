@@ -132,7 +132,9 @@ def test_a_name_does_not_make_a_plate_calculated(name):
         assert list(raw(data).values()) == [plate(), plate(1000)]
 
 
-@pytest.mark.parametrize("title", ["Blank 562", "Blanked", "OD - blank", "Blank corrected plate"])
+@pytest.mark.parametrize(
+    "title", ["Blank", "Blank 562", "Blanked", "OD - blank", "Blank corrected plate"]
+)
 def test_subtracted_blanks_are_calculated(title):
     assert list(raw(text([["562"], *grid(), [], [title], *grid(1000)])).values()) == [plate()]
 

@@ -13,6 +13,7 @@ from occamlab.data.tables.rows import Rows
 from occamlab.data.tables.titles import UNIT, plain, unit_within
 from occamlab.data.tables.unit_columns import unit_column
 from occamlab_drivers.exports.cells import is_missing
+from occamlab_drivers.exports.lists import ROW_TITLE
 
 _DOSE_WITH_UNIT = re.compile(rf"(.{{0,40}}?\d) ?({UNIT})", re.IGNORECASE)
 _NOTHING = re.compile(
@@ -35,17 +36,16 @@ def find_compound_column(header: Header, campaign: Campaign, *, in_titles: bool)
     ``in_titles`` says that the headers of the values name the factors, so no column needs to.
     """
     absent = [name for name in campaign.factors if name not in header.columns]
-    if not absent or "dose" not in header.spare:
-        return
-    naming = (
-        c for c in header.unused() if any(factor_named(x, absent) for x in set(header.cells(c)))
-    )
-    compound = None if in_titles else next(naming, header.spare.get("compound"))
-    if compound:
-        header.use("compound", compound)
-        header.spare.pop("compound", None)
-    if compound or in_titles:
+    # Row letters are no compounds, even where the factors are called A and B.
+    others = (column for column in header.unused() if not ROW_TITLE.fullmatch(column.title))
+    for column in () if "compound" in header.spare else others:
+        if any(factor_named(cell, campaign.factors) for cell in set(header.cells(column)[:2000])):
+            header.spare["compound"] = column
+            break
+    if absent and "dose" in header.spare and (in_titles or "compound" in header.spare):
         header.use("dose", header.spare.pop("dose"))
+        if not in_titles:
+            header.use("compound", header.spare.pop("compound"))
 
 
 class Doses:

@@ -113,7 +113,7 @@ class FieldReader:
     def _group(self, name: str, cell: str) -> str | None:
         if not cell and name in self._required:
             raise ValueError(f"is empty, though [variation] groups wells by {name}; fill it in")
-        return str(cell) or None
+        return str(cell).removesuffix(" 00:00:00") or None  # A workbook adds midnight to a date.
 
     def _cell_line(self, cell: str) -> str | None:
         lines = self._campaign.cell_lines

@@ -9,7 +9,7 @@ from occamlab.data.observations import Observation
 from occamlab.data.tables.fields import Fields
 from occamlab.data.tables.header import Column
 from occamlab.data.tables.rows import Rows
-from occamlab.data.tables.titles import plain
+from occamlab.data.tables.titles import claims, plain
 from occamlab_drivers.exports.cells import is_number
 from occamlab_drivers.exports.times import is_time
 
@@ -109,7 +109,15 @@ def check_pooling(groups: list[list[Entry]], rows: Rows, campaign: Campaign) -> 
 def check_compounds(rows: Rows, campaign: Campaign, dosed: list[int]) -> None:
     """Refuse to take several compounds, in the ``dosed`` rows, as one factor."""
     if (column := rows.header.spare.get("compound")) and len(campaign.factors) == 1:
-        cells = filter(None, (rows.sheet.cell(row, column.index) for row in dosed))
+        cells = list(filter(None, (rows.sheet.cell(row, column.index) for row in dosed)))
+        # Beside a column that bears the factor's name, free text such as `L + wash` is no compound.
+        (factor,) = campaign.factors
+        named = any(
+            claim.name == factor
+            for claim in claims(rows.header.columns.get(factor, column).title, campaign, {})
+        )
+        if named and not claims(column.title, campaign, {}):
+            return
         if len(names := {plain(cell): cell for cell in cells}) > 1:
             message = (
                 f"names several compounds ({', '.join(list(names.values())[:5])}), but the "

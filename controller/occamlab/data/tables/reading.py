@@ -11,7 +11,7 @@ from occamlab.data.tables.fields import FieldReader
 from occamlab.data.tables.header import Header
 from occamlab.data.tables.pooling import Entry, check_pooling, group_reads, mean_of
 from occamlab.data.tables.rows import Rows
-from occamlab.data.tables.sources import DataFrame, opened, opened_sheets, source_name
+from occamlab.data.tables.sources import DataFrame, opened_sheets, source_name
 from occamlab.data.tables.value_columns import ValueColumn
 from occamlab.errors import InputError, Problem
 from occamlab.hints import File
@@ -22,8 +22,6 @@ from occamlab_drivers.exports.cells import (
     is_saturated,
     stated_limit,
 )
-
-__all__ = ["LeftOut", "Table", "check_sign", "load_table", "opened", "read_table"]
 
 _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "1", "x"), True),

@@ -3,13 +3,15 @@
 import re
 
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.units import same_unit
+from occamlab.campaign.units import same_unit, standard_spelling
 from occamlab.data.tables.header import Column, Header
 from occamlab.data.tables.titles import UNIT, plain, split_unit
 from occamlab.errors import Problem
 from occamlab_drivers.exports.times import unit_named
 
 _UNIT_WORD = re.compile(r"units?(?![a-z])([ _]of)?|\buom\b|einheit", re.IGNORECASE)
+# Units of a reading, or the numbers of experimental units.
+_OF_READINGS = re.compile(r"(?i)r[lf]u|m?od|a\.?u\b|abs|counts?|cp[sm]|\d+$")
 _DOSE_WORD = re.compile(r"(?<![a-z])(conc(entration)?|dose)(?![a-z])", re.IGNORECASE)
 
 
@@ -26,14 +28,15 @@ def find_unit_columns(header: Header, campaign: Campaign) -> None:
     for column in header.unused():
         worded = _UNIT_WORD.search(column.title)
         units = set(header.cells(column)[:2000])
+        follows_dose = _left_of(header, column) in doses and not all(map(_OF_READINGS.match, units))
         rest = _UNIT_WORD.sub("", column.title)
         if worded and (owner := _owner(header, rest, [*doses, *timed])):
             header.use(unit_column(owner), column)
         elif timed and units and all(map(unit_named, units)) and _left_of(header, column) == "time":
             header.use(unit_column("time"), column)
-        elif _are_concentrations(units, titled=bool(worded)):
+        elif _are_concentrations(units, titled=bool(worded)) or (worded and follows_dose):
             general = not re.sub(r"\d+$", "", plain(_DOSE_WORD.sub("", rest)))
-            if general or _left_of(header, column) in doses:
+            if general or follows_dose:
                 unnamed.append((column, units))
     for column, units in unnamed:
         open_ = [name for name in doses if unit_column(name) not in header.columns]
@@ -56,7 +59,7 @@ def find_unit_columns(header: Header, campaign: Campaign) -> None:
 
 def _are_concentrations(units: set[str], *, titled: bool) -> bool:
     # Without the word `unit` above it, a column of M and F is not one of molar units.
-    known = [unit for unit in units if re.fullmatch(UNIT, unit, re.IGNORECASE)]
+    known = [unit for unit in units if re.fullmatch(UNIT, standard_spelling(unit), re.I)]
     return (
         bool(known) if titled else 2 * len(known) >= len(units) and any(len(u) > 1 for u in known)
     )
