@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from occamlab_drivers.exports.cells import is_measured, is_number, whole_number
+from occamlab_drivers.exports.cells import is_measured, is_number, well_label, whole_number
 from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.limits import MOST_CHANNELS
 from occamlab_drivers.exports.patches import (
@@ -13,6 +13,7 @@ from occamlab_drivers.exports.patches import (
     Point,
     cut_short_error,
     decimal_comma_error,
+    row_index,
     spectrum_error,
 )
 from occamlab_drivers.exports.series import PLATE, WAVELENGTH, Axis, clock_of, series_patches
@@ -83,6 +84,8 @@ def list_patches(found: WellList) -> list[Patch]:
     start = min([rows[0] if found.top < 0 else found.top, *(row for row, _ in axes)])
     span = range(start, rows[-1] + 1)
 
+    # Each channel may have a column of times of its own beside it.
+    paired = len(times) == len(values) and all(time + 1 not in times for time in times)
     patches = []
     for (plate, channel), members in _groups(found, plates[:1], channels).items():
         frame = Patch(sheet, span, found.columns, label=channel, plate=plate, shape="list")
@@ -100,8 +103,7 @@ def list_patches(found: WellList) -> list[Patch]:
         for index, column in enumerate(values):
             label = f"{titles[column]} {channel}" if len(values) > 1 else channel or titles[column]
             patch = replace(frame, label=label.strip())
-            # Each channel may have a column of times of its own.
-            own = times[index : index + 1] if len(times) == len(values) else times
+            own = [times[index]] if paired else times
             patches.append(_column_patch(found, patch, members, column, own, counts))
     return _with_skipped_rows(found, patches)
 
@@ -129,18 +131,20 @@ def _holds_times(found: WellList, column: int) -> bool:
 def _count_columns(found: WellList, timed: bool) -> list[int]:
     """The columns that number the reads. ``Reading`` may also be the header of the readings."""
     counts = []
-    for column, title in found.titles.items():
-        if is_repeat_title(title) or title.lower() == "read":
-            numbers = set(map(whole_number, set(found.cells(column))))
-            counting = None not in numbers and max(filter(None, numbers), default=0) <= len(numbers)
-            if title.lower() == "read":
-                counting &= timed or len(numbers) > MOST_CHANNELS
-            elif title.lower() != "reading":
-                counting = None not in numbers
-            if counting and 1 < len(numbers) < len(found.rows) + (
-                len(set(found.wells.values())) == 1
-            ):
-                counts.append(column)
+    repeated = len(set(found.wells.values())) < len(found.rows)
+    for column, title in found.titles.items() if repeated else ():
+        word = title.lower()
+        if not is_repeat_title(title) and word != "read":
+            continue
+        cells = set(found.cells(column))
+        numbers = {number for cell in cells if (number := whole_number(cell)) is not None}
+        if len(numbers) < max(len(cells), 2):
+            continue
+        if word == "reading" and (max(numbers) > len(numbers) or len(found.titles) < 2):
+            continue
+        # A few numbered reads without times are channels.
+        if word != "read" or timed or len(numbers) > MOST_CHANNELS:
+            counts.append(column)
     return counts
 
 
@@ -171,15 +175,12 @@ def _axes(found: WellList, columns: list[int]) -> list[tuple[int, Axis]]:
     for row in reversed(filled[-_HEADER_ROWS:]):
         cells = {column: sheet.cell(row, column) for column in columns}
         left = [cell for cell in sheet.rows[row][found.columns.start : columns[0]] if cell]
-        if row != found.top and 2 * sum(map(bool, cells.values())) <= len(cells):
-            if row < found.top or found.top < 0:
-                break
-        elif row < found.top and sheet.cell(row, found.keys[0]) == sheet.cell(
-            found.rows[-1], found.keys[0]
-        ):
-            break
-        else:
-            axes.append((row, Axis(left[-1] if left else sheet.cell(row, found.keys[0]), cells)))
+        key = sheet.cell(row, found.keys[0])
+        sparse = row != found.top and 2 * sum(map(bool, cells.values())) <= len(cells)
+        if well_label(key) or row_index(key) >= 0 or (sparse and not 0 <= found.top < row):
+            break  # The row belongs to the list above, or is a title.
+        if not sparse:
+            axes.append((row, Axis(left[-1] if left else key, cells)))
     if axes and found.top >= 0:
         return axes[::-1]
     # Without a header, a line of text above the list may give the time of each column in turn.

@@ -1,8 +1,10 @@
 """From one plate's readings to the value of each well, at one time or at each of several."""
 
+from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from math import isfinite
+from itertools import pairwise
+from math import inf, isfinite
 
 from occamlab_drivers.exports.cells import stated_limit
 from occamlab_drivers.exports.errors import ExportError
@@ -26,7 +28,6 @@ class WellValue:
 
 
 TimeCourses = dict[str, list[WellValue]]
-_Reads = dict[float | None, WellValue]
 
 _UNREAD = WellValue(None, reason="was not read")
 
@@ -116,14 +117,26 @@ def _courses(readings: list[Reading]) -> TimeCourses:
 
 
 def _ratios(course: list[WellValue], references: list[WellValue]) -> list[WellValue]:
-    """Divide each read by the reference at the same time, or else in the same cycle."""
+    """Divide each read by the reference of the same cycle."""
     if len(references) == 1 and references[0].repeat is None is references[0].time_s:
         return [_ratio(read, references[0]) for read in course]
     if course[0].value is not None and course[0].repeat is None is course[0].time_s:
         raise ExportError("the reference channel is kinetic and the other is not; name another")
-    by_time: _Reads = {read.time_s: read for read in references if read.time_s is not None}
-    by_repeat: _Reads = {read.repeat: read for read in references if read.repeat is not None}
-    return [_ratio(r, by_time.get(r.time_s) or by_repeat.get(r.repeat, _UNREAD)) for r in course]
+    by_repeat = {read.repeat: read for read in references}
+    by_time = {read.time_s: read for read in references if read.time_s is not None}
+    same_cycles = None not in by_repeat and list(by_repeat) == [read.repeat for read in course]
+    if same_cycles or not by_time:
+        return [_ratio(read, by_repeat.get(read.repeat, _UNREAD)) for read in course]
+    # Where a channel has missed a read, the two may count their cycles differently.
+    times = list(by_time)
+    own = [read.time_s for read in course if read.time_s is not None]
+    reach = min((b - a for each in (times, own) for a, b in pairwise(each)), default=0) / 2
+    ratios = []
+    for read in course:
+        time_s = -inf if read.time_s is None else read.time_s
+        nearest = times[min(bisect_left(times, time_s - reach), len(times) - 1)]
+        ratios.append(_ratio(read, by_time[nearest] if abs(nearest - time_s) <= reach else _UNREAD))
+    return ratios
 
 
 def _ratio(top: WellValue, bottom: WellValue) -> WellValue:

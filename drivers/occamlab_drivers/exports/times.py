@@ -57,6 +57,7 @@ _KEYED_REPEAT = re.compile(
 _NUMBER_BEFORE = re.compile(r"(?i)(?:\btime (\d{1,6}) ?\(|((?<= )\d{1,6}|^\d\d?) - )$")
 _TIME_WORD_BEFORE = re.compile(rf"\b(?:{_TIME_WORD}(?:{_UNIT_AFTER})?|at|after)[ :=]*$", re.I)
 _LONGEST_TEXT = 200
+_LARGEST_NUMBER = 1e15
 
 
 class Step(NamedTuple):
@@ -160,7 +161,7 @@ class Clock:
 
     def seconds(self, cell: str) -> float:
         """Convert one cell. Raises ExportError if it is no time, or could be several."""
-        if (amount := self._parse(cell)) is not None:
+        if (amount := self._parse(cell)) is not None and abs(amount) < _LARGEST_NUMBER:
             if self.unit is None:
                 raise ExportError(
                     f"the time {cell} has no unit; put it in the header, as in `Time (min)`, or "

@@ -103,6 +103,10 @@ ONE_CHANNEL = {
         [],
         *table("Time", clock, wells=WELLS[48:]),
     ],
+    "in two halves, across": [
+        *turned(table("Time", clock, wells=WELLS[:2])),
+        *turned(table("Time", clock, wells=WELLS[2:])),
+    ],
     "wells after samples": [
         ["Reading", "avg. time [s]", *(f"Un{i:04} ({well})" for i, well in enumerate(WELLS))],
         *([n + 1, t, *across(WELLS, n)] for n, t in READS),
@@ -262,6 +266,10 @@ TWO_CHANNELS = {
     "a column each": [
         ["Well", "Time", "OD", "Time", "GFP"],
         *([w, clock(t), at(w, n), clock(t), at(w, n, 1)] for w, n, t in LISTED),
+    ],
+    "two kinds of time for both": [
+        ["Well", "Date Time", "Elapsed (s)", "OD", "GFP"],
+        *([w, f"2030-01-02 {clock(2 * t)}", t, at(w, n), at(w, n, 1)] for w, n, t in LISTED),
     ],
     "a channel column": [
         ["channel", "well", "value", "time_s"],
@@ -431,6 +439,7 @@ def test_times_without_a_unit_need_one(rows):
         (text(table("Time", clock)).replace(b".", b","), "decimal commas"),
         (text([*cycles(), [3, 600, 37, *across(WELLS, 5)]]), "same time or number"),
         (text([["Well", "Time (s)", "OD"], ["A1", 0, 1], ["A1", 0, 2]]), "different readings at"),
+        (text(table("Time (h)", lambda t: t * 1e305)), "is not a time"),
         (text([*SETTINGS, *SLOPES]), "one number for each well"),
         (text([SECTION, *grid(0)]), "one number for each well"),
         (text([FEW, *(across(FEW, n) for n in range(20))]), "add a column of times"),

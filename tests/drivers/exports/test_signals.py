@@ -84,6 +84,13 @@ def test_a_time_course_is_divided_by_the_reference_of_the_same_cycle():
     assert [r.reason for r in courses["A2"]] == ["reads MISSED", "reads 0 in the reference channel"]
 
 
+def test_a_missed_read_does_not_pair_the_others_with_the_wrong_reference():
+    rows = [RUN[0], ["A1", 0, "", 10, 1], ["A1", 60, 20, 70, 2], ["A1", 120, 30, 130, 3]]
+    rows += [["A2", 0, 10, 10, 1], ["A2", 60, 20, 70, ""], ["A2", 120, 30, 130, 3]]
+    courses = time_courses(read_export(text(rows)).readings(), reference="Renilla")["Firefly"]
+    assert [[read.value for read in courses[w]] for w in courses] == [[10, 10], [10, None, 10]]
+
+
 def test_no_read_of_a_kinetic_run_is_picked_as_the_endpoint():
     with pytest.raises(ExportError, match="kinetic run, with 2 reads"):
         well_signals(KINETIC, "Firefly")
