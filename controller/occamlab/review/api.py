@@ -10,6 +10,7 @@ from occamlab.hints import File
 
 @contextmanager
 def writing_to(out: File) -> Iterator[Path]:
+    """Give ``out`` as a path, and turn any failure to write into an OccamlabError."""
     try:
         yield Path(out)
     except OSError as error:
@@ -19,7 +20,7 @@ def writing_to(out: File) -> Iterator[Path]:
 
 
 def report_path(out: File) -> Path:
-    """A slip of the hand must not put a report in place of a table."""
+    """Check that a report's name ends in .html, so that it cannot overwrite a table by mistake."""
     if Path(out).suffix.lower() not in (".html", ".htm"):
         raise OccamlabError(f"{out}: a report's name ends in .html")
     return Path(out)

@@ -15,7 +15,7 @@ _LEFT_BEHIND = (f"{FILE_NAME}*", "occamlab.lock", "occamlab.token", "*.part")
 
 
 def copy_folder(store: Store, target: Path) -> None:
-    """``target`` appears whole or not at all."""
+    """Copy the folder to ``target``, which appears whole or not at all."""
     if target.exists():
         raise OccamlabError(f"{target} already exists; name a new folder")
     if target.resolve().is_relative_to(store.folder.resolve()):

@@ -27,7 +27,10 @@ Table = list[Sequence[Any]]
 
 
 def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:
-    """Beside a workbook, the other files take its name; in a folder they have their own."""
+    """Write a campaign's tables, texts and posteriors. Returns the files.
+
+    Beside a workbook, the other files take its name; in a folder they have their own.
+    """
     tables, in_workbook = _tidy_tables(db, row), out.suffix.lower() == ".xlsx"
     folder, prefix = (out.parent, f"{out.stem}-") if in_workbook else (out, "")
     written = [out] if in_workbook else [out / f"{name}.csv" for name in tables]

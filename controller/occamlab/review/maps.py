@@ -18,6 +18,8 @@ _ROLE_MARKS = {"blank": "B", "reference": "R"}
 
 @dataclass(frozen=True)
 class Cell:
+    """How one well is drawn: its colour's class, its label and any mark."""
+
     shade: str
     label: str
     mark: str = ""
@@ -25,7 +27,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class PlateMap:
-    """``rows`` lists well names; those absent from ``cells`` are unused."""
+    """One view of a plate. ``rows`` lists well names; those absent from ``cells`` are unused."""
 
     title: str
     rows: list[list[str]]
@@ -90,6 +92,8 @@ def plate_maps(plate: PlateReport, units: Mapping[str, str | None]) -> list[Plat
 
 
 def residual_map(plate: PlateReport, residuals: Mapping[str, float]) -> PlateMap:
+    """A map of each well's distance from the best model, in sigmas."""
+
     def cell(well: Well) -> Cell:
         if (error := residuals.get(well.well or "")) is None:
             return Cell("none", "no residual")

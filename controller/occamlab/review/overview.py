@@ -32,18 +32,22 @@ _RECENT_EVENTS = 12
 
 
 class Instrument(Value):
+    """An instrument, its driver, and the plates that it is working on."""
+
     kind: str
     driver: str
     plates: list[str]
 
 
 class NextStep(Value):
+    """What happens next to a campaign, and when."""
+
     what: str
     at: datetime | None = None
 
 
 class Overview(Status):
-    """``bench`` is real, simulated or dry_run; ``next_steps`` is by campaign."""
+    """The status and what is going on. ``bench`` is real, simulated or dry_run."""
 
     bench: str | None
     instruments: list[Instrument]
@@ -52,6 +56,7 @@ class Overview(Status):
 
 
 def overview(store: Store) -> Overview:
+    """The folder's status, with its instruments and each campaign's next step."""
     status = reports.status(store)
     plates = [plate for campaign in status.campaigns for plate in campaign.plates]
     with store.reading() as db:

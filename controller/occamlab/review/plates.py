@@ -21,7 +21,7 @@ from occamlab_protocols.values import Value
 
 
 class Transfer(Value):
-    """``carried`` is the concentration of each factor in the liquid that was moved.
+    """One transfer. ``carried`` is the concentration of each factor in the liquid moved.
 
     Without times, the transfer is only planned, or was made by a robot that is not connected.
     """
@@ -36,13 +36,15 @@ class Transfer(Value):
 
 
 class RawRead(Value):
+    """One well's readings in every channel, and where they came from."""
+
     at: datetime
     source: str
     readings: list[Reading]
 
 
 class WellHistory(Value):
-    """``excluded`` is whether this well, by itself, has been taken out of the evidence."""
+    """A well's stocks, transfers and reading. ``excluded`` says if it alone is excluded."""
 
     well: Well
     excluded: bool
@@ -53,7 +55,7 @@ class WellHistory(Value):
 
 
 def excluded_wells(db: Session, plate: PlateRow) -> set[str | None]:
-    """None among them stands for the whole plate."""
+    """The plate's excluded wells. None among them stands for the whole plate."""
     return {e.well for e in queries.exclusions(db, plate.campaign_id) if e.plate_id == plate.id}
 
 
@@ -82,7 +84,7 @@ def transfer_log(db: Session, plate: PlateRow) -> tuple[list[Reagent], list[Tran
 
 
 def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
-    """From the stocks, through every transfer that fed the well, to its raw reading."""
+    """Trace a well from the stocks, through every transfer that fed it, to its raw reading."""
     plate = queries.plate_named(db, plate_name)
     wells = {well.well: well for well in reports.plate_report(db, plate_name).contents}
     if name not in wells:
@@ -110,7 +112,7 @@ def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
 def plate_residuals(
     db: Session, plate_name: str, analysis: Analysis | None = None
 ) -> dict[str, float]:
-    """By well, in sigmas from the best model. Computing them loads the models."""
+    """Each well's distance from the best model, in sigmas. Computing it loads the models."""
     plate = queries.plate_named(db, plate_name)
     row, result = db.get_one(CampaignRow, plate.campaign_id), db.get(ResultRow, plate.id)
     left_out = excluded_wells(db, plate) | {None}

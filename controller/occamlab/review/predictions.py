@@ -21,7 +21,7 @@ _RESIDUAL_DRAWS = 64
 
 @dataclass(frozen=True)
 class Curve:
-    """By condition. ``low`` and ``high`` bound 95% of readings on a plate with no plate effect.
+    """A prediction by condition. ``low`` and ``high`` bound 95% of readings on a typical plate.
 
     ``location`` holds draws on the noise's scale, on which ``noise`` is one sigma.
     """
@@ -36,6 +36,7 @@ class Curve:
 def predict(
     campaign: Campaign, analysis: Analysis, model: str, conditions: Sequence[Condition]
 ) -> Curve:
+    """A model's posterior prediction at each condition."""
     emulator = load_emulator(campaign, model, analysis.models[model].checkpoint)
     predictor = Predictor(campaign, model, conditions, emulator)
     prediction = predictor(predictor.posterior(analysis.models[model].draws, _DRAWS))
@@ -74,6 +75,7 @@ class Residuals:
 def residuals(
     campaign: Campaign, analysis: Analysis, model: str, wells: Sequence[Observation]
 ) -> Residuals:
+    """A model's posterior median error at each well."""
     emulator = load_emulator(campaign, model, analysis.models[model].checkpoint)
     likelihood = Likelihood(campaign, model, wells, emulator)
     table = likelihood.predictor.posterior(analysis.models[model].draws, _RESIDUAL_DRAWS)

@@ -26,6 +26,7 @@ def _when(moment: datetime | None) -> str:
 
 
 def number(value: float | None, figures: int = 3) -> str:
+    """Format a number to a few figures, or a dash for None."""
     if value is None:
         return "–"
     return f"{value:,.0f}" if 10**figures - 1 < abs(value) < 1e7 else f"{value:.{figures}g}"
@@ -51,4 +52,5 @@ _TEMPLATES.globals.update(
 
 
 def render(template: str, **values: Any) -> str:
+    """Fill in a template."""
     return _TEMPLATES.get_template(template).render(values)

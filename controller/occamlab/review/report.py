@@ -20,6 +20,8 @@ from occamlab.store.summary import CampaignReport, Event, PlateReport
 
 @dataclass(frozen=True)
 class Report:
+    """All that one report shows. ``record`` is None for data that are not in a folder."""
+
     data: ReportData
     verdict: str
     reason: str
@@ -30,12 +32,14 @@ class Report:
 
     @property
     def figures(self) -> list[FigureInfo]:
+        """The figures that this campaign has."""
         data = self.data
         return list_figures(data.campaign, rounds=bool(data.rounds), wells=bool(data.observations))
 
     def save(
         self, out: Path, figure_folder: Path | None, progress: Callable[[str], None] | None
     ) -> None:
+        """Write the HTML file, and each figure to ``figure_folder`` if that is given."""
         sources = {}
         for figure in self.figures:
             if progress:
@@ -61,6 +65,7 @@ class Report:
 
 
 def folder_report(db: Session, campaign: str | None) -> Report:
+    """Gather the report of a folder's campaign."""
     row = queries.campaign_named(db, campaign)
     data, summary = read_report_data(db, row), reports.campaign_report(db, row)
     plates = []

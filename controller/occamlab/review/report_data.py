@@ -18,7 +18,7 @@ from occamlab.store.tables import CampaignRow, PlanRow
 
 @dataclass(frozen=True)
 class ReportData:
-    """``design`` is the latest plate's, which may not have been read yet."""
+    """A campaign with its evidence. ``design`` is the latest plate's, read or not."""
 
     campaign: Campaign
     analysis: Analysis
@@ -38,6 +38,7 @@ class ReportData:
 
 
 def read_report_data(db: Session, row: CampaignRow) -> ReportData:
+    """Read a campaign's latest analysis and wells. Raises OccamlabError if it has none yet."""
     if (analysis := queries.analysis(db, row, draws=True)) is None:
         raise OccamlabError(f"the models of {row.name} have not been weighed yet; run it first")
     plans = (db.get(PlanRow, plate.id) for plate in reversed(queries.plates(db, row.id)))

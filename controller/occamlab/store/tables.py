@@ -271,7 +271,7 @@ class CheckpointRow(SQLModel, table=True):
 
 
 class TaskRow(SQLModel, table=True):
-    """Something asked of a person. It is ``closed`` once the loop has acted on it, or withdrawn."""
+    """Something asked of a person. It is ``closed`` once its answer is acted on, or withdrawn."""
 
     __tablename__ = "task"
     id: int = Field(default=None, primary_key=True)

@@ -22,6 +22,8 @@ _MOST_PAIRS = 6
 
 
 class FigureInfo(Value):
+    """A figure's name, its section of the page, and its title and caption."""
+
     name: str
     section: Section
     title: str
@@ -76,6 +78,7 @@ def list_figures(campaign: Campaign, *, rounds: bool, wells: bool) -> list[Figur
 
 
 def draw_figure(data: "ReportData", name: str, file_format: Format) -> bytes:
+    """Draw the figure of that name, and give the bytes of its file."""
     from occamlab.review.figures import evidence, response, style
 
     drawers: dict[str, Callable[..., Figure]] = {

@@ -17,6 +17,7 @@ _PLAIN_DECADES = 8
 
 
 def bayes_factor(data: ReportData) -> Figure:
+    """Plot the best model's Bayes factor over each rival, round by round."""
     campaign, best = data.campaign, data.analysis.best_model
     figure, [[axes]] = style.panels(1, 1, (5.4, 3.3))
     # With no data in hand at the start, the Bayes factor began at one.
@@ -51,6 +52,7 @@ def bayes_factor(data: ReportData) -> Figure:
 
 
 def probabilities(data: ReportData) -> Figure:
+    """Plot each model's posterior probability."""
     campaign, models = data.campaign, data.analysis.models
     figure, [[axes]] = style.panels(1, 1, (5.4, max(3.3, 0.4 * len(models))))
     values = [model.probability for model in models.values()]
@@ -63,6 +65,7 @@ def probabilities(data: ReportData) -> Figure:
 
 
 def posterior(data: ReportData, model: str) -> Figure:
+    """Plot the prior and the posterior of a model's best determined parameters."""
     campaign, draws = data.campaign, data.analysis.models[model].draws
     priors = Parameters(model_priors(campaign, model)).unknown
     even = ndtri((np.arange(20_000) + 0.5) / 20_000)

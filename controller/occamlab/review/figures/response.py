@@ -89,6 +89,7 @@ def _dots(axes: Axes, x: Floats, y: Floats, **look: Any) -> None:
 
 
 def dose_response(data: ReportData) -> Figure:
+    """Plot the wells and each model's predictions against the dose of each factor."""
     campaign, wells, lines = data.campaign, data.observations, _lines(data)
     figure, grid = style.panels(len(campaign.factors), len(lines), sharey=True)
     values, censored = _corrected(data), np.array([w.censored for w in wells], dtype=bool)
@@ -118,6 +119,7 @@ def dose_response(data: ReportData) -> Figure:
 
 
 def pair(data: ReportData, first: str, second: str) -> Figure:
+    """Plot each model's prediction over the doses of two factors, with the wells."""
     campaign, wells, lines = data.campaign, data.observations, _lines(data)
     across, up = _DoseAxis.of(data, first), _DoseAxis.of(data, second)
     xs, ys = across.doses(19), up.doses(19)
@@ -165,6 +167,7 @@ def pair(data: ReportData, first: str, second: str) -> Figure:
 
 
 def residual_clouds(data: ReportData) -> Figure:
+    """Plot each model's residuals."""
     campaign, wells = data.campaign, data.observations
     columns = min(len(campaign.models), 3)
     figure, grid = style.panels(-(-len(campaign.models) // columns), columns, sharey=True)
@@ -185,6 +188,7 @@ def residual_clouds(data: ReportData) -> Figure:
 
 
 def disagreement(data: ReportData) -> Figure:
+    """Plot how far apart the two leading models' predictions are, by dose."""
     campaign, analysis, lines = data.campaign, data.analysis, _lines(data)
     leaders = (analysis.best_model, str(analysis.closest_rival))
     planned = data.design.conditions if data.design else ()

@@ -37,31 +37,36 @@ _DRAWING = threading.Lock()
 
 @contextmanager
 def drawing() -> Iterator[None]:
+    """Apply the project's style to the figures that are made in this block."""
     with _DRAWING, mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def save(figure: Figure, out: Path | IO[bytes], file_format: str) -> None:
+    """Write a figure as SVG or PNG."""
     figure.savefig(
         out, format=file_format, metadata={"Date": None} if file_format == "svg" else None
     )
 
 
 def plain(text: str) -> str:
-    """Users' text, which matplotlib must not take for mathematics."""
+    """Escape users' text, which matplotlib must not take for mathematics."""
     return text.replace("$", r"\$")
 
 
 def model_style(campaign: Campaign, model: str) -> dict[str, Any]:
+    """The colour and the line by which a model is always shown."""
     return line_style(list(campaign.models).index(model))
 
 
 def line_style(index: int) -> dict[str, Any]:
+    """The colour and the dashes of the line with this index."""
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
 def model_legend(figure: Figure, campaign: Campaign, labels: dict[str, str]) -> None:
+    """Add a legend that gives each model in ``labels`` its text."""
     handles = [Line2D([], [], **model_style(campaign, model)) for model in labels]
     texts = [plain(label) for label in labels.values()]
     figure.legend(handles, texts, loc="outside upper center", ncols=min(len(labels), 4))
@@ -70,6 +75,7 @@ def model_legend(figure: Figure, campaign: Campaign, labels: dict[str, str]) -> 
 def panels(
     rows: int, columns: int, size: Sequence[float] = (3.3, 2.8), **shared: Any
 ) -> tuple[Figure, Any]:
+    """A figure with a grid of axes."""
     figure = Figure(figsize=(max(size[0] * columns, 5.2), max(size[1] * rows + 0.3, 2.2)))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
@@ -83,11 +89,13 @@ def mark_thresholds(axes: Axes, threshold: float) -> None:
 
 
 def dose_label(campaign: Campaign, factor: str) -> str:
+    """The label of a factor's axis, with its unit."""
     unit = campaign.factors[factor].unit
     return plain(f"{factor} ({unit})" if unit else factor)
 
 
 def power_of_ten(exponent: float, _position: object = None) -> str:
+    """Format a tick on an axis that holds log10 values."""
     return f"{float(f'{10**exponent:.3g}'):g}" if abs(exponent) <= 3 else f"$10^{{{exponent:g}}}$"
 
 

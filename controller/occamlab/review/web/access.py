@@ -41,6 +41,7 @@ def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
 
 
 def is_loopback(host: str) -> bool:
+    """Whether a host's name or address means this computer alone."""
     address = _address(host)
     return address.is_loopback if address else host == "localhost"
 
@@ -54,7 +55,10 @@ def _host_in(authority: str) -> str:
 
 
 class AccessControl:
-    """``host`` is the address listened on, and ``names`` are others by which it is reached."""
+    """Decides which requests are served.
+
+    ``host`` is the address listened on, and ``names`` are others by which it is reached.
+    """
 
     def __init__(self, token: str, host: str, names: Iterable[str] = ()) -> None:
         self._token = token

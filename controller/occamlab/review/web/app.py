@@ -1,4 +1,4 @@
-"""The web application: the routes behind the guard, with limits and error pages."""
+"""The web application: the routes behind access control, with limits and error pages."""
 
 from collections.abc import Awaitable, Callable
 from importlib.metadata import version
@@ -32,7 +32,8 @@ _HEADERS = {
 _FIGURE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
 
 
-def create_app(store: Store, guard: AccessControl) -> FastAPI:
+def create_app(store: Store, access: AccessControl) -> FastAPI:
+    """Build the application that serves a folder's pages and JSON API."""
     app = FastAPI(
         title="Occamlab",
         version=version("occamlab"),
@@ -42,15 +43,15 @@ def create_app(store: Store, guard: AccessControl) -> FastAPI:
         docs_url=None,
         redoc_url=None,
     )
-    app.state.app_state, app.state.guard = AppState(store), guard
-    # This only puts the scheme in the OpenAPI document; the guard does the checking.
+    app.state.app_state, app.state.access = AppState(store), access
+    # This only puts the scheme in the OpenAPI document; AccessControl does the checking.
     app.include_router(routes.router, dependencies=[Depends(HTTPBearer(auto_error=False))])
     app.include_router(pages.router)
     app.mount("/static", StaticFiles(packages=[("occamlab.review", "static")]))
 
     @app.middleware("http")
     async def admit(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
-        refusal = guard.refusal(request) or _too_large(request)
+        refusal = access.refusal(request) or _too_large(request)
         response = _error(request, *refusal) if refusal else await answer(request)
         response.headers.update(_HEADERS)
         if response.headers.get("content-type", "").startswith("image/svg"):

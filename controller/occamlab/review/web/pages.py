@@ -32,11 +32,13 @@ def _frame(app_state: AppState) -> dict[str, Any]:
 
 @router.get("/")
 def overview(app_state: State) -> str:
+    """The front page: tasks, campaigns, instruments and supplies."""
     return render("overview.html", **_frame(app_state), overview=routes.get_overview(app_state))
 
 
 @router.get("/campaign")
 def campaign(app_state: State, name: str) -> str:
+    """A campaign's page."""
     frame, detail = _frame(app_state), routes.get_campaign(app_state, name)
     with app_state.store.reading() as db:
         row = queries.campaign_named(db, name)
@@ -53,6 +55,7 @@ def campaign(app_state: State, name: str) -> str:
 
 @router.get("/plate")
 def plate(app_state: State, name: str) -> str:
+    """A plate's page."""
     frame = _frame(app_state)
     with app_state.store.reading() as db:
         report = reports.plate_report(db, name)
@@ -70,6 +73,7 @@ def plate(app_state: State, name: str) -> str:
 
 @router.get("/residuals")
 def residuals(app_state: State, plate: str) -> str:
+    """The map of a plate's residuals, which its page fetches once it is shown."""
     found = routes.get_residuals(app_state, plate)
     shown = maps.residual_map(routes.get_plate(app_state, plate), found) if found else None
     return render("residuals.html", map=shown)
@@ -77,11 +81,13 @@ def residuals(app_state: State, plate: str) -> str:
 
 @router.get("/well")
 def well(app_state: State, plate: str, name: str) -> str:
+    """A well's history, which its plate's page fetches on a click."""
     return render("well.html", plate=plate, history=routes.get_well(app_state, plate, name))
 
 
 @router.get("/upload")
 def upload(app_state: State) -> str:
+    """The page that takes a reader's export."""
     with app_state.store.reading() as db:
         names = [plate.name for plate in queries.open_plates(db) if plate.dosed_at]
     return render("upload.html", **_frame(app_state) | {"version": ""}, plates=names)

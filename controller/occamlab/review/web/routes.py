@@ -29,43 +29,53 @@ Decimal = Literal[".", ","] | None
 
 
 class Signed(Value):
-    """``by`` is who acts, for the log."""
+    """An action. ``by`` is who takes it, for the log."""
 
     by: Person
 
 
 class Answer(Signed):
+    """An answer to a task."""
+
     task: int
     answer: str
 
 
 class Steering(Signed):
+    """The campaign to pause, resume or cancel."""
+
     campaign: str
 
 
 class Wells(Signed):
-    """With no ``wells``, the whole plate."""
+    """Wells of a plate; with none, the whole plate."""
 
     plate: str
     wells: tuple[str, ...] = ()
 
 
 class Exclusion(Wells):
+    """Wells to exclude, and why."""
+
     reason: Note
 
 
 class Done(Value):
+    """What an action did, as a sentence."""
+
     message: str
 
 
 class CampaignDetail(CampaignReport):
-    """``analysis`` is the latest evidence in full, less the posterior draws."""
+    """A campaign's report, its latest analysis less the draws, and its figures."""
 
     analysis: Analysis | None
     figures: list[FigureInfo]
 
 
 class Block(Value):
+    """One plate of an export, in one channel."""
+
     plate: str
     channel: str
     calculated: bool
@@ -73,6 +83,8 @@ class Block(Value):
 
 
 class Preview(Value):
+    """How an export would be read, and any doubts about it."""
+
     blocks: list[Block]
     notes: list[str]
 
@@ -234,5 +246,7 @@ def take_export(
 @router.post("/session", status_code=204)
 def sign_in(request: Request, response: Response) -> None:
     """Check the token, and give a browser the cookie with which it may read pages."""
-    guard = request.app.state.guard
-    response.set_cookie(guard.cookie, guard.read_key, 30 * 86400, httponly=True, samesite="strict")
+    access = request.app.state.access
+    response.set_cookie(
+        access.cookie, access.read_key, 30 * 86400, httponly=True, samesite="strict"
+    )

@@ -19,11 +19,13 @@ from occamlab.store.tables import CampaignRow
 
 
 def figure_stamp(db: Transaction, row: CampaignRow) -> str:
-    """Changes whenever the campaign's figures would."""
+    """Text that changes whenever the campaign's figures would."""
     return f"{row.data_version}.{row.analysed_version}.{len(queries.plates(db, row.id))}"
 
 
 class AppState:
+    """A server's record, and the figures that it has drawn."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
         self._drawing, self._updating = threading.Lock(), threading.Lock()
@@ -31,6 +33,7 @@ class AppState:
         self._figure: Callable[[str, str, str, Format], bytes] = lru_cache(maxsize=64)(self._draw)
 
     def figure(self, campaign: str, name: str, file_format: Format) -> bytes:
+        """A campaign's figure. It is drawn again whenever the wells or the text have changed."""
         with self.store.reading() as db:
             stamp = figure_stamp(db, queries.campaign_named(db, campaign))
         with self._drawing:
@@ -44,7 +47,7 @@ class AppState:
         return draw_figure(self._report_data(campaign, stamp), name, file_format)
 
     def update_evidence(self, campaign: str) -> None:
-        """After an exclusion. A daemon would see to it; without one, nobody else will."""
+        """Recompute a campaign's evidence in the background, unless a daemon is there to do so."""
         if not is_driven(self.store.folder):
             threading.Thread(target=self._update, args=(campaign,), daemon=True).start()
 
