@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from occamlab.campaign.campaign_file import load_campaign, parse_campaign
 from occamlab.data.observations import Measurement
 from occamlab.data.planned import planned_measurements
-from occamlab.errors import InputError
+from occamlab.errors import InputError, OccamlabError
 from occamlab.models.protocol import Points
 from occamlab.models.registry import build_model
 from occamlab_protocols.conditions import Condition
@@ -127,6 +127,26 @@ def test_overrides_slopes_and_gradients_agree_with_the_exact_solution(monkeypatc
     weights = np.random.default_rng(0).normal(size=(24, 3))
     expected = [(weights * change(index, 1)).sum(axis=0) for index in range(1, 5)]
     np.testing.assert_allclose(found.pull_back(weights), expected, rtol=1e-3, atol=1e-4)
+
+
+def test_time_in_a_signal_includes_the_dead_time():
+    model = 'rates.C = "L"\ndead_time = "t0"\nsignal = "C + time"\npriors.t0 = "uniform(0, 1)"'
+    found = bind(model)(np.array([[0.25]]), slopes=["t0"])
+    np.testing.assert_allclose(found.values.reshape(3, 4), (L + 1) * (T + 0.25))
+    np.testing.assert_allclose(found.slopes.reshape(3, 4), (L + 1) * 0.25 + 0 * T, rtol=1e-6)
+
+
+@pytest.mark.parametrize("extra", ["", "steady_state = true", "preequilibrate = true"])
+def test_no_measurements_give_no_signals(extra):
+    campaign = parse_campaign(f'{HEAD}[models.m]\nrates.C = "L - C"\nsignal = "C"\n{extra}')
+    assert build_model(campaign, "m").simulate(NOTHING, Points.of([]), None).shape == (0, 1)
+
+
+def test_a_model_with_too_many_coupled_states_is_refused():
+    total = " + ".join(f"x{i}" for i in range(120))
+    rates = "".join(f'rates.x{i} = "-({total})"\n' for i in range(120))
+    with pytest.raises(OccamlabError, match="too many of its states depend on each other"):
+        bind(f'{rates}signal = "x0"')
 
 
 def test_asking_for_slopes_leaves_the_signals_as_they_are():

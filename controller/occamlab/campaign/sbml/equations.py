@@ -54,7 +54,7 @@ class _Translation:
         counts = Counter(own.getId() for own in (*quantities, *self._reactions))
         if twice := [name for name, count in counts.items() if count > 1]:
             raise ValueError(f"two things are called {twice[0]}; rename one")
-        self._initial = {name: own for name, own in initial.items() if name in self._quantities}
+        self._initial = {name: own for name, own in initial.items() if name in counts}
         self._local_counts = Counter(name for own in self._reactions for name in _locals(own))
 
     def result(self) -> SbmlModel:

@@ -51,6 +51,8 @@ class Dynamics:
         rates = [time_scale * now.evaluate(equations.rates[name]) for name in states]
         now[TIME] = time
         signals = [now.evaluate(signal) for signal in spec.signals]
+        dead_time = start.evaluate(spec.dead_time) if spec.dead_time else 0.0
+        signals = substitute(signals, {time: apply("maximum", time + dead_time, 0.0)})
         initial = [start[name] for name in states]
         if not states:
             states, rates, initial = {"": Node("no state")}, [0.0], [0.0]
@@ -66,7 +68,6 @@ class Dynamics:
             i for i, state in enumerate(variables) if state.operation in self._signals.names
         ]
         self._observed = [variables[i].operation for i in observed or [0]]
-        dead_time = start.evaluate(spec.dead_time) if spec.dead_time else 0.0
         self._initial, self._dead_time = ArrayFunction(initial), ArrayFunction([dead_time])
 
         settings = (spec.tolerance, spec.max_steps)
@@ -112,12 +113,10 @@ class Dynamics:
     def signals(self, values: Mapping[str, Any], states: Floats, times: Floats) -> list[Floats]:
         """Each readout's signal, as an array that broadcasts to (N, D).
 
-        ``states`` is (observed, N, D). ``values`` holds each of ``names`` and ``signal_names``,
-        as an array that broadcasts to (N, D).
+        ``states`` is (observed, N, D). ``values`` holds each of ``signal_names``, as an array that
+        broadcasts to (N, D).
         """
-        named = {**values, **dict(zip(self._observed, states, strict=True))}
-        if TIME in self._signals.names:
-            named[TIME] = np.maximum(times[:, None] + self._dead_time(values)[0], 0)
+        named = {**values, **dict(zip(self._observed, states, strict=True)), TIME: times[:, None]}
         # A signal such as a piecewise one could hide the NaN of a trajectory that was not solved.
         unsolved = np.isnan(states[0])
         signals = self._signals(named)

@@ -13,7 +13,7 @@ from occamlab.numerics.batching import Floats
 from occamlab.numerics.ode.kernel import FAILED, UNDEFINED
 
 # One trajectory can afford far more care than each of a sampler's millions.
-_TOLERANCE, _MAX_STEPS = 1e-9, 500_000
+_TOLERANCE, _MAX_STEPS = 1e-8, 500_000
 
 
 def run_model_file(
@@ -26,21 +26,22 @@ def run_model_file(
 ) -> dict[str, Floats]:
     """By name, each species' concentration or amount at the sorted ``times``, (N,).
 
-    ``variables`` chooses other quantities than all species, and ``values`` replaces the starting
-    values of some. Raises ValueError if the model cannot be read or solved.
+    ``variables`` chooses the quantities, which for a model without species are by default all that
+    it has. ``values`` replaces starting values. Raises ValueError if the model cannot be read or
+    solved.
     """
     model = read_model(text, values.keys())
     equations = model.equations
     species = model.amounts if amounts else model.concentrations
     known = {name for name in (*equations.start, *values) if name.isidentifier()}
-    columns = {name: species.get(name, Expression.of(name)) for name in variables or species}
+    shown = variables or species or sorted(known)
+    columns = {name: species.get(name, Expression.of(name)) for name in shown}
     used = equations.reached_from([*equations.start, *equations.rates, *species])
     for name in (*(columns.keys() - species.keys() - known), *(values.keys() - used)):
         hint = suggest(name, known - {name}) or "; mend its spelling"
         raise ValueError(f"the model neither computes nor uses {name}{hint}")
     if not columns:
-        names = ", ".join(sorted(known)[:20]) or "nothing else"
-        raise ValueError(f"the model has no species; choose variables to print, from {names}")
+        raise ValueError("the model holds no species or other quantity")
 
     dynamics = Dynamics(KineticSpec(columns, {}, equations, _TOLERANCE, _MAX_STEPS))
     states, outcomes = dynamics.states(values, times, np.array([0, len(times)]))

@@ -60,7 +60,7 @@ _INTERPOLANT = (
 
 # The rates are sampled this far inside the ends of a step, relative to the time, so that a step
 # which ends at a jump in the rates sees only one side of it.
-INSIDE = 1e-15
+_INSIDE = 1e-15
 MAX_ELIMINATIONS = 500_000
 
 
@@ -96,7 +96,7 @@ def rodas_step(system: System, size: Term) -> Step:
     Raises ValueError if the states are too densely coupled for the step to be written out.
     """
     states, count = system.states, len(system.states)
-    margin = INSIDE * (system.time + size)
+    margin = _INSIDE * (system.time + size)
 
     def rates_at(share: float, shifts: Sequence[Term]) -> list[Term]:
         time = system.time + share * size + (1 - 2 * share) * margin
@@ -151,30 +151,39 @@ def _finite_or_zero(entry: Term) -> Term:
     return apply("where", apply("less", apply("abs", entry), math.inf), entry, 0.0)
 
 
+def _pivots(rows: dict[int, set[int]]) -> list[tuple[int, list[int]]]:
+    """The pivots of a sparsity pattern by Markowitz's rule, each with the rows that it changes."""
+    columns = {j: {i for i, row in rows.items() if j in row} for j in rows}
+    order, work = [], 0
+    while rows:
+        pivot = min(rows, key=lambda i: (len(rows[i]) - 1) * (len(columns[i]) - 1))
+        right, below = rows.pop(pivot) - {pivot}, columns.pop(pivot) - {pivot}
+        work += len(right) * len(below)
+        if work > MAX_ELIMINATIONS:
+            raise ValueError("too many of its states depend on each other")
+        for lines, crossing, filled in ((rows, below, right), (columns, right, below)):
+            for index in crossing:
+                lines[index] = (lines[index] - {pivot}) | filled
+        order.append((pivot, sorted(below)))
+    return order
+
+
 class _Factors:
     """The sparse LU factors of ``shift`` I - J, by Gaussian elimination on the diagonal.
 
-    Pivots are ordered by Markowitz's rule, to limit fill-in, and never by their values. A small
-    pivot spoils the step, which is then rejected, and a shorter one has a dominant diagonal.
+    Pivots are ordered to limit fill-in, and never by their values. A small pivot spoils the step,
+    which is then rejected, and a shorter one has a dominant diagonal.
     """
 
     def __init__(self, jacobian_rows: Sequence[dict[int, Term]], shift: Term) -> None:
         # The rows hold J - shift I, so that only the diagonal needs arithmetic.
         rows = {i: {**row, i: row.get(i, 0.0) - shift} for i, row in enumerate(jacobian_rows)}
-        columns = {j: {i for i, row in rows.items() if j in row} for j in rows}
         self._lower: list[tuple[int, int, Term]] = []
         self._upper: list[tuple[int, Term, dict[int, Term]]] = []
-        work = 0
-        while rows:
-            pivot = min(rows, key=lambda i: (len(rows[i]) - 1) * (len(columns[i]) - 1))
-            row, below = rows.pop(pivot), columns.pop(pivot) - {pivot}
+        for pivot, below in _pivots({i: set(row) for i, row in rows.items()}):
+            row = rows[pivot]
             inverse = -1.0 / row.pop(pivot)
-            work += len(row) * len(below)
-            if work > MAX_ELIMINATIONS:
-                raise ValueError("too many of its states depend on each other")
-            for j in row:
-                columns[j] = (columns[j] - {pivot}) | below
-            for i in sorted(below):
+            for i in below:
                 multiple = rows[i].pop(pivot) * inverse
                 self._lower.append((i, pivot, multiple))
                 for j, entry in row.items():
