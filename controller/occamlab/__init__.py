@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from occamlab.api import Findings, analyze, check, init, propose
     from occamlab.campaign.campaign_file import load_campaign
     from occamlab.campaign.schema import Campaign
-    from occamlab.daemon.api import demo, log, run, status
+    from occamlab.daemon.api import amend, demo, log, run, status
     from occamlab.data.observations import Observation
     from occamlab.design.results import Design
     from occamlab.errors import OccamlabError
     from occamlab.review.api import backup, export, report
+    from occamlab.review.simulation import Simulation, simulate
     from occamlab.study.api import run_study
 
 __all__ = [
@@ -23,6 +24,8 @@ __all__ = [
     "Findings",
     "Observation",
     "OccamlabError",
+    "Simulation",
+    "amend",
     "analyze",
     "backup",
     "check",
@@ -35,6 +38,7 @@ __all__ = [
     "report",
     "run",
     "run_study",
+    "simulate",
     "status",
 ]
 _HOMES = {
@@ -44,8 +48,9 @@ _HOMES = {
     "campaign.schema": ("Campaign",),
     "design.results": ("Design",),
     "errors": ("OccamlabError",),
-    "daemon.api": ("demo", "log", "run", "status"),
+    "daemon.api": ("amend", "demo", "log", "run", "status"),
     "review.api": ("backup", "export", "report"),
+    "review.simulation": ("Simulation", "simulate"),
     "study.api": ("run_study",),
 }
 
