@@ -23,6 +23,9 @@ from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, log_tail
 
 CAMPAIGN = example_folder("paper") / "campaign.toml"
 SETTINGS = ("exact", "paper", "noise-free", "neural")
+# Without noise the learnt likelihood has only the width that it is given. This is the narrowest
+# width tried at which the true model's posterior kept the true parameters in every trial.
+NOISE_FREE_WIDTH = 0.04
 # The median, the quartiles and the runs that finished, from the paper's table and appendix.
 PUBLISHED = {
     ("onestep", "random"): "0.05 (0.02 to 0.17), 14",
@@ -39,10 +42,12 @@ def noise_free_run(key: str) -> dict:
     from occamlab import steps
     from occamlab.design.paper import choose
     from occamlab.design.policies import candidate_conditions
+    from occamlab.inference.engines.paper import variational
     from occamlab.inference.engines.paper.engine import with_statistic
     from occamlab.inference.engines.paper.posterior import Posterior
     from occamlab.inference.engines.request import Request
 
+    variational.LEAST_SD = NOISE_FREE_WIDTH
     truth, policy, number = key.split()
     noisy = occamlab.load_campaign(CAMPAIGN)
     changes = {

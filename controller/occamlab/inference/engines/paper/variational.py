@@ -27,8 +27,9 @@ from occamlab.numerics.batching import Floats
 _HIDDEN = 32
 _LIKELIHOOD_STEPS, _LIKELIHOOD_BATCH, _LIKELIHOOD_RATE = 1000, 128, 0.01
 _POSTERIOR_STEPS, _POSTERIOR_BATCH, _POSTERIOR_RATE = 400, 128, 0.01
-# Without noise the likelihood has no width. This much, in standardised readings, keeps it finite.
-_LEAST_SD = 1e-3
+# The likelihood's least width, as a share of the spread of the readings expected beforehand. The
+# flow cannot follow a thinner ridge: it shrinks to a part of it, and may lose the true parameters.
+LEAST_SD = 0.02
 _FEWEST_DEFINED = 10
 
 
@@ -84,7 +85,7 @@ def _log_likelihood(likelihood: Any, z: Array, x: Array) -> Array:
     """
     density, coupling = likelihood
     mean, log_sd = jnp.split(evaluate(density, z), 2)
-    residuals, sd = x - mean, jnp.exp(log_sd) + _LEAST_SD
+    residuals, sd = x - mean, jnp.exp(log_sd) + LEAST_SD
     residuals -= jnp.tril(coupling, -1) @ residuals / len(x)
     return -jnp.sum(0.5 * (residuals / sd) ** 2 + jnp.log(sd), axis=0)
 
