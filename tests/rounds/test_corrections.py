@@ -5,6 +5,7 @@ import shutil
 import pytest
 from sqlmodel import select
 
+from occamlab.daemon.watch import Watcher
 from occamlab.errors import OccamlabError
 from occamlab.rounds import actions, corrections
 from occamlab.rounds.dose_corrections import state_dose, state_stock
@@ -135,6 +136,24 @@ def test_a_replacement_that_fails_its_checks_takes_the_plate_out_of_the_evidence
     assert has_its_own_readings(bench.run(), "one-r1", 1)
 
 
+def test_a_plate_that_was_excluded_for_its_wrong_file_says_so_once_it_is_replaced(bench):
+    give(bench)
+    actions.exclude(bench.store, "one-r1", [], "the wrong file", "tester")
+    assert "`exclude one-r1 --undo` puts it back" in give(bench, seed=1, offer=REPLACE)
+
+
+def test_the_watched_folder_gives_a_plate_its_own_file_once_the_wrong_one_is_gone(bench):
+    watcher = Watcher(bench.store, bench.lab, bench.bench.inbox)
+    watcher.scan()
+    for name, plate in (("one-r1 first.csv", "two-r1"), ("one-r1 second.csv", "one-r1")):
+        (bench.bench.inbox / name).write_bytes(whole_export(bench, plate))
+        watcher.scan(), watcher.scan()
+    bench.run().answer("correct", kind="qc")
+    bench.run()
+    watcher.scan()
+    assert all(has_its_own_readings(bench, plate) for plate in ("one-r1", "two-r1"))
+
+
 def test_a_person_states_what_a_well_got(bench):
     give(bench)
     before = bench.observations()
@@ -185,7 +204,7 @@ def test_a_discard_can_be_taken_back(bench, acted_on):
     actions.confirm(bench.store, task.id, "discard", "tester")
     if acted_on:
         assert "one-r1b" in bench.run().states()
-        with pytest.raises(OccamlabError, match="`correct restore one-r1` undoes that"):
+        with pytest.raises(OccamlabError, match="`correct restore` undoes that"):
             give(bench)
     corrections.restore(bench.store, "one-r1", "a slip of the hand", "tester")
     assert bench.run().states() == dict.fromkeys(("one-r1", "two-r1"), "awaiting_export")

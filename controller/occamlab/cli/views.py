@@ -141,8 +141,7 @@ def rounds_table(report: CampaignReport) -> Table:
     if tails := bool(rivals and ENGINES[report.engine].as_published):
         closest = max(rivals, key=lambda name: latest[name].log_evidence)
         headers.append(f"{TAIL_RATIO}, over {closest}")
-    amended = ["Version"] * bool(report.amendments)
-    table = new_table(f"Bayes factor for {best}", ["Round", "Plate", *amended], ["Wells", *headers])
+    table = new_table(f"Bayes factor for {best}", ["Round", "Plate"], ["Wells", *headers])
     for done in report.rounds:
         models, cells = done.models, ["–"] * len(headers)
         if best in models:
@@ -154,8 +153,10 @@ def rounds_table(report: CampaignReport) -> Table:
                 cells[-1] = format_tail_ratio(
                     *(models[n].tail_probability for n in (best, closest))
                 )
-        version = [str(done.text_version)] * len(amended)
-        table.add_row(str(done.round), done.plate, *version, str(done.wells), *cells)
+        earlier = done.text_version != report.text_version
+        table.add_row(f"{done.round}{'*' * earlier}", done.plate, str(done.wells), *cells)
+        if earlier:
+            table.caption = "* Weighed under an earlier version of the campaign."
     return table
 
 

@@ -40,7 +40,7 @@ def swap(store: Store, first: str, second: str, reason: str, by: str) -> Correct
             raise OccamlabError(f"name two different plates; both are {first}")
         for plate in plates:
             if not can_take_readings(plate):
-                raise OccamlabError(f"{_standing(plate)}, so it cannot take another's readings")
+                raise OccamlabError(f"{_state(plate)}, so it cannot take another's readings")
         if not any(queries.reads(db, plate) for plate in plates):
             raise OccamlabError(f"neither {first} nor {second} has readings")
         if len({queries.plan_of(db, plate).layout.size for plate in plates}) > 1:
@@ -53,7 +53,7 @@ def move_back(store: Store, plate: str, move: Move, reason: str, by: str) -> Cor
     with store.writing() as db:
         row = correctable(db, plate, reason)
         if row.state not in _CHECKED or not row.round:
-            raise OccamlabError(f"{_standing(row)}, so it has no read to correct")
+            raise OccamlabError(f"{_state(row)}, so it has no read to correct")
         if move == Move():
             raise OccamlabError("say how far the readings are shifted, with --down or --right")
         return outcome(db, _move_back(db, row, move, reason, by), [row])
@@ -67,8 +67,8 @@ def mend_mixup(db: Transaction, plate: PlateRow, mixup: Mixup, by: str) -> None:
         return
     other = queries.plate_named(db, mixup.plate or "")
     result = db.get(ResultRow, other.id)
-    has_ours = other.state == PlateState.FAILED_QC and result and result.mixup
-    lacks_own = has_ours or (can_take_readings(other) and not queries.reads(db, other))
+    mixed_up = other.state == PlateState.FAILED_QC and result and (result.mixup or {}).get("plate")
+    lacks_own = mixed_up or (can_take_readings(other) and not queries.reads(db, other))
     if lacks_own and db.get_one(CampaignRow, other.campaign_id).state != CampaignState.CANCELLED:
         _swap(db, plate, other, reason, by)
     else:
@@ -211,14 +211,33 @@ def wells_changed(db: Transaction, plate: PlateRow) -> None:
 
 def outcome(db: Transaction, message: str, plates: Sequence[PlateRow]) -> Corrected:
     """The correction's sentence, and then how each of its plates stands."""
-    standings = (
-        f"{_standing(plate)}{': ' * bool(plate.trouble)}{plate.trouble}." for plate in plates
-    )
     names = (db.get_one(CampaignRow, plate.campaign_id).name for plate in plates)
+    standings = (standing(db, plate) for plate in plates if plate.round)
     return Corrected((message, *standings), tuple(dict.fromkeys(names)))
 
 
-def _standing(plate: PlateRow) -> str:
+def standing(db: Transaction, plate: PlateRow) -> str:
+    """Say whether a plate counts and, if it is held for a mix-up, which command mends that."""
+    if any(
+        e.plate_id == plate.id and not e.well for e in queries.exclusions(db, plate.campaign_id)
+    ):
+        return f"{plate.name} is excluded; `exclude {plate.name} --undo` puts it back."
+    said = f"{_state(plate)}{': ' * bool(plate.trouble)}{plate.trouble}."
+    result = db.get(ResultRow, plate.id)
+    if plate.state != PlateState.FAILED_QC or not (result and result.mixup):
+        return said
+    mixup = Mixup.model_validate(result.mixup)
+    if (move := mixup.move) is None:
+        command = f"swap {plate.name} {mixup.plate}"
+    elif move.down or move.right:
+        command = f"shift {plate.name} --down {move.down} --right {move.right}"
+    else:
+        flip = " --flip rows" if move.flip_rows else " --flip columns"
+        command = f"turn {plate.name}{flip * (move.flip_rows != move.flip_columns)}"
+    return f"{said} Its task offers to correct that, and so does `correct {command}`."
+
+
+def _state(plate: PlateRow) -> str:
     if not plate.round:
         return f"{plate.name} came as a table"
     words = {

@@ -59,7 +59,7 @@ class Offer:
 
 
 class NotYet(OccamlabError):
-    """The file's plate is known, but has not yet come to its read."""
+    """The file's plate is known, and may be able to take it later."""
 
 
 def ingest(store: Store, offer: Offer, by: str) -> list[str]:
@@ -146,7 +146,7 @@ def _take(
     else:
         set_reads(db, plate, [read])
         checks.check(db, plate)
-    return f"{message} It is held: {plate.trouble}." if plate.trouble else message
+    return f"{message} {corrections.standing(db, plate)}"
 
 
 def _is_repeat(db: Transaction, offer: Offer, plate: PlateRow, readings: Sequence[Reading]) -> bool:
@@ -172,11 +172,11 @@ def _check_ready(db: Transaction, plate: PlateRow, offer: Offer) -> None:
     if not plate.round:
         raise ExportError(f"{plate.name} came as a table, and takes no export")
     if plate.state == PlateState.DISCARDED:
-        raise ExportError(f"{plate.name} was discarded; `correct restore {plate.name}` undoes that")
+        raise NotYet(f"{offer.name}: {plate.name} was discarded; `correct restore` undoes that")
     if not corrections.can_take_readings(plate):
         raise NotYet(f"{offer.name}: {plate.name} is still {plate.state}; confirm its tasks first")
     if plate.state == PlateState.FAILED_QC and offer.unattended:
-        raise ExportError(f"{plate.name} already has readings; `ingest` this file to replace them")
+        raise NotYet(f"{offer.name}: {plate.name} has readings; `ingest` this file to replace them")
     accepted = (PlateState.DONE, PlateState.CHECKING, PlateState.UNLIKE)
     if plate.state in accepted and not offer.replace:
         raise ExportError(

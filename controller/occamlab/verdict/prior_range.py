@@ -135,7 +135,7 @@ def _suggested_lines(
 ) -> Iterator[str]:
     """A factor on every model's signal, and a background and noise on the readings' own scale."""
     sizes = sorted(abs(value) for value in values if value) or [typical or 1.0]
-    floor, top = statistics.median_low(sizes[:3]), statistics.median_high(sizes[-3:])
+    floor, top = statistics.median_low(sizes[:3]), sizes[-1 - len(sizes) // 20]
     yield f"[noise.readouts.{json.dumps(readout)}]" if readout else "[noise]"
     if min(values) > 0:
         yield f'background = "{_loguniform(floor / 100, floor * 10)}"'
