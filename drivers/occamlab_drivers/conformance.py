@@ -32,7 +32,7 @@ PLATE = "conformance-r1"
 
 
 def example_plan() -> DilutionPlan:
-    """10 µL of a stock at 100 into three wells of 90 µL."""
+    """Make a small plan: 10 µL of a stock at 100 into three wells of 90 µL."""
     wells = ("B2", "C2", "D5")
     stock = Location(labware=STOCKS, well="A1")
     condition = Condition(doses={"ligand": 10})

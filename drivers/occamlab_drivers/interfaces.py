@@ -24,8 +24,10 @@ class OutOfTipsError(InstrumentError):
 
 
 class Clock(Protocol):
+    """A source of the time, real or virtual."""
+
     def now(self) -> datetime:
-        """The time, in UTC."""
+        """Give the time, in UTC."""
 
     def sleep(self, seconds: float) -> None:
         """Let time pass. A virtual clock returns at once."""
@@ -33,6 +35,8 @@ class Clock(Protocol):
 
 @runtime_checkable
 class Instrument(Protocol):
+    """Anything that has a connection."""
+
     def connect(self) -> None:
         """Open the connection, or open it afresh after a failure. Safe to repeat."""
 
@@ -42,6 +46,8 @@ class Instrument(Protocol):
 
 @runtime_checkable
 class LiquidHandler(Instrument, Protocol):
+    """A connected robot. A plan with pauses reaches it one part at a time, each as a plan."""
+
     def prepare(
         self, plate: str, plan: DilutionPlan, tips_used: Mapping[str, int]
     ) -> list[list[int]]:
@@ -58,6 +64,8 @@ class LiquidHandler(Instrument, Protocol):
 
 @dataclass(frozen=True)
 class Worklist:
+    """The files that make a plate, and what a person does with them."""
+
     files: tuple[Path, ...]
     instructions: str
 
@@ -74,6 +82,8 @@ class WorklistWriter(Protocol):
 
 @runtime_checkable
 class Incubator(Instrument, Protocol):
+    """An incubator that moves plates between its slots and its transfer station."""
+
     def store(self, plate: str, slot: int) -> None:
         """Take the plate into a slot, counted from zero. Not safe to repeat."""
 
@@ -83,5 +93,7 @@ class Incubator(Instrument, Protocol):
 
 @runtime_checkable
 class PlateReader(Instrument, Protocol):
+    """A connected plate reader."""
+
     def read(self, plate: str, layout: Layout) -> tuple[Reading, ...]:
         """Read every well of the layout, in every channel, or fail. Safe to repeat."""

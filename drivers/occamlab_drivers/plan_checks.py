@@ -4,17 +4,19 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from occamlab_drivers.interfaces import InstrumentError, OutOfTipsError
+from occamlab_protocols.plates import FORMATS
 from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
 
-MIX_CYCLES = 3
 ROUNDING_UL = 1e-6
 
 
 def place(location: Location) -> str:
+    """Name a well with its labware, as in ``stocks A1``."""
     return f"{location.labware} {location.well}"
 
 
 def starting_volumes(plan: DilutionPlan) -> dict[Location, float]:
+    """Give the volume in every well that holds anything before the first transfer."""
     volumes = {Location(labware=ASSAY, well=w.well): plan.start_ul for w in plan.layout.wells}
     return volumes | {reagent.location: reagent.needed_ul for reagent in plan.reagents}
 
@@ -28,6 +30,7 @@ def check_volumes(plan: DilutionPlan, step_ul: float | None = None) -> dict[Loca
     pipettes = {pipette.name: pipette for pipette in plan.pipettes}
     held = defaultdict(float, starting_volumes(plan))
     peaks = dict(held)
+    _check_columns(plan)
     previous = None
     for number, transfer in enumerate(plan.transfers, 1):
         volume_ul, source, destination = transfer.volume_ul, transfer.source, transfer.destination
@@ -63,8 +66,24 @@ def check_volumes(plan: DilutionPlan, step_ul: float | None = None) -> dict[Loca
     return peaks
 
 
+def _check_columns(plan: DilutionPlan) -> None:
+    """A multichannel pipette is told only of its first channel, so the others must follow it."""
+    columns = [group for shape in FORMATS.values() for group in shape.channel_groups()]
+    for stroke in (stroke for stroke in plan.strokes() if len(stroke) > 1):
+        own = plan.transfers[stroke.start : stroke.stop]
+        sources, targets = [t.source.well for t in own], [t.destination.well for t in own]
+        alike = {(t.source.labware, t.destination.labware, t.pipette, t.volume_ul) for t in own}
+        in_line = targets in columns and (sources in columns or len(set(sources)) == 1)
+        if len(alike) > 1 or not in_line:
+            raise InstrumentError(
+                f"transfers {stroke.start + 1} to {stroke.stop} are one stroke of "
+                f"{own[0].pipette!r}, and do not move one volume into one column"
+            )
+
+
 def check_tips(plan: DilutionPlan, tips_used: Mapping[str, int]) -> None:
-    needed = plan.tips()
+    """Raise OutOfTipsError unless the racks last until the plan's first pause."""
+    needed = plan.tips(plan.parts()[0])
     for pipette in plan.pipettes:
         left = max(pipette.tips - tips_used.get(pipette.name, 0), 0)
         if needed[pipette.name] > left:
@@ -75,7 +94,7 @@ def check_tips(plan: DilutionPlan, tips_used: Mapping[str, int]) -> None:
 
 
 def require_tips(plan: DilutionPlan) -> None:
-    """For robots that pipette with tips: ``tips = 0`` describes a dispenser that needs none."""
+    """Refuse a pipette with ``tips = 0``, which describes a dispenser, on a robot with tips."""
     for pipette in plan.pipettes:
         if not pipette.tips:
             raise InstrumentError(
@@ -84,5 +103,5 @@ def require_tips(plan: DilutionPlan) -> None:
 
 
 def keeps_tip(plan: DilutionPlan, index: int) -> bool:
-    """Whether the tip stays on after this transfer, for the next one."""
+    """Tell whether the tip stays on after this transfer, for the next one."""
     return index + 1 < len(plan.transfers) and not plan.transfers[index + 1].new_tip

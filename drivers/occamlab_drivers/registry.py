@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
 from typing import Any, Literal
@@ -9,6 +10,7 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from occamlab_drivers.interfaces import InstrumentError
+from occamlab_protocols.dilution import DilutionSettings
 
 Kind = Literal["handler", "reader", "incubator"]
 ENTRY_POINT_GROUP = "occamlab.drivers"
@@ -20,17 +22,25 @@ class DriverError(InstrumentError):
 
 @dataclass(frozen=True)
 class Driver:
-    """``settings`` validates the driver's table in the lab file, less the key ``driver``.
+    """How to build one kind of instrument from its table in the lab file.
 
-    ``real`` and ``stand_in`` make an instrument from those settings, and open nothing.
-    A stand-in never opens a port or socket, even when connected.
+    ``settings`` validates that table, less the key ``driver``. ``real`` and ``stand_in`` make an
+    instrument from those settings, and open nothing. A stand-in never opens a port or socket, even
+    when connected.
+
+    ``planning`` takes a handler's settings, the lab's ``[dilution]`` and the plate's size, and
+    gives the ``[dilution]`` that suits the hardware. ``missing`` takes the settings, and gives the
+    pip requirements that the real instrument needs and that are not installed.
     """
 
     settings: type[BaseModel]
     real: Callable[[Any], Any]
     stand_in: Callable[[Any], Any] | None = None
+    planning: Callable[[Any, DilutionSettings, int], DilutionSettings] | None = None
+    missing: Callable[[Any], list[str]] | None = None
 
     def build(self, settings: BaseModel, *, dry_run: bool) -> Any:
+        """Make the instrument or, for a dry run, its stand-in."""
         if not dry_run:
             return self.real(settings)
         if self.stand_in is None:
@@ -53,6 +63,10 @@ _LABROBOT: dict[tuple[str, str], tuple[str, str]] = {
 _WORKLISTS = ("opentrons", "tecan", "echo", "hand")
 
 
+def _call_labrobot(name: str, *arguments: Any, **options: Any) -> Any:
+    return resolve_name(f"occamlab_drivers.labrobot.{name}")(*arguments, **options)
+
+
 def _plugins(kind: Kind) -> dict[str, EntryPoint]:
     return {
         point.name.removeprefix(f"{kind}."): point
@@ -62,7 +76,7 @@ def _plugins(kind: Kind) -> dict[str, EntryPoint]:
 
 
 def driver_names(kind: Kind) -> list[str]:
-    """Built-in drivers, and those installed under the entry point ``KIND.NAME``."""
+    """List the built-in drivers, and those installed under the entry point ``KIND.NAME``."""
     names = {name for of_kind, name in _LABROBOT if of_kind == kind}
     return sorted(names.union(_WORKLISTS if kind == "handler" else (), _plugins(kind)))
 
@@ -71,15 +85,16 @@ def find_driver(kind: Kind, name: str) -> Driver:
     """Load one driver. A built-in name cannot be taken over by another package."""
     if (kind, name) in _LABROBOT:
         adapter, settings = _LABROBOT[kind, name]
-        path = f"occamlab_drivers.labrobot.{adapter}"
         return Driver(
             resolve_name(f"occamlab_drivers.labrobot.settings:{settings}"),
-            real=lambda given: resolve_name(path)(given, stand_in=False),
-            stand_in=lambda given: resolve_name(path)(given, stand_in=True),
+            real=partial(_call_labrobot, adapter, stand_in=False),
+            stand_in=partial(_call_labrobot, adapter, stand_in=True),
+            planning=partial(_call_labrobot, "planning:planning") if kind == "handler" else None,
+            missing=partial(_call_labrobot, "extras:missing"),
         )
     if kind == "handler" and name in _WORKLISTS:
         module = resolve_name(f"occamlab_drivers.worklists.{name}")
-        return Driver(module.Settings, real=module.Writer, stand_in=module.Writer)
+        return Driver(module.Settings, module.Writer, module.Writer, module.planning)
     point = _plugins(kind).get(name)
     if point is None:
         raise DriverError(

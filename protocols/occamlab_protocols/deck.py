@@ -1,32 +1,60 @@
 """The liquids on a deck, followed transfer by transfer."""
 
 from collections import defaultdict
+from collections.abc import Callable, Mapping
 
-from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
+from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location, Reagent
+
+# Wells differ in a vehicle if they differ by this share of it, and by this share of their volume.
+_UNEVEN_OF_VEHICLE, _UNEVEN_OF_WELL = 0.05, 0.001
 
 
 class Deck:
-    """Starts as a plan's reagent list says. Every well is taken to be mixed."""
+    """The volume and contents of every well, starting as a plan's reagent list says.
 
-    def __init__(self, plan: DilutionPlan) -> None:
+    Every well is taken to be mixed. ``solutes`` gives what to follow in each reagent; by default,
+    the factors.
+    """
+
+    def __init__(
+        self,
+        plan: DilutionPlan,
+        solutes: Callable[[Reagent], Mapping[str, float]] = lambda reagent: reagent.concentrations,
+    ) -> None:
         self.volume_ul: dict[Location, float] = defaultdict(float)
         self.concentrations: dict[Location, dict[str, float]] = defaultdict(dict)
         for placed in plan.layout.wells:
             self.volume_ul[Location(labware=ASSAY, well=placed.well)] = plan.start_ul
         for reagent in plan.reagents:
             self.volume_ul[reagent.location] = reagent.needed_ul
-            self.concentrations[reagent.location] = dict(reagent.concentrations)
+            self.concentrations[reagent.location] = dict(solutes(reagent))
 
     def move(self, source: Location, destination: Location, volume_ul: float) -> None:
-        """A source gives no more than it holds."""
+        """Move liquid from one well to another. A source gives no more than it holds."""
         volume_ul = min(volume_ul, self.volume_ul[source])
-        if volume_ul <= 0:
-            return
-        self.volume_ul[source] -= volume_ul
-        self.volume_ul[destination] += volume_ul
-        share = volume_ul / self.volume_ul[destination]
-        added, held = self.concentrations[source], self.concentrations[destination]
-        self.concentrations[destination] = {
+        if source != destination and volume_ul > 0:
+            self.volume_ul[source] -= volume_ul
+            self.add(destination, volume_ul, self.concentrations[source])
+
+    def add(self, well: Location, volume_ul: float, added: Mapping[str, float]) -> None:
+        """Add a volume of liquid with these concentrations to a well."""
+        self.volume_ul[well] += volume_ul
+        share, held = volume_ul / self.volume_ul[well], self.concentrations[well]
+        self.concentrations[well] = {
             name: held.get(name, 0.0) * (1 - share) + added.get(name, 0.0) * share
-            for name in held | added
+            for name in {**held, **added}
         }
+
+
+def uneven_vehicles(plan: DilutionPlan) -> list[str]:
+    """Describe each vehicle of which the plan's assay wells get different amounts."""
+    deck = Deck(plan, lambda reagent: {reagent.vehicle: 1.0} if reagent.vehicle else {})
+    for transfer in plan.transfers:
+        deck.move(transfer.source, transfer.destination, transfer.volume_ul)
+    wells = [deck.concentrations[Location(labware=ASSAY, well=p.well)] for p in plan.layout.wells]
+    uneven = []
+    for name in dict.fromkeys(reagent.vehicle for reagent in plan.reagents if reagent.vehicle):
+        least, most = (pick(well.get(name, 0.0) for well in wells) for pick in (min, max))
+        if most - least > max(_UNEVEN_OF_VEHICLE * most, _UNEVEN_OF_WELL):
+            uneven.append(f"its wells hold from {least:.1%} to {most:.1%} of {name}")
+    return uneven

@@ -1,20 +1,25 @@
 """Put conditions, their replicates and the controls on a plate."""
 
+import math
 import random
 from collections import Counter
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.layout import Layout, PlacedWell, Role
-from occamlab_protocols.plates import FORMATS, PlateSize, well_name, well_position
+from occamlab_protocols.plates import FORMATS, PlateSize, well_name, well_position, well_ranges
 from occamlab_protocols.values import PlanError, Value
 
 
 class PlateSettings(Value):
-    """``cell_map`` gives each line's seeded wells, such as ``"A1:H4, A12"``."""
+    """A plate's size, controls and seeding.
+
+    ``cell_map`` gives each line's seeded wells, such as ``"A1:H4, A12"``.
+    """
 
     size: PlateSize = 96
     blanks: int = Field(4, ge=0)
@@ -22,7 +27,7 @@ class PlateSettings(Value):
     replicates: int = Field(2, ge=1)
     randomise: bool = True
     use_edges: bool = True
-    seeding: Literal["any", "one_line", "map"] = "any"
+    seeding: Literal["blocks", "any", "one_line", "map"] = "blocks"
     cell_map: dict[str, str] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -50,7 +55,10 @@ class PlateRoom(Value):
 def plate_room(
     settings: PlateSettings, cell_lines: Sequence[str], reference: Condition
 ) -> PlateRoom:
-    """With one line a plate, the plate's line is the reference's."""
+    """Work out a plate's controls and its room for conditions.
+
+    With one line a plate, the plate's line is the reference's.
+    """
     lines: list[str | None] = [*cell_lines] or [None]
     if reference.cell_line not in lines:
         raise PlanError(f"the reference's cell line is {reference.cell_line}; use one of {lines}")
@@ -87,7 +95,10 @@ def lay_out(
     seed: int,
     cell_lines: Sequence[str] | None = None,
 ) -> Layout:
-    """Blanks are spread over ``cell_lines``; by default, over the lines that the plate holds."""
+    """Give each replicate of each condition, and each control, a well.
+
+    Blanks are spread over ``cell_lines``; by default, over the lines that the plate holds.
+    """
     if cell_lines is None:
         used = [c.cell_line for c in (reference, *conditions) if c.cell_line]
         cell_lines = list(dict.fromkeys([*used, *settings.cell_map]))
@@ -105,11 +116,17 @@ def lay_out(
         "sample": [c for c in conditions for _ in range(settings.replicates)],
     }
     rng = random.Random(seed)
+    contents = [(role, condition) for role, group in groups.items() for condition in group]
+    pools, counts = _pools(settings), Counter(condition.cell_line for _, condition in contents)
+    if settings.seeding == "blocks" and len(counts) > 1 and len(contents) <= len(pools[None]):
+        lines = [line for line in seeded if counts[line]]
+        # The lines change places from plate to plate, so that none always has the same columns.
+        order = rng.sample(lines, len(lines)) if settings.randomise else lines
+        pools = _blocks(pools[None], {line: counts[line] for line in order})
+    seeding = {line: well_ranges(wells) for line, wells in pools.items() if line and counts[line]}
     placed: list[PlacedWell] = []
-    for line, wells in _pools(settings).items():
-        own = [
-            (r, c) for r, group in groups.items() for c in group if _pool_of(settings, c) == line
-        ]
+    for line, wells in pools.items():
+        own = [(role, c) for role, c in contents if line in (None, c.cell_line)]
         if len(own) > len(wells):
             asked = f"{len(own)} wells, with replicates and controls,"
             raise PlanError(_too_many(asked, len(wells), line))
@@ -120,7 +137,18 @@ def lay_out(
             for well, (role, condition) in zip(wells, own, strict=False)
         )
     placed.sort(key=lambda entry: well_position(entry.well))
-    return Layout(size=settings.size, wells=tuple(placed))
+    return Layout(size=settings.size, wells=tuple(placed), seeding=seeding)
+
+
+def _blocks(wells: list[str], counts: dict[str | None, int]) -> dict[str | None, list[str]]:
+    """Share the wells among the lines in whole columns or, on a full plate, down the columns."""
+    wells = sorted(wells, key=lambda well: well_position(well)[::-1])
+    rows = len({well_position(well)[0] for well in wells})
+    sizes = {line: math.ceil(count / rows) * rows for line, count in counts.items()}
+    if sum(sizes.values()) > len(wells):
+        sizes = counts
+    ends = dict(zip(sizes, accumulate(sizes.values()), strict=True))
+    return {line: wells[ends[line] - size : ends[line]] for line, size in sizes.items()}
 
 
 def _too_many(asked: str, there: int, line: str | None) -> str:

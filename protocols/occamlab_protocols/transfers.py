@@ -1,36 +1,46 @@
 """A dilution plan: what is on the deck, and every movement of liquid that makes one plate."""
 
+from collections.abc import Callable
+from typing import Literal
+
+from pydantic import Field
+
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.values import Value
 
 STOCKS = "stocks"
 DILUENT = "diluent"
 DILUTIONS = "dilutions"
+DOSING = "dosing"
 ASSAY = "assay"
 
 
 class Pipette(Value):
-    """``tips`` is how many the deck holds for this pipette when its racks are full."""
+    """A pipette and its range. ``tips`` is how many the deck holds for it in full racks.
+
+    With ``channels = 8`` it always moves the same volume in eight wells of one column.
+    """
 
     name: str
     min_ul: float
     max_ul: float
     step_ul: float
     tips: int
+    channels: Literal[1, 8] = 1
 
 
 class Location(Value):
-    """A well of one of the four pieces of labware: STOCKS, DILUENT, DILUTIONS or ASSAY."""
+    """A well of one piece of labware: STOCKS, DILUENT, DILUTIONS, DOSING or ASSAY."""
 
     labware: str
     well: str
 
 
 class Transfer(Value):
-    """One aspirate and one dispense.
+    """One aspirate and one dispense, by one channel.
 
-    Without ``new_tip`` the tip of the transfer just before, made by the same pipette, is kept.
-    ``mix_ul`` is the volume with which to mix the destination afterwards; zero means no mixing.
+    Without ``new_tip`` the tip of the stroke just before, made by the same pipette, is kept.
+    Afterwards the destination is mixed ``mix_cycles`` times with ``mix_ul``, unless that is zero.
     """
 
     source: Location
@@ -39,12 +49,20 @@ class Transfer(Value):
     pipette: str
     new_tip: bool
     mix_ul: float = 0.0
+    mix_cycles: int = 3
+
+    @property
+    def only_mixes(self) -> bool:
+        """Whether the liquid goes back into the well that it came from."""
+        return self.source == self.destination
 
 
 class Reagent(Value):
-    """A liquid that must be on the deck: a factor's stock, or diluent (no ``concentrations``).
+    """A liquid that must be on the deck: a factor's stock, a vehicle or the diluent.
 
-    ``used_ul`` is drawn from it; ``needed_ul`` adds the dead volume and a margin for losses.
+    Only a stock has ``concentrations``. ``vehicle`` names the solvent of a stock, or the liquid
+    itself if it is a vehicle. ``used_ul`` is drawn from the well; ``needed_ul`` adds the dead
+    volume and a margin for losses. A liquid that needs several wells is listed once for each.
     """
 
     name: str
@@ -52,15 +70,21 @@ class Reagent(Value):
     concentrations: dict[str, float]
     used_ul: float
     needed_ul: float
+    vehicle: str | None = None
 
 
 class DilutionPlan(Value):
-    """Transfers in the order in which they must run. Concentrations are in the campaign's units.
+    """The transfers that make one plate, in the order in which they must run.
 
     ``start_ul`` is the medium that each assay well holds beforehand. ``reached`` gives, by well and
-    factor, the concentration that the rounded volumes make. ``routes`` gives, by well and factor,
-    the dilution wells that the factor passed through on its way from the stock, in order: wells
-    that share one share its pipetting error.
+    factor, the concentration that the rounded volumes make, in the factor's ``units``. ``routes``
+    gives, by well and factor, the dilution wells that the factor passed through on its way from the
+    stock, in order: wells that share one share its pipetting error. Each assay well has a dosing
+    well of its own, whose error is part of the well's noise and is not listed.
+
+    ``pauses`` are the indices of the transfers before which the run stops, for the cells or for
+    tips. In a part of a longer plan, ``first`` is the index that its first transfer has there.
+    ``lid`` says whether the assay plate has a lid, which comes off for dosing.
     """
 
     layout: Layout
@@ -70,10 +94,52 @@ class DilutionPlan(Value):
     transfers: tuple[Transfer, ...]
     reached: dict[str, dict[str, float]]
     routes: dict[str, dict[str, tuple[str, ...]]]
+    units: dict[str, str] = Field(default_factory=dict)
+    pauses: tuple[int, ...] = ()
+    first: int = 0
+    lid: bool = True
 
-    def tips(self) -> dict[str, int]:
-        """Tips used, by pipette."""
+    def tips(self, indices: range | None = None) -> dict[str, int]:
+        """Count the tips that these transfers use, by pipette; by default, all transfers."""
+        own = self.transfers if indices is None else self.transfers[indices.start : indices.stop]
         return {
-            pipette.name: sum(t.new_tip for t in self.transfers if t.pipette == pipette.name)
+            pipette.name: sum(t.new_tip for t in own if t.pipette == pipette.name)
             for pipette in self.pipettes
         }
+
+    def stocks_used_ul(self) -> dict[str, float]:
+        """Give the volume drawn from each factor's stock."""
+        return self._by_stock(lambda reagent: reagent.used_ul)
+
+    def stocks_needed_ul(self) -> dict[str, float]:
+        """Give the volume of each factor's stock that must be loaded."""
+        return self._by_stock(lambda reagent: reagent.needed_ul)
+
+    def _by_stock(self, volume_ul: Callable[[Reagent], float]) -> dict[str, float]:
+        stocks = [reagent for reagent in self.reagents if reagent.concentrations]
+        return {r.name: sum(volume_ul(own) for own in stocks if own.name == r.name) for r in stocks}
+
+    def parts(self) -> list[range]:
+        """Give the indices of the transfers between one pause and the next."""
+        starts, ends = (0, *self.pauses), (*self.pauses, len(self.transfers))
+        return [range(start, end) for start, end in zip(starts, ends, strict=True)]
+
+    def strokes(self) -> list[range]:
+        """Give the indices of the transfers that each movement of a pipette makes together."""
+        channels = {pipette.name: pipette.channels for pipette in self.pipettes}
+        strokes, start = [], 0
+        while start < len(self.transfers):
+            strokes.append(range(start, start + channels.get(self.transfers[start].pipette, 1)))
+            start = strokes[-1].stop
+        return strokes
+
+    def uses(self, labware: str) -> bool:
+        """Tell whether any transfer draws from or goes to this labware."""
+        return any(labware in (t.source.labware, t.destination.labware) for t in self.transfers)
+
+    @property
+    def cells_from(self) -> int:
+        """The index of the first transfer for which the cells must be on the deck."""
+        dosed = (i for i, t in enumerate(self.transfers) if t.destination.labware == ASSAY)
+        first_dose = next(dosed, 0)
+        return max(start for start in (0, *self.pauses) if start <= first_dose)

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from occamlab.store.database import Store
 from tests.rig import Rig
 
+CHANGES = "plate.references = 0\nassay.settle_in_incubator = true"
+
 
 def die_at(folder, moment):
     """The moments are just before and just after each commit, and each instrument's call."""
@@ -37,4 +39,4 @@ def die_at(folder, moment):
         return result
 
     instruments = dict.fromkeys(("handler", "incubator", "reader"), meddle)
-    Rig(folder, "plate.references = 0", store=Mortal(folder), meddle=instruments).run()
+    Rig(folder, CHANGES, store=Mortal(folder), meddle=instruments).run()

@@ -8,10 +8,8 @@ from collections import Counter
 import pytest
 
 from occamlab.store.states import CLOSED, PlateState, TaskKind
-from tests.daemon.crashes import die_at
+from tests.daemon.crashes import CHANGES, die_at
 from tests.rig import ROUTINE, Rig
-
-CHANGES = "plate.references = 0"
 
 
 def test_no_crash_loses_a_reading_or_doses_a_well_twice(tmp_path):
@@ -45,7 +43,11 @@ def test_no_crash_loses_a_reading_or_doses_a_well_twice(tmp_path):
         before = bench.executed()
         held = [task.kind for task in bench.run().tasks()]
         asked.update(held)
-        if held == ["cut_short"]:
+        if held == ["cut_short"] and "retry" in bench.tasks()[0].choices:
+            assert all(transfer.destination.labware != "assay" for transfer in before)
+            bench.answer("retry")
+            assert bench.run().executed() == [*before, *bench.plan().transfers]
+        elif held == ["cut_short"]:
             bench.answer("discard")
             assert bench.run().executed() == before
             assert [done.plate for done in bench.report().rounds] == ["one-r1b"]
@@ -54,11 +56,10 @@ def test_no_crash_loses_a_reading_or_doses_a_well_twice(tmp_path):
                 bench.answer(kind="incubator")
             assert bench.run().executed() == list(bench.plan().transfers)
             assert bench.observations() == expected
-        assert (bench.report().verdict, made["store"] <= 1, made["fetch"] <= 1) == (
-            "budget_spent",
-            True,
-            True,
-        )
+        # A plate goes in and out twice, and one that is discarded on the deck has done so once.
+        most = 1 + len(bench.report().plates)
+        assert bench.report().verdict == "budget_spent"
+        assert max(made["store"], made["fetch"]) <= most
         bench.close()
 
     unvisited = {"pipetting", "awaiting_export", "cut_short", "unread", "failed_qc", "clearing"}

@@ -1,18 +1,26 @@
 import asyncio
 import re
 import threading
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from pylabrobot.liquid_handling.backends.hamilton.STAR_chatterbox import STARChatterboxBackend
 from pylabrobot.liquid_handling.errors import ChannelizedError
+from pylabrobot.liquid_handling.liquid_classes import hamilton
+from pylabrobot.liquid_handling.liquid_classes.hamilton.star import (
+    StandardVolumeFilter_Water_DispenseSurface_Empty,
+    Tip_50ulFilter_Water_DispenseSurface_Empty,
+)
 from pylabrobot.resources import set_volume_tracking
 
 from occamlab_drivers.conformance import check_instrument, example_plan
 from occamlab_drivers.interfaces import InstrumentError, OutOfTipsError
-from occamlab_drivers.labrobot.decks import LABWARE
-from occamlab_protocols.transfers import Location, Pipette
-from tests.drivers.plans import altered, assert_makes_the_plate, build, real_plan
+from occamlab_drivers.labrobot.decks import labware_on
+from occamlab_protocols.parts import part_of, refills
+from occamlab_protocols.transfers import Location
+from tests.drivers.plans import altered, assert_makes_the_plate, build, lab_of, lab_plan, real_plan
 
 
 @pytest.fixture
@@ -41,25 +49,38 @@ def firmware(monkeypatch):
 
 
 def run(handler, plan, plate="p", tips_used=None):
-    steps = handler.prepare(plate, plan, tips_used or {})
-    for step in steps:
-        with ThreadPoolExecutor(1) as worker:
-            worker.submit(handler.transfer, step).result()
+    """Run each part in turn, with full racks wherever the last ones would not do."""
+    steps, used = [], Counter(tips_used)
+    replaced = refills(plan, used)
+    for part in plan.parts():
+        for name in replaced.get(part.start, ()):
+            used[name] = 0
+        for step in handler.prepare(plate, part_of(plan, part.start), dict(used)):
+            with ThreadPoolExecutor(1) as worker:
+                worker.submit(handler.transfer, step).result()
+            steps.append([plan.transfers[part.start + index] for index in step])
+        used.update(plan.tips(part))
     return steps
 
 
 def well_finder(deck, frame=lambda point: point):
+    """From coordinates to the well, the distance from its centre, and the height of its floor."""
     wells = [
-        ((name, well.get_identifier()), frame(well.get_location_wrt(deck, "c", "c")), well)
-        for name in LABWARE
-        for well in deck.get_resource(name).get_all_items()
+        (
+            (name, well.get_identifier()),
+            frame(well.get_location_wrt(deck, "c", "c", "cavity_bottom")),
+            well.get_size_x(),
+            well.get_size_y(),
+        )
+        for name, labware in labware_on(deck).items()
+        for well in labware.get_all_items()
     ]
 
     def find(x, y):
         (found,) = [
-            at
-            for at, centre, well in wells
-            if abs(x - centre.x) < 0.2 and abs(y - centre.y) < well.get_size_y() / 2
+            (at, x - centre.x, centre.z)
+            for at, centre, width, length in wells
+            if abs(x - centre.x) < width / 2 and abs(y - centre.y) < length / 2
         ]
         return found
 
@@ -72,28 +93,52 @@ def star_channels(command, *keys):
 
 
 @pytest.mark.parametrize("size", [96, 384])
-def test_star_firmware_makes_the_planned_plate(connected, firmware, size):
-    # 50 µL tips get no liquid-class correction, so the firmware's volumes are the true ones.
-    pipettes = [Pipette(name="small", min_ul=1, max_ul=50, step_ul=0.1, tips=480)]
-    plan = real_plan(size=size, pipettes=pipettes, start_ul=20, final_ul=45)
+def test_star_firmware_makes_the_plate_as_a_cell_lab_would(connected, firmware, size):
     keys = {"assay": {"labware": "biorad_384_wellplate_50uL_Vb", "site": 3}} if size > 96 else {}
+    named = "handler.assay = {labware = 'biorad_384_wellplate_50uL_Vb', site = 3}" * bool(keys)
+    plan = lab_plan(lab_of(f"plate.size = {size}\n{named}", "star_cytomat"), wells=16, decades=2)
     star = connected("star", **keys)
     steps = run(star, plan)
     find, moves = well_finder(star._deck), []
+    transfers = iter(plan.transfers)
+    classes = {
+        "p20": Tip_50ulFilter_Water_DispenseSurface_Empty,
+        "p300": StandardVolumeFilter_Water_DispenseSurface_Empty,
+    }
     for command in firmware:
         if command.startswith("C0AS"):
             drawn = star_channels(command, "xp", "yp", "av")
         elif command.startswith("C0DS"):
-            given = star_channels(command, "xp", "yp", "dv")
-            for (*source, in_ul), (*target, out_ul) in zip(drawn, given, strict=True):
-                assert in_ul == out_ul
-                moves.append((find(*source), find(*target), out_ul))
-    assert_makes_the_plate(plan, moves)
-    assert max(map(len, steps)) > 1
+            given = star_channels(command, "xp", "yp", "dv", "ds", "zl", "dm", "mv", "mc", "ms")
+            for (*source, in_ul), (x, y, out_ul, flow, z, mode, *mix) in zip(
+                drawn, given, strict=True
+            ):
+                # The firmware is told a volume corrected by the curve of Hamilton's liquid class.
+                curve = sorted(classes[next(transfers).pipette].curve.items())
+                landed_ul = np.interp(out_ul, [told for _, told in curve], [ul for ul, _ in curve])
+                target, off_centre, floor = find(x, y)
+                moves.append((find(*source)[0], target, round(landed_ul, 1)))
+                assert in_ul == out_ul and mode * 10 == 3  # Blow out at the surface.
+                if target[0] == "assay":
+                    assert flow <= 50 and mix[2] <= 50 and off_centre > 0.7
+                    assert z - floor == pytest.approx(2, abs=0.1)
+                    assert mix[0] * mix[1] * 10 >= plan.start_ul * 2
+    assert_makes_the_plate(plan, moves, exact=0.02)
+    on_cells = [step for step in steps if step[0].destination.labware == "assay"]
+    assert len(on_cells) <= (2 if size == 96 else 4)
+
+
+def test_a_star_takes_the_liquid_class_that_it_is_given(connected, firmware):
+    name = "StandardVolumeFilter_Water_DispenseJet_Empty"
+    run(connected("star", liquid_classes={"p20": name}), example_plan())
+    told = {star_channels(c, "av")[0][0] for c in firmware if c.startswith("C0AS")}
+    assert told == {round(getattr(hamilton.star, name).compute_corrected_volume(10), 1)} != {11.4}
+    with pytest.raises(InstrumentError, match="did you mean StandardVolume"):
+        build("handler", "star", liquid_classes={"p20": name[:-1]})
 
 
 def test_star_runs_plates_in_turn_on_its_default_deck(connected, firmware):
-    star, plan = connected("star"), real_plan()
+    star, plan = connected("star"), real_plan([(100, 0)])
     run(star, plan, "first")
     run(star, plan, "second", plan.tips())
     picked = [tuple(p) for c in firmware if c[:4] == "C0TP" for p in star_channels(c, "xp", "yp")]
@@ -101,23 +146,58 @@ def test_star_runs_plates_in_turn_on_its_default_deck(connected, firmware):
     run(star, plan, "after-refill")
 
 
-def test_ot2_commands_make_the_planned_plate(connected):
-    ot2, plan = connected("ot2", host="localhost"), real_plan()
+@pytest.mark.parametrize("left", ["p300_multi_gen2", "p300_single_gen2"])
+def test_ot2_commands_make_the_plate_on_the_latest_software(connected, left):
+    plan = lab_plan(lab_of(f"handler.left = '{left}'", "ot2_spectramax"), decades=2)
+    ot2 = connected("ot2", host="localhost", left=left)
     set_volume_tracking(False)
     run(ot2, plan)
     backend = ot2._machine.backend
+    assert backend._ot.health.get() == {"api_version": "26.6.0"}
     find, moves = well_finder(ot2._deck, backend._deck_to_robot_frame), []
     for name, _, keys in backend.commands:
         if name == "lh.move_arm":
-            here = find(keys["location_x"], keys["location_y"])
+            # The coordinates are those of the rearmost channel, and the others are 9 mm apart.
+            channels = 8 if "multi" in left and keys["pipette_id"].endswith("left") else 1
+            here = [find(keys["location_x"], keys["location_y"] - 9 * n) for n in range(channels)]
+            height_mm = keys["location_z"] - here[0][2]
         elif name == "lh.aspirate_in_place":
-            source = here
+            sources = here
             assert keys["pipette_id"].endswith("right") or keys["volume"] >= 20
         elif name == "lh.dispense_in_place":
-            moves.append((source, here, keys["volume"]))
-    assert_makes_the_plate(plan, moves)
-    well = ot2._deck.get_resource("assay").get_item(plan.layout.wells[0].well)
-    assert well.tracker.get_used_volume() == pytest.approx(200)
+            moves += [(a[0], b[0], keys["volume"]) for a, b in zip(sources, here, strict=True)]
+            if here[0][0][0] == "assay":
+                assert keys["flow_rate"] <= 50 and here[0][1] > 1.5
+                assert height_mm == pytest.approx(2)
+    left_ul = assert_makes_the_plate(plan, moves)
+    trough = ot2._deck.get_resource("diluent").get_item(0)
+    lowest_ul = min(
+        ul for (source, *_), ul in zip(moves, left_ul, strict=True) if source[0] == "diluent"
+    )
+    assert trough.compute_height_from_volume(lowest_ul) > 2
+
+
+def test_an_ot2_on_old_software_drops_its_tips_as_that_software_needs(connected, monkeypatch):
+    monkeypatch.setattr("occamlab_drivers.labrobot.handler._OT2_STAND_IN_VERSION", "6.3.1")
+    assert connected("ot2", host="localhost")._machine.backend.ot_api_version == "6.3.1"
+
+
+def test_a_one_well_reservoir_is_one_deep_trough_and_is_entered_beside_its_ridge(
+    connected, firmware
+):
+    reservoir = {"labware": "nest_1_troughplate_195000uL_Vb", "site": 1}
+    lab = lab_of(
+        "handler.driver = 'star'\n"
+        "handler.diluent = {labware = 'nest_1_troughplate_195000uL_Vb', site = 1}"
+    )
+    (diluent,) = (r for r in lab_plan(lab, wells=96).reagents if r.name == "diluent")
+    star, plan = connected("star", diluent=reservoir), lab_plan(lab, wells=6, decades=0)
+    trough = star._deck.get_resource("diluent").get_item(0)
+    assert trough.compute_height_from_volume(diluent.needed_ul - diluent.used_ul) > 2
+    star.transfer(star.prepare("p", part_of(plan, 0), {})[0])
+    ((x, y),) = star_channels(next(c for c in firmware if c.startswith("C0AS")), "xp", "yp")
+    centre = trough.get_location_wrt(star._deck, "c", "c")
+    assert (x - centre.x, y - centre.y) == pytest.approx((4.5, 4.5), abs=0.1)
 
 
 def test_any_back_end_runs_on_a_saved_deck(tmp_path, capsys):
@@ -161,7 +241,7 @@ def test_overflow_and_too_few_tips_are_refused():
 def test_a_partly_failed_dispense_is_never_repeated(connected, monkeypatch):
     calls = []
 
-    async def dispense(self, ops, use_channels):
+    async def dispense(self, ops, use_channels, **options):
         calls.append(len(ops))
         if len(calls) == 1:
             raise ChannelizedError({0: RuntimeError("clot")})
@@ -197,7 +277,7 @@ def test_a_finished_step_is_not_run_again(connected):
 def test_closing_ends_a_hung_step_before_it_dispenses(connected, firmware, monkeypatch, blocks):
     hung, given_up = threading.Event(), threading.Event()
 
-    async def aspirate(self, ops, use_channels):
+    async def aspirate(self, ops, use_channels, **options):
         hung.set()
         if blocks:
             given_up.wait(30)

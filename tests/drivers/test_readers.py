@@ -1,16 +1,20 @@
+import inspect
 import math
 import os
 import select
 import threading
+from types import SimpleNamespace
 
 import pytest
 from pydantic import ValidationError
+from pylabrobot import plate_reading
 from pylabrobot.plate_reading import PlateReaderChatterboxBackend
 from pylabrobot.storage import IncubatorChatterboxBackend
 
 from occamlab_drivers.conformance import example_plan
 from occamlab_drivers.interfaces import InstrumentError
 from occamlab_drivers.labrobot.spectramax_emulator import Emulator
+from occamlab_drivers.labrobot.stand_ins import IdleReader
 from tests.drivers.plans import build, real_plan
 
 LAYOUT = example_plan().layout
@@ -186,3 +190,63 @@ def test_an_incubator_fetches_from_the_same_site_after_a_restart(monkeypatch):
             getattr(incubator, action)("p", 56)
         incubator.close()
     assert sites == [("rack_1", 2)] * 2
+
+
+@pytest.mark.parametrize(
+    ("backend", "channel"),
+    [
+        ("CLARIOstarBackend", YFP),
+        ("ExperimentalSparkBackend", GLOW),
+        ("ByonoyLuminescence96AutomateBackend", OD),
+    ],
+)
+def test_a_mode_that_the_back_end_lacks_is_refused(backend, channel):
+    with pytest.raises(InstrumentError, match=f"{backend} cannot read {channel['mode']}"):
+        build("reader", "pylabrobot", backend=backend, channels={"signal": channel})
+
+
+@pytest.mark.parametrize(
+    ("backend", "keys", "sent"),
+    [
+        ("ExperimentalSparkBackend", {}, None),
+        ("ExperimentalSparkBackend", {"focal_height_mm": 18.5}, 18_500),
+        ("ExperimentalTecanInfinite200ProBackend", {}, None),
+        ("ExperimentalTecanInfinite200ProBackend", {"focal_height_mm": 18.5}, 18.5),
+    ],
+)
+def test_a_tecan_reader_gets_its_focal_height_in_its_own_unit(monkeypatch, backend, keys, sent):
+    heights = []
+
+    async def read(self, plate, focal_height, **options):
+        heights.append(focal_height)
+        return [{"data": [[0.0] * 12] * 8}]
+
+    monkeypatch.setattr(IdleReader, "read_fluorescence", read)
+    reader = build(
+        "reader", "pylabrobot", backend=backend, channels={"y": YFP | {"gain": 50}}, **keys
+    )
+    reader.connect()
+    reader.read("p", LAYOUT)
+    reader.close()
+    own = inspect.signature(getattr(plate_reading, backend).read_fluorescence)
+    assert heights == [sent or own.parameters["focal_height"].default]
+
+
+def test_a_starred_biotek_well_is_saturated(monkeypatch):
+    async def read(self, plate, **options):
+        rows = (
+            ",".join(
+                f"{r:02},{c:02},{'*******' if (r, c) == (2, 2) else '+0.100'}" for c in range(1, 13)
+            )
+            for r in range(1, 9)
+        )
+        body = ("." * 22 + "\r\n,".join(rows) + "\r\n").encode()
+        parse = plate_reading.SynergyH1Backend._parse_body
+        return [{"data": parse(SimpleNamespace(_plate=plate), body)}]
+
+    monkeypatch.setattr(IdleReader, "read_absorbance", read)
+    reader = build("reader", "pylabrobot", backend="SynergyH1Backend", channels={"od": OD})
+    reader.connect()
+    got = [(r.value, r.saturated) for r in reader.read("p", LAYOUT)]
+    reader.close()
+    assert got == [(None, True), (0.1, False), (0.1, False)]

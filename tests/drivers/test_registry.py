@@ -19,7 +19,7 @@ EXAMPLES = [
     (kind, table.pop("driver"), table)
     for block in re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
     for kind, table in tomllib.loads(block).items()
-    if kind != "project"
+    if kind in ("handler", "reader", "incubator")
 ]
 
 PLUGIN = """

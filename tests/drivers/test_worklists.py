@@ -1,38 +1,37 @@
 import csv
-import json
-import os
-import subprocess
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
+from occamlab.bench.preflight import preflight
+from occamlab.campaign.campaign_file import load_campaign
+from occamlab.campaign.examples import example_folder
+from occamlab.errors import InputError
+from occamlab.lab.constraints import lab_constraints
+from occamlab.lab.hardware import planner_settings
 from occamlab_drivers.conformance import example_plan
-from occamlab_drivers.interfaces import InstrumentError, OutOfTipsError
-from occamlab_protocols.dilution import Stock
-from occamlab_protocols.transfers import Pipette
-from tests.drivers.plans import altered, assert_makes_the_plate, build, real_plan
+from occamlab_drivers.interfaces import InstrumentError
+from tests.drivers.plans import (
+    altered,
+    assert_makes_the_plate,
+    build,
+    handler_of,
+    lab_of,
+    lab_plan,
+    real_plan,
+)
 
 WRITERS = ["opentrons", "tecan", "echo", "hand"]
 AWKWARD = "=1+1;\"'<b>\nA;../µ"
+MANUAL = (Path(__file__).resolve().parents[2] / "docs/instruments.md").read_text(encoding="utf-8")
+BMP4 = "\n[stocks.BMP4]\nconcentration = 10\nunit = 'ug/mL'"
 
 
-@pytest.fixture
-def analyze(tmp_path):
-    venv = Path(__file__).resolve().parents[2] / ".venv-opentrons"
-    python = venv / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    if not python.exists():
-        report = pytest.fail if os.environ.get("CI") else pytest.skip
-        report("Opentrons' simulator is not in .venv-opentrons; run bootstrap.py test")
-
-    def run(protocol):
-        output = tmp_path / "analysis.json"
-        command = [python, "-m", "opentrons.cli", "analyze", "--json-output", output, protocol]
-        environment = os.environ | {"OT_API_CONFIG_DIR": str(tmp_path / "opentrons")}
-        subprocess.run(command, env=environment, check=True, capture_output=True)
-        return json.loads(output.read_text(encoding="utf-8"))
-
-    return run
+def recipe(driver):
+    blocks = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
+    return next(block for block in blocks if f'driver = "{driver}"' in block)
 
 
 def rows(path):
@@ -40,82 +39,73 @@ def rows(path):
         return list(csv.reader(stream))
 
 
-@pytest.mark.parametrize("robot", ["ot2", "flex"])
-def test_opentrons_simulator_makes_the_planned_plate(analyze, tmp_path, robot):
-    plan = real_plan([(0.05, 40), (3, 0)], accurate_ul=2)
-    writer = build("handler", "opentrons", robot=robot)
-    analysis = analyze(writer.write(AWKWARD, plan, {"p20": 98}, tmp_path).files[0])
-    assert analysis["errors"] == []
-    names = {labware["id"]: labware.get("displayName") for labware in analysis["labware"]}
-    moves, tips = [], []
-    for command in analysis["commands"]:
-        kind, keys = command["commandType"], command["params"]
-        at = names.get(keys.get("labwareId")), keys.get("wellName")
-        if kind == "pickUpTip":
-            tips.append((keys["labwareId"], keys["wellName"]))
-        elif kind == "aspirate":
-            source = at
-        elif kind == "dispense":
-            moves.append((source, at, keys["volume"]))
-    assert_makes_the_plate(plan, moves)
-    assert len(set(tips)) == sum(plan.tips().values())
-    first_tips = dict(reversed(tips))
-    assert "C1" in first_tips.values()
-
-
-def test_opentrons_protocol_refuses_to_overflow_a_well(analyze, tmp_path):
-    plan = example_plan().model_copy(update={"start_ul": 355})
-    analysis = analyze(build("handler", "opentrons").write("p", plan, {}, tmp_path).files[0])
-    assert "cannot hold 365" in analysis["errors"][0]["detail"]
-
-
-def test_opentrons_asks_for_tips_first(tmp_path):
-    with pytest.raises(OutOfTipsError):
-        build("handler", "opentrons").write("p", example_plan(), {"p20": 95}, tmp_path)
-
-
-@pytest.mark.parametrize("size", [96, 384])
-def test_tecan_worklist_makes_the_planned_plate(tmp_path, size):
-    plan = real_plan(size=size)
-    text = build("handler", "tecan").write(AWKWARD, plan, {}, tmp_path).files[0].read_bytes()
-    moves, washes = [], 0
-    for line in text.decode("ascii").removesuffix("\r\n").split("\r\n"):
+def gwl_moves(path, size):
+    """Each dispense, with its liquid class and the type of tip in force."""
+    tip_type, before = None, "C"
+    for line in path.read_bytes().decode("ascii").removesuffix("\r\n").split("\r\n"):
         action, *fields = line.split(";")
-        assert action in ("A", "D", "W1", "B", "C") and "\n" not in line
-        washes += action == "W1"
+        assert action in ("A", "D", "W1", "B", "C", "S") and "\n" not in line
+        assert action != "S" or before == "B"
+        tip_type, before = {"B": None, "S": fields[0]}.get(action, tip_type), action
         if action in ("A", "D"):
-            height = 16 if (fields[0], size) == ("assay", 384) else 8
+            height = {"diluent": 1, "stocks": 8, "dilutions": 8}.get(
+                fields[0], 16 if size > 96 else 8
+            )
             column, row = divmod(int(fields[3]) - 1, height)
             at = fields[0], f"{chr(65 + row)}{column + 1}"
             if action == "A":
                 source = at
             else:
-                moves.append((source, at, float(fields[5])))
-    assert_makes_the_plate(plan, moves)
-    assert washes == sum(plan.tips().values())
+                yield (source, at, float(fields[5])), fields[6], tip_type
 
 
-def test_echo_picklists_make_the_planned_plate(tmp_path):
-    plan = real_plan(
-        [(10, 0), (0.002, 3), (1, 1)],
-        stock=Stock(concentration=2000, volume_ul=65, dead_ul=15),
-        pipettes=[Pipette(name="echo", min_ul=0.0025, max_ul=10, step_ul=0.0025, tips=0)],
-        start_ul=49,
-        final_ul=50,
-        accurate_ul=0.025,
-        max_dilutions=1,
-        fold=100,
-        dilution_size=384,
-        dilution_capacity_ul=65,
-        dilution_dead_ul=15,
-        diluent_capacity_ul=65,
-        diluent_dead_ul=15,
-    )
-    *picklists, _ = build("handler", "echo").write("assay", plan, {}, tmp_path).files
-    assert len(picklists) == 2
+@pytest.mark.parametrize("size", [96, 384])
+def test_a_tecan_with_no_dosing_plate_gets_one_worklist(tmp_path, size):
+    lab = lab_of(f"handler.driver = 'tecan'\nplate.size = {size}")
+    plan = lab_plan(lab)
+    worklist, _ = handler_of(lab).write(AWKWARD, plan, {}, tmp_path).files
+    assert_makes_the_plate(plan, [move for move, *_ in gwl_moves(worklist, size)])
+    assert worklist.read_text("ascii").count("W1;") == sum(plan.tips().values())
+
+
+def test_the_tecan_recipe_sets_classes_and_tips_and_pauses_for_the_cells(tmp_path):
+    lab = lab_of(recipe("tecan"))
+    plan, settings = lab_plan(lab), lab.handler.settings
+    worklist = handler_of(lab).write("p", plan, {}, tmp_path)
+    mixtures, doses = (list(gwl_moves(path, 96)) for path in worklist.files[:2])
+    assert_makes_the_plate(plan, [move for move, *_ in mixtures + doses])
+    assert {(move[1][0], kind) for move, kind, _ in doses} == {
+        ("assay", settings.cell_liquid_class)
+    }
+    for (source, target, volume_ul), liquid_class, tip_type in mixtures:
+        pipette = "p20" if volume_ul <= 20 else "p300"
+        wanted = settings.mix_liquid_class if source == target else settings.liquid_classes[pipette]
+        assert (liquid_class, tip_type) == (wanted, str(settings.tip_types[pipette]))
+    assert re.search(r"worklist-1.*from the incubator.*worklist-2", worklist.instructions)
+
+
+@pytest.mark.parametrize("text", [recipe("echo"), "handler.driver = 'echo'"])
+def test_the_echo_recipe_works_as_typed(tmp_path, text):
+    lab = lab_of(text + BMP4)
+    campaign = load_campaign(example_folder("knockdown") / "campaign.toml")
+    assert "reaches only" in preflight(campaign, lab)[-1]
+    plan = lab_constraints(campaign, lab).trial_plan()
+    *picklists, reagents = handler_of(lab).write("assay", plan, {}, tmp_path).files
     # An Echo may take each list in any order.
     lines = [line for path in picklists for line in reversed(rows(path)[1:])]
-    assert_makes_the_plate(plan, [((a, b), (c, d), float(nl) / 1000) for a, b, c, d, nl in lines])
+    moves = [((a, b), (c, d), float(nl) / 1000) for a, _, b, c, _, d, nl in lines]
+    assert min(assert_makes_the_plate(plan, moves, near=0.35)) >= 15
+    assert all(float(row[3]) <= 65 for row in rows(reagents)[1:])
+    assert {tuple(line[:2]) for line in lines} == {
+        ("stocks", "384PP_AQ_BP"),
+        ("dilutions", "384PP_AQ_BP"),
+    }
+    assert rows(picklists[0])[0][4] == "Destination Plate Type"
+
+
+def test_an_echo_does_not_invert_full_wells():
+    with pytest.raises(InputError, match="upside down, and 100 µL a well would run out"):
+        planner_settings(lab_of("handler.driver = 'echo'\ndilution.start_ul = 100"))
 
 
 def test_echo_refuses_part_drops_and_overfull_sources(tmp_path):
@@ -126,13 +116,47 @@ def test_echo_refuses_part_drops_and_overfull_sources(tmp_path):
         echo.write("p", real_plan(), {}, tmp_path)
 
 
-def test_hand_sheet_makes_the_planned_plate(tmp_path):
-    plan = real_plan()
-    page = build("handler", "hand").write("p", plan, {}, tmp_path).files[0].read_text("utf-8")
-    table = ElementTree.fromstring(page[page.rindex("<table>") : page.rindex("</html>")])
-    steps = [[cell.text for cell in row] for row in table.find("tbody")]
-    moves = [(tuple(s[5].split()), tuple(s[6].split()), float(s[4])) for s in steps]
+def wells_in(text):
+    for part in text.split(", "):
+        first, last = part.split(":")[0], part.split(":")[-1]
+        for column in range(int(first[1:]), int(last[1:]) + 1):
+            yield from (f"{chr(row)}{column}" for row in range(ord(first[0]), ord(last[0]) + 1))
+
+
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [
+        ("by_hand", ""),
+        (None, "handler.driver = 'hand'"),
+        ("by_hand", "dilution.dosing_plate = false"),
+    ],
+)
+def test_a_person_who_follows_the_sheet_makes_the_plate(tmp_path, file, text):
+    lab = lab_of(text, file)
+    plan = lab_plan(lab, wells=40)
+    page = handler_of(lab).write("p", plan, {}, tmp_path).files[0].read_text("utf-8")
+    tables = [
+        [[cell.text or "" for cell in row] for row in ElementTree.fromstring(table).find("tbody")]
+        for table in re.findall(r"<table.*?</table>", page, re.DOTALL)
+    ]
+    plate_map, seeded, reagents, *sections = tables
+    moves = []
+    for _, _, _, volume_ul, source, target, _ in (row for section in sections for row in section):
+        (source_plate, source_well), (plate, wells) = source.split(" ", 1), target.split(" ", 1)
+        for well in wells_in(wells):
+            origin = well if source_well == "(the same wells)" else source_well
+            moves.append(((source_plate, origin), (plate, well), float(volume_ul)))
     assert_makes_the_plate(plan, moves)
+    lines = {well: line for line, wells in seeded for well in wells_in(wells)}
+    for placed in plan.layout.wells:
+        shown = plate_map[ord(placed.well[0]) - 65][int(placed.well[1:])].split()[:2]
+        assert [*map(float, shown)] == pytest.approx([*placed.condition.doses.values()], rel=0.05)
+        assert lines[placed.well] == placed.condition.cell_line
+    assert [wells for _, wells in seeded] == ["A1:H3", "A4:H6"]
+    assert reagents[0][-1] == "10000 ng/mL" and "a in ng/mL; b in ng/mL" in page
+    assert (
+        page.index("serial dilutions") < page.index("from the incubator") < page.index("Dose the")
+    )
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -142,7 +166,9 @@ def test_names_stay_text(tmp_path, name):
     plan = plan.model_copy(update={"reagents": (reagent,)})
     *programs, reagents = build("handler", name).write(AWKWARD, plan, {}, tmp_path).files
     assert rows(reagents)[1][:4] == [f"'{AWKWARD}", "stocks", "A1", "60"]
-    assert all(b"<b>" not in path.read_bytes() and path.parent == tmp_path for path in programs)
+    for path in programs:
+        text = path.read_text("utf-8")
+        assert "<b>" not in text.replace(ascii(AWKWARD), "") and path.parent == tmp_path
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -153,3 +179,11 @@ def test_no_file_is_written_below_the_minimum_volume(tmp_path, name, volume_ul):
             "p", altered(example_plan(), volume_ul=volume_ul), {}, tmp_path
         )
     assert not list(tmp_path.iterdir())
+
+
+def test_eight_channels_are_never_sent_to_wells_of_different_columns(tmp_path):
+    lab = lab_of(file="opentrons_worklist")
+    plan = lab_plan(lab)
+    stray = plan.transfers[-1].destination.model_copy(update={"well": "H12"})
+    with pytest.raises(InstrumentError, match="do not move one volume into one column"):
+        handler_of(lab).write("p", altered(plan, destination=stray), {}, tmp_path)

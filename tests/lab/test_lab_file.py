@@ -1,15 +1,20 @@
+import re
 from datetime import UTC, datetime
 
 import pytest
 
+from occamlab.bench.instruments import missing_installs
+from occamlab.bench.preflight import preflight
 from occamlab.campaign.campaign_file import load_campaign, parse_campaign
 from occamlab.campaign.examples import example_folder, example_names
-from occamlab.daemon.api import check_lab
 from occamlab.errors import InputError
 from occamlab.lab import load_lab
 from occamlab.lab.constraints import lab_constraints
+from occamlab.lab.hardware import planner_settings
 from occamlab.lab.people import People
-from tests.rig import campaign_text, lab_with
+from occamlab_protocols.deck import uneven_vehicles
+from tests.drivers.plans import lab_of, lab_plan
+from tests.rig import CHEAP, campaign_text, lab_with
 
 LABS = example_folder("demo").parent / "labs"
 REAL_LABS = sorted(set(LABS.glob("*.toml")) - set(LABS.glob("*_bench.toml")))
@@ -18,14 +23,79 @@ REAL_LABS = sorted(set(LABS.glob("*.toml")) - set(LABS.glob("*_bench.toml")))
 @pytest.mark.parametrize("name", example_names())
 def test_each_example_has_a_simulated_lab_that_serves_it(name):
     folder = example_folder(name)
-    notes = check_lab(load_campaign(folder / "campaign.toml"), load_lab(folder / "lab.toml"))
+    notes = preflight(load_campaign(folder / "campaign.toml"), load_lab(folder / "lab.toml"))
     assert notes[0].startswith("The bench is simulated")
 
 
 @pytest.mark.parametrize("path", REAL_LABS, ids=lambda path: path.stem)
 def test_each_real_lab_serves_the_knockdown_campaign(path):
     campaign = load_campaign(example_folder("knockdown") / "campaign.toml")
-    assert check_lab(campaign, load_lab(path))[0].startswith("A trial plate of 56 wells")
+    lab = load_lab(path)
+    assert preflight(campaign, lab, dry_run=True)[0].startswith("A trial plate of 56 wells")
+    plan = lab_constraints(campaign, lab).trial_plan()
+    assert plan.uses("dosing") and plan.cells_from and not uneven_vehicles(plan)
+    assert len(plan.layout.seeding) == 3
+
+
+@pytest.mark.parametrize(
+    ("file", "changes", "extras"),
+    [
+        ("star_cytomat", "", ["usb", "ftdi"]),
+        ("ot2_spectramax", "", ["opentrons"]),
+        (
+            "by_hand",
+            "[reader]\ndriver = 'pylabrobot'\nbackend = 'ByonoyLuminescence96AutomateBackend'\n"
+            "channels.glow.mode = 'luminescence'",
+            ["hid"],
+        ),
+    ],
+)
+def test_an_extra_that_is_not_installed_is_refused(monkeypatch, file, changes, extras):
+    monkeypatch.setattr("occamlab_drivers.labrobot.extras.find_spec", lambda name: None)
+    lab = lab_of(changes, file)
+    assert re.findall(r"pylabrobot\[(\w+)\]", str(missing_installs(lab))) == extras
+    if file == "ot2_spectramax":
+        with pytest.raises(InputError, match="not installed; run: pip install"):
+            preflight(load_campaign(example_folder("knockdown") / "campaign.toml"), lab)
+    monkeypatch.setattr("occamlab_drivers.labrobot.extras.find_spec", lambda name: True)
+    assert missing_installs(lab) == []
+
+
+@pytest.mark.parametrize(
+    ("changes", "complaint"),
+    [
+        ("handler.assay = 'corning_384_wellplate_112ul_flat'", "the assay labware has 384"),
+        ("handler.diluent = 'nest_8_reservoir_22ml'", "eight channels do not fit"),
+        ("handler.right = 'p20_multi_gen2'", "one pipette must have a single channel"),
+        ("handler.cell_offset_mm = 3.2", "into the wall"),
+        ("dilution = { final_ul = 400, start_ul = 100 }", "above well_capacity_ul"),
+        ("dilution = { final_ul = 300, dosing_plate = true }", "use a larger dosing plate"),
+    ],
+)
+def test_hardware_that_does_not_suit_the_lab_file_is_refused(changes, complaint):
+    with pytest.raises(InputError, match=complaint):
+        planner_settings(lab_of(changes, "opentrons_worklist"))
+
+
+def test_the_planner_takes_the_labware_that_is_named():
+    named = (
+        "[handler]\nstocks = 'opentrons_24_tuberack_nest_0.5ml_screwcap'\n"
+        "diluent = 'nest_8_reservoir_22ml'\nleft = 'p300_single_gen2'"
+    )
+    plan = lab_plan(lab_of(named, "opentrons_worklist"), wells=96)
+    tubes = [r for r in plan.reagents if r.location.labware == "stocks"]
+    assert max(r.needed_ul for r in tubes) <= 500 and len(tubes) > 12
+    assert all(re.fullmatch("[A-D][1-6]", r.location.well) for r in tubes)
+    assert [r.location.well for r in plan.reagents if r.name == "diluent"] == ["A1"]
+
+
+def test_the_reagent_that_is_foretold_is_what_the_first_plate_takes(rig):
+    bench = rig().submit(wells=20)
+    campaign = parse_campaign(campaign_text(wells=20))
+    note = preflight(campaign, bench.lab, methods=CHEAP)[1]
+    foretold_ul = float(re.fullmatch(r"The first plate .* ([\d.]+) µL of L\.", note)[1])
+    assert foretold_ul == pytest.approx(bench.run().report().usage.reagents_ul["L"], rel=0.02)
+    assert "µL" not in preflight(campaign, bench.lab)[1]
 
 
 @pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it.
@@ -67,14 +137,15 @@ def test_every_problem_is_listed_with_its_place(tmp_path):
         ("simulation.truth = 'steep'", "choose flat, rising"),
         ("simulation.parameters.rising = { c = 1 }", "rising has no such parameter"),
         (
-            "dilution.pipettes = [{name='p', min_ul=1, max_ul=200, step_ul=0.1, tips=2}]",
+            "dilution.pipettes = [{name='p', min_ul=1, max_ul=200, step_ul=0.1, tips=2}]\n"
+            "dilution.pauses = false",
             "a trial plate cannot be made",
         ),
     ],
 )
 def test_a_lab_that_cannot_serve_is_refused(tmp_path, changes, complaint):
     with pytest.raises(InputError, match=complaint):
-        check_lab(parse_campaign(campaign_text()), lab_with(tmp_path, changes))
+        preflight(parse_campaign(campaign_text()), lab_with(tmp_path, changes))
 
 
 def test_a_stock_is_converted_and_limits_the_doses(tmp_path):
@@ -82,7 +153,7 @@ def test_a_stock_is_converted_and_limits_the_doses(tmp_path):
     fitting = lab_constraints(parse_campaign(campaign_text()), lab)
     # 99 µL of a 100 nM stock in a well of 200 µL.
     assert fitting.ranges["L"] == pytest.approx((1, 49.5))
-    assert "reaches only 1 to 49.5 nM" in check_lab(fitting.campaign, lab)[-1]
+    assert "reaches only 1 to 49.5 nM" in preflight(fitting.campaign, lab)[-1]
 
 
 def test_paths_are_relative_to_the_lab_file(tmp_path):

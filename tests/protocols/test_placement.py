@@ -1,3 +1,6 @@
+import re
+from itertools import groupby
+
 import pytest
 
 from occamlab_protocols.conditions import Condition
@@ -39,3 +42,17 @@ def test_the_seed_decides_positions_and_edges_stay_empty():
 def test_bad_maps_are_refused(wells, message):
     with pytest.raises(ValueError, match=message):
         PlateSettings(seeding="map", cell_map={"wt": wells})
+
+
+@pytest.mark.parametrize(("counts", "whole_columns"), [((5, 12), True), ((20, 24), False)])
+def test_cell_lines_are_seeded_in_blocks_that_change_places(counts, whole_columns):
+    first_lines = set()
+    for seed in range(6):
+        layout = lay_out([WT] * counts[0] + [KD] * counts[1], PlateSettings(), WT, seed, LINES)
+        in_order = sorted(layout.wells, key=lambda placed: well_position(placed.well)[::-1])
+        lines = [line for line, _ in groupby(placed.condition.cell_line for placed in in_order)]
+        assert sorted(lines) == sorted(LINES)
+        first_lines.add(lines[0])
+        blocks = [re.fullmatch(r"A\d+:H\d+", wells) for wells in layout.seeded().values()]
+        assert all(blocks) == whole_columns
+    assert first_lines == set(LINES)

@@ -11,6 +11,23 @@ from tests.released import acme_driver
 from tests.released.surface import broken, describe, differences
 from tests.released.user import INPUTS, RELEASE, answers, as_json, command, served
 
+# Defaults that were faults at the bench. A file that leaves them out still loads and runs.
+CORRECTED = {
+    # Cell lines were seeded well by well.
+    "lab file.plate.seeding defaults to": "blocks",
+    # A dry run took half as long as the robot does.
+    "lab file.simulation.transfer_seconds defaults to": None,
+    # Tips went to a ridge in the floor of the one-well reservoir.
+    "lab file, opentrons handler.diluent defaults to": "nest_12_reservoir_15ml",
+    # Tips had no filters, and their racks left no slot for a dosing plate.
+    "lab file, ot2 handler.tips defaults to": [
+        {"labware": "opentrons_96_filtertiprack_20ul", "sites": [5, 6, 7]},
+        {"labware": "opentrons_96_filtertiprack_200ul", "sites": [9, 10, 11]},
+    ],
+    # One height cannot serve every reader; all but Tecan's still get 7.5 mm.
+    "lab file, pylabrobot reader.focal_height_mm defaults to": None,
+}
+
 
 def stored(name):
     return json.loads((RELEASE / name).read_text("utf-8"))
@@ -20,7 +37,7 @@ def test_every_released_name_argument_field_flag_route_and_key_is_still_there(tm
     command("submit", INPUTS / "campaign.toml", "--dir", tmp_path)
     with served(tmp_path) as client:
         today = describe(client.get("/api/openapi.json").json())
-    assert broken(stored("surface.json"), today) == []
+    assert broken(stored("surface.json") | CORRECTED, today) == []
 
 
 @pytest.mark.parametrize(

@@ -137,7 +137,12 @@ def test_a_wells_history_leads_from_the_stock_to_its_dose_and_reading(finished, 
         (w for w in wells if w["doses"]["L"] and not w["doses"]["M"]), key=lambda w: w["doses"]["L"]
     )
     history = get(site, "/api/well", plate=plate, name=well["well"]).json()
-    assert {stock["name"] for stock in history["stocks"]} == {"L", "diluent"}
+    assert {stock["name"] for stock in history["stocks"]} == {
+        "L",
+        "L buffer",
+        "M buffer",
+        "diluent",
+    }
     strengths = [t["carried"]["L"] for t in history["transfers"] if t["carried"]]
     assert strengths[0] == 1000
     assert len(strengths) > 1

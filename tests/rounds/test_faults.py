@@ -34,14 +34,14 @@ def failing(call_name, numbers, *, after=False, error=InstrumentError):
 
 @pytest.mark.parametrize("after", [False, True])
 def test_a_failed_transfer_is_never_repeated_and_complete_wells_can_be_kept(rig, after):
-    meddle = {"handler": failing("transfer", [6], after=after)}
+    meddle = {"handler": failing("transfer", [16], after=after)}
     bench = rig(meddle=meddle, **ONLY_ROUTINE).submit().run()
     transfers = bench.plan().transfers
-    lost = {transfer.destination.well for transfer in transfers[5:]}
+    lost = {transfer.destination.well for transfer in transfers[15:]}
     assert 0 < len(lost) < 4
     task = bench.answer("keep", kind="cut_short")
     assert f"keep the {4 - len(lost)} of 4 wells" in task.instructions
-    assert bench.run().executed() == list(transfers[: 5 + after])
+    assert bench.run().executed() == list(transfers[: 15 + after])
     assert {w.well for w in bench.plate().contents if not w.counted} == lost
     assert len(bench.observations()) == 4 - len(lost)
 
@@ -53,12 +53,12 @@ def test_a_failed_transfer_uses_its_tip_but_not_its_stock(rig):
 
 
 def test_keeping_or_discarding_is_never_assumed(rig):
-    bench = rig(meddle={"handler": failing("transfer", [2])}, **ONLY_ROUTINE).submit().run()
+    bench = rig(meddle={"handler": failing("transfer", [16])}, **ONLY_ROUTINE).submit().run()
     with pytest.raises(OccamlabError, match="takes the answer keep or discard"):
         bench.answer()
     bench.answer("discard")
     assert [done.plate for done in bench.run().report().rounds] == ["one-r1b"]
-    assert len(bench.executed("one-r1")) == 1
+    assert len(bench.executed("one-r1")) == 15
 
 
 def test_a_hung_transfer_times_out_and_the_handler_is_not_used_while_it_hangs(rig):
@@ -246,7 +246,7 @@ def test_setting_the_clock_neither_shortens_nor_lengthens_an_incubation(rig, jum
     assert len(bench.events("clock")) == 1
 
 
-def test_a_first_stop_finishes_the_plate_and_a_second_only_the_step(rig):
+def test_a_first_stop_finishes_the_mixtures_and_a_second_only_the_step(rig):
     def meddle(name, number, call):
         if (name, number) == ("transfer", 2):
             for _ in range(stops):
@@ -257,6 +257,8 @@ def test_a_first_stop_finishes_the_plate_and_a_second_only_the_step(rig):
         bench = rig(meddle={"handler": meddle}).submit(name)
         daemon = bench.daemon()
         daemon.serve()
-        planned = len(bench.plan(f"{name}-r1").transfers)
+        planned = bench.plan(f"{name}-r1").cells_from
         assert len(bench.executed(f"{name}-r1")) == (planned if stops == 1 else 2)
+        if stops == 1:
+            assert rig().run().executed() == list(bench.plan().transfers)
     assert [task.kind for task in rig(**ONLY_ROUTINE).run().tasks()] == ["cut_short"]

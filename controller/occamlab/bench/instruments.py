@@ -24,17 +24,20 @@ from occamlab_drivers.interfaces import (
     Worklist,
     WorklistWriter,
 )
-from occamlab_drivers.registry import Kind, find_driver
+from occamlab_drivers.registry import Driver, Kind, find_driver
 from occamlab_drivers.simulated import Respond, SimulatedBench, VirtualClock
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.transfers import DilutionPlan
 
+_KINDS: tuple[Kind, ...] = ("handler", "incubator", "reader")
+
 
 @dataclass(frozen=True)
 class Bench:
-    """No ``incubator`` means a manual one, and no ``reader`` that exports arrive in ``inbox``.
+    """A lab's instruments and its clock.
 
+    No ``incubator`` means a manual one, and no ``reader`` that exports arrive in ``inbox``.
     Tasks of the kinds in ``stand_in_does`` are answered without a person. ``taken_by_hand`` tells a
     simulated incubator that a person has emptied a slot.
     """
@@ -50,17 +53,19 @@ class Bench:
 
     @property
     def real(self) -> bool:
+        """Whether the plates are real ones."""
         return self.mode == Mode.REAL
 
 
 def mode_of(lab: Lab, dry_run: bool) -> Mode:
+    """Tell whether a run on this lab makes real plates, simulated ones, or is a dry run."""
     return Mode.SIMULATED if lab.simulated else Mode.DRY_RUN if dry_run else Mode.REAL
 
 
 def build_bench(
     lab: Lab, store: Store, *, dry_run: bool = False, respond: Respond | None = None
 ) -> Bench:
-    """Opens nothing. ``respond`` takes the place of the lab file's simulated truth."""
+    """Build the lab's bench, opening nothing. ``respond`` replaces the simulated truth."""
     mode = mode_of(lab, dry_run)
     handler, incubator, reader = instruments(lab, dry_run=dry_run)
     if mode == Mode.REAL:
@@ -83,8 +88,7 @@ def build_bench(
         if not dry_run:
             tasks = tasks - {TaskKind.APPROVE} if lab.simulation.operator else set()
     else:
-        shadowed = _ShadowedWriter if isinstance(handler, WorklistWriter) else _ShadowedHandler
-        handler, reader = shadowed(handler, simulated), _ShadowedReader(reader, simulated)
+        handler, reader = shadowed(handler, reader, simulated)
 
     def taken_by_hand(plate: str, slot: int) -> None:
         with suppress(InstrumentError):
@@ -94,21 +98,39 @@ def build_bench(
 
 
 def instruments(lab: Lab, *, dry_run: bool) -> list[Any]:
-    """The handler, incubator and reader; None for those that need no driver."""
+    """Build the handler, incubator and reader; None for those that need no driver."""
     built: list[Any] = []
     problems = []
-    kinds: tuple[Kind, ...] = ("handler", "incubator", "reader")
-    for kind in kinds:
-        choice = getattr(lab, kind)
+    for kind in _KINDS:
         try:
-            own = choice.driver in (SIMULATED, MANUAL, FOLDER)
-            driver = None if own else find_driver(kind, choice.driver)
-            built.append(driver and driver.build(choice.settings, dry_run=dry_run))
+            driver = _driver(lab, kind)
+            built.append(driver and driver.build(getattr(lab, kind).settings, dry_run=dry_run))
         except Exception as error:
             problems.append(Problem(kind, explain(error)))
     if problems:
         raise InputError(str(lab.path), problems)
     return built
+
+
+def missing_installs(lab: Lab) -> list[Problem]:
+    """List the optional installs that the lab's real instruments need and that are absent."""
+    return [
+        Problem(kind, f'it needs an extra that is not installed; run: pip install "{requirement}"')
+        for kind in _KINDS
+        if (driver := _driver(lab, kind)) and driver.missing
+        for requirement in driver.missing(getattr(lab, kind).settings)
+    ]
+
+
+def _driver(lab: Lab, kind: Kind) -> Driver | None:
+    name = getattr(lab, kind).driver
+    return None if name in (SIMULATED, MANUAL, FOLDER) else find_driver(kind, name)
+
+
+def shadowed(handler: Any, reader: Any, simulated: SimulatedBench) -> tuple[Any, Any]:
+    """Have the simulated bench follow the stand-ins of a handler and a reader, for a dry run."""
+    follower = _ShadowedWriter if isinstance(handler, WorklistWriter) else _ShadowedHandler
+    return follower(handler, simulated), _ShadowedReader(reader, simulated)
 
 
 class _Shadowed:
@@ -144,8 +166,9 @@ class _ShadowedWriter(_Shadowed):
     ) -> Worklist:
         worklist = self._stand_in.write(plate, plan, tips_used, folder)
         done = len(self._simulated.executed(plate))
-        for step in self._simulated.handler.prepare(plate, plan, {})[done:]:
-            self._simulated.handler.transfer(step)
+        for step in self._simulated.handler.prepare(plate, plan, {}):
+            if left := [index for index in step if index >= done]:
+                self._simulated.handler.transfer(left)
         return worklist
 
 

@@ -1,24 +1,40 @@
 """Everything that can be checked about a campaign on a lab without hardware."""
 
 import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from occamlab.bench.instruments import instruments
+from occamlab.bench.estimates import first_plate, plate_notes
+from occamlab.bench.instruments import instruments, missing_installs
 from occamlab.bench.truth import truth_for
 from occamlab.bench.workers import explain
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.toml_file import suggest
+from occamlab.data.observations import Observation
 from occamlab.errors import InputError, Problem
 from occamlab.lab import Lab
 from occamlab.lab.constraints import LabConstraints, lab_constraints
+from occamlab.steps import Methods
 from occamlab_drivers.interfaces import WorklistWriter
 from occamlab_drivers.registry import find_driver
+from occamlab_protocols.parts import part_of
 from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError
 
 
-def preflight(campaign: Campaign, lab: Lab) -> list[str]:
-    """Notes for the user. Raises InputError where the lab cannot serve the campaign."""
+def preflight(
+    campaign: Campaign,
+    lab: Lab,
+    *,
+    dry_run: bool = False,
+    methods: Methods | None = None,
+    data: Sequence[Observation] = (),
+) -> list[str]:
+    """Give notes for the user. Raises InputError where the lab cannot serve the campaign.
+
+    With ``methods`` the first plate is designed, from any ``data`` that the campaign starts with,
+    so that the notes can say what it takes. A ``dry_run`` needs no instrument's optional installs.
+    """
     problems: list[Problem] = []
     notes = []
     try:
@@ -29,9 +45,14 @@ def preflight(campaign: Campaign, lab: Lab) -> list[str]:
         problems += error.problems
     try:
         constraints = lab_constraints(campaign, lab)
-        plan = constraints.trial_plan()
-        _try_handler(lab, plan)
-        notes += _notes(constraints, plan)
+        trial = constraints.trial_plan()
+        _try_handler(lab, trial)
+        absent = missing_installs(lab)
+        problems += [] if dry_run else absent
+        if not problems:
+            first = first_plate(constraints, methods, data) if methods else None
+            notes += [*plate_notes(constraints, trial, first), *_range_notes(constraints)]
+            notes += (f"For a real run, see to the {problem}" for problem in absent)
     except PlanError as error:
         problems.append(Problem("dilution", f"a trial plate cannot be made: {error}"))
     except InputError as error:
@@ -57,7 +78,8 @@ def _try_handler(lab: Lab, plan: DilutionPlan) -> None:
             return
         try:
             handler.connect()
-            handler.prepare("trial", plan, tips_used)
+            for part in plan.parts():
+                handler.prepare("trial", part_of(plan, part.start), tips_used)
         finally:
             handler.close()
     except Exception as error:
@@ -65,24 +87,17 @@ def _try_handler(lab: Lab, plan: DilutionPlan) -> None:
         raise InputError(str(lab.path), [problem]) from None
 
 
-def _notes(constraints: LabConstraints, plan: DilutionPlan) -> list[str]:
-    campaign, lab = constraints.campaign, constraints.lab
-    takes = [f"{count} {name} tips" for name, count in plan.tips().items() if count]
-    takes += (f"{r.used_ul:.3g} µL of {r.name}" for r in plan.reagents if r.concentrations)
-    notes = [
-        f"A trial plate of {len(plan.layout.wells)} wells takes {len(plan.transfers)} transfers, "
-        f"{', '.join(takes)}."
-    ]
+def _range_notes(constraints: LabConstraints) -> Iterator[str]:
+    campaign = constraints.campaign
     for name, (low, high) in constraints.ranges.items():
         factor = campaign.factors[name]
         if high < factor.range[1] or low > factor.range[0] > 0:
             span = f"{low:.3g} to {high:.3g} {factor.unit or ''}".rstrip()
-            notes.append(f"The {name} stock reaches only {span}, so designs keep within that.")
-    line = lab.reference.cell_line
+            yield f"The {name} stock reaches only {span}, so designs keep within that."
+    line = constraints.lab.reference.cell_line
     if line is not None and line != constraints.reference.cell_line:
-        notes.append(
+        yield (
             f"This campaign's plates have no line {line}, so its reference wells hold "
             f"{constraints.reference.cell_line or 'none'}"
             f"{suggest(line, campaign.cell_lines) or '.'}"
         )
-    return notes

@@ -178,5 +178,6 @@ def log(folder: File, *, campaign: str | None = None, plate: str | None = None) 
 def check_lab(campaign: "Campaign", lab: "Lab") -> list[str]:
     """Notes on the campaign in this lab, from a trial plate. Raises InputError on a problem."""
     from occamlab.bench.preflight import preflight
+    from occamlab.steps import Methods
 
-    return preflight(campaign, lab)
+    return preflight(campaign, lab, methods=Methods())

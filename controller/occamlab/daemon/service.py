@@ -15,7 +15,7 @@ from occamlab.errors import OccamlabError
 from occamlab.hints import File
 from occamlab.lab import Lab
 from occamlab.rounds import actions, admission
-from occamlab.steps import check_simulators
+from occamlab.steps import Methods, check_simulators
 from occamlab.store import queries, reports
 from occamlab.store.database import FILE_NAME, Store, Transaction
 from occamlab.store.lock import sole_driver
@@ -56,8 +56,11 @@ def submit(folder: File, campaign: Campaign, data: Sequence[Observation], by: st
     with Store(folder, create=True) as store:
         with store.reading() as db:
             lab, mode = admission.recorded_lab(db), db.get_one(FolderRow, 1).mode
-        notes = preflight(campaign, lab) if lab else []
-        if lab and mode == Mode.DRY_RUN:
+        dry_run = mode == Mode.DRY_RUN
+        notes = (
+            preflight(campaign, lab, dry_run=dry_run, methods=Methods(), data=data) if lab else []
+        )
+        if lab and dry_run:
             truth_for(campaign, lab)
         with store.writing() as db:
             admission.submit(db, campaign, data, by)
@@ -78,7 +81,7 @@ def run(
     name, by, simulated = campaign.name, actions.whoever(None), lab.simulated or dry_run
     check_simulators(campaign)
     tried = _as_simulated(folder, campaign)
-    notes = [*remarks, *preflight(tried, lab)]
+    notes = [*remarks, *preflight(tried, lab, dry_run=dry_run)]
     if simulated:
         truth_for(tried, lab)
 

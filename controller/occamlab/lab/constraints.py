@@ -2,6 +2,7 @@
 
 import math
 import random
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,10 @@ from occamlab.campaign.toml_file import place, suggest
 from occamlab.campaign.units import UnitError, convert
 from occamlab.errors import InputError, Problem
 from occamlab.lab import Lab
+from occamlab.lab.hardware import planner_settings
 from occamlab_protocols.conditions import Condition
-from occamlab_protocols.dilution import Stock, plan_dilutions, reachable_range
+from occamlab_protocols.dilution import DilutionSettings, Stock, plan_dilutions, reachable_range
+from occamlab_protocols.layout import Layout
 from occamlab_protocols.placement import PlateRoom, lay_out, plate_room
 from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError
@@ -20,7 +23,11 @@ from occamlab_protocols.values import PlanError
 
 @dataclass(frozen=True)
 class LabConstraints:
-    """``stocks`` are in the campaign's units; ``ranges`` are the doses that they can make."""
+    """What a lab can make for a campaign.
+
+    ``stocks`` are in the campaign's units, and ``ranges`` are the doses that they can make.
+    ``settings`` is the lab's ``[dilution]``, fitted to its liquid handler.
+    """
 
     campaign: Campaign
     lab: Lab
@@ -28,16 +35,19 @@ class LabConstraints:
     ranges: dict[str, tuple[float, float]]
     reference: Condition
     room: PlateRoom
+    settings: DilutionSettings
 
     @property
     def controls(self) -> tuple[Condition, ...]:
+        """The conditions of a plate's blank and reference wells."""
         return self.room.blanks + self.room.references
 
     def conditions(self, wells_used: int) -> int:
+        """Count the conditions that the next plate may hold, within the budget of wells."""
         return self.campaign.affordable(wells_used, len(self.controls), self.lab.plate.replicates)
 
     def limits(self) -> dict[str, Any]:
-        """What a design must know of the lab."""
+        """Give what a design must know of the lab."""
         plate = self.lab.plate
         return {
             "replicates": plate.replicates,
@@ -48,14 +58,19 @@ class LabConstraints:
         }
 
     def plan(self, conditions: Sequence[Condition], seed: int) -> DilutionPlan:
+        """Lay the conditions out with their replicates and the controls, and plan the plate."""
         reference = self.reference
         if self.lab.plate.seeding == "one_line":
             reference = reference.model_copy(update={"cell_line": conditions[0].cell_line})
         layout = lay_out(conditions, self.lab.plate, reference, seed, [*self.campaign.cell_lines])
-        return plan_dilutions(layout, self.stocks, self.lab.dilution)
+        return self.plan_layout(layout)
+
+    def plan_layout(self, layout: Layout) -> DilutionPlan:
+        """Plan the transfers for a plate whose wells are already chosen."""
+        return plan_dilutions(layout, self.stocks, self.settings)
 
     def trial_plan(self) -> DilutionPlan:
-        """A demanding plate: mixtures of every factor, over the whole of each range."""
+        """Plan a demanding plate: mixtures of every factor, over the whole of each range."""
         count, rng = self.conditions(0), random.Random(0)
         columns = {}
         for name, (low, high) in self.ranges.items():
@@ -72,8 +87,13 @@ class LabConstraints:
         return self.plan(conditions, 0)
 
 
+def design_seed(campaign: Campaign, plates: int) -> int:
+    """Give the seed of a campaign's next design, after so many plates."""
+    return zlib.crc32(f"{campaign.seed} {plates}".encode())
+
+
 def lab_constraints(campaign: Campaign, lab: Lab) -> LabConstraints:
-    """Raises InputError where the lab cannot make the campaign's plates."""
+    """Match a campaign to a lab. Raises InputError where the lab cannot make its plates."""
     problems: list[Problem] = []
     stocks = _stocks(campaign, lab, problems)
     plate, wanted = lab.plate, campaign.design.wells
@@ -86,11 +106,18 @@ def lab_constraints(campaign: Campaign, lab: Lab) -> LabConstraints:
         problems.append(Problem("plate", message))
     if problems:
         raise InputError(str(lab.path), problems)
-    at = "dilution"
+    at, settings = "dilution", planner_settings(lab)
     try:
         wells = min(wanted * plate.replicates + plate.references, plate.size)
-        ranges = _ranges(campaign, reachable_range(stocks, lab.dilution, wells), problems)
-        reference = _reference(campaign, lab, ranges, problems)
+        ranges = _ranges(campaign, reachable_range(stocks, settings, wells), problems)
+        reference = _reference(campaign, lab, ranges)
+        # A stock that cannot give every well the top dose may still give it to the references.
+        for name, (_, most) in _ranges(
+            campaign, reachable_range(stocks, settings, plate.references), []
+        ).items():
+            if (dose := reference.doses[name]) > most and not math.isclose(dose, most):
+                message = f"{dose:g} is above the top dose, {most:.3g}; lower it"
+                problems.append(Problem(place("reference", "doses", name), message))
         at = "plate"
         room = plate_room(plate, [*campaign.cell_lines], reference)
     except PlanError as error:
@@ -104,7 +131,7 @@ def lab_constraints(campaign: Campaign, lab: Lab) -> LabConstraints:
         problems.append(Problem("plate", message))
     if problems:
         raise InputError(str(lab.path), problems)
-    return LabConstraints(campaign, lab, stocks, ranges, reference, room)
+    return LabConstraints(campaign, lab, stocks, ranges, reference, room, settings)
 
 
 def _stocks(campaign: Campaign, lab: Lab, problems: list[Problem]) -> dict[str, Stock]:
@@ -122,7 +149,7 @@ def _stocks(campaign: Campaign, lab: Lab, problems: list[Problem]) -> dict[str, 
             problems.append(Problem(place("stocks", name, "unit"), str(error)))
             continue
         stocks[name] = Stock(
-            **stock.model_dump(exclude={"unit", "lot"}) | {"concentration": strength}
+            **stock.model_dump(exclude={"lot"}) | {"concentration": strength, "unit": factor.unit}
         )
     return stocks
 
@@ -143,15 +170,9 @@ def _ranges(
     return ranges
 
 
-def _reference(
-    campaign: Campaign, lab: Lab, ranges: dict[str, tuple[float, float]], problems: list[Problem]
-) -> Condition:
+def _reference(campaign: Campaign, lab: Lab, ranges: dict[str, tuple[float, float]]) -> Condition:
     """A lab serves many campaigns, so a reference line that this one lacks is passed over."""
     doses = {name: lab.reference.doses.get(name, high) for name, (_, high) in ranges.items()}
-    for name, dose in doses.items():
-        if dose > ranges[name][1] and not math.isclose(dose, ranges[name][1]):
-            message = f"{dose:g} is above the top dose, {ranges[name][1]:.3g}; lower it"
-            problems.append(Problem(place("reference", "doses", name), message))
     lines = [line for line in campaign.cell_lines if line in (lab.plate.cell_map or [line])]
     line = lab.reference.cell_line if lab.reference.cell_line in lines else None
     return Condition(doses=doses, cell_line=line or next(iter(lines or campaign.cell_lines), None))

@@ -44,7 +44,7 @@ def load_lab(path: str | os.PathLike[str]) -> Lab:
 
 
 def parse_lab(document: Mapping[str, Any], path: Path) -> Lab:
-    """``path`` is where the file is, or was: other paths in it are relative to that."""
+    """Validate a lab file's content. Paths in it are relative to ``path``, where it is or was."""
     problems: list[Problem] = []
     settings = validate(_LabFile, document, problems)
     tables = {kind: document.get(kind, {"driver": SIMULATED}) for kind in get_args(Kind)}
@@ -127,3 +127,7 @@ def _crossed(settings: LabSettings, reader: DriverChoice | None) -> Iterator[Pro
             well_signals(readings, settings.assay.channel, settings.assay.reference_channel)
         except ExportError as error:
             yield Problem("assay.channel", str(error))
+        try:
+            settings.assay.within_range(readings)
+        except ExportError as error:
+            yield Problem("assay.linear_max", str(error))

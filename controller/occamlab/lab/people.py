@@ -19,7 +19,10 @@ _HORIZON = 14 * 24 * 4
 
 
 class People(Value):
-    """``days`` defaults to Monday to Friday if ``hours`` is given; ``timezone`` to the PC's."""
+    """Which tasks need a person, and the working hours.
+
+    ``days`` defaults to Monday to Friday if ``hours`` is given; ``timezone`` to the PC's.
+    """
 
     approve_designs: bool = False
     seed_cells: bool = True
@@ -45,6 +48,7 @@ class People(Value):
         return name
 
     def present(self, at: datetime) -> bool:
+        """Tell whether this time falls in working hours."""
         local = at.astimezone(ZoneInfo(self.timezone) if self.timezone else None)
         opens, length = _minutes(self.hours or "00:00-24:00")
         # A shift that runs past midnight belongs to the day on which it began.
@@ -53,7 +57,7 @@ class People(Value):
         return get_args(Day)[since.weekday()] in days and since.hour * 60 + since.minute < length
 
     def next_start(self, now: datetime, needed_after_h: Sequence[float]) -> datetime:
-        """The first time from which someone is there after each of these delays.
+        """Find the first time from which someone is there after each of these delays.
 
         An hour of slack is left where the week allows. Where it allows no such time at all, the
         latest delays are given up first.

@@ -1,5 +1,6 @@
 """The tables of a lab file, and the lab that they make."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -7,10 +8,12 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from occamlab.lab.people import People
+from occamlab_drivers.exports.names import match_name
 from occamlab_drivers.simulated import BenchSettings
 from occamlab_protocols.dilution import DilutionSettings, Stock
 from occamlab_protocols.placement import PlateSettings
 from occamlab_protocols.qc import QcSettings
+from occamlab_protocols.readings import Reading
 from occamlab_protocols.values import Value
 
 SIMULATED = "simulated"
@@ -22,9 +25,8 @@ Seconds = Annotated[float, Field(gt=0, le=86400)]
 
 
 class LabStock(Stock):
-    """``unit`` is that of ``concentration``; left out, it is the campaign's unit for the factor."""
+    """A stock as the lab file gives it. With no ``unit``, it is in the campaign's."""
 
-    unit: str | None = None
     lot: str | None = Field(default=None, min_length=1, max_length=100)
 
 
@@ -36,20 +38,44 @@ class Reference(Value):
 
 
 class Assay(Value):
-    """``seeding`` and ``before_read`` are the lab's own words, added to those tasks."""
+    """The assay's timing and readout.
+
+    ``seeding`` and ``before_read`` are the lab's own words, added to those tasks.
+    """
 
     seeding: str = ""
     settle_hours: Hours = 0
+    settle_in_incubator: bool = False
     incubation_hours: Hours = 24
     late_minutes: float = Field(default=30, ge=0, le=100_000)
     before_read: str = ""
     channel: str | None = None
     reference_channel: str | None = None
     decimal: Literal[".", ","] | None = None
+    linear_max: dict[str, float] = Field(default_factory=dict)
+
+    def within_range(self, readings: Sequence[Reading]) -> list[Reading]:
+        """Count each reading above its channel's ``linear_max`` as saturated at that limit.
+
+        Raises ExportError if ``linear_max`` names a channel that the readings lack.
+        """
+        channels = [reading.channel for reading in readings]
+        limits = {
+            match_name(name, channels, "`linear_max` channel"): limit
+            for name, limit in self.linear_max.items()
+        }
+        return [
+            r.model_copy(
+                update={"value": None, "marker": f">{limits[r.channel]}", "saturated": True}
+            )
+            if r.channel in limits and (r.saturated or (r.value or 0) > limits[r.channel])
+            else r
+            for r in readings
+        ]
 
 
 class Timeouts(Value):
-    """``tries`` and ``retry_s`` apply only to calls that are safe to repeat."""
+    """Limits on instruments' calls. ``tries`` and ``retry_s`` apply to those safe to repeat."""
 
     connect_s: Seconds = 180
     transfer_s: Seconds = 300
@@ -68,6 +94,8 @@ def _address(url: str) -> str:
 
 
 class Alerts(Value):
+    """The addresses to which alerts are sent."""
+
     urls: tuple[Annotated[str, AfterValidator(_address)], ...] = ()
 
 
@@ -82,14 +110,17 @@ class Simulation(BenchSettings):
 
 
 class WatchedFolder(Value):
-    """``path`` is relative to the lab file; left out, it is ``inbox`` in the campaigns' folder."""
+    """The folder in which a reader saves its exports.
+
+    ``path`` is relative to the lab file; left out, it is ``inbox`` in the campaigns' folder.
+    """
 
     path: Path | None = None
     settle_s: float = Field(default=5, ge=0, le=3600)
 
 
 class NoSettings(Value):
-    """Of a driver that takes none."""
+    """The settings of a driver that takes none."""
 
 
 class LabSettings(Value):
@@ -127,4 +158,10 @@ class Lab(LabSettings):
 
     @property
     def simulated(self) -> bool:
+        """Whether the bench exists only in software."""
         return self.reader.driver == SIMULATED
+
+    @property
+    def strengths(self) -> dict[str, str]:
+        """Each stock's concentration as the lab file gives it, with its unit."""
+        return {n: f"{s.concentration:g} {s.unit or ''}".strip() for n, s in self.stocks.items()}

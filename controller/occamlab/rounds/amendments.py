@@ -52,7 +52,7 @@ def amend(
         version, for_bench = row.text_version, admission.with_true_models(db, row, new)
     check_simulators(new)
     if lab:
-        preflight(for_bench, lab)
+        preflight(for_bench, lab, dry_run=True)
     with store.writing() as db:
         row = _amendable(db, new.name)
         if row.text_version != version:

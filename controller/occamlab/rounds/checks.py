@@ -70,11 +70,14 @@ def make_result(db: Transaction, plate: PlateRow) -> list[str]:
     layout, left_out = _as_dosed(db, plate)
     readings = [Reading.model_validate(reading) for reading in read.readings]
     try:
+        # A dry run's readings are not in the units of the lab's own reader.
+        if db.get_one(FolderRow, 1).mode != Mode.DRY_RUN:
+            readings = likeness.assay_of(lab).within_range(readings)
         channels = _channels(db, read, likeness.assay_of(lab))
         signals = well_signals(readings, *channels, wells=[placed.well for placed in layout.wells])
     except ExportError as error:
         db.merge(ResultRow(plate_id=plate.id, observations=[], left_out={}, qc=None, mixup=None))
-        return [f"{error}; set `channel` under [assay] in the lab file, and restart"]
+        return [f"{error}; set the channel under [assay] in the lab file, and restart"]
     likeness.record_reading(plate, lab, *channels)
     report = check_plate(
         layout,

@@ -21,10 +21,12 @@ class Conversion:
     """From one version's wells to the next one's.
 
     ``scales`` multiplies the dose of each factor of the new version, and ``time_scale`` the times.
+    ``units`` are the new version's.
     """
 
     scales: dict[str, float]
     time_scale: float
+    units: dict[str, str]
 
     def doses(self, doses: Mapping[str, float], *, whole: bool = True) -> dict[str, float]:
         """Convert doses. If they are a ``whole`` condition, a factor that is new gets zero."""
@@ -62,7 +64,9 @@ def conversion(old: Campaign, new: Campaign, problems: list[Problem]) -> Convers
             except UnitError as error:
                 message = f"the stored wells are in {before.unit}, and {error}"
                 problems.append(Problem(place("factors", name, "unit"), message))
-    return Conversion(scales, old.time.unit_s / new.time.unit_s if old.time and new.time else 1.0)
+    units = {name: factor.unit for name, factor in new.factors.items() if factor.unit}
+    time_scale = old.time.unit_s / new.time.unit_s if old.time and new.time else 1.0
+    return Conversion(scales, time_scale, units)
 
 
 def convert_plate(db: Transaction, plate: PlateRow, by: Conversion) -> None:
@@ -73,6 +77,7 @@ def convert_plate(db: Transaction, plate: PlateRow, by: Conversion) -> None:
         placed = [well | {"condition": by.well(well["condition"])} for well in layout["wells"]]
         stored.plan = plan | {
             "layout": layout | {"wells": placed},
+            "units": by.units,
             "reached": {well: by.doses(doses) for well, doses in plan["reached"].items()},
             "reagents": [
                 reagent | {"concentrations": by.doses(reagent["concentrations"], whole=False)}

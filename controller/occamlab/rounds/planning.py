@@ -9,7 +9,7 @@ from string import ascii_lowercase
 
 from occamlab.design.results import Design
 from occamlab.hints import Progress
-from occamlab.lab.constraints import lab_constraints
+from occamlab.lab.constraints import design_seed, lab_constraints
 from occamlab.rounds import evidence
 from occamlab.rounds.context import StepContext
 from occamlab.rounds.evidence import Update
@@ -90,7 +90,7 @@ def _designing(
         return None
     wells = queries.observations(db, row.id)
     unread = [[w.condition for w in queries.plan_of(db, plate).layout.wells] for plate in pending]
-    seed = zlib.crc32(f"{campaign.seed} {len(plates)}".encode())
+    seed = design_seed(campaign, len(plates))
     # No two plates of a folder share a layout, so that one's readings cannot pass for another's.
     layout_seed = zlib.crc32(f"{seed} {row.prefix}".encode())
 

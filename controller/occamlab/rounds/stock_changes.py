@@ -7,12 +7,11 @@ from occamlab.lab import Lab
 from occamlab.lab.constraints import lab_constraints
 from occamlab.rounds.context import StepContext
 from occamlab.rounds.dose_corrections import add_stock, stock_strength
-from occamlab.rounds.transitions import enter, hold
+from occamlab.rounds.transitions import enter, hold, withdraw
 from occamlab.store import queries, wells
 from occamlab.store.database import Transaction
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import CampaignRow, LabRow, PlanRow, PlateRow, TaskRow
-from occamlab_protocols.dilution import plan_dilutions
 from occamlab_protocols.values import PlanError
 
 _LIQUIDS = ("stocks", "dilution")
@@ -26,7 +25,7 @@ def follow_lab(db: Transaction, plate: PlateRow, before: LabRow, lab: Lab) -> No
         return
     if not plate.dosing_begun:
         try:
-            _plan_again(db, plate, lab)
+            plan_again(db, plate, lab)
         except (PlanError, InputError) as error:
             name = db.get_one(CampaignRow, plate.campaign_id).name
             raise OccamlabError(
@@ -65,7 +64,7 @@ def stock_changed(context: StepContext, plate: PlateRow) -> None:
     if task.answer == "discard":
         context.discard(plate, plate.trouble)
     elif task.answer == "rewrite":
-        _rewrite(context, plate)
+        begin_again(context, plate)
     else:
         for name, stock in _changed_stocks(db, plate).items() if task.answer == "new" else ():
             reason = "The lab file changed after the worklist was written."
@@ -74,11 +73,12 @@ def stock_changed(context: StepContext, plate: PlateRow) -> None:
         worklist.closed = False
 
 
-def _rewrite(context: StepContext, plate: PlateRow) -> None:
+def begin_again(context: StepContext, plate: PlateRow) -> None:
+    """Forget the steps of a plate whose cells are untouched, and plan it for the lab as it is."""
     try:
-        _plan_again(context.db, plate, context.lab)
+        plan_again(context.db, plate, context.lab)
     except (PlanError, InputError) as error:
-        context.discard(plate, f"the changed lab file cannot make it ({error})")
+        withdraw(context.db, plate, f"the changed lab file cannot make it ({error})")
         return
     for step in queries.steps(context.db, plate):
         context.db.delete(step)
@@ -105,16 +105,15 @@ def _changed_stocks(db: Transaction, plate: PlateRow) -> dict[str, tuple[float |
     return changed
 
 
-def _plan_again(db: Transaction, plate: PlateRow, lab: Lab) -> None:
-    """A plan made for another stock would give other doses than those on record.
+def plan_again(db: Transaction, plate: PlateRow, lab: Lab) -> None:
+    """Plan an undosed plate for the lab as it is, so that its doses are those on record.
 
     The layout stays, since the cells may be seeded already.
     """
     campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
-    stocks = lab_constraints(campaign, lab).stocks
-    plan = plan_dilutions(queries.plan_of(db, plate).layout, stocks, lab.dilution)
+    plan = lab_constraints(campaign, lab).plan_layout(queries.plan_of(db, plate).layout)
     db.get_one(PlanRow, plate.id).plan, plate.trouble = plan.model_dump(mode="json"), ""
     plate.lab_id = latest.id if (latest := queries.last_lab(db)) else None
-    db.note(plate, "planned", f"{plate.name} is planned again, for the changed lab file.")
+    db.note(plate, "planned", f"{plate.name} is planned again, for the lab as it is.")
     if plate.on_deck:
         enter(db, plate, PlateState.REFILLING, "")

@@ -27,9 +27,11 @@ class PlateState(StrEnum):
 
     DESIGNED = "designed"
     SEEDING = "seeding"
+    SHELVING = "shelving"
     QUEUED = "queued"
     REFILLING = "refilling"
     LOADING = "loading"
+    COLLECTING = "collecting"
     DISPENSING = "dispensing"
     PIPETTING = "pipetting"
     DOSED = "dosed"

@@ -1,23 +1,25 @@
 """Runs a dilution plan on a connected liquid handler."""
 
 import asyncio
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pylabrobot.liquid_handling import LiquidHandler, backends
 from pylabrobot.liquid_handling.backends.hamilton.STAR_chatterbox import STARChatterboxBackend
-from pylabrobot.liquid_handling.standard import Mix
 from pylabrobot.liquid_handling.strictness import Strictness, set_strictness
 from pylabrobot.resources import set_tip_tracking, set_volume_tracking
 
 from occamlab_drivers.interfaces import InstrumentError
-from occamlab_drivers.labrobot.decks import LABWARE, build_deck, tips_by_volume
+from occamlab_drivers.labrobot.decks import build_deck, labware_on, tips_by_volume
+from occamlab_drivers.labrobot.planning import choose_tips
 from occamlab_drivers.labrobot.session import Session, backend_class
-from occamlab_drivers.labrobot.settings import HandlerSettings, Ot2Settings, StarSettings
+from occamlab_drivers.labrobot.settings import AnyHandler, Ot2Settings, StarSettings
 from occamlab_drivers.labrobot.stand_ins import IdleHandler
+from occamlab_drivers.labrobot.strokes import star_liquid_class, stroke_options
+from occamlab_drivers.labware import CHANNEL_PITCH_MM
 from occamlab_drivers.plan_checks import (
-    MIX_CYCLES,
     ROUNDING_UL,
     check_tips,
     check_volumes,
@@ -26,14 +28,13 @@ from occamlab_drivers.plan_checks import (
     require_tips,
     starting_volumes,
 )
-from occamlab_drivers.worklists.opentrons import PIPETTES, mount_for
 from occamlab_protocols.plates import well_position
 from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
 
-_CHANNEL_PITCH_MM = 9.0
 _STAR_STEP_UL = 0.1
-# A tip on the floor of a well seals itself and scrapes off cells.
-_CLEARANCE_MM = 1.0
+# From this version of its software, an OT-2's trash is an area of the deck and not labware.
+_OT2_TRASH_AREA_FROM = "7.1.0"
+_OT2_STAND_IN_VERSION = "26.6.0"
 
 
 @dataclass
@@ -46,17 +47,23 @@ class _Job:
     done: int = 0
 
 
+def _numbers(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]
+
+
 class Handler(Session):
-    def __init__(
-        self, settings: StarSettings | Ot2Settings | HandlerSettings, *, stand_in: bool
-    ) -> None:
+    """A STAR, an OT-2 or any other of PyLabRobot's liquid handlers."""
+
+    def __init__(self, settings: AnyHandler, *, stand_in: bool) -> None:
         super().__init__("the liquid handler")
         self._settings = settings
         self._stand_in = stand_in
         self._deck = build_deck(settings)
         self._tips = tips_by_volume(self._deck)
         self._job: _Job | None = None
-        self._begun: set[str] = set()
+        self._begun: set[tuple[str, int]] = set()
+        for name in settings.liquid_classes.values() if isinstance(settings, StarSettings) else ():
+            star_liquid_class(name)
 
     def _backend(self) -> Any:
         settings = self._settings
@@ -67,7 +74,7 @@ class Handler(Session):
         if isinstance(settings, Ot2Settings):
             if self._stand_in:
                 return backends.OpentronsOT2ChatterboxBackend(
-                    settings.left, settings.right, verbose=False
+                    settings.left, settings.right, api_version=_OT2_STAND_IN_VERSION, verbose=False
                 )
             return backends.OpentronsOT2Backend(settings.host, settings.port)
         named = backend_class(settings, "liquid_handling.backends")
@@ -82,6 +89,9 @@ class Handler(Session):
         backend = self._backend()
         robot = LiquidHandler(backend, deck=self._deck)
         await robot.setup()
+        # PyLabRobot compares an OT-2's version as text, by which 26.6.0 comes before 7.1.0.
+        if _numbers(getattr(backend, "ot_api_version", "")) >= _numbers(_OT2_TRASH_AREA_FROM):
+            backend.ot_api_version = _OT2_TRASH_AREA_FROM
         if problem := self._wrong_pipettes(backend):
             await robot.stop()
             raise InstrumentError(f"{problem}; correct the lab file")
@@ -101,6 +111,7 @@ class Handler(Session):
     def prepare(
         self, plate: str, plan: DilutionPlan, tips_used: Mapping[str, int]
     ) -> list[list[int]]:
+        """Check the whole plan against the deck, and split it into steps. Moves nothing."""
         star = isinstance(self._settings, StarSettings)
         peaks = check_volumes(plan, _STAR_STEP_UL if star else None)
         wells = self._deck.get_resource(ASSAY).num_items
@@ -120,18 +131,20 @@ class Handler(Session):
         tip_ul = self._choose_tips(plan)
         check_tips(plan, tips_used)
         steps: list[list[int]] = []
-        for index in range(len(plan.transfers)):
-            if steps and self._in_parallel(plan, [*steps[-1], index]):
-                steps[-1].append(index)
+        for stroke in plan.strokes():
+            if steps and self._in_parallel(plan, [*steps[-1], *stroke]):
+                steps[-1] += stroke
             else:
-                steps.append([index])
+                steps.append([*stroke])
         job = self._job
-        if not (job and job.done and (job.plate, job.plan) == (plate, plan)):
+        if not (job and job.done and (job.plate, job.plan) == (plate, plan) and plan.uses(ASSAY)):
             next_tip = {name: tips_used.get(name, 0) for name in tip_ul}
             self._job = _Job(plate, plan, steps, tip_ul, next_tip)
         return [list(step) for step in steps]
 
     def _well(self, location: Location) -> Any:
+        if not self._deck.has_resource(location.labware):
+            raise InstrumentError(f"the deck has no {location.labware} plate; name one for it")
         labware = self._deck.get_resource(location.labware)
         row, column = well_position(location.well)
         if row >= labware.num_items_y or column >= labware.num_items_x:
@@ -142,24 +155,14 @@ class Handler(Session):
         return labware.get_item(column * labware.num_items_y + row)
 
     def _choose_tips(self, plan: DilutionPlan) -> dict[str, float]:
-        """Each pipette takes the smallest tip that holds its largest volume."""
-        chosen: dict[str, float] = {}
+        chosen = choose_tips(self._settings, plan.pipettes, self._tips)
         for pipette in plan.pipettes:
-            fitting = [volume_ul for volume_ul in self._tips if volume_ul >= pipette.max_ul]
-            if isinstance(self._settings, Ot2Settings):
-                mounts = {"left": self._settings.left, "right": self._settings.right}
-                top_ul = PIPETTES[mounts[mount_for(pipette, mounts)]][1]
-                fitting = [volume_ul for volume_ul in fitting if volume_ul == top_ul]
-            if not fitting or min(fitting) in chosen.values():
+            tip_ul = chosen[pipette.name]
+            if pipette.tips > len(self._tips[tip_ul]) or pipette.max_ul > tip_ul:
                 raise InstrumentError(
-                    f"{pipette.name!r} needs racks of its own, with tips that hold "
-                    f"{pipette.max_ul:g} µL; add them to the handler's tips"
-                )
-            chosen[pipette.name] = min(fitting)
-            if pipette.tips > (on_deck := len(self._tips[min(fitting)])):
-                raise InstrumentError(
-                    f"{pipette.name!r} is said to have {pipette.tips} tips, but its racks hold "
-                    f"{on_deck}; make the two agree in the lab file"
+                    f"the plan has {pipette.tips} tips of {pipette.max_ul:g} µL for "
+                    f"{pipette.name!r}, but its racks hold {len(self._tips[tip_ul])} of "
+                    f"{tip_ul:g} µL; make the two agree in the lab file"
                 )
         return chosen
 
@@ -170,13 +173,13 @@ class Handler(Session):
         sources = [transfer.source for transfer in transfers]
         destinations = [transfer.destination for transfer in transfers]
         one_trough = len(set(sources)) == 1 and (
-            self._well(sources[0]).get_absolute_size_y() >= _CHANNEL_PITCH_MM * (len(step) + 1)
+            self._well(sources[0]).get_absolute_size_y() >= CHANNEL_PITCH_MM * (len(step) + 1)
         )
         return (
             all(t.new_tip and t.pipette == transfers[0].pipette for t in transfers)
             and not keeps_tip(plan, step[-1])
             # Every channel draws before any dispenses, so none may wait on another's liquid.
-            and set(sources).isdisjoint(destinations)
+            and (sources == destinations or set(sources).isdisjoint(destinations))
             and (one_trough or self._within_reach(sources))
             and self._within_reach(destinations)
         )
@@ -187,12 +190,13 @@ class Handler(Session):
         for location in locations:
             column = location.well[1:]
             y_mm = self._well(location).location.y
-            if column in last_y_mm and last_y_mm[column] - y_mm < _CHANNEL_PITCH_MM - 0.01:
+            if column in last_y_mm and last_y_mm[column] - y_mm < CHANNEL_PITCH_MM - 0.01:
                 return False
             last_y_mm[column] = y_mm
         return len({location.labware for location in locations}) == 1
 
     def transfer(self, step: Sequence[int]) -> None:
+        """Run one step of the prepared plan. Never safe to repeat, even after an error."""
         job = self._job
         if self._machine is None or self._failed:
             raise InstrumentError(f"{self.label} is not connected")
@@ -200,9 +204,11 @@ class Handler(Session):
             raise InstrumentError("no plan is prepared, or it was cut short and cannot go on")
         if job.steps[job.done : job.done + 1] != [list(step)]:
             raise InstrumentError(f"transfers {list(step)} of {job.plate!r} are not the next step")
-        if not job.done and job.plate in self._begun:
-            raise InstrumentError(f"{job.plate!r} was begun before; it is never dosed twice")
-        self._begun.add(job.plate)
+        # Mixtures can be made again in clean plates, but nothing reaches the cells twice.
+        if not job.done and job.plan.uses(ASSAY):
+            if (job.plate, job.plan.first) in self._begun:
+                raise InstrumentError(f"{job.plate!r} was begun before; it is never dosed twice")
+            self._begun.add((job.plate, job.plan.first))
         # Some channels may have dispensed when others fail, so only success gives the job back.
         self._job = None
         wells = ", ".join(place(job.plan.transfers[index].destination) for index in step)
@@ -216,8 +222,8 @@ class Handler(Session):
     async def _load(self, robot: Any, job: _Job) -> None:
         if any(channel.has_tip for channel in robot.head.values()):
             await robot.discard_tips()
-        for name in LABWARE:
-            for well in self._deck.get_resource(name).get_all_items():
+        for labware in labware_on(self._deck).values():
+            for well in labware.get_all_items():
                 well.tracker.set_volume(0)
         for location, volume_ul in starting_volumes(job.plan).items():
             self._well(location).tracker.set_volume(volume_ul)
@@ -235,25 +241,32 @@ class Handler(Session):
             await self._load(robot, job)
         transfers = [job.plan.transfers[index] for index in step]
         name = transfers[0].pipette
+        # PyLabRobot knows a multichannel pipette as its rearmost channel. The others follow it.
+        ganged = any(p.name == name and p.channels > 1 for p in job.plan.pipettes)
+        led, following = (transfers[:1], transfers[1:]) if ganged else (transfers, [])
         spots = self._tips[job.tip_ul[name]]
         tip = spots[0].make_tip()
-        channels = [c for c in robot.head if robot.backend.can_pick_up_tip(c, tip)][: len(step)]
-        if len(channels) < len(step):
+        channels = [c for c in robot.head if robot.backend.can_pick_up_tip(c, tip)][: len(led)]
+        if len(channels) < len(led):
             raise InstrumentError(f"no mounted pipette takes the tips of {name!r}")
         if transfers[0].new_tip:
             first = job.next_tip[name]
             job.next_tip[name] += len(step)
-            await robot.pick_up_tips(spots[first : first + len(step)], use_channels=channels)
-        volumes_ul = [transfer.volume_ul for transfer in transfers]
-        sources = [self._well(transfer.source) for transfer in transfers]
-        options = {"use_channels": channels, "liquid_height": [_CLEARANCE_MM] * len(step)}
+            await robot.pick_up_tips(spots[first : first + len(led)], use_channels=channels)
+        volumes_ul = [transfer.volume_ul for transfer in led]
+        sources = [self._well(transfer.source) for transfer in led]
+        destinations = [self._well(transfer.destination) for transfer in led]
+        drawing, giving = stroke_options(
+            self._settings, led, sources[0].parent, destinations[0].parent, tip, ganged
+        )
         # Some back ends block without yielding; a cancelled step stops at these pauses.
         await asyncio.sleep(0)
-        await robot.aspirate(sources, volumes_ul, **options)
+        await robot.aspirate(sources, volumes_ul, use_channels=channels, **drawing)
         await asyncio.sleep(0)
-        # One stroke a second.
-        mixes = [Mix(t.mix_ul, MIX_CYCLES, t.mix_ul) if t.mix_ul else None for t in transfers]
-        destinations = [self._well(transfer.destination) for transfer in transfers]
-        await robot.dispense(destinations, volumes_ul, mix=mixes, **options)
+        await robot.dispense(destinations, volumes_ul, use_channels=channels, **giving)
+        for transfer in following:
+            for at, sign in ((transfer.source, -1), (transfer.destination, 1)):
+                tracker = self._well(at).tracker
+                tracker.set_volume(tracker.get_used_volume() + sign * transfer.volume_ul)
         if not keeps_tip(job.plan, step[-1]):
             await robot.discard_tips(use_channels=channels)

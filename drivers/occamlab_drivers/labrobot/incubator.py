@@ -9,7 +9,7 @@ from occamlab_drivers.labrobot.stand_ins import IdleIncubator
 
 
 class Incubator(Session):
-    """Keeps no record of which plate is where: the caller's record survives a restart."""
+    """An automatic incubator. It keeps no record of which plate is where; the caller does."""
 
     def __init__(self, settings: IncubatorSettings, *, stand_in: bool) -> None:
         super().__init__("the incubator")
@@ -29,10 +29,12 @@ class Incubator(Session):
         return backend
 
     def store(self, plate: str, slot: int) -> None:
+        """Take the plate from the transfer station into a slot."""
         failure = f"failed to store {plate!r} in slot {slot}; look where the plate is"
         self._run(failure, self._move(self._site(slot), inward=True))
 
     def fetch(self, plate: str, slot: int) -> None:
+        """Bring the plate in a slot to the transfer station."""
         failure = f"failed to fetch {plate!r} from slot {slot}; look where the plate is"
         self._run(failure, self._move(self._site(slot), inward=False))
 

@@ -1,13 +1,20 @@
 """Reads plates through any of PyLabRobot's plate reader back ends."""
 
+import ast
 import inspect
 import logging
 import math
+import textwrap
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from pylabrobot.plate_reading import MolecularDevicesBackend
+from pylabrobot.plate_reading import (
+    BioTekPlateReaderBackend,
+    ExperimentalSparkBackend,
+    ExperimentalTecanInfinite200ProBackend,
+    MolecularDevicesBackend,
+)
 
 from occamlab_drivers.exports.cells import is_saturated
 from occamlab_drivers.interfaces import InstrumentError
@@ -35,6 +42,7 @@ class ChannelReader(Session):
         raise NotImplementedError
 
     def read(self, plate: str, layout: Layout) -> tuple[Reading, ...]:
+        """Read every well of the layout in every channel, or fail."""
         labware = look_up(self._labware or _PLATES[layout.size], "resources")("plate")
         if labware.num_items != layout.size:
             raise InstrumentError(
@@ -81,7 +89,17 @@ def _reading(well: str, channel: str, cell: float | str | None) -> Reading:
     return Reading(well=well, channel=channel, value=None, marker=marker, saturated=saturated)
 
 
+def _is_a_stub(method: Any) -> bool:
+    """Whether a back end's method does nothing but raise NotImplementedError."""
+    (function,) = ast.parse(textwrap.dedent(inspect.getsource(method))).body
+    assert isinstance(function, ast.FunctionDef | ast.AsyncFunctionDef)
+    last = function.body[-1]
+    return isinstance(last, ast.Raise) and "NotImplementedError" in ast.unparse(last)
+
+
 class Reader(ChannelReader):
+    """Any of PyLabRobot's plate readers but those of Molecular Devices."""
+
     def __init__(self, settings: ReaderSettings, *, stand_in: bool) -> None:
         super().__init__("the plate reader", settings.channels, settings.labware)
         self._settings = settings
@@ -93,6 +111,11 @@ class Reader(ChannelReader):
             )
         for name, channel in settings.channels.items():
             method = getattr(self._named, f"read_{channel.mode}")
+            if _is_a_stub(method):
+                raise InstrumentError(
+                    f"channel {name!r}: PyLabRobot's {settings.backend} cannot read "
+                    f'{channel.mode}; read it in the maker\'s software, with driver = "folder"'
+                )
             has_gain = "gain" in inspect.signature(method).parameters
             if has_gain and not isinstance(channel.gain, int):
                 raise InstrumentError(f"channel {name!r} needs a fixed gain, as a whole number")
@@ -113,10 +136,26 @@ class Reader(ChannelReader):
             "excitation_wavelength": channel.excitation_nm,
             "emission_wavelength": channel.emission_nm,
             "gain": channel.gain,
-            "focal_height": None if channel.wavelength_nm else self._settings.focal_height_mm,
+            "focal_height": None if channel.wavelength_nm else self._focal_height(),
         }
-        return await getattr(self._machine, f"read_{channel.mode}")(
+        tables = await getattr(self._machine, f"read_{channel.mode}")(
             plate=labware,
             wells=labware.get_all_items(),
             **{key: value for key, value in options.items() if value is not None},
         )
+        if not issubclass(self._named, BioTekPlateReaderBackend):
+            return tables
+        # A BioTek sends stars for a well above its range, which PyLabRobot turns into NaN.
+        return [
+            {"data": [[math.inf if v and math.isnan(v) else v for v in row] for row in own["data"]]}
+            for own in tables
+        ]
+
+    def _focal_height(self) -> float:
+        """In the back end's unit. Tecan's readers measure it from a lower point than the others."""
+        spark = issubclass(self._named, ExperimentalSparkBackend)
+        tecan = spark or issubclass(self._named, ExperimentalTecanInfinite200ProBackend)
+        height_mm = self._settings.focal_height_mm
+        if height_mm is None:
+            height_mm = 20.0 if tecan else 7.5
+        return round(height_mm * 1000) if spark else height_mm

@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 @contextmanager
 def reporting(what: str) -> Iterator[None]:
-    """Back ends raise errors of every type; the loop knows one."""
+    """Turn a back end's error, of whatever type, into an InstrumentError."""
     try:
         yield
     except InstrumentError:
@@ -30,13 +30,13 @@ def reporting(what: str) -> Iterator[None]:
         raise InstrumentError(f"{what}: {type(error).__name__}: {error}") from error
 
 
-def look_up(name: str, *modules: str) -> Any:
-    """A class or labware definition, by its name in one of PyLabRobot's modules."""
+def look_up(name: str, *modules: str, kind: type | None = None) -> Any:
+    """Find a class or a labware definition, or else an object of ``kind``, in PyLabRobot."""
     known = {
         key: value
         for module in modules
         for key, value in vars(import_module(f"pylabrobot.{module}")).items()
-        if callable(value) and not key.startswith("_")
+        if (isinstance(value, kind) if kind else callable(value)) and not key.startswith("_")
     }
     if name not in known:
         close = get_close_matches(name, known)
@@ -46,7 +46,7 @@ def look_up(name: str, *modules: str) -> Any:
 
 
 def backend_class(settings: Backend, module: str) -> Any:
-    """The named back end, with its options checked. Building one may open a port; this does not."""
+    """Find the named back end and check its options, without building it, which may open a port."""
     found = look_up(settings.backend, module)
     with reporting(f"the options do not suit {settings.backend}"):
         inspect.signature(found).bind(**settings.options)
@@ -70,6 +70,7 @@ class Session:
         raise NotImplementedError
 
     def connect(self) -> None:
+        """Open the connection, or open it afresh after a failure."""
         # Setting up again would home the arm and eject tips, so a sound connection is left alone.
         if self._machine is not None and not self._failed and not self._busy():
             return
@@ -81,6 +82,7 @@ class Session:
         self._machine = self._run("could not connect; check power and cable", self._open())
 
     def close(self) -> None:
+        """Cancel any call under way, and release the connection."""
         loop, thread, machine = self._loop, self._thread, self._machine
         self._loop = self._thread = self._machine = None
         if loop is None or thread is None:

@@ -5,14 +5,19 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from occamlab_drivers.labware import Handling
+from occamlab_protocols.transfers import ASSAY, DILUENT, DILUTIONS, DOSING, STOCKS
 from occamlab_protocols.values import Value
 
 Name = Annotated[str, Field(min_length=1)]
 Wavelength = Annotated[int, Field(ge=190, le=1100)]
-Ot2Pipette = Literal["p20_single_gen2", "p300_single_gen2", "p1000_single_gen2"]
+Ot2Pipette = Literal[
+    "p20_single_gen2", "p300_single_gen2", "p1000_single_gen2", "p20_multi_gen2", "p300_multi_gen2"
+]
 
 DEEP_WELLS = "cor_96_wellplate_2mL_Vb"
-TROUGH = "nest_1_troughplate_195000uL_Vb"
+TROUGH = "nest_12_troughplate_15000uL_Vb"
+DOSING_WELLS = "eppendorf_96_wellplate_500ul_Vb"
 FLAT_WELLS = "cor_96_wellplate_360uL_Fb"
 
 
@@ -31,11 +36,38 @@ class TipRacks(Value):
 
 
 class TipCarrier(TipRacks):
+    """A STAR's carrier of tip racks, and the rail at which it stands."""
+
     rails: int = Field(ge=1)
     sites: tuple[Annotated[int, Field(ge=0)], ...] = Field(default=(0, 1, 2, 3, 4), min_length=1)
 
 
-class StarSettings(Value):
+class PlacedLabware(Handling):
+    """A robot whose lab file says where each piece of labware stands."""
+
+    stocks: Place
+    diluent: Place
+    dilutions: Place
+    assay: Place
+    dosing: Place | None = None
+
+    def open_sites(self) -> list[int]:
+        """List the sites that can take a plate and hold no tips."""
+        raise NotImplementedError
+
+    def places(self, size: int) -> dict[str, Place]:
+        """Give each piece of labware its place. The dosing plate takes a free site, if any."""
+        places = {role: getattr(self, role) for role in (STOCKS, DILUENT, DILUTIONS, ASSAY)}
+        free = [site for site in self.open_sites() if all(p.site != site for p in places.values())]
+        if self.dosing or free:
+            labware = DOSING_WELLS if size == 96 else self.assay.labware
+            places[DOSING] = self.dosing or Place(labware=labware, site=free[0])
+        return places
+
+
+class StarSettings(PlacedLabware):
+    """A Hamilton STAR or STARlet. ``liquid_classes`` names Hamilton's classes, by pipette."""
+
     deck: Literal["starlet", "star"] = "starlet"
     channels: int = Field(8, ge=1, le=16)
     serial_number: str | None = None
@@ -48,9 +80,16 @@ class StarSettings(Value):
         TipCarrier(labware="hamilton_96_tiprack_50uL_filter", rails=1),
         TipCarrier(labware="hamilton_96_tiprack_300uL_filter", rails=7),
     )
+    liquid_classes: dict[str, Name] = Field(default_factory=dict)
+
+    def open_sites(self) -> list[int]:
+        """List the sites of the plate carrier."""
+        return list(range(5))
 
 
-class Ot2Settings(Value):
+class Ot2Settings(PlacedLabware):
+    """An OT-2 on the network."""
+
     host: Name
     port: int = Field(31950, ge=1, le=65535)
     left: Ot2Pipette = "p300_single_gen2"
@@ -60,9 +99,18 @@ class Ot2Settings(Value):
     dilutions: Place = Place(labware=DEEP_WELLS, site=3)
     assay: Place = Place(labware=FLAT_WELLS, site=4)
     tips: tuple[TipRacks, ...] = (
-        TipRacks(labware="opentrons_96_tiprack_20ul", sites=(5, 6, 7, 8)),
-        TipRacks(labware="opentrons_96_tiprack_300ul", sites=(9, 10, 11)),
+        TipRacks(labware="opentrons_96_filtertiprack_20ul", sites=(5, 6, 7)),
+        TipRacks(labware="opentrons_96_filtertiprack_200ul", sites=(9, 10, 11)),
     )
+
+    @property
+    def mounted(self) -> dict[str, str]:
+        """The model of pipette on each mount."""
+        return {"left": self.left, "right": self.right}
+
+    def open_sites(self) -> list[int]:
+        """List the deck's slots that hold no tips."""
+        return [slot for slot in range(1, 12) if all(slot not in own.sites for own in self.tips)]
 
 
 class Backend(Value):
@@ -72,11 +120,18 @@ class Backend(Value):
     options: dict[str, Any] = Field(default_factory=dict)
 
 
-class HandlerSettings(Backend):
+class HandlerSettings(Backend, Handling):
+    """Any of PyLabRobot's liquid handlers, with a deck that it has saved."""
+
     deck_file: Path
 
 
+AnyHandler = StarSettings | Ot2Settings | HandlerSettings
+
+
 class Channel(Value):
+    """One measurement that a reader makes of every well."""
+
     mode: Literal["absorbance", "fluorescence", "luminescence"]
     wavelength_nm: Wavelength | None = None
     excitation_nm: Wavelength | None = None
@@ -98,12 +153,16 @@ class Channel(Value):
 
 
 class ReaderSettings(Backend):
+    """Any of PyLabRobot's plate readers."""
+
     channels: dict[str, Channel] = Field(min_length=1)
-    focal_height_mm: float = Field(7.5, ge=0)
+    focal_height_mm: float | None = Field(None, ge=0, le=50)
     labware: Name | None = None
 
 
 class SpectraMaxSettings(Value):
+    """A SpectraMax on a serial port."""
+
     port: Name
     model: Literal["m5", "gemini_em"] = "m5"
     channels: dict[str, Channel] = Field(min_length=1)
@@ -124,4 +183,6 @@ class SpectraMaxSettings(Value):
 
 
 class IncubatorSettings(Backend):
+    """Any of PyLabRobot's incubators, and its racks."""
+
     racks: tuple[Name, ...] = Field(min_length=1)

@@ -81,6 +81,8 @@ def _parse_table(text: str, settings: Any) -> list[dict[str, Any]]:
 
 
 class SpectraMax(ChannelReader):
+    """A SpectraMax M5 or Gemini EM."""
+
     def __init__(self, settings: SpectraMaxSettings, *, stand_in: bool) -> None:
         super().__init__(f"the SpectraMax on {settings.port}", settings.channels, settings.labware)
         self._settings = settings
@@ -117,6 +119,7 @@ class SpectraMax(ChannelReader):
         return backend
 
     def read(self, plate: str, layout: Layout) -> tuple[Reading, ...]:
+        """Read the plate, on a fresh connection if the last call failed."""
         # After a failure a late reply would pass for the answer to the next command.
         if self._failed:
             self.connect()

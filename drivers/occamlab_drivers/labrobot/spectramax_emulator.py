@@ -2,14 +2,18 @@
 
 
 class Emulator:
+    """The replies of one model of SpectraMax."""
+
     def __init__(self, model: str) -> None:
         self._two_fields = ("!READSTAGE", "!SPEED", "!READTYPE ABSPLA") if model == "m5" else ()
         self._counts = {"!XPOS": 12, "!YPOS": 8}
 
     def cell(self, row: int, column: int) -> str:
+        """Give the text of one well's reading."""
         return "0.000"
 
     def reply(self, command: str) -> bytes:
+        """Answer one command."""
         word, *arguments = command.split()
         if word in self._counts:
             self._counts[word] = int(arguments[-1])
@@ -39,14 +43,18 @@ class EmulatedPort:
 
     @property
     def in_waiting(self) -> int:
+        """The number of bytes that wait to be read."""
         return len(self._waiting)
 
     def write(self, command: bytes) -> None:
+        """Send a command to the emulator."""
         self._waiting += self._emulator.reply(command.decode("ascii").strip())
 
     def read(self, size: int) -> bytes:
+        """Take up to ``size`` bytes of its replies."""
         chunk, self._waiting = self._waiting[:size], self._waiting[size:]
         return chunk
 
     def close(self) -> None:
+        """Discard what has not been read."""
         self._waiting = b""

@@ -10,6 +10,8 @@ async def _nothing(self: Any, *arguments: Any, **options: Any) -> None:
 
 
 class IdleHandler(LiquidHandlerChatterboxBackend):  # type: ignore[misc]
+    """A liquid handler that accepts every call."""
+
     setup = stop = _nothing
 
     async def _pipette(self, ops: Any, use_channels: list[int], **options: Any) -> None:
@@ -19,6 +21,8 @@ class IdleHandler(LiquidHandlerChatterboxBackend):  # type: ignore[misc]
 
 
 class IdleReader:
+    """A plate reader that reads zero in every well."""
+
     setup = stop = open = close = _nothing
 
     async def _read(self, plate: Any, **options: Any) -> list[dict[str, Any]]:
@@ -28,4 +32,6 @@ class IdleReader:
 
 
 class IdleIncubator:
+    """An incubator that accepts every call."""
+
     setup = stop = set_racks = take_in_plate = fetch_plate_to_loading_tray = _nothing

@@ -15,7 +15,7 @@ class Record:
 
     They are kept on disk even without a folder, so that memory does not grow with the plates. A
     plate's file holds each plan that was run on it, as a line of JSON, followed by the index of
-    every transfer executed, a line each.
+    every transfer executed, a line each. In a part of a plan, that is its index in the whole.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -26,6 +26,7 @@ class Record:
         self._lock = threading.Lock()
 
     def append(self, plate: str, entry: DilutionPlan | int) -> None:
+        """Record that a plan was prepared, or that the transfer of this index was made."""
         """Record a plan that begins, or the index of a transfer that was executed."""
         text = str(entry) if isinstance(entry, int) else entry.model_dump_json()
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -34,14 +35,14 @@ class Record:
             file.write(f"\n<{text}>\t".encode())
 
     def runs(self, plate: str) -> list[tuple[DilutionPlan, list[int]]]:
-        """Each plan, with the transfers executed from it. A resumed plan counts as one."""
+        """List each plan, with the transfers executed from it. A resumed plan counts as one."""
         file = self._file(plate)
         runs: list[tuple[DilutionPlan, list[int]]] = []
         for line in file.read_bytes().split(b"\n") if file.exists() else ():
             if not line.endswith(b">\t"):
                 continue
             if line[1:-2].isdigit():
-                runs[-1][1].append(int(line[1:-2]))
+                runs[-1][1].append(int(line[1:-2]) - runs[-1][0].first)
                 continue
             plan = DilutionPlan.model_validate_json(line[1:-2])
             if not runs or runs[-1][0] != plan:

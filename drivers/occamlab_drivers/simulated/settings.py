@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator, model_validator
 
+from occamlab_protocols.plates import Orientation
 from occamlab_protocols.values import Value
 
 GAIN, BASELINE = "noise.gain", "noise.baseline"
@@ -98,7 +99,8 @@ class BenchSettings(BenchVariation):
     """How imperfect the simulated bench is.
 
     ``pipetting_error`` scales the errors of an OT-2's pipettes; zero makes them exact. An outlier
-    well reads ``outlier_fold`` times too high or too low.
+    well reads ``outlier_fold`` times too high or too low. docs/simulated-bench.md describes the
+    faults of the handler and the reader.
     """
 
     pipetting_error: float = Field(1.0, ge=0)
@@ -108,7 +110,15 @@ class BenchSettings(BenchVariation):
     outlier_share: float = Field(0.0, ge=0, le=1)
     outlier_fold: float = Field(3.0, ge=1)
     saturation: float | None = Field(None, gt=0)
-    transfer_seconds: float = Field(10.0, ge=0)
+    transfer_seconds: float | None = Field(None, ge=0)
+    pipette_bias: dict[str, Annotated[float, Field(gt=-1, le=1)]] = Field(default_factory=dict)
+    dilution_bias: float = Field(0.0, gt=-1, le=1)
+    mixing_error: LogSd = 0.0
+    carry_over: float = Field(0.0, ge=0, le=0.5)
+    vehicle_effect: float = Field(0.0, ge=-100, le=100)
+    orientation: Orientation = "upright"
+    reader_ceiling: float | None = Field(None, gt=0)
+    dye_sigma: LogSd = 0.01
     channel: str = "signal"
 
     @model_validator(mode="before")

@@ -1,4 +1,4 @@
-"""Writes a Python protocol for the Opentrons App, for an OT-2 or a Flex."""
+"""Lays out the deck of an OT-2 or a Flex, and writes its protocol for the Opentrons App."""
 
 import math
 from collections.abc import Mapping
@@ -8,25 +8,14 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from occamlab_drivers.interfaces import InstrumentError, Worklist
-from occamlab_drivers.plan_checks import (
-    MIX_CYCLES,
-    check_tips,
-    check_volumes,
-    keeps_tip,
-    require_tips,
-)
-from occamlab_drivers.worklists.files import loading, safe_name, save, save_reagents
-from occamlab_protocols.transfers import ASSAY, DILUENT, DILUTIONS, STOCKS, DilutionPlan, Pipette
-from occamlab_protocols.values import Value
+from occamlab_drivers.labware import Handling, on_labware
+from occamlab_drivers.opentrons_hardware import LABWARE, MODELS, RACK_TIPS, mounts_for, pipettes_of
+from occamlab_drivers.plan_checks import check_tips, check_volumes, require_tips
+from occamlab_drivers.worklists.files import save, save_reagents
+from occamlab_drivers.worklists.opentrons_protocol import DeckMap, Mount, protocol_text
+from occamlab_protocols.dilution import DilutionSettings
+from occamlab_protocols.transfers import ASSAY, DILUENT, DILUTIONS, DOSING, STOCKS, DilutionPlan
 
-# Least and most µL.
-PIPETTES = {
-    "p20_single_gen2": (1, 20),
-    "p300_single_gen2": (20, 300),
-    "p1000_single_gen2": (100, 1000),
-    "flex_1channel_50": (1, 50),
-    "flex_1channel_1000": (5, 1000),
-}
 _MOUNTS = {
     "ot2": {"left": "p300_single_gen2", "right": "p20_single_gen2"},
     "flex": {"left": "flex_1channel_1000", "right": "flex_1channel_50"},
@@ -36,140 +25,142 @@ _SLOTS = {
     "flex": ["D1", "D2", "D3", "C1", "C2", "C3", "B1", "B2", "B3", "A1", "A2"],
 }
 _ASSAY_PLATES = {96: "corning_96_wellplate_360ul_flat", 384: "corning_384_wellplate_112ul_flat"}
-
-_RUN = """
-
-def run(protocol):
-    if FLEX:
-        protocol.load_trash_bin("A3")
-    labware = {name: protocol.load_labware(kind, slot, name) for name, kind, slot in LABWARE}
-    for name, well, peak_ul in FULLEST:
-        if peak_ul > labware[name][well].max_volume:
-            raise ValueError(f"{name} {well} cannot hold {peak_ul} uL; use larger labware")
-    pipettes = {}
-    for mount, model, rack, slots, used in PIPETTES:
-        racks = [protocol.load_labware(rack, slot) for slot in slots]
-        pipettes[mount] = protocol.load_instrument(model, mount, tip_racks=racks)
-        pipettes[mount].starting_tip = racks[used // 96].wells()[used % 96]
-    for mount, source, source_well, target, target_well, volume_ul, mix_ul, keep in TRANSFERS:
-        pipette = pipettes[mount]
-        if not pipette.has_tip:
-            pipette.pick_up_tip()
-        if FLEX:
-            pipette.configure_for_volume(volume_ul)
-        pipette.aspirate(volume_ul, labware[source][source_well])
-        pipette.dispense(volume_ul, labware[target][target_well])
-        if mix_ul:
-            if FLEX:
-                pipette.configure_for_volume(mix_ul)
-            pipette.mix(MIX_CYCLES, mix_ul, labware[target][target_well])
-        if not keep:
-            pipette.drop_tip()
-"""
+_DOSING_PLATES = {
+    96: "opentrons_96_wellplate_200ul_pcr_full_skirt",
+    384: "greiner_384_wellplate_240ul",
+}
 
 
-class Settings(Value):
+class Settings(Handling):
+    """The robot, its mounted pipettes, and the load names of its labware."""
+
     robot: Literal["ot2", "flex"] = "ot2"
     left: str | None = None
     right: str | None = None
+    filter_tips: bool = True
     stocks: str = "nest_96_wellplate_2ml_deep"
-    diluent: str = "nest_1_reservoir_195ml"
+    diluent: str = "nest_12_reservoir_15ml"
     dilutions: str = "nest_96_wellplate_2ml_deep"
+    dosing: str | None = None
     assay: str | None = None
 
     @model_validator(mode="after")
     def _pipettes_suit_the_robot(self) -> Self:
-        known = [model for model in PIPETTES if model.startswith("flex") == (self.robot == "flex")]
+        known = [model for model in MODELS if model.startswith("flex") == (self.robot == "flex")]
         for model in (self.left, self.right):
             if model is not None and model not in known:
                 raise ValueError(f"{model!r} is not one of this robot's {', '.join(known)}")
         return self
 
+    @property
+    def mounted(self) -> dict[str, str]:
+        """The model of pipette on each mount."""
+        return {mount: getattr(self, mount) or own for mount, own in _MOUNTS[self.robot].items()}
 
-def mount_for(pipette: Pipette, mounts: Mapping[str, str]) -> str:
-    """The mount with the smallest pipette that covers the whole range."""
-    for mount, model in sorted(mounts.items(), key=lambda item: PIPETTES[item[1]][1]):
-        least_ul, most_ul = PIPETTES[model]
-        if least_ul <= pipette.min_ul and pipette.max_ul <= most_ul:
-            return mount
-    raise InstrumentError(
-        f"no mounted pipette is left to cover {pipette.min_ul:g} to {pipette.max_ul:g} µL for "
-        f"{pipette.name!r}; correct its range, or left and right, in the lab file"
+    def labware(self, size: int, dosing_plate: bool) -> dict[str, tuple[str, str]]:
+        """Give each piece of labware its load name and its slot."""
+        names = {
+            STOCKS: self.stocks,
+            DILUENT: self.diluent,
+            DILUTIONS: self.dilutions,
+            ASSAY: self.assay or _ASSAY_PLATES[size],
+        }
+        slots = _SLOTS[self.robot]
+        placed = {role: (name, slots[n]) for n, (role, name) in enumerate(names.items())}
+        if dosing_plate:
+            # The last slot, so that the racks stand in the same places with or without it.
+            placed[DOSING] = (self.dosing or _DOSING_PLATES[size], slots[-1])
+        return placed
+
+    def rack_slots(self, dosing_plate: bool) -> list[str]:
+        """List the slots that the labware leaves free."""
+        return _SLOTS[self.robot][4 : -1 if dosing_plate else None]
+
+
+def _racks(model: str, filtered: bool) -> dict[float, str]:
+    """The load names of the tip racks that a model takes, by their tips' volume."""
+    top_ul, kind = MODELS[model].max_ul, "filtertiprack" if filtered else "tiprack"
+    if model.startswith("flex"):
+        return {ul: f"opentrons_flex_96_{kind}_{ul}ul" for ul in (50, 200, 1000) if ul <= top_ul}
+    tip_ul = 200 if filtered and top_ul == 300 else top_ul
+    return {tip_ul: f"opentrons_96_{kind}_{tip_ul}ul"}
+
+
+def planning(settings: Settings, given: DilutionSettings, size: int) -> DilutionSettings:
+    """Fit the planner's settings to the mounted pipettes, the labware and the free slots."""
+    mounted, pipettes = settings.mounted, given.pipettes
+    dosing_plate = given.dosing_plate or "dosing_plate" not in given.model_fields_set
+    labware, free = settings.labware(size, dosing_plate), len(settings.rack_slots(dosing_plate))
+    if "pipettes" not in given.model_fields_set:
+        # A Flex's 1000 µL tips are less accurate at the volumes that dose a well.
+        tip_ul = 200 if settings.robot == "flex" else 1000
+        pipettes = pipettes_of(mounted, tip_ul, 4 * RACK_TIPS)
+    # Racks go from the pipette with most, but eight channels keep enough to dose without a pause.
+    counts = [math.ceil(pipette.tips / RACK_TIPS) for pipette in pipettes]
+    least = [size // RACK_TIPS if pipette.channels > 1 else 1 for pipette in pipettes]
+    while sum(counts) > free:
+        index = max(reversed(range(len(counts))), key=lambda i: (counts[i] > least[i], counts[i]))
+        counts[index] -= 1
+    mounts = mounts_for(pipettes, mounted)
+    pipettes = tuple(
+        p.model_copy(
+            update={
+                "tips": min(p.tips, count * RACK_TIPS),
+                "max_ul": min(p.max_ul, max(_racks(mounted[mounts[p.name]], settings.filter_tips))),
+            }
+        )
+        for p, count in zip(pipettes, counts, strict=True)
     )
-
-
-def _rack(model: str, pipette: Pipette) -> str:
-    if not model.startswith("flex"):
-        return f"opentrons_96_tiprack_{PIPETTES[model][1]}ul"
-    tip_ul = min(size for size in (50, 200, 1000) if size >= pipette.max_ul)
-    return f"opentrons_flex_96_tiprack_{tip_ul}ul"
+    described = {role: f"{name} in slot {slot}" for role, (name, slot) in labware.items()}
+    given = given.model_copy(update={"pipettes": pipettes, "labware": described | given.labware})
+    shapes = {role: LABWARE.get(name) for role, (name, _) in labware.items()}
+    return on_labware(given, size, shapes, settings)
 
 
 class Writer:
+    """Writes ``PLATE-protocol.py`` and the list of reagents."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
 
     def write(
         self, plate: str, plan: DilutionPlan, tips_used: Mapping[str, int], folder: Path
     ) -> Worklist:
-        settings = self._settings
+        """Write the files that make the plate, and say how to use them."""
         peaks = check_volumes(plan)
         require_tips(plan)
         check_tips(plan, tips_used)
-        slots = list(_SLOTS[settings.robot])
-        kinds = {
-            STOCKS: settings.stocks,
-            DILUENT: settings.diluent,
-            DILUTIONS: settings.dilutions,
-            ASSAY: settings.assay or _ASSAY_PLATES[plan.layout.size],
-        }
-        labware = [(name, kind, slots.pop(0)) for name, kind in kinds.items()]
-        free = {
-            mount: getattr(settings, mount) or default
-            for mount, default in _MOUNTS[settings.robot].items()
-        }
-        mounts, pipettes = {}, []
+        text = protocol_text(plate, plan, tips_used, peaks, self._deck_map(plan), self._settings)
+        protocol = save(folder, plate, "protocol.py", text)
+        return Worklist(
+            (protocol, save_reagents(folder, plate, plan)),
+            f"Import {protocol.name} into the Opentrons App, lay out the deck as it shows, and run "
+            "it. The robot pauses whenever it needs you.",
+        )
+
+    def _deck_map(self, plan: DilutionPlan) -> DeckMap:
+        settings = self._settings
+        labware = settings.labware(plan.layout.size, plan.uses(DOSING))
+        slots = settings.rack_slots(DOSING in labware)
+        sides, mounts = mounts_for(plan.pipettes, settings.mounted), {}
         for pipette in plan.pipettes:
-            mount = mounts[pipette.name] = mount_for(pipette, free)
-            model = free.pop(mount)
-            count = math.ceil(pipette.tips / 96)
+            count, model = (
+                math.ceil(pipette.tips / RACK_TIPS),
+                settings.mounted[sides[pipette.name]],
+            )
             if count > len(slots):
                 raise InstrumentError(
                     f"{pipette.name!r} needs {count} racks for its {pipette.tips} tips and "
                     f"{len(slots)} slots are free; lower its tips in the lab file"
                 )
-            racks, slots = slots[:count], slots[count:]
+            own, slots = slots[:count], slots[count:]
+            # A filter takes up some of the tip, so a plan's largest stroke may need plain ones.
+            rack = next(
+                name
+                for filtered in (settings.filter_tips, False)
+                for tip_ul, name in _racks(model, filtered).items()
+                if tip_ul >= pipette.max_ul
+            )
             if plan.tips()[pipette.name]:
-                used = tips_used.get(pipette.name, 0)
-                pipettes.append((mount, model, _rack(model, pipette), racks, used))
-        tables: dict[str, list[object]] = {
-            "LABWARE": [*labware],
-            "PIPETTES": [*pipettes],
-            "FULLEST": [(at.labware, at.well, round(ul, 6)) for at, ul in peaks.items()],
-            "TRANSFERS": [
-                (
-                    mounts[t.pipette],
-                    *(t.source.labware, t.source.well, t.destination.labware, t.destination.well),
-                    *(round(t.volume_ul, 6), round(t.mix_ul, 6), keeps_tip(plan, index)),
-                )
-                for index, t in enumerate(plan.transfers)
-            ],
-        }
-        flex = settings.robot == "flex"
-        requirements = {"robotType": "Flex" if flex else "OT-2", "apiLevel": "2.16"}
-        # Everything from outside enters the program as a literal.
-        lines = [
-            f"metadata = { ({'protocolName': safe_name(plate)})!a}",
-            f"requirements = {requirements!a}",
-            f"FLEX = {flex}",
-            f"MIX_CYCLES = {MIX_CYCLES}",
-        ]
-        for name, rows in tables.items():
-            lines += [f"{name} = [", *(f"    {row!a}," for row in rows), "]"]
-        protocol = save(folder, plate, "protocol.py", "\n".join(lines) + "\n" + _RUN)
-        reagents = save_reagents(folder, plate, plan.reagents)
-        return Worklist(
-            (protocol, reagents),
-            f"Import {protocol.name} into the Opentrons App and lay out the deck as it shows. "
-            f"{loading(plan, reagents)} Run the protocol once.",
-        )
+                mounts[pipette.name] = Mount(sides[pipette.name], model, rack, own)
+        return DeckMap(settings.robot == "flex", labware, mounts)

@@ -1,11 +1,11 @@
-"""Replay a plan against the limits of the bench, knowing nothing of how it was made."""
+"""Replays a plan against the limits of the bench, knowing nothing of how it was made."""
 
 import math
 from collections.abc import Iterator, Mapping
 
 from occamlab_protocols.deck import Deck
 from occamlab_protocols.dilution.settings import SLACK_UL, DilutionSettings, Stock, on_step
-from occamlab_protocols.transfers import ASSAY, DILUTIONS, STOCKS, DilutionPlan, Location
+from occamlab_protocols.transfers import ASSAY, DILUENT, DILUTIONS, DOSING, DilutionPlan, Location
 from occamlab_protocols.values import PlanError
 
 _MOST_SHOWN = 10
@@ -22,18 +22,16 @@ def check_plan(plan: DilutionPlan, stocks: Mapping[str, Stock], settings: Diluti
 def _supply_faults(
     plan: DilutionPlan, stocks: Mapping[str, Stock], settings: DilutionSettings
 ) -> Iterator[str]:
-    for reagent in plan.reagents:
-        is_stock = reagent.location.labware == STOCKS
-        there_ul = stocks[reagent.name].volume_ul if is_stock else settings.diluent_capacity_ul
-        if reagent.needed_ul > there_ul + SLACK_UL:
+    for name, needed_ul in plan.stocks_needed_ul().items():
+        if needed_ul > stocks[name].volume_ul + SLACK_UL:
             yield (
-                f"the plate needs {reagent.needed_ul:g} µL of {reagent.name}, with dead volume "
-                f"and margin, and there is {there_ul:g} µL"
+                f"the plate needs {needed_ul:g} µL of {name}, with dead volume and margin, and "
+                f"there is {stocks[name].volume_ul:g} µL"
             )
-    used = plan.tips()
+    used = [plan.tips(part) for part in plan.parts()]
     for p in settings.pipettes:
-        if used.get(p.name, 0) > p.tips:
-            yield f"the plate needs {used[p.name]} tips for {p.name}, and the deck holds {p.tips}"
+        if (most := max(own.get(p.name, 0) for own in used)) > p.tips:
+            yield f"the plate needs {most} tips for {p.name}, and the deck holds {p.tips}"
 
 
 def _replay_faults(
@@ -42,29 +40,36 @@ def _replay_faults(
     deck = Deck(plan)
     pipettes = {pipette.name: pipette for pipette in settings.pipettes}
     dead_ul = {
-        r.location: stocks[r.name].dead_ul if r.concentrations else settings.diluent_dead_ul
-        for r in plan.reagents
+        DILUENT: settings.diluent_dead_ul,
+        DILUTIONS: settings.dilution_dead_ul,
+        DOSING: settings.dosing_dead_ul,
     }
-    capacity_ul = {ASSAY: settings.well_capacity_ul, DILUTIONS: settings.dilution_capacity_ul}
-    clean_tip_on = None
-    for number, transfer in enumerate(plan.transfers, 1):
-        source, target, volume_ul = transfer.source, transfer.destination, transfer.volume_ul
-        pipette = pipettes[transfer.pipette]
-        what = f"transfer {number} of {volume_ul:g} µL"
-        if not (
-            pipette.min_ul <= volume_ul <= pipette.max_ul and on_step(volume_ul, pipette.step_ul)
-        ):
-            yield f"{what} is outside the range or the steps of {pipette.name}"
-        if pipette.tips and not transfer.new_tip and clean_tip_on != pipette.name:
-            yield f"{what} has no clean tip"
-        spare_ul = deck.volume_ul[source] - dead_ul.get(source, settings.dilution_dead_ul)
-        if volume_ul > spare_ul + SLACK_UL:
-            yield f"{what} finds {spare_ul:g} µL to draw in {source.labware} {source.well}"
-        deck.move(source, target, volume_ul)
-        if deck.volume_ul[target] > capacity_ul.get(target.labware, 0.0) + SLACK_UL:
-            yield f"{what} overfills {target.labware} {target.well}"
-        soiled = target.labware == ASSAY or deck.concentrations[target]
-        clean_tip_on = None if soiled else pipette.name
+    stock_dead_ul = {r.location: stocks[r.name].dead_ul for r in plan.reagents if r.concentrations}
+    capacity_ul = {
+        ASSAY: settings.well_capacity_ul,
+        DILUTIONS: settings.dilution_capacity_ul,
+        DOSING: settings.dosing_capacity_ul,
+    }
+    clean_tips_on = None
+    for stroke in plan.strokes():
+        soiled = False
+        for index in stroke:
+            transfer = plan.transfers[index]
+            source, target, volume_ul = transfer.source, transfer.destination, transfer.volume_ul
+            p, what = pipettes[transfer.pipette], f"transfer {index + 1} of {volume_ul:g} µL"
+            if not (p.min_ul <= volume_ul <= p.max_ul and on_step(volume_ul, p.step_ul)):
+                yield f"{what} is outside the range or the steps of {p.name}"
+            if p.tips and not transfer.new_tip and clean_tips_on != p.name:
+                yield f"{what} has no clean tip"
+            kept_ul = dead_ul.get(source.labware, settings.stock_dead_ul)
+            kept_ul = 0 if transfer.only_mixes else max(kept_ul, stock_dead_ul.get(source, 0))
+            if volume_ul > (spare_ul := deck.volume_ul[source] - kept_ul) + SLACK_UL:
+                yield f"{what} finds {spare_ul:g} µL to draw in {source.labware} {source.well}"
+            deck.move(source, target, volume_ul)
+            if deck.volume_ul[target] > capacity_ul.get(target.labware, 0.0) + SLACK_UL:
+                yield f"{what} overfills {target.labware} {target.well}"
+            soiled = soiled or target.labware == ASSAY or bool(deck.concentrations[target])
+        clean_tips_on = None if soiled else plan.transfers[stroke.start].pipette
     for placed in plan.layout.wells:
         well = Location(labware=ASSAY, well=placed.well)
         if abs(deck.volume_ul[well] - settings.final_ul) > SLACK_UL:

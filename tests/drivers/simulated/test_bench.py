@@ -7,6 +7,7 @@ from occamlab_drivers.plan_checks import check_volumes
 from occamlab_drivers.simulated import BenchSettings, SimulatedBench
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.dilution import DilutionSettings, Stock, plan_dilutions
+from occamlab_protocols.parts import part_of
 from occamlab_protocols.placement import PlateSettings, lay_out
 
 LAYOUT = lay_out(
@@ -76,3 +77,46 @@ def test_a_slot_holds_one_plate():
 def test_instruments_keep_the_promises_of_real_ones(name):
     assert max(check_volumes(PLAN, step_ul=0.1).values()) <= 15_000
     check_instrument(getattr(bench_with(), name), PLAN)
+
+
+def felt(plan, **settings):
+    """Each well's reading on a bench whose only errors are those given, run part by part."""
+    bench = SimulatedBench(
+        lambda _, wells: [w.doses["L"] or 1 for w in wells], BenchSettings(**EXACT | settings), 1
+    )
+    for part in plan.parts():
+        for step in bench.handler.prepare("p", part_of(plan, part.start), {}):
+            bench.handler.transfer(step)
+    return np.array([r.value for r in bench.reader.read("p", LAYOUT)]) / np.where(DOSES, DOSES, 1)
+
+
+def planned(**settings):
+    stocks = {"L": Stock(concentration=1e4)}
+    return plan_dilutions(LAYOUT, stocks, DilutionSettings(dosing_plate=True, **settings))
+
+
+def test_errors_made_before_a_pause_reach_the_cells_after_it():
+    paused, unbroken = (felt(planned(pauses=p), pipetting_error=1) for p in (True, False))
+    assert paused == pytest.approx(unbroken) and np.ptp(paused) > 0.01
+
+
+def test_mixing_with_a_small_stroke_shows_and_turning_the_well_over_does_not():
+    plan = planned()
+    small = {"volume_ul": 20, "mix_ul": 20, "mix_cycles": 2}
+    capped = [t.model_copy(update=small) if t.only_mixes else t for t in plan.transfers]
+    assert np.log(felt(plan, mixing_error=0.3)).std() < 0.01
+    assert (
+        np.log(felt(plan.model_copy(update={"transfers": tuple(capped)}), mixing_error=0.3)).std()
+        > 0.1
+    )
+
+
+def test_a_vehicle_effect_is_the_same_in_every_well_only_if_the_vehicle_is():
+    plan = planned()
+    assert felt(plan, vehicle_effect=-3) == pytest.approx(np.exp(-0.3), rel=0.005)
+    # The same transfers, with water in the vehicle's tube.
+    reagents = [
+        r if r.concentrations else r.model_copy(update={"vehicle": None}) for r in plan.reagents
+    ]
+    uneven = felt(plan.model_copy(update={"reagents": tuple(reagents)}), vehicle_effect=-3)
+    assert uneven == pytest.approx(np.exp(-3 * DOSES / 1e4), rel=0.005)

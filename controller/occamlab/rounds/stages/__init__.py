@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from occamlab.rounds import stock_changes
 from occamlab.rounds.context import StepContext
-from occamlab.rounds.stages import checking, dispensing, incubating, preparing, reading
+from occamlab.rounds.stages import checking, dispensing, incubating, preparing, reading, settling
 from occamlab.rounds.transitions import withdraw
 from occamlab.store.states import CampaignState, PlateState, TaskKind
 from occamlab.store.tables import PlateRow
@@ -20,7 +20,7 @@ def _clearing(context: StepContext, plate: PlateRow) -> None:
     if plate.on_deck or plate.slot is not None:
         place = (
             "off the deck, with any tips left on the pipettes"
-            if plate.on_deck or plate.slot is None
+            if plate.slot is None or (plate.on_deck and not settling.is_shelved(context, plate))
             else f"out of the incubator (slot {plate.slot}, counting from 0)"
         )
         if not context.ask(plate, TaskKind.CLEAR, lambda: f"Take {plate.name} {place}: {why}."):
@@ -34,9 +34,11 @@ def _clearing(context: StepContext, plate: PlateRow) -> None:
 _STAGES: dict[str, Callable[[StepContext, PlateRow], None]] = {
     PlateState.DESIGNED: preparing.designed,
     PlateState.SEEDING: preparing.seeding,
+    PlateState.SHELVING: settling.shelving,
     PlateState.QUEUED: preparing.queued,
     PlateState.REFILLING: preparing.refilling,
     PlateState.LOADING: preparing.loading,
+    PlateState.COLLECTING: settling.collecting,
     PlateState.DISPENSING: dispensing.dispensing,
     PlateState.PIPETTING: dispensing.pipetting,
     PlateState.CUT_SHORT: dispensing.cut_short,

@@ -8,14 +8,21 @@ from occamlab.rounds.context import StepContext
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow
 
-_AT_THE_DOOR = (PlateState.UNLOADING, PlateState.STORING, PlateState.FETCHING, PlateState.MOUNTING)
+_AT_THE_DOOR = (
+    PlateState.SHELVING,
+    PlateState.COLLECTING,
+    PlateState.UNLOADING,
+    PlateState.STORING,
+    PlateState.FETCHING,
+    PlateState.MOUNTING,
+)
 _ON_THE_READER = (PlateState.FETCHING, PlateState.MOUNTING, PlateState.READING)
 _OVERDUE = "its read waited for the reader or the incubator"
 
 
 def dosed(context: StepContext, plate: PlateRow) -> None:
     """Wait until the incubator's transfer station is free."""
-    if _door_is_free(context, plate):
+    if door_is_free(context, plate):
         context.move(plate, PlateState.UNLOADING)
 
 
@@ -33,7 +40,7 @@ def unloading(context: StepContext, plate: PlateRow) -> None:
 
 def storing(context: StepContext, plate: PlateRow) -> None:
     """Have an automatic incubator take the plate in."""
-    if _moved(context, plate, "store"):
+    if moved(context, plate, "store"):
         plate.on_deck = False
         context.move(plate, PlateState.INCUBATING, f"{plate.name} is in the incubator.")
 
@@ -43,7 +50,7 @@ def incubating(context: StepContext, plate: PlateRow) -> None:
     if not context.reached(plate.due_at):
         return
     reader_taken = context.bench.reader and any(o.state in _ON_THE_READER for o in context.others)
-    if not reader_taken and _door_is_free(context, plate):
+    if not reader_taken and door_is_free(context, plate):
         context.move(plate, PlateState.FETCHING)
         return
     grace = timedelta(minutes=context.lab.assay.late_minutes)
@@ -54,18 +61,18 @@ def incubating(context: StepContext, plate: PlateRow) -> None:
 
 def fetching(context: StepContext, plate: PlateRow) -> None:
     """Have an automatic incubator hand the plate out."""
-    if _moved(context, plate, "fetch"):
+    if moved(context, plate, "fetch"):
         context.move(plate, PlateState.MOUNTING)
 
 
-def _door_is_free(context: StepContext, plate: PlateRow) -> bool:
+def door_is_free(context: StepContext, plate: PlateRow) -> bool:
     """An automatic incubator's transfer station holds one plate."""
     return plate.slot is None or not any(
         other.state in _AT_THE_DOOR and other.slot is not None for other in context.others
     )
 
 
-def _moved(context: StepContext, plate: PlateRow, verb: str) -> bool:
+def moved(context: StepContext, plate: PlateRow, verb: str) -> bool:
     """Have the incubator store or fetch the plate, once. If that is in doubt, a person does it."""
     if plate.slot is None:
         return True

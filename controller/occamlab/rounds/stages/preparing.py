@@ -1,18 +1,32 @@
-"""From a design to a loaded deck."""
+"""From a design to a loaded deck.
 
+A connected handler runs a plan one part at a time. Before each part the plate passes through
+``refilling`` and ``loading`` again, which is when tips are replaced and the cells are fetched.
+"""
+
+from contextlib import suppress
 from datetime import timedelta
-from itertools import count
 
+from occamlab.bench.workers import explain
+from occamlab.errors import InputError
+from occamlab.lab.hardware import planner_settings
 from occamlab.rounds import supplies
 from occamlab.rounds.context import StepContext
+from occamlab.rounds.stages import settling
+from occamlab.rounds.stages.incubating import door_is_free
+from occamlab.rounds.stock_changes import plan_again
 from occamlab.store import queries
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow
-from occamlab_drivers.interfaces import WorklistWriter
-from occamlab_protocols.transfers import DILUTIONS, DilutionPlan
+from occamlab_drivers import instructions
+from occamlab_drivers.interfaces import Instrument, WorklistWriter
+from occamlab_protocols.parts import minutes
+from occamlab_protocols.transfers import DilutionPlan
+from occamlab_protocols.values import PlanError
 
 
 def designed(context: StepContext, plate: PlateRow) -> None:
+    """Have the design approved, if the lab asks for that."""
     if context.lab.people.approve_designs:
         task = context.ask(
             plate,
@@ -32,11 +46,18 @@ def designed(context: StepContext, plate: PlateRow) -> None:
 
 
 def seeding(context: StepContext, plate: PlateRow) -> None:
+    """Have the cells seeded, at a time that suits the later steps, once the handler answers."""
     assay = context.lab.assay
+    if plate.trouble:
+        repair(context, plate, f"{plate.name} is not to be seeded yet")
+        return
     if context.lab.people.seed_cells:
         if queries.open_task(context.db, plate) is None:
-            delays = [0, *(assay.settle_hours + hours for hours in _hands_needed_h(context))]
-            if not context.active or not _in_working_hours(context, plate, delays):
+            if context.runtime.handler.owner != plate.id:
+                needed_h = (assay.settle_hours + hours for hours in _hands_needed_h(context, plate))
+                if not context.active or not _in_working_hours(context, plate, [0, *needed_h]):
+                    return
+            if not _handler_answers(context, plate):
                 return
             plate.due_at = None
         task = context.ask(plate, TaskKind.SEED, lambda: _how_to_seed(context, plate))
@@ -46,22 +67,66 @@ def seeding(context: StepContext, plate: PlateRow) -> None:
     context.move(plate, PlateState.QUEUED)
 
 
+def _handler_answers(context: StepContext, plate: PlateRow) -> bool:
+    """Connect the handler afresh, so that no cells are seeded for a robot that is dead."""
+    worker = context.runtime.handler
+    if not isinstance(context.bench.handler, Instrument):
+        return True
+    # Connecting moves the arm, so it is not tried while another plate has the deck.
+    if worker.owner != plate.id and (using := [o for o in context.others if o.on_deck]):
+        return not any(other.trouble for other in using)
+
+    def reconnect() -> None:
+        worker.instrument.close()
+        worker.instrument.retried(lambda: None, context.lab.timeouts.connect_s)
+
+    job = context.call(worker, plate.id, reconnect)
+    if job and job.error:
+        context.hold(plate, PlateState.SEEDING, explain(job.error))
+    return job is not None and not job.error
+
+
+def repair(context: StepContext, plate: PlateRow, what: str) -> bool:
+    """Ask a person to mend a handler that cannot start. True while the task waits."""
+    task = context.ask(
+        plate,
+        TaskKind.REPAIR,
+        lambda: (
+            f"{what}: {plate.trouble}. Nothing has been dispensed onto it. Mend that and retry, "
+            "or discard the plate."
+        ),
+        ("retry", "discard"),
+    )
+    if task and task.answer == "retry":
+        plate.trouble = ""
+    elif task:
+        settling.give_up(context, plate, plate.trouble)
+    return task is None
+
+
 def queued(context: StepContext, plate: PlateRow) -> None:
     """Wait for the cells to settle, for working hours, and for the deck and a slot to be free."""
+    if settling.to_be_shelved(context, plate):
+        return
     if not context.active or not context.reached(plate.due_at):
         return
-    taken = {other.slot for other in context.others}
-    slot = next(slot for slot in count() if slot not in taken)
-    if any(other.on_deck for other in context.others) or slot >= (context.lab.slots or slot + 1):
+    slot = settling.free_slot(context) if plate.slot is None else plate.slot
+    if slot is None or any(other.on_deck for other in context.others):
         return
-    if _in_working_hours(context, plate, _hands_needed_h(context)):
+    # No one is asked to reach into a robot that is still connecting.
+    if context.runtime.handler.job:
+        return
+    if _in_working_hours(context, plate, _hands_needed_h(context, plate)):
         plate.on_deck, plate.due_at = True, None
         plate.slot = slot if context.bench.incubator else None
         context.move(plate, PlateState.REFILLING)
 
 
 def refilling(context: StepContext, plate: PlateRow) -> None:
-    if short := supplies.shortages(context.db, queries.plan_of(context.db, plate)):
+    """Have the tips and stocks topped up, if the plan's next part would run out of them."""
+    follow_hardware(context, plate)
+    plan = queries.plan_of(context.db, plate)
+    if short := supplies.shortages(context.db, plan, next_part(context, plate, plan)):
         task = context.ask(plate, TaskKind.REFILL, lambda: " ".join(mend for _, mend in short))
         if task is None:
             make_way(context, plate)
@@ -72,67 +137,90 @@ def refilling(context: StepContext, plate: PlateRow) -> None:
 
 
 def loading(context: StepContext, plate: PlateRow) -> None:
-    if make_way(context, plate):
+    """Have the deck loaded before the plan's first part, and the cells brought before theirs."""
+    if make_way(context, plate) or follow_hardware(context, plate):
         return
-    # A worklist's task says how to load the deck.
-    unasked = not context.lab.people.load_deck or isinstance(context.bench.handler, WorklistWriter)
-    if unasked or context.ask(
-        plate,
-        TaskKind.LOAD,
-        lambda: how_to_load(context, plate, queries.plan_of(context.db, plate)),
-    ):
-        context.move(plate, PlateState.DISPENSING)
+    plan = queries.plan_of(context.db, plate)
+    start = next_part(context, plate, plan).start
+    # A worklist's task says how to load the deck, and when to bring the cells.
+    asked = context.lab.people.load_deck and not isinstance(context.bench.handler, WorklistWriter)
+    if start == plan.cells_from and settling.is_shelved(context, plate):
+        # The load task is answered only once, so it waits for the transfer station to be free.
+        if not door_is_free(context, plate):
+            return
+        following = PlateState.COLLECTING
+    else:
+        following = PlateState.DISPENSING
+    if asked and not start:
+        if not context.ask(plate, TaskKind.LOAD, lambda: how_to_load(context, plate, plan)):
+            return
+    elif asked and start == plan.cells_from and following == PlateState.DISPENSING:
+        text = f"The mixtures are ready. {instructions.bring_cells(plan, plate.name)}"
+        if not context.ask(plate, TaskKind.MOVE, lambda: text):
+            return
+    context.move(plate, following)
+
+
+def transfers_done(context: StepContext, plate: PlateRow) -> int:
+    """Count the plate's transfers that are known to have been made."""
+    return sum(len(s.transfers) for s in queries.steps(context.db, plate) if s.finished_at)
+
+
+def next_part(context: StepContext, plate: PlateRow, plan: DilutionPlan) -> range:
+    """Give the part of the plan that is under way, or is the next to run."""
+    done = transfers_done(context, plate)
+    return [part for part in plan.parts() if part.start <= done][-1]
+
+
+def follow_hardware(context: StepContext, plate: PlateRow) -> bool:
+    """Plan an untouched plate again if its plan is for other pipettes or racks. True if it was."""
+    if plate.dosing_begun:
+        return False
+    plan, settings = queries.plan_of(context.db, plate), planner_settings(context.lab)
+    if plan.pipettes != settings.pipettes and plan.start_ul == settings.start_ul:
+        # If the new hardware cannot make the plate, the handler says why it refuses the old plan.
+        with suppress(PlanError, InputError):
+            plan_again(context.db, plate, context.lab)
+            return True
+    return False
 
 
 def make_way(context: StepContext, plate: PlateRow) -> bool:
-    """A paused campaign gives up the deck, as long as nothing has been dispensed."""
-    if not context.active:
-        plate.on_deck, plate.slot = False, None
-        context.later.append(lambda: context.runtime.prepared.pop(plate.id, None))
-        context.move(
-            plate, PlateState.QUEUED, f"{plate.name} gives up the deck until it is resumed."
-        )
-    return not context.active
+    """Have a paused campaign's plate give up the deck, unless pipetting has begun. True if so."""
+    if context.active or any(step.begun_at for step in queries.steps(context.db, plate)):
+        return False
+    plate.on_deck, plate.slot = False, plate.slot if settling.is_shelved(context, plate) else None
+    context.later.append(lambda: context.runtime.prepared.pop(plate.id, None))
+    context.move(plate, PlateState.QUEUED, f"{plate.name} gives up the deck until it is resumed.")
+    return True
 
 
 def how_to_load(context: StepContext, plate: PlateRow, plan: DilutionPlan) -> str:
-    items = [f"the plate {plate.name}, in place of any other"]
-    if any(transfer.destination.labware == DILUTIONS for transfer in plan.transfers):
-        items.append("a clean dilution plate")
-    for reagent in plan.reagents:
-        stock = context.lab.stocks.get(reagent.name) if reagent.concentrations else None
-        strength = f" at {stock.concentration:g} {stock.unit or ''}".rstrip() if stock else ""
-        items.append(
-            f"at least {reagent.needed_ul:.0f} µL of {reagent.name}{strength} "
-            f"in {reagent.location.labware} {reagent.location.well}"
-        )
-    gone = supplies.tips_used(context.db, plan)
-    items += (
-        f"the {name} tips " + (f"as they are, {gone[name]} used" if gone[name] else "in full racks")
-        for name, needed in plan.tips().items()
-        if needed
-    )
-    return "Load the deck with:" + "".join(f"\n- {item}" for item in items)
+    """Say what goes on the deck before the plate's first transfer."""
+    labware, gone = planner_settings(context.lab).labware, supplies.tips_used(context.db, plan)
+    return instructions.how_to_load(plan, plate.name, labware, context.lab.strengths, gone)
 
 
 def _how_to_seed(context: StepContext, plate: PlateRow) -> str:
     plan = queries.plan_of(context.db, plate)
-    wells: dict[str, list[str]] = {}
-    for placed in plan.layout.wells:
-        wells.setdefault(placed.condition.cell_line or "wells", []).append(placed.well)
     return (
         f"Label a {plan.layout.size}-well plate {plate.name} and seed it, "
         f"{plan.start_ul:g} µL a well. {context.lab.assay.seeding}"
-    ).rstrip() + "".join(f"\n- {line}: {' '.join(own)}" for line, own in wells.items())
+    ).rstrip() + "".join(
+        f"\n- {line or 'wells'}: {own}" for line, own in plan.layout.seeded().items()
+    )
 
 
-def _hands_needed_h(context: StepContext) -> list[float]:
-    """The hours, counted from dosing, at which the plate needs a person."""
+def _hands_needed_h(context: StepContext, plate: PlateRow) -> list[float]:
+    """The hours, counted from the first transfer, at which the plate needs a person."""
     lab, bench = context.lab, context.bench
     carried = lab.people.move_plates or bench.incubator is None
     at_dosing = carried or lab.people.load_deck or isinstance(bench.handler, WorklistWriter)
     at_reading = carried or bool(lab.assay.before_read) or bench.reader is None
-    return [0.0] * at_dosing + [lab.assay.incubation_hours] * at_reading
+    # Without working hours the time that pipetting takes makes no difference.
+    limited = lab.people.hours or lab.people.days
+    dosed_h = minutes(queries.plan_of(context.db, plate)) / 60 if limited else 0.0
+    return [0.0, dosed_h] * at_dosing + [dosed_h + lab.assay.incubation_hours] * at_reading
 
 
 def _in_working_hours(context: StepContext, plate: PlateRow, delays_h: list[float]) -> bool:

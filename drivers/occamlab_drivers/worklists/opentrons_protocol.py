@@ -1,0 +1,261 @@
+"""The text of an Opentrons protocol. Users' text enters it only as string literals."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from occamlab_drivers.instructions import Section, finish, how_to_start, sections
+from occamlab_drivers.labware import Handling, cell_offset_mm
+from occamlab_drivers.opentrons_hardware import LABWARE, MODELS, RACK_TIPS
+from occamlab_drivers.worklists.files import load_ul, microlitres, safe_name, strength
+from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location, Transfer
+
+_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442")
+_WELL_WIDTHS_MM = {96: 6.4, 384: 3.3}
+_PAIRS_A_LINE = 5
+
+_FUNCTIONS = '''
+
+def floor_of(pipette, well):
+    """Where a tip draws and dispenses, away from the cells."""
+    point = well.bottom(ASPIRATE_HEIGHT_MM)
+    if well.parent.load_name in RIDGED_RESERVOIRS:
+        # The centre of such a reservoir lies on a ridge between two of its grooves.
+        return point.move(Point(x=4.5, y=4.5 if pipette.channels == 1 else 0))
+    return point
+
+
+def get_ready(pipette, volume_ul):
+    """Pick up a tip if there is none, and put a Flex pipette in the mode for this volume."""
+    if not pipette.has_tip:
+        pipette.pick_up_tip()
+    if requirements["robotType"] == "Flex":
+        pipette.configure_for_volume(volume_ul)
+
+
+def add(pipette, source, plate, volumes_ul, one_tip=False):
+    """Move liquid from one source to wells of a plate. Eight channels take the whole column."""
+    for name, volume_ul in volumes_ul:
+        get_ready(pipette, volume_ul)
+        pipette.aspirate(volume_ul, floor_of(pipette, source))
+        pipette.dispense(volume_ul, floor_of(pipette, plate[name]))
+        if BLOW_OUT:
+            pipette.blow_out(plate[name].top(-2))
+        if not one_tip:
+            pipette.drop_tip()
+    if one_tip:
+        pipette.drop_tip()
+
+
+def mix(pipette, plate, names, volume_ul, cycles):
+    """Mix wells of a plate, each with a new tip."""
+    for name in names:
+        get_ready(pipette, volume_ul)
+        pipette.mix(cycles, volume_ul, floor_of(pipette, plate[name]))
+        if BLOW_OUT:
+            pipette.blow_out(plate[name].top(-2))
+        pipette.drop_tip()
+
+
+def dose(pipette, source, well, volume_ul, mix_ul=0, cycles=0):
+    """Add liquid to cells slowly, above them and off the well's centre, and mix it in."""
+    pipette.flow_rate.aspirate = min(pipette.flow_rate.aspirate, CELL_FLOW_UL_S)
+    pipette.flow_rate.dispense = min(pipette.flow_rate.dispense, CELL_FLOW_UL_S)
+    beside_cells = well.bottom(CELL_HEIGHT_MM).move(Point(x=CELL_OFFSET_MM))
+    get_ready(pipette, volume_ul)
+    pipette.aspirate(volume_ul, floor_of(pipette, source))
+    pipette.dispense(volume_ul, beside_cells)
+    if cycles:
+        get_ready(pipette, mix_ul)
+        pipette.mix(cycles, mix_ul, beside_cells)
+    pipette.drop_tip()
+
+
+def check_capacity(well, volume_ul):
+    """Stop before anything moves if the fullest well of a labware would overflow."""
+    if volume_ul > well.max_volume:
+        raise ValueError(f"{well} cannot hold {volume_ul} uL; use larger labware")
+
+
+def run(protocol):'''
+
+
+@dataclass(frozen=True)
+class Mount:
+    """A pipette's mount and model, and the load name and slots of its tip racks."""
+
+    side: str
+    model: str
+    rack: str
+    slots: Sequence[str]
+
+    @property
+    def variable(self) -> str:
+        """What the protocol calls the pipette."""
+        return f"{self.side}_{MODELS[self.model].name}"
+
+
+@dataclass(frozen=True)
+class DeckMap:
+    """The load name and slot of each piece of labware, and the mount of each pipette in use."""
+
+    flex: bool
+    labware: Mapping[str, tuple[str, str]]
+    mounts: Mapping[str, Mount]
+
+
+def protocol_text(
+    plate: str,
+    plan: DilutionPlan,
+    tips_used: Mapping[str, int],
+    peaks_ul: Mapping[Location, float],
+    deck: DeckMap,
+    handling: Handling,
+) -> str:
+    """Write a plan as a protocol at API level 2.16. ``peaks_ul`` is the most in each well."""
+    name, assay = safe_name(plate), LABWARE.get(deck.labware[ASSAY][0])
+    width_mm = assay.width_mm if assay else _WELL_WIDTHS_MM[plan.layout.size]
+    names = dict.fromkeys(load_name for load_name, _ in deck.labware.values())
+    ridged = [n for n in names if n in LABWARE and LABWARE[n].ridge_offset_mm]
+    description = f"Doses {len(plan.layout.wells)} wells. {how_to_start(plan, name)}"
+    head = [
+        f'"""Doses the plate {name}. Written by Occamlab; run it once only."""',
+        "",
+        "from opentrons.types import Point",
+        "",
+        "metadata = {",
+        f"    'protocolName': {name!a},",
+        f"    'description': {description!a},",
+        "}",
+        f"requirements = {{'robotType': '{'Flex' if deck.flex else 'OT-2'}', 'apiLevel': '2.16'}}",
+        "",
+        "# Heights are above the floor of the well, and flow rates are upper limits.",
+        f"ASPIRATE_HEIGHT_MM = {handling.aspirate_height_mm:g}",
+        f"FLOW_UL_S = {handling.flow_ul_s:g}",
+        f"BLOW_OUT = {handling.blow_out}",
+        f"CELL_HEIGHT_MM = {handling.cell_height_mm:g}",
+        f"CELL_OFFSET_MM = {cell_offset_mm(handling, width_mm):g}",
+        f"CELL_FLOW_UL_S = {handling.cell_flow_ul_s:g}",
+        f"RIDGED_RESERVOIRS = {ridged!a}",
+    ]
+    body = [*_labware(deck, peaks_ul), "", *_pipettes(plan, deck, tips_used), "", *_liquids(plan)]
+    for number, section in enumerate(sections(plan, name, tips_used), 1):
+        body += ["", *_section(number, section, deck)]
+    farewell = f"{name} is dosed. {finish(plan)} Confirm the task in Occamlab."
+    body += ["", f"protocol.comment({' '.join(farewell.split())!a})"]
+    indented = (f"    {line}".rstrip() for line in body)
+    return "\n".join([*head, _FUNCTIONS[1:], *indented, ""])
+
+
+def _well(at: Location) -> str:
+    return f"{at.labware}[{at.well!a}]"
+
+
+def _labware(deck: DeckMap, peaks_ul: Mapping[Location, float]) -> Iterator[str]:
+    yield "# Labware"
+    if deck.flex:
+        yield "protocol.load_trash_bin('A3')"
+    for role, (name, slot) in deck.labware.items():
+        yield f"{role} = protocol.load_labware({name!a}, {slot!a}, {role!a})"
+    for role in deck.labware:
+        if own := [at for at in peaks_ul if at.labware == role]:
+            fullest = max(own, key=lambda at: peaks_ul[at])
+            yield f"check_capacity({_well(fullest)}, {microlitres(peaks_ul[fullest])})"
+
+
+def _pipettes(plan: DilutionPlan, deck: DeckMap, tips_used: Mapping[str, int]) -> Iterator[str]:
+    yield "# Pipettes and their tips"
+    for name, mount in deck.mounts.items():
+        own = mount.variable
+        yield f"racks = [protocol.load_labware({mount.rack!a}, slot) for slot in {mount.slots!a}]"
+        yield f"{own} = protocol.load_instrument({mount.model!a}, {mount.side!a}, tip_racks=racks)"
+        rack, tip = divmod(tips_used.get(name, 0), RACK_TIPS)
+        if (rack or tip) and rack < len(mount.slots):
+            yield f"{own}.starting_tip = racks[{rack}].wells()[{tip}]  # the first unused"
+    yield f"for pipette in [{', '.join(mount.variable for mount in deck.mounts.values())}]:"
+    for action in ("aspirate", "dispense", "blow_out"):
+        yield f"    pipette.flow_rate.{action} = min(pipette.flow_rate.{action}, FLOW_UL_S)"
+
+
+def _liquids(plan: DilutionPlan) -> Iterator[str]:
+    yield "# Liquids, as the deck map shows them"
+    for number, (name, own) in enumerate(groupby(plan.reagents, lambda reagent: reagent.name)):
+        reagents, colour = list(own), _COLOURS[number % len(_COLOURS)]
+        about = strength(plan, reagents[0]) or ("vehicle" if reagents[0].vehicle else "medium")
+        yield f"liquid = protocol.define_liquid({name!a}, {about!a}, {colour!a})"
+        yield from (f"{_well(r.location)}.load_liquid(liquid, {load_ul(r)})" for r in reagents)
+    about = "keep in the incubator until the robot asks" if plan.cells_from else "in their medium"
+    yield f"liquid = protocol.define_liquid('cells', {about!a}, '#999999')"
+    wells = [placed.well for placed in plan.layout.wells]
+    yield from ("for name in [", *_wrapped([ascii(well) for well in wells], 12), "]:")
+    yield f"    assay[name].load_liquid(liquid, {microlitres(plan.start_ul)})"
+
+
+def _wrapped(items: Sequence[str], count: int) -> Iterator[str]:
+    for start in range(0, len(items), count):
+        yield f"    {', '.join(items[start : start + count])},"
+
+
+def _section(number: int, section: Section, deck: DeckMap) -> Iterator[str]:
+    if section.pause:
+        yield f"protocol.pause({section.pause!a})"
+        for name in section.refilled:
+            yield f"{deck.mounts[name].variable}.starting_tip = None"
+            yield f"{deck.mounts[name].variable}.reset_tipracks()"
+        yield ""
+    title = f"{number}. {section.title}"
+    yield f"# {ascii(title)[1:-1]}"
+    yield f"protocol.comment({title!a})"
+    runs: list[list[Transfer]] = []
+    for transfer, *_ in section.strokes:
+        if runs and _continues(runs[-1], transfer):
+            runs[-1].append(transfer)
+        else:
+            runs.append([transfer])
+    for run in runs:
+        yield from _calls(run, deck.mounts[run[0].pipette].variable)
+
+
+def _continues(run: Sequence[Transfer], transfer: Transfer) -> bool:
+    """Whether one call can make this transfer after those of the run."""
+
+    def call(t: Transfer) -> tuple[object, ...]:
+        what = (t.volume_ul, t.mix_cycles) if t.only_mixes else t.source
+        return t.pipette, t.destination.labware, what
+
+    same_use_of_tips = len(run) == 1 or run[-1].new_tip == transfer.new_tip
+    return call(run[-1]) == call(transfer) and same_use_of_tips and not _mixes_after(run[-1])
+
+
+def _mixes_after(transfer: Transfer) -> bool:
+    return bool(transfer.mix_ul) and not transfer.only_mixes
+
+
+def _calls(run: Sequence[Transfer], pipette: str) -> Iterator[str]:
+    first, last, plate = run[0], run[-1], run[0].destination.labware
+    if plate == ASSAY:
+        for t in run:
+            mixing = f", mix_ul={microlitres(t.mix_ul)}, cycles={t.mix_cycles}" * bool(t.mix_ul)
+            places = f"{_well(t.source)}, {_well(t.destination)}"
+            yield f"dose({pipette}, {places}, {microlitres(t.volume_ul)}{mixing})"
+        return
+    if first.only_mixes:
+        names = [ascii(t.destination.well) for t in run]
+        ending = f", volume_ul={microlitres(first.volume_ul)}, cycles={first.mix_cycles + 1})"
+        yield from _call(f"mix({pipette}, {plate}, ", names, ending, 12)
+        return
+    pairs = [f"({t.destination.well!a}, {microlitres(t.volume_ul)})" for t in run]
+    ending = ")" if last.new_tip else ", one_tip=True)"
+    yield from _call(
+        f"add({pipette}, {_well(first.source)}, {plate}, ", pairs, ending, _PAIRS_A_LINE
+    )
+    if _mixes_after(last):
+        mixing = f"volume_ul={microlitres(last.mix_ul)}, cycles={last.mix_cycles}"
+        yield f"mix({pipette}, {plate}, [{last.destination.well!a}], {mixing})"
+
+
+def _call(start: str, items: Sequence[str], ending: str, count: int) -> Iterator[str]:
+    if len(items) <= 2:
+        yield f"{start}[{', '.join(items)}]{ending}"
+    else:
+        yield from (f"{start}[", *_wrapped(items, count), f"]{ending}")
