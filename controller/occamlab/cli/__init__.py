@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from occamlab.cli.commands import actions, bench, data, files, review, simulate, study
+from occamlab.cli.commands import actions, bench, data, dye_test, files, review, simulate, study
 from occamlab.errors import OccamlabError
 
 
@@ -37,7 +37,7 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for module in (data, simulate, files, bench, actions, review, study):
+    for module in (data, simulate, files, bench, dye_test, actions, review, study):
         app.add_typer(module.app)
     return app
 
