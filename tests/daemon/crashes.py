@@ -1,5 +1,6 @@
 """A daemon that kills its own process at a chosen moment."""
 
+import itertools
 import os
 import signal
 from contextlib import contextmanager
@@ -10,25 +11,36 @@ from tests.rig import Rig
 CHANGES = "plate.references = 0\nassay.settle_in_incubator = true"
 
 
-def die_at(folder, moment):
-    """The moments are just before and just after each commit, and each instrument's call."""
-    passed = 0
+def fatal_at(moment):
+    """A function that kills this process when it is called for the ``moment``-th time."""
+    calls = itertools.count(1)
 
     def chance():
-        nonlocal passed
-        passed += 1
-        if passed == moment:
+        if next(calls) == moment:
             os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    return chance
+
+
+def mortal_store(folder, chance, counts=lambda db: True):
+    """A store that calls ``chance`` just before and just after each commit that ``counts``."""
 
     class Mortal(Store):
         @contextmanager
         def writing(self, now=None):
             with super().writing(now) as db:
                 yield db
-                if changed := db.changed():
+                if counted := db.changed() and counts(db):
                     chance()
-            if changed:
+            if counted:
                 chance()
+
+    return Mortal(folder)
+
+
+def die_at(folder, moment):
+    """The moments are just before and just after each commit, and each instrument's call."""
+    chance = fatal_at(moment)
 
     def meddle(name, number, call):
         result = call()
@@ -39,4 +51,4 @@ def die_at(folder, moment):
         return result
 
     instruments = dict.fromkeys(("handler", "incubator", "reader"), meddle)
-    Rig(folder, CHANGES, store=Mortal(folder), meddle=instruments).run()
+    Rig(folder, CHANGES, store=mortal_store(folder, chance), meddle=instruments).run()

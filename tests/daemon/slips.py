@@ -1,14 +1,10 @@
 """Amendments, corrections and plates in flight, in a process that kills itself at a commit."""
 
-import os
-import signal
-from contextlib import contextmanager
-
 from occamlab.rounds import corrections
 from occamlab.rounds.amendments import amend
 from occamlab.rounds.dose_corrections import state_dose, state_stock
 from occamlab.store import queries
-from occamlab.store.database import Store
+from tests.daemon.crashes import fatal_at, mortal_store
 from tests.rig import Rig, campaign_text
 from tests.rounds.by_hand import LAB, TURNED, give
 
@@ -36,32 +32,9 @@ MENDS = {
 }
 
 
-def mortal(folder, moment, counts):
-    """A store that dies just before or just after a commit: those that ``counts`` are numbered."""
-    passed = 0
-
-    def chance():
-        nonlocal passed
-        passed += 1
-        if passed == moment:
-            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-
-    class Mortal(Store):
-        @contextmanager
-        def writing(self, now=None):
-            with super().writing(now) as db:
-                yield db
-                if counted := db.changed() and counts(db):
-                    chance()
-            if counted:
-                chance()
-
-    return Mortal(folder)
-
-
 def die_mending(folder, mend, moment):
     started = []
-    bench = Rig(folder, LAB, store=mortal(folder, moment, lambda db: started))
+    bench = Rig(folder, LAB, store=mortal_store(folder, fatal_at(moment), lambda db: started))
     started.append(True)
     MENDS[mend](bench)
     bench.run()
@@ -76,7 +49,9 @@ def die_in_flight(folder, moment, while_dosing):
         dosing = any("dispensing" in states for states in seen[-2:])
         return len(seen) > 1 and seen[-1] != seen[-2] and dosing <= while_dosing
 
-    bench = Rig(folder, SIMULATED, store=mortal(folder, moment, counts), respond=None)
+    bench = Rig(
+        folder, SIMULATED, store=mortal_store(folder, fatal_at(moment), counts), respond=None
+    )
     bench.run(lambda: list(bench.states().values()) == ["incubating"] * 2)
     amend(bench.store, in_picomolar(**SIMULATED_SETTINGS), "me")
     bench.run()

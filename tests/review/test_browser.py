@@ -114,7 +114,7 @@ def test_an_export_is_previewed_before_it_is_used_behind_a_sign_in(page, serve, 
     text, site = awaiting_export(bench), serve(bench.folder, host="0.0.0.0")
     page.goto(site.url)
     sign_in(page, site.token)
-    page.get_by_role("link", name="Upload").click()
+    page.get_by_role("link", name="Upload its export").click()
     file = {"name": "read.csv", "mimeType": "text/csv"}
     page.locator("[type=file]").set_input_files(file | {"buffer": b"no plate here"})
     expect(page.locator("#upload [role=alert]")).not_to_be_empty()

@@ -56,17 +56,17 @@ class Daemon:
             store, lab, bench, methods or Methods(), self._wake, progress or (lambda _: None)
         )
         self._alerter = Alerter(store, lab.alerts.urls if bench.mode != Mode.DRY_RUN else ())
-        self._chores = [_Chore(self._alerter.send_due)]
+        self._side_tasks = [_SideTask(self._alerter.send_due)]
         if bench.real:
-            self._chores.append(_Chore(LabFileWatcher(store, lab).check))
+            self._side_tasks.append(_SideTask(LabFileWatcher(store, lab).check))
         if bench.inbox:
-            self._chores.append(_Chore(Watcher(store, lab, bench.inbox).scan))
+            self._side_tasks.append(_SideTask(Watcher(store, lab, bench.inbox).scan))
         self._trouble: str | None = None
         self._stops_heard = 0
         self._heard = heard
 
     def stop(self) -> None:
-        """Ask the daemon to stop: once, after the plate being dosed and any read; twice, sooner."""
+        """Ask the daemon to stop: once, at the instruments' next pause; twice, after their call."""
         self.scheduler.runtime.stops += 1
         self._wake()
 
@@ -108,11 +108,11 @@ class Daemon:
 
     @contextmanager
     def _schedule(self) -> Iterator[BackgroundScheduler]:
-        """Deadlines are in the database; the scheduler wakes the loop to look at them."""
+        """Deadlines are in the database; the timer wakes the daemon to look at them."""
         timer = BackgroundScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
         )
-        for job in (self._wake, *(chore.start for chore in self._chores)):
+        for job in (self._wake, *(side_task.start for side_task in self._side_tasks)):
             timer.add_job(job, "interval", seconds=self._poll_s, max_instances=10)
         timer.start()
         try:
@@ -136,8 +136,8 @@ class Daemon:
             self._stops_heard = stops
             if busy:
                 message = (
-                    "Stopping once the instruments have finished this plate. Stop again to cut "
-                    "the dosing short."
+                    "Stopping once the instruments have come to their next pause. Stop again to "
+                    "cut the dosing short."
                     if stops == 1
                     else "Stopping once the instruments have finished their present call."
                 )
@@ -177,13 +177,13 @@ class Daemon:
             self._trouble = None
 
     def _send_last_alerts(self) -> None:
-        for chore in self._chores:
-            chore.wait(_LAST_ALERTS_S)
-        self._chores[0].start()
-        self._chores[0].wait(_LAST_ALERTS_S)
+        for side_task in self._side_tasks:
+            side_task.wait(_LAST_ALERTS_S)
+        self._side_tasks[0].start()
+        self._side_tasks[0].wait(_LAST_ALERTS_S)
 
 
-class _Chore:
+class _SideTask:
     """Side work that may hang on a network, and so has a thread that nothing waits for."""
 
     def __init__(self, work: Callable[[], None]) -> None:
@@ -204,14 +204,14 @@ class _Chore:
         try:
             self._work()
         except StoreError:
-            return  # The loop meets the same trouble, and reports it.
+            return  # The scheduler meets the same trouble, and reports it.
         except Exception:
             _log.exception("A side task failed, and will be tried again")
 
 
 class _LogFile(RotatingFileHandler):
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported once, by the loop, and not with every line."""
+        """A full disk is reported once, by the daemon, and not with every line."""
 
 
 @contextmanager

@@ -11,11 +11,19 @@ from occamlab_protocols.values import Value
 
 _WORKS_ON = {
     "handler": (PlateState.DISPENSING, PlateState.PIPETTING),
-    "incubator": (PlateState.STORING, PlateState.INCUBATING, PlateState.FETCHING),
+    "incubator": (
+        PlateState.SHELVING,
+        PlateState.COLLECTING,
+        PlateState.STORING,
+        PlateState.INCUBATING,
+        PlateState.FETCHING,
+    ),
     "reader": (PlateState.READING, PlateState.AWAITING_EXPORT),
 }
 _NEXT = {
     PlateState.SEEDING: "{} waits for its cells to settle",
+    PlateState.SHELVING: "{} is being stored, for its cells to settle",
+    PlateState.COLLECTING: "{} is being fetched to be dosed",
     PlateState.QUEUED: "{} waits for its turn on the handler",
     PlateState.DISPENSING: "{} is being dosed",
     PlateState.INCUBATING: "{} incubates until its read",
