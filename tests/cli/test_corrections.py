@@ -11,7 +11,6 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import occamlab as api
-from occamlab.daemon.api import amend
 from tests.rig import Rig, campaign_text
 from tests.rounds.by_hand import LAB, TURNED, to_the_read, whole_export
 
@@ -95,7 +94,7 @@ def test_raw_counts_hold_a_run_until_it_is_amended(occamlab, tmp_path):
         )
     assert [(c.state, c.verdict) for c in api.status(folder[1]).campaigns] == [("held", "running")]
     file.write_text(LINEAR.replace("normal(1, 0.5)", "normal(3e4, 1e4)"), encoding="utf-8")
-    assert amend(file, folder[1]).state == "finished"
+    assert api.amend(file, folder[1]).state == "finished"
 
 
 def test_each_correction_has_its_command(occamlab, tmp_path, monkeypatch):

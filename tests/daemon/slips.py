@@ -3,6 +3,7 @@
 from occamlab.rounds import corrections
 from occamlab.rounds.amendments import amend
 from occamlab.rounds.dose_corrections import state_dose, state_stock
+from occamlab.rounds.restoring import restore
 from occamlab.store import queries
 from tests.daemon.crashes import fatal_at, mortal_store
 from tests.rig import Rig, campaign_text
@@ -27,7 +28,7 @@ MENDS = {
         b.store, "one-r1", b.plate().contents[0].well, {"L": 7}, "x", "me"
     ),
     "stock": lambda b: state_stock(b.store, "one-r1", "L", "x", "me", concentration=500),
-    "restore": lambda b: corrections.restore(b.store, "one-r4", "x", "me"),
+    "restore": lambda b: restore(b.store, "one-r4", "x", "me"),
     "undo": lambda b: corrections.undo(b.store, 1, "me"),
 }
 

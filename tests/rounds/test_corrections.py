@@ -10,6 +10,7 @@ from occamlab.errors import OccamlabError
 from occamlab.rounds import actions, corrections
 from occamlab.rounds.dose_corrections import state_dose, state_stock
 from occamlab.rounds.ingest import Offer, ingest
+from occamlab.rounds.restoring import restore
 from occamlab.store.tables import ReadRow
 from occamlab_protocols.mixups import Move
 from tests.rig import Rig
@@ -206,11 +207,25 @@ def test_a_discard_can_be_taken_back(bench, acted_on):
         assert "one-r1b" in bench.run().states()
         with pytest.raises(OccamlabError, match="`correct restore` undoes that"):
             give(bench)
-    corrections.restore(bench.store, "one-r1", "a slip of the hand", "tester")
+    restore(bench.store, "one-r1", "a slip of the hand", "tester")
     assert bench.run().states() == dict.fromkeys(("one-r1", "two-r1"), "awaiting_export")
     give(bench)
     assert has_its_own_readings(bench, "one-r1")
     assert (bench.report().verdict, bench.plate().flags) == ("budget_spent", ())
+
+
+def test_a_worklist_discarded_by_mistake_is_asked_about_again_and_not_written_twice(rig):
+    bench = rig(LAB).submit()
+    while bench.run().tasks()[0].kind != "dispense":
+        bench.answer()
+    task = bench.answer("discard")
+    used = bench.run().report().usage
+    restore(bench.store, "one-r1", "it was run in full", "tester")
+    (again,) = bench.run().tasks()
+    assert (again.id, "Repeat none of its steps" in again.instructions) == (task.id, True)
+    give(to_the_read(bench))
+    assert has_its_own_readings(bench, "one-r1")
+    assert bench.report().usage.reagents_ul == used.reagents_ul
 
 
 def test_corrections_that_make_no_sense_are_refused(bench):
@@ -218,7 +233,7 @@ def test_corrections_that_make_no_sense_are_refused(bench):
         (lambda: corrections.swap(bench.store, "one-r1", "one-r1", "x", "me"), "two different"),
         (lambda: corrections.swap(bench.store, "one-r1", "two-r1", "x", "me"), "neither"),
         (lambda: corrections.move_back(bench.store, "one-r1", TURNED, "x", "me"), "no read"),
-        (lambda: corrections.restore(bench.store, "one-r1", "x", "me"), "has not been discarded"),
+        (lambda: restore(bench.store, "one-r1", "x", "me"), "has not been discarded"),
         (lambda: corrections.undo(bench.store, 10**30, "me"), "there is no correction"),
     ):
         with pytest.raises(OccamlabError, match=complaint):

@@ -11,12 +11,11 @@ from typing import Any
 
 from occamlab.errors import OccamlabError
 from occamlab.rounds import checks
-from occamlab.rounds.conversion import refuse_unusable
 from occamlab.rounds.reads import set_reads
-from occamlab.rounds.transitions import data_changed, withdraw
+from occamlab.rounds.transitions import data_changed
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
-from occamlab.store.states import AWAITING_READ, CLOSED, CampaignState, CorrectionKind, PlateState
+from occamlab.store.states import AWAITING_READ, CampaignState, CorrectionKind, PlateState
 from occamlab.store.tables import CampaignRow, CorrectionRow, PlateRow, ReadRow, ResultRow
 from occamlab_protocols.mixups import Mixup, Move
 from occamlab_protocols.plates import FORMATS
@@ -76,33 +75,6 @@ def mend_mixup(db: Transaction, plate: PlateRow, mixup: Mixup, by: str) -> None:
         change_reads(db, {plate.id: []}, CorrectionKind.WITHDRAW, summary, reason, by)
 
 
-def restore(store: Store, plate: str, reason: str, by: str) -> Corrected:
-    """Undo the discarding of a dosed plate, and withdraw any undosed plate made in its place."""
-    with store.writing() as db:
-        row = correctable(db, plate, reason)
-        campaign, task = db.get_one(CampaignRow, row.campaign_id), queries.open_task(db, row)
-        if task and task.answer == "discard":
-            task.answer = task.answered_by = task.answered_at = None
-        elif row.state != PlateState.DISCARDED:
-            raise OccamlabError(f"{plate} has not been discarded")
-        elif row.dosed_at is None:
-            raise OccamlabError(f"{plate} was discarded before it was dosed, so it has no use")
-        else:
-            layout = queries.plan_of(db, row).layout
-            refuse_unusable(queries.campaign_of(campaign), {plate: layout})
-            campaign.setbacks = max(campaign.setbacks - 1, 0)
-            for other in queries.plates(db, campaign.id):
-                if (
-                    other.round == row.round
-                    and other.state not in CLOSED
-                    and not other.dosing_begun
-                ):
-                    withdraw(db, other, f"{plate} is restored")
-            _set_and_check(db, row, queries.reads(db, row))
-        summary = f"{plate} is no longer discarded."
-        return outcome(db, add(db, row, CorrectionKind.RESTORE, summary, {}, reason, by), [row])
-
-
 def undo(store: Store, number: int, by: str) -> Corrected:
     """Take back a correction. It stays in the record, marked as undone."""
     with store.writing() as db:
@@ -123,7 +95,7 @@ def undo(store: Store, number: int, by: str) -> Corrected:
             if "before" not in change:
                 wells_changed(db, plate)
             elif _ids(queries.reads(db, plate)) == change["after"] and can_take_readings(plate):
-                _set_and_check(db, plate, [db.get_one(ReadRow, i) for i in change["before"]])
+                set_and_check(db, plate, [db.get_one(ReadRow, i) for i in change["before"]])
             else:
                 raise OccamlabError(
                     f"{plate.name} has changed since correction {number}; undo the later "
@@ -274,7 +246,8 @@ def _move_back(db: Transaction, plate: PlateRow, move: Move, reason: str, by: st
     return change_reads(db, {plate.id: reads}, CorrectionKind.MOVE, summary, reason, by)
 
 
-def _set_and_check(db: Transaction, plate: PlateRow, reads: Sequence[ReadRow]) -> None:
+def set_and_check(db: Transaction, plate: PlateRow, reads: Sequence[ReadRow]) -> None:
+    """Give the plate these reads, and check it at once if there are any."""
     set_reads(db, plate, reads)
     if reads:
         checks.check(db, plate)

@@ -64,6 +64,8 @@ def stock_changed(context: StepContext, plate: PlateRow) -> None:
     if task.answer == "discard":
         context.discard(plate, plate.trouble)
     elif task.answer == "rewrite":
+        # A restored plate has given up the deck, and queues for it again.
+        context.move(plate, PlateState.QUEUED)
         begin_again(context, plate)
     else:
         for name, stock in _changed_stocks(db, plate).items() if task.answer == "new" else ():

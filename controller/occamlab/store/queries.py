@@ -154,6 +154,12 @@ def open_task(db: Session, plate: PlateRow) -> TaskRow | None:
     ).first()
 
 
+def last_task(db: Session, plate: PlateRow) -> TaskRow | None:
+    """The plate's latest task, open or closed."""
+    own = select(TaskRow).where(TaskRow.plate_id == plate.id)
+    return db.exec(own.order_by(col(TaskRow.id).desc()).limit(1)).first()
+
+
 def waiting_tasks(db: Session) -> Sequence[TaskRow]:
     """The tasks that wait for an answer, oldest first."""
     waiting = select(TaskRow).where(~col(TaskRow.closed), col(TaskRow.answer).is_(None))

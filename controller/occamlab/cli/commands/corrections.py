@@ -146,10 +146,10 @@ def stock(
 
 @correct.command()
 def restore(plate: Plate, folder: Folder, reason: Reason = "", by: By = None) -> None:
-    """Take back the discarding of a plate that was dosed."""
-    from occamlab.rounds import corrections
+    """Take back the discarding of a plate that was dosed, or whose worklist was handed over."""
+    from occamlab.rounds import restoring
 
-    _make(folder, by, corrections.restore, plate, reason.strip() or "It was discarded by mistake.")
+    _make(folder, by, restoring.restore, plate, reason.strip() or "It was discarded by mistake.")
 
 
 @correct.command()
