@@ -1,15 +1,14 @@
 """The jobs that need no bench, as functions. Numerical libraries load when one is first called."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
 from occamlab import steps
 from occamlab.campaign.examples import example_folder
 from occamlab.campaign.schema import Campaign, CampaignSettings, DesignSettings
-from occamlab.data.inputs import as_campaign, as_observations, with_options
-from occamlab.data.observations import Observation
+from occamlab.data.inputs import TableLike, as_campaign, as_observations, with_options
 from occamlab.design.results import Design
 from occamlab.errors import InputError, OccamlabError
 from occamlab.hints import File, Progress
@@ -17,6 +16,7 @@ from occamlab.inference.engines.registry import check_engine, versions
 from occamlab.inference.results import Analysis
 from occamlab.review import api as review
 from occamlab.verdict.outcomes import Verdict
+from occamlab.verdict.prior_range import outside_priors
 
 
 class Findings(Analysis):
@@ -29,7 +29,7 @@ class Findings(Analysis):
 
 def analyze(
     campaign: Campaign | File,
-    table: File | Sequence[Observation],
+    table: TableLike,
     *,
     seed: int | None = None,
     engine: str | None = None,
@@ -43,8 +43,9 @@ def analyze(
 ) -> Findings:
     """Each model's evidence from data in hand.
 
-    ``seed`` and ``engine`` default to the campaign's. ``sensitivity`` also weighs the models under
-    narrower and wider priors. ``report`` names an HTML file to write. ``columns``, ``decimal`` and
+    ``seed`` and ``engine`` default to the campaign's. ``sensitivity`` also finds how the result
+    depends on the priors, on single plates and on the outer wells, and tries repairs when no model
+    fits. ``report`` names an HTML file to write. ``columns``, ``decimal`` and
     ``sheet`` say how to read the table. ``cluster`` is a Dask scheduler's address, for simulators.
     """
     campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
@@ -60,7 +61,8 @@ def analyze(
         cluster=cluster,
     )
     fields = dict(analysis) | dict(steps.judge_evidence(campaign, analysis))
-    fields["warnings"] = (*remarks, *analysis.warnings)
+    outside = outside_priors(campaign, observations)
+    fields["warnings"] = (*remarks, *([str(outside)] if outside else []), *analysis.warnings)
     findings = Findings(**fields, name=campaign.name)
     if out:
         from occamlab.review.report import Report
@@ -76,7 +78,7 @@ def analyze(
 
 def propose(
     campaign: Campaign | File,
-    table: File | Sequence[Observation] | None = None,
+    table: TableLike | None = None,
     *,
     wells: int | None = None,
     seed: int | None = None,

@@ -1,5 +1,6 @@
 """The errors that a user can mend."""
 
+import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -32,3 +33,16 @@ class InputError(OccamlabError):
             return f"{self.source}: {self.problems[0]}"
         lines = "".join(f"\n  - {problem}" for problem in self.problems)
         return f"{len(self.problems)} problems in {self.source}:{lines}"
+
+
+def place(*keys: str | int) -> str:
+    """Keys as a dotted path; items of a list count from one."""
+    parts = (f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
+    return "".join(parts).removeprefix(".").removesuffix(".[key]")
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a sentence that offers the nearest known word, if one is near."""
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7)
+    return f"; did you mean {by_lower[close[0]]}?" if close else ""

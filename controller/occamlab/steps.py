@@ -15,7 +15,7 @@ from occamlab.hints import Progress
 from occamlab.inference.engines.registry import check_engine
 from occamlab.inference.results import Analysis
 from occamlab.verdict.prior_range import OutsidePriors, outside_priors
-from occamlab.verdict.rules import assess, judge, judge_evidence
+from occamlab.verdict.rules import judge, judge_evidence
 
 __all__ = ["Methods", "check_simulators", "design", "judge", "judge_evidence", "update"]
 
@@ -33,10 +33,12 @@ def update(
 ) -> Analysis:
     """Every model's evidence and fit, given all the observations so far.
 
-    ``sensitivity`` also finds how much the result depends on the priors. ``rough`` takes less care,
-    and states a larger error. ``checkpoints`` holds what each model kept from the round before.
+    ``sensitivity`` also finds how much the result depends on the priors and on parts of the data,
+    and tries repairs when no model fits. ``rough`` takes less care, and states a larger error.
+    ``checkpoints`` holds what each model kept from the round before.
     """
     from occamlab.inference.analysis import analyze_observations
+    from occamlab.verdict.assessment import assess
 
     analysis = analyze_observations(
         campaign,
@@ -48,7 +50,8 @@ def update(
         progress=progress,
         cluster=cluster,
     )
-    return assess(campaign, analysis)
+    say = progress or (lambda _: None)
+    return assess(campaign, observations, analysis, sensitivity=sensitivity, progress=say)
 
 
 def design(

@@ -153,3 +153,47 @@ def test_a_range_from_zero_is_not_searched_down_to_the_faintest_dose_that_a_benc
 
     assert doses(1e-10)[:2] == [0, 0.002] and 1.05 in doses(1e-10)
     assert doses(0.1)[:2] == [0, 0.1]
+
+
+def test_a_random_plate_is_new_once_the_last_is_among_the_data():
+    rules = campaign(LINES, policy="random")
+    first = doses(design(rules, 6))
+    second = doses(design(rules, 6, wells("x", first, first)))
+    third = doses(design(rules, 6, wells("x", [*first, *second], [*first, *second])))
+    assert len({*first, *second, *third}) == 18
+
+
+@pytest.mark.parametrize(("limit", "lowered"), [(0.01, False), (1.05, True)])
+def test_a_censored_value_is_the_ceiling_only_if_no_plain_reading_lies_far_above(limit, lowered):
+    rules, plain = campaign(LINES, 'kind = "normal", sigma = 0.3'), wells("x", [0, 0.3], [0.5, 1])
+    censored = wells("x", [0.2], [limit], censored=True)
+    unlimited, found = (design(rules, 6, data).model_gain for data in (plain, plain + censored))
+    assert (found < 0.7 * unlimited) == lowered
+
+
+def varying(sd):
+    return (
+        LINES + f'[variation]\neffects = [{{ on = "noise.baseline", by = ["plate"], sd = {sd} }}]'
+    )
+
+
+def test_an_effect_of_each_plate_makes_a_design_compare_doses_within_it():
+    known = wells("x", [0] * 12, [0.5] * 12, plate="a")
+    steady, shifting = (design(campaign(varying(sd), explore=0), 8, known) for sd in (0, 3))
+    assert (doses(steady) > 1.5).mean() > 0.8
+    assert 0.35 < (doses(shifting) < 0.5).mean() < 0.65
+
+
+def test_the_gain_with_a_plate_effect_and_a_pending_plate_matches_the_closed_form():
+    text = varying(0.5)
+    only_sloped = text[: text.index("[models.flat]")] + text[text.index("[models.sloped]") :]
+    pending = [Condition(doses={"x": dose}) for dose in (0, 2, 2)]
+    plate = design(campaign(only_sloped, utility="parameters"), 6, pending=[pending])
+
+    def information(x):
+        columns = np.column_stack([np.ones(len(x)), x])
+        return columns.T @ np.linalg.solve(0.3**2 * np.eye(len(x)) + 0.5**2, columns)
+
+    before = np.eye(2) + information(np.array([0.0, 2, 2]))
+    exact = 0.5 * np.log(np.linalg.det(before + information(doses(plate))) / np.linalg.det(before))
+    assert plate.expected_gain == pytest.approx(exact, abs=3 * plate.expected_gain_se + 0.05)

@@ -126,6 +126,7 @@ def test_a_verdict_that_narrower_priors_would_undo_is_pointed_out():
 
 
 CASES = ["misra1", "enzyme_inhibition", "il2_pstat5", "bmp_single", "bmp_pair"]
+CASES += ["bmp_varying", "vinclozolin"]
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -26,7 +26,13 @@ def observed(values=VALUES, doses=DOSES, **columns):
 
 def log_likelihood(noise, observations):
     model = Likelihood(campaign(BINDING, f"{noise}, background = 0.01"), "single", observations)
-    return model(model.predictor.parameters.table({"K": [2.0], "top": [1.0]}, 1))[0]
+    return exact(model, model.parameters.table({"K": [2.0], "top": [1.0]}))
+
+
+def exact(model, column, estimates=4096):
+    """The mean of many unbiased estimates."""
+    found = model.estimate(np.tile(column, estimates), np.random.default_rng(0))
+    return logsumexp(found) - np.log(estimates)
 
 
 @pytest.mark.parametrize(
@@ -94,7 +100,7 @@ def test_heavy_tails_and_censoring_match_direct_integration(kind, errors, satura
     expected = np.log(integrate.trapezoid(np.exp([log_density(g) for g in grid]), grid))
     wells = observed(values, np.tile(DOSES, copies), censored=censored.tolist())
     found = log_likelihood(f'kind = "{kind}", sigma = 0.1, plate_sd = 0.2', wells)
-    assert found == pytest.approx(expected, abs=2e-3)
+    assert found == pytest.approx(expected, abs=0.01)
 
 
 def test_dose_error_under_heavy_tails_matches_a_simulation_of_the_dilutions():
@@ -124,7 +130,7 @@ def test_the_gradient_matches_finite_differences(noise):
         w for n in range(12) for w in observed(censored=[False] * 5 + [True], plate=[str(n)] * 6)
     ]
     model = Likelihood(campaign(BINDING, noise), "dimer", wells)
-    target = as_target(model, model.predictor.parameters)
+    target = as_target(model, model.parameters)
     point = np.random.default_rng(0).standard_normal((1, target.dimension))
     steps = 1e-3 * np.eye(target.dimension)
     expected = (target.log_likelihood(point + steps) - target.log_likelihood(point - steps)) / 2e-3

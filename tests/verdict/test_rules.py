@@ -1,6 +1,7 @@
 import math
 import statistics
 
+import numpy as np
 import pytest
 from scipy.special import softmax
 
@@ -21,7 +22,10 @@ def verdict(
     gain=None,
     utility="model",
     networks=(),
+    weights=(),
+    failed=0.0,
 ):
+    weights = weights or (1,) * len(log_evidences)
     models = {
         f"m{i}": ModelEvidence(
             log_evidence=value,
@@ -31,11 +35,12 @@ def verdict(
             parameters={},
             fit=Fit(passed=fits, p_values={"trend": p}),
             log_evidence_by_prior={},
+            failed_share=failed * i,
             warnings=(),
             draws={},
         )
         for i, (value, probability) in enumerate(
-            zip(log_evidences, softmax(log_evidences), strict=True)
+            zip(log_evidences, softmax(log_evidences + np.log(weights)), strict=True)
         )
     }
     if networks:
@@ -55,8 +60,15 @@ def verdict(
         model_gain_se=0,
     )
     analysis = Analysis(engine="exact", seed=0, wells=8, models=models)
+    tables = "".join(
+        f"models.m{i} = {{ signal = 'x', prior_weight = {w} }}\n" for i, w in enumerate(weights)
+    )
     return judge(
-        campaign(LINES), analysis, rounds_done=rounds, wells_used=8, next_design=design or None
+        campaign(LINES[: LINES.index("[models")] + tables),
+        analysis,
+        rounds_done=rounds,
+        wells_used=8,
+        next_design=design or None,
     )
 
 
@@ -71,7 +83,17 @@ def verdict(
         ([0, 50, 49], {}, "running", "m1 over m2 is 2.72, short of"),
         ([50, 0], {"fits": False}, "no_model_fits", "m0, fails its fit checks"),
         ([50, 0], {"p": 0.01, "gain": 0}, "running", "its fit is in doubt"),
-        ([50, 0], {"converged": False}, "running", "m1 has not converged"),
+        ([25, 0], {"converged": False}, "running", "m1 has not converged"),
+        ([50, 0], {"converged": False}, "decided", "past"),
+        ([50, 0], {"converged": False, "error": 10}, "running", "m1 has not converged"),
+        ([500, 0], {"failed": 0.2}, "running", "m1 could not be integrated on up to 20%"),
+        ([500, 0], {"failed": 0.01}, "decided", "past"),
+        ([math.log(12), 0], {"weights": (1, 11)}, "running", "probability of 0.522 is not clearly"),
+        ([math.log(12), 0], {"weights": (3, 1)}, "decided", "past"),
+        ([math.log(11), 0, 0, 0], {}, "running", "probability of 0.786"),
+        ([math.log(40), 0, 0, 0], {}, "decided", "Ruled out: m1, m2, m3."),
+        ([1, 0, -9], {"rounds": 10}, "budget_spent", "Ruled out: m2."),
+        ([50, 0], {"fits": False}, "no_model_fits", "Ruled out: m1."),
         ([1, 0], {"rounds": 10}, "budget_spent", "10 rounds is spent"),
         ([1, 0], {"gain": 0.001}, "indistinguishable", "0.001 nats"),
         ([1, 0], {"gain": 0.1}, "running", "short of"),

@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from occamlab.campaign.fields import Count, Label, Number, Sigma, Spread, Symbol, Uncertain
 from occamlab.campaign.model_specs import ModelSpec
+from occamlab.campaign.priors import Prior
 from occamlab.campaign.variation import Variation
 from occamlab_protocols.values import Value
 
@@ -107,10 +108,15 @@ class Budget(Value):
 
 
 class Stopping(Value):
-    """``threshold`` is a Bayes factor; ``min_gain`` is information on the model, in nats."""
+    """When a campaign ends.
+
+    ``threshold`` is a Bayes factor, and ``min_gain`` is information on the model, in nats.
+    ``misfit_tolerance`` is a share of the response range.
+    """
 
     threshold: Number = Field(default=10.0, gt=1)
     min_gain: Number = Field(default=0.01, ge=0)
+    misfit_tolerance: Number | None = Field(default=None, ge=0, lt=1)
 
 
 class NeuralSettings(Value):
@@ -179,6 +185,24 @@ class CampaignSettings(Value):
         return tuple(sorted(set().union(*self.cell_lines.values())))
 
     @property
+    def uncertain_constants(self) -> tuple[str, ...]:
+        """Those of them that have a prior on some cell line."""
+        lines = self.cell_lines.values()
+        return tuple(
+            n for n in self.constants if any(isinstance(own.get(n), Prior) for own in lines)
+        )
+
+    @property
+    def misfit_tolerance(self) -> float | None:
+        """The largest misfit that a model may have and still win. Only a preset has one by default.
+
+        Curves that labs accept miss by 2 to 3% of their range, and by 6% on a harsh bench.
+        """
+        if self.stopping.misfit_tolerance is None and self.variation and self.variation.preset:
+            return 0.05
+        return self.stopping.misfit_tolerance
+
+    @property
     def most_rounds(self) -> int:
         """The budget of rounds. Where that is left out, the paper's engine makes its five."""
         as_published = self.engine == "paper" and "rounds" not in self.budget.model_fields_set
@@ -216,6 +240,11 @@ class Campaign(CampaignSettings):
         lots = ("lot", *(f"{name}_lot" for name in self.factors))
         wanted = ("day", *lots, *self.variation.required_columns)
         return tuple(name for name in dict.fromkeys(wanted) if name not in self.factors)
+
+    def with_heavy_tails(self) -> Self:
+        """The same campaign, with Student's t errors."""
+        kind = "log_student_t" if self.noise.on_log_scale else "student_t"
+        return self.model_copy(update={"noise": self.noise.model_copy(update={"kind": kind})})
 
     @property
     def units(self) -> dict[str, str | None]:

@@ -1,16 +1,17 @@
 """Reading a TOML file into validated values, with every problem listed at its place."""
 
-import difflib
 import os
 import tomllib
 import typing
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from occamlab.errors import InputError, Problem
+from occamlab.errors import place as place
+from occamlab.errors import suggest as suggest
 from occamlab_drivers.exports.text import decode
 
 MAX_BYTES = 5_000_000
@@ -51,19 +52,6 @@ def validate(
         for error in failure.errors():
             problems.append(Problem(place(*at, *error["loc"]), _explain(error, settings)))
         return None
-
-
-def place(*keys: str | int) -> str:
-    """Keys as a dotted path; items of a list count from one."""
-    parts = (f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
-    return "".join(parts).removeprefix(".").removesuffix(".[key]")
-
-
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a sentence that offers the nearest known word, if one is near."""
-    by_lower = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.7)
-    return f"; did you mean {by_lower[close[0]]}?" if close else ""
 
 
 def _explain(error: Mapping[str, Any], settings: type[BaseModel]) -> str:

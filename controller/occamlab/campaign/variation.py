@@ -6,8 +6,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from occamlab.campaign.fields import Label, Spread
-from occamlab.campaign.toml_file import place, suggest
-from occamlab.errors import Problem
+from occamlab.errors import Problem, place, suggest
 from occamlab_protocols.values import Value
 
 GAIN, BASELINE = "noise.gain", "noise.baseline"

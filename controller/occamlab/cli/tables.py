@@ -6,15 +6,23 @@ from rich import box
 from rich.console import RenderableType
 from rich.table import Table
 
+from occamlab.campaign.effects import size_parameter
 from occamlab.inference.results import (
     TAIL_RATIO,
     Analysis,
-    Miss,
+    FitStatus,
     format_bayes_factor,
     format_tail_ratio,
 )
+from occamlab.verdict.fit import describe_miss
 
 _MOST_PARAMETERS = 30
+_FIT_WORDS = {
+    FitStatus.PASSES: "pass",
+    FitStatus.SMALL_MISFIT: "small misfit",
+    FitStatus.IN_DOUBT: "in doubt",
+    FitStatus.FAILS: "FAIL",
+}
 
 
 def _table(title: str, *headers: str, text_columns: int = 1) -> Table:
@@ -41,7 +49,7 @@ def evidence_table(analysis: Analysis) -> Table:
             f"{model.log_evidence:.2f} ± {model.log_evidence_se:.3f}",
             f"{model.probability:.3f}",
             format_bayes_factor(analysis.log_bayes_factor(analysis.best_model, name)[0]),
-            "pass" if model.fit.passed else "FAIL",
+            _FIT_WORDS[model.fit.status or FitStatus.PASSES],
             *[format_tail_ratio(best.tail_probability, model.tail_probability)] * tails,
         )
     return table
@@ -50,18 +58,32 @@ def evidence_table(analysis: Analysis) -> Table:
 def analysis_details(analysis: Analysis) -> Iterator[RenderableType]:
     """The best model's parameters and misses, then what bears on believing the result."""
     best = analysis.models[analysis.best_model]
-    if 0 < len(best.parameters) <= _MOST_PARAMETERS:
+    parameters = {name: own for name, own in best.parameters.items() if not name.startswith("sd.")}
+    if 0 < len(parameters) <= _MOST_PARAMETERS:
         headers = ("Parameter", "Prior", "Median", "95% interval")
         table = _table(f"Parameters of {analysis.best_model}", *headers, text_columns=2)
-        for name, p in best.parameters.items():
+        for name, p in parameters.items():
             table.add_row(name, p.prior, f"{p.median:.4g}", f"{p.low:.4g} to {p.high:.4g}")
+        yield table
+    if best.variance:
+        headers = ("Source", "Share", "Size (sd)", "95% interval")
+        table = _table(f"Where the variance comes from, under {analysis.best_model}", *headers)
+        for name, share in best.variance.items():
+            size = best.parameters.get(size_parameter(name))
+            shown = (
+                (f"{size.median:.2g}", f"{size.low:.2g} to {size.high:.2g}") if size else ("", "")
+            )
+            table.add_row(name, f"{share:.0%}", *shown)
         yield table
     if best.fit.misses:
         headers = ("Condition", "Wells", "Observed", "Predicted")
         table = _table(f"Where {analysis.best_model} misses most", *headers)
         for miss in best.fit.misses:
             table.add_row(
-                _condition(miss), str(miss.wells), f"{miss.observed:.4g}", f"{miss.predicted:.4g}"
+                describe_miss(miss),
+                str(miss.wells),
+                f"{miss.observed:.4g}",
+                f"{miss.predicted:.4g}",
             )
         yield table
     if by_prior := analysis.log_bayes_factors_by_prior():
@@ -74,8 +96,3 @@ def analysis_details(analysis: Analysis) -> Iterator[RenderableType]:
     for name, model in analysis.models.items():
         yield from (f"Note on {name}: {warning}" for warning in model.warnings)
     yield from (f"Note: {warning}" for warning in analysis.warnings)
-
-
-def _condition(miss: Miss) -> str:
-    doses = [f"{name} {dose:.3g}" for name, dose in miss.doses.items() if dose] or ["no dose"]
-    return ", ".join(filter(None, [miss.cell_line, *doses]))

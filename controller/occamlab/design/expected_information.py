@@ -1,15 +1,16 @@
-"""A plate played out in advance, well by well, under many possible truths.
+"""The expected information of a plate, found by playing it out under many possible truths.
 
-A scenario is a model, a parameter draw, a plate effect and noise. Every model's forecast is
-conditioned on each scenario's readings by a Kalman filter, which gives the marginal likelihoods
-that the plate would produce, and from them the information that it would give.
+A scenario is a model, a parameter draw, a plate's random effects and noise. Every model's forecast
+is conditioned on each scenario's readings, which gives the marginal likelihoods that the plate
+would produce. The information on the model is then the mean over scenarios of the Kullback-Leibler
+divergence of the new model probabilities from the present ones (Box and Hill, 1967).
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import logsumexp
 
+from occamlab.design.filters import MixtureFilter, TruthFilter
 from occamlab.design.forecast import Forecast
 from occamlab.numerics.batching import Floats, Indices
 
@@ -20,52 +21,11 @@ _MARGIN_WEIGHT = 0.02
 _DOUBT = 1e-3
 
 
-class _Filter:
-    """A mixture's cells, conditioned on the readings of each scenario so far."""
-
-    def __init__(self, means: Floats, loadings: Floats, leftover: Floats, scenarios: int) -> None:
-        self._means, self._loadings, self._leftover = means, loadings, leftover
-        cells, _, rank = loadings.shape
-        self._covariance = np.tile(np.eye(rank), (cells, 1, 1))
-        self._latent = np.zeros((cells, rank, scenarios))
-        self._log_weights = np.full((cells, scenarios), -np.log(cells))
-
-    def _predict(self, wells: Indices, readings: Floats, noise: float) -> tuple[Floats, Floats]:
-        loadings = self._loadings[:, wells]
-        spread = np.einsum("kcr,kcr->kc", loadings @ self._covariance, loadings)
-        surprise = loadings @ self._latent
-        surprise += self._means[:, wells, None]
-        surprise -= readings
-        return surprise, np.maximum(spread, 0) + self._leftover[:, wells] + noise
-
-    def log_marginal(self) -> Floats:
-        return logsumexp(self._log_weights, axis=0)
-
-    def try_wells(self, wells: Indices, readings: Floats, noise: float) -> Floats:
-        """The log marginal likelihood if each well were added: wells by scenarios."""
-        surprise, variance = self._predict(wells, readings, noise)
-        # Single precision suffices for ranking, and its exponential is several times faster.
-        best = self._log_weights.max(axis=0)
-        terms = surprise.astype(np.float32)
-        terms *= terms
-        terms *= (-0.5 / variance).astype(np.float32)[:, :, None]
-        terms -= 0.5 * np.log(variance).astype(np.float32)[:, :, None]
-        terms += (self._log_weights - best).astype(np.float32)[:, None]
-        top = terms.max(axis=0)
-        terms -= top
-        np.exp(np.maximum(terms, -30, out=terms), out=terms)
-        return best + top + np.log(terms.sum(axis=0))
-
-    def add_well(self, well: int, readings: Floats, noise: float) -> None:
-        surprise, variance = self._predict(np.array([well]), readings, noise)
-        self._log_weights -= 0.5 * (surprise[:, 0] ** 2 / variance + np.log(variance))
-        link = self._covariance @ self._loadings[:, well, :, None]
-        self._latent -= link / variance[:, :, None] * surprise
-        self._covariance -= link / variance[:, :, None] * link.mT
-
-
 class ExpectedInformation:
-    """``part`` picks half of the held-out truths: 0 to search with, and 1 to judge the result."""
+    """A plate to which wells are added one at a time, each by its index among the candidates.
+
+    ``part`` picks half of the held-out truths: 0 to search with, and 1 to judge the result.
+    """
 
     def __init__(
         self, forecasts: Sequence[Forecast], scenarios: int, part: int, rng: np.random.Generator
@@ -76,71 +36,82 @@ class ExpectedInformation:
         self._probabilities = np.maximum([f.probability for f in forecasts], 1e-300)
         self._weights = self._probabilities[self._model] / each
         # Scenarios come in pairs that share a truth and have opposite noise.
-        rows = [(np.arange(each) // 2 * 2 + part) % len(f.truths) for f in forecasts]
-        self._truths = np.vstack([f.truths[r] for f, r in zip(forecasts, rows, strict=True)]).T
-        shifts = np.vstack([f.truth_shifts[r] for f, r in zip(forecasts, rows, strict=True)]).T
-        self._shifts = np.ascontiguousarray(shifts)
-        self._plate_effects = self._normals()
-        self._errors = self._normals()
-        self._filters = [
-            _Filter(f.means, f.loadings, f.leftover, len(self._model)) for f in forecasts
-        ]
-        # Given the true parameters only the plate effect is unknown: a filter of rank one.
-        self._effect_precision = np.ones(len(self._model))
-        self._effect_pull = np.zeros(len(self._model))
-        self._log_density = np.zeros(len(self._model))
-
-    def _normals(self) -> Floats:
-        return np.outer(self._rng.standard_normal(len(self._model) // 2), [1, -1]).ravel()
-
-    def _play(
-        self, wells: Indices, replicates: int
-    ) -> tuple[Floats, tuple[Floats, Floats, Floats]]:
-        """Each well's mean reading by scenario, and the rank-one filter's state after it."""
-        shifts = self._shifts[wells]
-        departure = shifts * self._plate_effects + self._errors / np.sqrt(replicates)
-        return self._truths[wells] + departure, (
-            self._effect_precision + replicates * shifts**2,
-            self._effect_pull + replicates * shifts * departure,
-            self._log_density - 0.5 * (replicates * departure**2 - np.log(replicates)),
+        pairs = [(f, (np.arange(each) // 2 * 2 + part) % len(f.truths)) for f in forecasts]
+        self._truths = np.ascontiguousarray(
+            np.concatenate([f.truths[r] for f, r in pairs]).transpose(1, 2, 0)
         )
+        firsts = np.cumsum([0, *(len(f.means) for f in forecasts)])
+        cells = np.concatenate(
+            [f.truth_cells[r] + first for (f, r), first in zip(pairs, firsts, strict=False)]
+        )
+        # A model may lack the parameter that an effect acts on.
+        self._rank = max(f.plate_loadings.shape[3] for f in forecasts)
+        widths = [[(0, 0)] * 3 + [(0, self._rank - f.plate_loadings.shape[3])] for f in forecasts]
+        loadings = [np.pad(f.plate_loadings, own) for f, own in zip(forecasts, widths, strict=True)]
+        self._truth = TruthFilter(np.concatenate(loadings), cells)
+        self._filters = [MixtureFilter(f, len(self._model)) for f in forecasts]
+        self._plate_effects = self._normals(self._rank).T
+        self._errors = self._normals(self._truths.shape[1])
+        self._before = np.zeros((3, len(self._model)))
 
     def add(self, well: int, replicates: int) -> None:
-        readings, state = self._play(np.array([well]), replicates)
+        """Put a candidate in that many wells."""
+        departures = self._departures(np.array([well]), replicates)
         for own in self._filters:
-            own.add_well(well, readings, 1 / replicates)
-        self._effect_precision, self._effect_pull, self._log_density = (part[0] for part in state)
-        self._errors = self._normals()
+            own.add_well(well, self._truths[[well]] + departures, 1 / replicates)
+        self._truth.add_well(well, departures, 1 / replicates)
+        self._errors = self._normals(self._truths.shape[1])
+
+    def next_plate(self) -> None:
+        """Go on to another plate. ``gains`` then counts only what that adds."""
+        self._before = self._by_scenario()
+        for own in self._filters:
+            own.next_plate()
+        self._truth.next_plate()
+        self._plate_effects = self._normals(self._rank).T
 
     def merit(self, wells: Indices, replicates: int, utility: str) -> Floats:
         """How good the plate would be with each of ``wells`` added."""
-        readings, state = self._play(wells, replicates)
+        departures = self._departures(wells, replicates)
+        readings = self._truths[wells] + departures
         marginals = np.array([f.try_wells(wells, readings, 1 / replicates) for f in self._filters])
-        merit = np.zeros(readings.shape)
+        merit = np.zeros(marginals.shape[1:])
         if utility != "parameters":
-            merit += self._belief_shift(marginals) + _MARGIN_WEIGHT * np.arcsinh(
-                self._margin(marginals)
-            )
+            margin = np.arcsinh(self._margin(marginals))
+            merit += self._belief_shift(marginals) + _MARGIN_WEIGHT * margin
         if utility != "model":
-            merit += self._on_parameters(marginals, *state)
+            merit += self._truth.try_wells(wells, departures, 1 / replicates) - self._true(
+                marginals
+            )
         return merit @ self._weights
 
     def gains(self) -> dict[str, tuple[float, float]]:
         """The plate's expected information in nats, with its standard error, by utility."""
-        marginals = np.array([own.log_marginal() for own in self._filters])[:, None]
-        # Flaws in the forecasts lower one estimate and raise the other. Tempering the marginals
-        # keeps the first a lower bound (Barber and Agakov, 2003) and stops it going negative.
-        tempered = [self._on_true_model(power * marginals)[0] for power in np.linspace(0, 1, 11)]
-        low = max(tempered, key=lambda gains: gains @ self._weights)
-        high = self._belief_shift(marginals)[0]
+        low, high, parameters = self._by_scenario() - self._before
         model, half_gap = (low + high) / 2, float((high - low) @ self._weights) / 2
-        state = (self._effect_precision, self._effect_pull, self._log_density)
-        parameters = self._on_parameters(marginals, *state)[0]
         return {
             "model": self._mean(model, half_gap),
             "parameters": self._mean(parameters, 0.0),
             "joint": self._mean(model + parameters, half_gap),
         }
+
+    def _normals(self, count: int) -> Floats:
+        halves = self._rng.standard_normal((count, len(self._model) // 2, 1))
+        return (halves * [1, -1]).reshape(count, len(self._model))
+
+    def _departures(self, wells: Indices, replicates: int) -> Floats:
+        """How far the mean of each well's replicates lies from its true readings, (W, Q, S)."""
+        return self._truth.shift(wells, self._plate_effects) + self._errors / np.sqrt(replicates)
+
+    def _by_scenario(self) -> Floats:
+        """A low and a high estimate of the information on the model, and that on the parameters."""
+        marginals = np.array([own.log_marginal() for own in self._filters])[:, None]
+        # Flaws in the forecasts lower one estimate and raise the other. Tempering the marginals
+        # keeps the first a lower bound (Barber and Agakov, 2003) and stops it going negative.
+        tempered = [self._on_true_model(power * marginals)[0] for power in np.linspace(0, 1, 11)]
+        low = max(tempered, key=lambda gains: gains @ self._weights)
+        parameters = self._truth.log_density - self._true(marginals)[0]
+        return np.array([low, self._belief_shift(marginals)[0], parameters])
 
     def _mean(self, gains: Floats, doubt: float) -> tuple[float, float]:
         pairs = gains.reshape(len(self._probabilities), -1, 2).mean(axis=2)
@@ -169,12 +140,6 @@ class ExpectedInformation:
         others = (np.arange(len(marginals))[:, None] != self._model)[:, None]
         log_shares = np.where(others, np.log(self._probabilities)[:, None, None], -np.inf)
         return self._true(marginals) - _log_sum(marginals + log_shares) + _log_sum(log_shares)
-
-    def _on_parameters(
-        self, marginals: Floats, precision: Floats, pull: Floats, log_density: Floats
-    ) -> Floats:
-        """``log p(readings | parameters) - log p(readings | model)``."""
-        return log_density + 0.5 * (pull**2 / precision - np.log(precision)) - self._true(marginals)
 
 
 def _log_sum(terms: Floats) -> Floats:

@@ -2,28 +2,32 @@
 
 Posterior draws are split into cells of similar predictions, and each cell becomes a normal
 distribution of low rank over the candidates. Unlike a cloud of particles, such a mixture can
-still adapt to a plate of 384 wells, as the model itself would. Readings are centred, and measured
-in units of each candidate's noise.
+still adapt to a plate of 384 wells, as the model itself would.
+
+Shapes are written with K cells, C candidates and Q readings of a well. Readings are centred and
+whitened, so that a well's own noise is Q independent standard normals.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
+from occamlab.design.outlook import Outlook, outlook, reader_ceilings
 from occamlab.inference.results import Analysis
-from occamlab.likelihood.noise import error_distribution
-from occamlab.likelihood.predictor import Prediction, Predictor
-from occamlab.models.simulator.emulator import load_emulator
-from occamlab.numerics.batching import Floats
+from occamlab.numerics.batching import Floats, Indices
 from occamlab_protocols.conditions import Condition
 
 _FITTED_DRAWS = 2048
 _SMALLEST_CELL = 32
 _MOST_DIRECTIONS = 128
+# A direction that moves all the candidates together by less than this variance cannot be seen.
+_FAINTEST_DIRECTION = 0.01
+# The reads of one well are summarised by at most this many of their principal components.
+_MOST_COMPONENTS = 4
 # Readings further out than this, in units of noise, are as telling as any, and would overflow.
 _FARTHEST = 1e4
 
@@ -32,16 +36,19 @@ _FARTHEST = 1e4
 class Forecast:
     """One model's mixture, and held-out draws that serve as possible truths.
 
-    Cell ``k`` reads ``means[k] + loadings[k] @ z`` with ``z`` standard normal, plus independent
-    ``leftover[k]`` and the noise. The last ``z`` is the plate effect.
+    Cell k reads ``means[k] + loadings[k] @ z + plate_loadings[k] @ u``, with z and u standard
+    normal, plus independent ``leftover[k]`` and the noise. The u are the effects that each plate
+    draws afresh. ``means`` and ``leftover`` are (K, C, Q), and the loadings (K, C, Q, rank).
+    ``truths`` is (draws, C, Q), and ``truth_cells`` gives the cell that is nearest to each.
     """
 
     probability: float
     means: Floats
     loadings: Floats
+    plate_loadings: Floats
     leftover: Floats
     truths: Floats
-    truth_shifts: Floats
+    truth_cells: Indices
 
 
 def forecast_models(
@@ -49,74 +56,73 @@ def forecast_models(
     analysis: Analysis,
     observations: Sequence[Observation],
     candidates: Sequence[Condition],
+    rng: np.random.Generator,
+    times: Sequence[float] | None = None,
 ) -> tuple[list[Forecast], NDArray[np.bool_]]:
     """Each model's forecast, and the candidates at which all of them are defined."""
-    predictions = {}
-    for name, model in analysis.models.items():
-        predictor = Predictor(
-            campaign, name, candidates, load_emulator(campaign, name, model.checkpoint)
-        )
-        predictions[name] = predictor(predictor.posterior(model.draws))
-    defined = [np.isfinite(p.location).mean(axis=1) for p in predictions.values()]
-    usable = np.all([(share > 0) & (share >= share.max() / 2) for share in defined], axis=0)
-    predictions = {name: _mend(prediction) for name, prediction in predictions.items()}
-
-    def average(field: str) -> Floats:
-        medians = [np.median(getattr(p, field), axis=1) for p in predictions.values()]
-        return np.array([model.probability for model in analysis.models.values()]) @ medians
-
-    centre = average("location")[:, None]
-    noise = average("scale")[:, None] / np.sqrt(error_distribution(campaign.noise).information)
-    # Above the reader's ceiling every prediction reads the same.
-    ceiling = min((well.value for well in observations if well.censored), default=np.inf)
-    ceiling = np.log(ceiling) if campaign.noise.on_log_scale else ceiling
+    ceilings = reader_ceilings(campaign, observations)
+    outlooks = [
+        outlook(campaign, name, model, observations, candidates, times, ceilings, rng)
+        for name, model in analysis.models.items()
+    ]
+    usable = np.all(
+        [(o.defined > 0) & (o.defined >= o.defined.max() / 2) for o in outlooks], axis=0
+    )
+    probabilities = np.array([model.probability for model in analysis.models.values()])
+    centre = np.tensordot(probabilities, [np.median(o.location, axis=0) for o in outlooks], 1)
+    covariance = np.tensordot(probabilities, [o.well_covariance() for o in outlooks], 1)
+    whitening = _whitening(covariance, [o.location[:256] - centre for o in outlooks])
     forecasts = []
-    for name, prediction in predictions.items():
-        readings = (np.minimum(prediction.location, ceiling) - np.minimum(centre, ceiling)) / noise
-        shifts = np.where(prediction.location < ceiling, prediction.plate_shift / noise, 0)
-        readings, shifts = (np.clip(a.T, -_FARTHEST, _FARTHEST) for a in (readings, shifts))
-        model = analysis.models[name]
-        forecasts.append(_fit(model.probability, readings, shifts, len(model.draws)))
+    for probability, own in zip(probabilities, outlooks, strict=True):
+        readings = np.einsum("cqr,dcr->dcq", whitening, own.location - centre)
+        forecasts.append(
+            _fit(probability, np.clip(readings, -_FARTHEST, _FARTHEST), own, whitening)
+        )
     return forecasts, usable
 
 
-def _mend(prediction: Prediction) -> Prediction:
-    """Put a typical prediction in place of each undefined one."""
-    undefined = ~np.isfinite(prediction.location)
-    if not undefined.any():
-        return prediction
+def _whitening(covariance: Floats, offsets: Sequence[Floats]) -> Floats:
+    """For each candidate, the map (Q, R) from its R readings to independent, telling summaries.
 
-    def fill(values: Floats) -> Floats:
-        typical = np.ma.median(np.ma.array(values, mask=undefined), axis=1).filled(1.0)
-        return np.where(undefined, typical[:, None], values)
+    ``covariance`` is (C, R, R). Of the whitened readings, the directions are kept in which the
+    models' draws, (draws, C, R), vary most. Each draw counts alike, or the wildest would decide.
+    """
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    if covariance.shape[1] <= _MOST_COMPONENTS:
+        return whitening
+    white = np.einsum("cqr,dcr->cdq", whitening, np.concatenate(offsets))
+    white /= np.sqrt(1 + (white**2).sum(axis=2, keepdims=True))
+    return np.linalg.eigh(white.mT @ white)[1][:, :, -_MOST_COMPONENTS:].mT @ whitening
 
-    return replace(
-        prediction,
-        location=fill(prediction.location),
-        scale=fill(prediction.scale),
-        plate_shift=fill(prediction.plate_shift),
+
+def _fit(probability: float, readings: Floats, own: Outlook, whitening: Floats) -> Forecast:
+    """``readings`` is (draws, C, Q)."""
+    shape, flat = readings.shape[1:], readings.reshape(len(readings), -1)
+    fitted = flat[:_FITTED_DRAWS]
+    cells = _split(fitted, max(_SMALLEST_CELL, 8 * own.unknowns))
+    means = fitted[cells].mean(axis=1)
+    offsets = (fitted[cells] - means[:, None]) / np.sqrt(max(cells.shape[1] - 1, 1))
+    variances, directions = np.linalg.eigh(offsets @ offsets.mT)
+    # Twice the unknowns leaves room for the curvature of the predictions within a cell.
+    visible = int((variances > _FAINTEST_DIRECTION).sum(axis=1).max())
+    rank = max(min(2 * own.unknowns + 2, _MOST_DIRECTIONS, visible), 1)
+    loadings = offsets.mT @ directions[:, :, -rank:]
+    leftover = np.maximum((offsets**2).sum(axis=1) - (loadings**2).sum(axis=2), 0)
+    typical = cells[np.arange(len(cells)), (offsets**2).sum(axis=2).argmin(axis=1)]
+    plate_loadings = np.einsum("cqr,kcru->kcqu", whitening, own.plate_loadings(typical))
+    held_out = flat[_FITTED_DRAWS:] if len(flat) > _FITTED_DRAWS else flat
+    return Forecast(
+        probability,
+        means.reshape(-1, *shape),
+        loadings.reshape(len(cells), *shape, rank),
+        np.clip(plate_loadings, -_FARTHEST, _FARTHEST),
+        leftover.reshape(-1, *shape),
+        held_out.reshape(-1, *shape),
+        ((means**2).sum(axis=1) - 2 * held_out @ means.T).argmin(axis=1),
     )
 
 
-def _fit(probability: float, readings: Floats, shifts: Floats, unknowns: int) -> Forecast:
-    """``readings`` and ``shifts`` are draws by candidates."""
-    if len(readings) == 1:
-        return Forecast(probability, readings, shifts[:, :, None], 0 * readings, readings, shifts)
-    fitted = readings[:_FITTED_DRAWS]
-    cells = _split(fitted, max(_SMALLEST_CELL, 8 * unknowns))
-    means = fitted[cells].mean(axis=1)
-    offsets = (fitted[cells] - means[:, None]) / np.sqrt(cells.shape[1] - 1)
-    # Twice the unknowns leaves room for the curvature of the predictions within a cell.
-    rank = min(2 * unknowns + 2, _MOST_DIRECTIONS, *offsets.shape[1:])
-    directions = np.linalg.eigh(offsets @ offsets.mT)[1][:, :, -rank:]
-    loadings = offsets.mT @ directions
-    leftover = np.maximum((offsets**2).sum(axis=1) - (loadings**2).sum(axis=2), 0)
-    loadings = np.concatenate([loadings, shifts[cells].mean(axis=1)[:, :, None]], axis=2)
-    held_out = np.s_[_FITTED_DRAWS:]
-    return Forecast(probability, means, loadings, leftover, readings[held_out], shifts[held_out])
-
-
-def _split(readings: Floats, smallest: int) -> NDArray[np.intp]:
+def _split(readings: Floats, smallest: int) -> Indices:
     """Halve the draws along their main direction, again and again: cells by members."""
     cells = np.arange(len(readings))[None]
     while cells.shape[1] >= 2 * smallest:

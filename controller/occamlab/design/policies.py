@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design import baselines
-from occamlab.design.expected_information import ExpectedInformation
 from occamlab.design.forecast import Forecast, forecast_models
 from occamlab.design.results import Design
-from occamlab.design.search import Allocation, Search
+from occamlab.design.search import Allocation, Search, after_pending
 from occamlab.design.space import Space, build_space
 from occamlab.errors import OccamlabError
 from occamlab.hints import Progress
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
+from occamlab.models.protocol import Points
 from occamlab.numerics.batching import single_threaded_blas
 from occamlab_protocols.conditions import Condition
 
@@ -47,9 +47,17 @@ def design_plate(
     ``one_line`` the whole plate, controls included, holds one cell line. ``pending`` holds the
     wells of each plate that is designed but not yet read.
     """
-    rng = np.random.default_rng(seed)
+    # The same seed must not give the same plate again, once that plate is among the data.
+    plates_before = len({(well.plate, well.round) for well in observations}) + len(pending)
+    rng = np.random.default_rng([seed, len(observations), len(pending)] if plates_before else seed)
     spaces, candidates = candidate_conditions(
-        campaign, observations, conditions, rng, capacity=capacity, one_line=one_line, ranges=ranges
+        campaign,
+        plates_before,
+        conditions,
+        rng,
+        capacity=capacity,
+        one_line=one_line,
+        ranges=ranges,
     )
     policy, say = campaign.design.policy, progress or (lambda _: None)
     as_published = policy == "information" and ENGINES[campaign.engine].as_published
@@ -65,10 +73,18 @@ def design_plate(
             fixed[-1].append((len(everything), 1))
             everything.append(control.model_copy(update={"cell_line": line}))
 
+    waiting: list[list[Allocation]] = []
+    for plate in pending:
+        points = Points.of(plate)
+        waiting.append(list(enumerate(np.bincount(points.series).tolist(), start=len(everything))))
+        everything += points.conditions
     checkpoints: dict[str, bytes] = {}
     with single_threaded_blas():
-        forecasts, usable = forecast_models(campaign, analysis, observations, everything)
-        fixed = [[choice for choice in choices if usable[choice[0]]] for choices in fixed]
+        forecasts, usable = forecast_models(campaign, analysis, observations, everything, rng)
+        fixed, waiting = (
+            [[own for own in plate if usable[own[0]]] for plate in plates]
+            for plates in (fixed, waiting)
+        )
         plates = [(list(range(conditions)), 0.0)]
         allowed = usable & (np.arange(len(everything)) < len(candidates))
         if as_published:
@@ -82,16 +98,17 @@ def design_plate(
             plates = [([open_[pick] for pick in picks], 0.0)]
         elif policy == "information":
             lines = [condition.cell_line for condition in everything]
-            search = Search(forecasts, lines, allowed, utility, replicates, say)
+            search = Search(forecasts, lines, allowed, utility, replicates, say, waiting)
+            tried = [*observations, *(well for plate in pending for well in plate)]
             explored = int(campaign.design.explore * conditions)
             plates = [
-                _optimise(search, option, everything, observations, own, conditions, explored, seed)
+                _optimise(search, option, everything, tried, own, conditions, explored, seed)
                 for option, own in zip(spaces, fixed, strict=True)
             ]
         best = max(range(len(plates)), key=lambda index: plates[index][1])
         chosen = sorted(plates[best][0])
         wells = [(well, n * replicates) for well, n in Counter(chosen).items() if usable[well]]
-        gains = _expected_gains(forecasts, [*fixed[best], *wells], rng)
+        gains = _expected_gains(forecasts, waiting, [*fixed[best], *wells], rng)
     return Design(
         conditions=tuple(everything[well] for well in chosen),
         policy=policy,
@@ -107,7 +124,7 @@ def design_plate(
 
 def candidate_conditions(
     campaign: Campaign,
-    observations: Sequence[Observation],
+    plates_done: int,
     conditions: int,
     rng: np.random.Generator,
     *,
@@ -120,7 +137,6 @@ def candidate_conditions(
     spaces = (
         [replace(space, room={line: conditions}) for line in space.room] if one_line else [space]
     )
-    plates_done = len({(well.plate, well.round) for well in observations})
     turn, in_turn = divmod(plates_done, len(spaces))
     if campaign.design.policy == "random":
         own = spaces[rng.integers(len(spaces))]
@@ -148,7 +164,7 @@ def _optimise(
     search: Search,
     space: Space,
     everything: Sequence[Condition],
-    observations: Sequence[Observation],
+    tried: Sequence[Condition],
     controls: Sequence[Allocation],
     count: int,
     explored: int,
@@ -159,7 +175,7 @@ def _optimise(
     So ``explored`` of its conditions are first spread over doses that have not been tried.
     """
     open_ = _open_to(space, everything, search.allowed)
-    taken = [*observations, *(everything[well] for well, _ in controls)]
+    taken = [*Points.of(tried).conditions, *(everything[well] for well, _ in controls)]
     picks = baselines.spread_out(space, [everything[well] for well in open_], taken, explored)
     spread = [open_[pick] for pick in picks]
     room = Counter(space.room)
@@ -170,10 +186,13 @@ def _optimise(
 
 
 def _expected_gains(
-    forecasts: Sequence[Forecast], wells: Sequence[Allocation], rng: np.random.Generator
+    forecasts: Sequence[Forecast],
+    pending: Sequence[Sequence[Allocation]],
+    wells: Sequence[Allocation],
+    rng: np.random.Generator,
 ) -> dict[str, tuple[float, float]]:
     """Judged on truths and noise that the search never saw, so that its luck does not count."""
-    information = ExpectedInformation(forecasts, _JUDGING_SCENARIOS, 1, rng)
+    information = after_pending(forecasts, pending, _JUDGING_SCENARIOS, 1, rng)
     for well, count in wells:
         information.add(well, count)
     return information.gains()

@@ -22,9 +22,29 @@ _MOST_REVISITED = 8
 _REPORTED_WELLS = 24
 
 
+def after_pending(
+    forecasts: Sequence[Forecast],
+    pending: Sequence[Sequence[Allocation]],
+    scenarios: int,
+    part: int,
+    rng: np.random.Generator,
+) -> ExpectedInformation:
+    """An empty plate that follows the ``pending`` ones."""
+    information = ExpectedInformation(forecasts, scenarios, part, rng)
+    for plate in pending:
+        for well, count in plate:
+            information.add(well, count)
+        information.next_plate()
+    return information
+
+
 @dataclass(frozen=True)
 class Search:
-    """``lines`` gives each candidate's cell line, and ``allowed`` whether it may be chosen."""
+    """A search among candidates, of which ``lines`` gives the cell lines.
+
+    ``allowed`` says which may be chosen. ``pending`` holds the plates that are designed but not yet
+    read, whose information the new one should not repeat.
+    """
 
     forecasts: Sequence[Forecast]
     lines: Sequence[str | None]
@@ -32,13 +52,14 @@ class Search:
     utility: str
     replicates: int
     progress: Callable[[str], None]
+    pending: Sequence[Sequence[Allocation]] = ()
 
     def run(
         self, fixed: Sequence[Allocation], count: int, room: Mapping[str | None, int], seed: int
     ) -> tuple[list[int], float]:
         """``count`` candidates to go beside the ``fixed`` wells, and the plate's merit."""
         # A large plate is filled several wells at a step; more unknowns call for more conditions.
-        steps = max(_FEWEST_STEPS, 2 * max(f.loadings.shape[2] for f in self.forecasts))
+        steps = max(_FEWEST_STEPS, 2 * max(f.loadings.shape[3] + 1 for f in self.forecasts))
         size = -(-count // steps)
         chosen, merit = self._fill(fixed, [], count, size, room, seed)
         # The first wells were chosen before their partners, which can leave them the weakest.
@@ -57,7 +78,9 @@ class Search:
     ) -> tuple[list[int], float]:
         # The fewer the wells, the more each choice matters, and the more scenarios it can afford.
         scenarios = _SCENARIOS * min(max(8 // count, 1), 4)
-        information = ExpectedInformation(self.forecasts, scenarios, 0, np.random.default_rng(seed))
+        information = after_pending(
+            self.forecasts, self.pending, scenarios, 0, np.random.default_rng(seed)
+        )
         for well, wells in [*fixed, *((w, n * self.replicates) for w, n in Counter(kept).items())]:
             information.add(well, wells)
         chosen = list(kept)

@@ -1,7 +1,7 @@
 """Every model's evidence from one set of observations."""
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -50,14 +50,7 @@ def analyze_observations(
             Request(campaign, name, observations, rng, sensitivity, rough, say, checkpoint, cluster)
         )
 
-    # One model's bookkeeping overlaps another's solving. torch trains one network at a time.
-    threads = ThreadPoolExecutor(min(CORES, _AT_ONCE), thread_name_prefix="occamlab-model")
-    try:
-        with single_threaded_blas():
-            each = threads.map if CORES > 1 and not entry.likelihood_free else map
-            models = dict(zip(campaign.models, each(infer, campaign.models), strict=True))
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+    models = for_each_model(infer, list(campaign.models), together=not entry.likelihood_free)
     probabilities = softmax(
         [
             model.log_evidence + np.log(campaign.models[name].prior_weight)
@@ -73,6 +66,19 @@ def analyze_observations(
             for (name, model), probability in zip(models.items(), probabilities, strict=True)
         },
     )
+
+
+def for_each_model(
+    work: Callable[[str], ModelEvidence], names: Sequence[str], together: bool
+) -> dict[str, ModelEvidence]:
+    """Do the work for each model; ``together``, on threads, so that the cores stay busy."""
+    threads = ThreadPoolExecutor(min(CORES, _AT_ONCE), thread_name_prefix="occamlab-model")
+    try:
+        with single_threaded_blas():
+            each = threads.map if together and CORES > 1 else map
+            return dict(zip(names, each(work, names), strict=True))
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
 
 
 def _problems(campaign: Campaign, observations: Sequence[Observation]) -> Iterator[Problem]:

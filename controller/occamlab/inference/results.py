@@ -1,6 +1,7 @@
 """What an engine reports. These values import no numerical library and store as JSON."""
 
 import math
+from enum import StrEnum
 from typing import Any
 
 from pydantic import Field
@@ -38,17 +39,57 @@ class Miss(Value):
 
     doses: dict[str, float]
     cell_line: str | None
+    time: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    readout: str | None = Field(default=None, exclude_if=lambda value: value is None)
     wells: int
     observed: float
     predicted: float
 
 
+class FitStatus(StrEnum):
+    """How a model's fit checks stand. Only ``fails`` ends a campaign."""
+
+    PASSES = "passes"
+    SMALL_MISFIT = "small misfit"
+    IN_DOUBT = "in doubt"
+    FAILS = "fails"
+
+
 class Fit(Value):
-    """Posterior predictive checks: a p-value for each, and the worst conditions if one fails."""
+    """Posterior predictive checks: a p-value for each, and the worst conditions unless they pass.
+
+    ``misfit`` is the root mean square of what the conditions miss by, beyond their noise, as a
+    share of the response range on the noise's scale. Records of format 0002 have neither it nor
+    ``status``.
+    """
 
     passed: bool
     p_values: dict[str, float]
     misses: tuple[Miss, ...] = ()
+    misfit: float | None = None
+    status: FitStatus | None = None
+
+
+class Influence(Value):
+    """The best model's log Bayes factor over its closest rival with some ``wells`` left out.
+
+    It is None where that could not be found.
+    """
+
+    left_out: str
+    wells: int
+    log_bayes_factor: float | None
+
+
+class Repair(Value):
+    """A change to the campaign that was tried, after seeing the data, because no model fitted.
+
+    ``lines`` are for the campaign file. ``mends`` names the models that fit with the change.
+    """
+
+    change: str
+    lines: str
+    mends: tuple[str, ...]
 
 
 class Learning(Value):
@@ -72,8 +113,9 @@ class ModelEvidence(Evidence):
 
     Without ``converged`` the error cannot be trusted, and no verdict may rest on this model.
     ``log_evidence_by_prior`` holds the log evidence under ``narrower`` and ``wider`` priors.
-    ``draws`` holds equally weighted posterior draws by parameter. ``checkpoint`` holds what a
-    likelihood-free engine keeps for the next round, as packed arrays.
+    ``draws`` holds equally weighted posterior draws by parameter. ``variance`` gives each random
+    effect's share of a reading's variance. ``failed_share`` is how much of the prior a solver gave
+    up on. ``checkpoint`` holds what the engine keeps for the next round, as packed arrays.
     """
 
     converged: bool
@@ -82,18 +124,29 @@ class ModelEvidence(Evidence):
     log_evidence_by_prior: dict[str, float]
     warnings: tuple[str, ...]
     draws: dict[str, tuple[float, ...]]
+    variance: dict[str, float] = Field(default_factory=dict, exclude_if=lambda value: not value)
+    failed_share: float = Field(default=0.0, exclude_if=lambda value: not value)
     learning: Learning | None = Field(default=None, exclude_if=lambda value: value is None)
     checkpoint: bytes = Field(default=b"", exclude=True, repr=False)
 
 
 class Analysis(Value):
-    """Every model's evidence from one set of observations."""
+    """Every model's evidence from one set of observations, and what bears on believing it.
+
+    ``ruled_out`` names the models that another beats by the threshold. ``influence`` shows how a
+    decided verdict fares without one plate or the outer wells, and ``without_wild_wells`` how the
+    evidence does without wells that normal noise cannot explain.
+    """
 
     engine: str
     seed: int
     wells: int
     models: dict[str, ModelEvidence]
     warnings: tuple[str, ...] = ()
+    ruled_out: tuple[str, ...] = ()
+    influence: tuple[Influence, ...] = ()
+    without_wild_wells: Influence | None = Field(default=None, exclude_if=lambda own: own is None)
+    repairs: tuple[Repair, ...] = ()
 
     @property
     def best_model(self) -> str:

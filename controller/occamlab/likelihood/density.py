@@ -1,34 +1,59 @@
-"""The density of the observations under one model, in the table's own units."""
+"""The density of the observations under one model, with the random effects integrated out.
 
+Samplers explore a fast Laplace approximation of it. ``estimate`` then gives an unbiased estimate of
+the density itself, by importance sampling, which corrects the evidence and the posterior.
+"""
+
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from occamlab.campaign.effects import BASELINE_IN_SIGMAS
 from occamlab.campaign.schema import Campaign
+from occamlab.campaign.variation import BASELINE, GAIN
 from occamlab.data.observations import Observation
-from occamlab.likelihood.noise import error_distribution
+from occamlab.likelihood.importance import LatentProposal
+from occamlab.likelihood.laplace import Laplace
+from occamlab.likelihood.noise import WellErrors, error_distribution
 from occamlab.likelihood.predictor import Prediction, Predictor
-from occamlab.likelihood.shared_errors import PlateIntegral, Sharing
+from occamlab.likelihood.reference import Reference
+from occamlab.models.protocol import Model, Signals
 from occamlab.models.simulator.emulator import Emulator
-from occamlab.numerics.batching import Floats, map_blocks
+from occamlab.numerics.batching import Floats, map_slices
 
-# Plates are taken about this many wells at a time, so that memory does not grow with a campaign.
-_BATCH_WELLS = 64
+# Draws are integrated so many readings at a time, so that the arrays stay in a core's cache.
+_CACHED_READINGS = 24_000
+_FEWEST_DRAWS = 32
+# Newton steps for one linearisation: from zero, and from near the mode.
+_FIRST_STEPS, _LATER_STEPS = 4, 2
+# A mode is found closely once this share of the draws has less than so many nats left to gain.
+_SETTLED_SHARE, _SETTLED_NATS, _MOST_PASSES = 0.9, 0.5, 6
+# In natural logs. A longer step of an input's shift leaves the region where its slope holds.
+_LONGEST_SHIFT = 1.0
+_REPLICATES = 4
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
-class _Plate:
-    """``factors`` gives, for each link of a dilution, its factor. The plate effect's come first."""
+class Residuals:
+    """For D draws: the effects' values, the prediction with them, and each standardised error."""
 
-    wells: NDArray[np.intp]
-    sharing: Sharing | None
-    factors: NDArray[np.intp]
+    latents: Floats
+    prediction: Prediction
+    errors: Floats
 
 
 class Likelihood:
+    """Log densities of the values in the table's own units, for tables of shape (rows, D).
+
+    They are minus infinity where the model is undefined. ``parameters`` holds as unknown only what
+    these observations bear on.
+    """
+
     def __init__(
         self,
         campaign: Campaign,
@@ -36,148 +61,260 @@ class Likelihood:
         observations: Sequence[Observation],
         emulator: Emulator | None = None,
     ) -> None:
-        self.predictor = Predictor(campaign, model, observations, emulator)
-        self.distribution = error_distribution(campaign.noise)
-        self.censored = np.array([o.censored for o in observations])
-        values = np.array([o.value for o in observations])
+        values = np.array([own.value for own in observations])
+        self.pivots = _pivots(values, [own.readout or "" for own in observations])
+        self.predictor = predictor = Predictor(campaign, model, observations, emulator, self.pivots)
+        self.effects = effects = predictor.effects
         on_log_scale = campaign.noise.on_log_scale
-        self.values = np.log(values) if on_log_scale else values
-        self._log_jacobian = -self.values[~self.censored].sum() if on_log_scale else 0.0
-        self._plate_effect = campaign.noise.plate_sd != 0
-        self._dose_error = campaign.dose_error
-        self._plates = list(_plates(campaign, observations))
-        self._slopes = any(len(plate.factors) for plate in self._plates)
-        batches = _batches(self._plates)
-        self._batches = (
-            [self]
-            if len(batches) == 1
-            else [
-                Likelihood(campaign, model, [observations[well] for well in wells], emulator)
-                for wells in batches
-            ]
+        self.wells = WellErrors(
+            error_distribution(campaign.noise),
+            np.log(values) if on_log_scale else values,
+            np.array([own.censored for own in observations]),
+            # The wells pin down about a third of the latent variables.
+            blur=min(effects.count / len(values), 1.0) / 3,
         )
+        self._log_jacobian = -self.wells.values[~self.wells.censored].sum() * on_log_scale
+        linear = {GAIN, *predictor.linear_targets}
+        linear |= set() if on_log_scale else {BASELINE, BASELINE_IN_SIGMAS}
+        self._is_linear = all(channel.target in linear for channel in effects.channels)
+        self.is_learnt = emulator is not None
+        self._blended = emulator is not None and emulator.components > 1
+        used = {effect.size for effect in effects.effect_of}
+        unused = [name for name in predictor.parameters.sizes if name not in used]
+        self.parameters = predictor.parameters.fixing(unused)
+        self._reference: Reference | None = None
+        self.is_close = self._blended
+        self._part = max(_CACHED_READINGS // len(values) // _FEWEST_DRAWS, 1) * _FEWEST_DRAWS
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether calling it gives the density itself, and not an approximation."""
+        closed_form = self.wells.is_normal and self._is_linear and not self._blended
+        return closed_form or not self.effects.count
+
+    def expanded_about(self, table: Floats) -> Self:
+        """The same, with an approximation that is closest near these posterior draws."""
+        if self.is_exact:
+            return self
+        fitted = self.residuals(table)
+        misses = fitted.errors * fitted.prediction.scale
+        expanded = copy.copy(self)
+        expanded._reference = Reference.fit(self.parameters, table, fitted.latents, misses)
+        return expanded
+
+    def relinearised(self) -> Self:
+        """The same, with a slower approximation that evaluates the model again near each mode."""
+        closer = copy.copy(self)
+        closer.is_close = True
+        return closer
 
     def __call__(self, table: Floats) -> Floats:
-        """The log likelihood of each column; minus infinity where the model is undefined."""
-        return np.concatenate(
-            self._map(lambda block: np.add.reduce([b._block(block) for b in self._batches]), table)
-        )
+        """The approximate log likelihood of each column, (D,)."""
 
-    def given_signals(self, table: Floats, signals: Floats) -> Floats:
-        """The same with these signals, wells by draws. Only the slopes are the predictor's."""
+        def block(own: Floats) -> list[Floats]:
+            return [fit.log_likelihood() for _, fit in self._fit(own, self.is_close)[1]]
 
-        def block(both: Floats) -> Floats:
-            own, signal = np.split(both, [len(table)])
-            slopes = self.predictor.block(own, True).slopes if self._slopes else signal[:0]
-            prediction = Prediction(*self.predictor.around(own, signal), slopes)
-            return self._total(prediction, (self._integral(p, prediction) for p in self._plates))
-
-        return np.concatenate(self._map(block, np.vstack([table, signals])))
+        parts = [part for parts in self._map(block, table) for part in parts]
+        return np.concatenate(parts) + self._log_jacobian
 
     def with_gradient(self, table: Floats) -> tuple[Floats, Floats]:
-        """Also the gradient in the table's rows, which with shared errors is approximate."""
-        rows = np.hstack(
-            self._map(lambda block: sum(b._sloped_block(block) for b in self._batches), table)
-        )
-        return rows[0], rows[1:]
+        """Also an approximate gradient in the table's rows, (rows, D)."""
+        rows = np.hstack(self._map(self._block_with_gradient, table))
+        return rows[0] + self._log_jacobian, rows[1:]
 
-    def terms(self, table: Floats) -> tuple[Floats, Floats]:
+    def least_squares(self, table: Floats) -> tuple[Floats, Floats]:
         """Residuals and log scales that state the likelihood as a least-squares problem."""
 
-        def stacked(block: Floats) -> list[Floats]:
-            by_batch = (batch._block_terms(block) for batch in self._batches)
-            return [np.vstack(parts) for parts in zip(*by_batch, strict=True)]
+        def block(own: Floats) -> list[tuple[Floats, Floats]]:
+            return [fit.least_squares() for _, fit in self._fit(own, self.is_close)[1]]
 
-        residuals, log_scales = zip(*self._map(stacked, table), strict=True)
+        parts = [part for parts in self._map(block, table) for part in parts]
+        residuals, log_scales = zip(*parts, strict=True)
         return np.hstack(residuals), np.hstack(log_scales)
 
-    def errors(
-        self, table: Floats, rng: np.random.Generator | None = None
-    ) -> tuple[Floats, Prediction]:
-        """For one block of draws, each well's own standardised error, and the prediction.
+    def failed(self, table: Floats) -> Floats:
+        """For each column, 1 if a solver gave up on it and 0 if not."""
 
-        Plate and dilution effects are taken out: at their mode, or as drawn with ``rng``.
-        """
+        def block(own: Floats) -> Floats:
+            failed = self.predictor.evaluate(own, None, ()).failed
+            return np.zeros(own.shape[1]) if failed is None else failed.astype(float)
+
+        return np.concatenate(self._map(block, table))
+
+    def residuals(self, table: Floats, rng: np.random.Generator | None = None) -> Residuals:
+        """The effects at their mode, or drawn with ``rng``, and the errors that they leave."""
+        latents = self.latents(table, rng)
+        prediction = self.predictor(table, latents, jacobian=True)
         with np.errstate(all="ignore"):
-            prediction = self.predictor.block(table, self._slopes)
-            errors = np.empty_like(prediction.location)
-            for plate in self._plates:
-                errors[plate.wells] = self._integral(plate, prediction).own_errors(rng)
-        return errors, prediction
+            errors = self.wells.standardise(prediction.location, prediction.scale)
+        return Residuals(latents, prediction, errors)
 
-    def _map(self, function: Callable[[Floats], Any], table: Floats) -> list[Any]:
-        return map_blocks(function, table, self.predictor.block_size)
+    def latents(
+        self, table: Floats, rng: np.random.Generator | None = None, closely: bool = True
+    ) -> Floats:
+        """The random effects, (N, D), at their mode or drawn from the approximate posterior."""
+        shape = (self.effects.count, table.shape[1])
+        normals = np.zeros(shape) if rng is None else rng.standard_normal(shape)
 
-    def _block_terms(self, table: Floats) -> tuple[Floats, Floats]:
-        prediction = self.predictor.block(table, self._slopes)
-        residuals = [self._integral(plate, prediction).residuals() for plate in self._plates]
-        return np.vstack(residuals), np.log(prediction.scale[~self.censored])
+        def block(draws: slice) -> Floats:
+            _, fits = self._fit(table[:, draws], closely or self.is_close)
+            own = normals[:, draws]
+            return np.hstack([fit.latents + fit.factor.sample(own[:, part]) for part, fit in fits])
 
-    def _block(self, table: Floats) -> Floats:
-        prediction = self.predictor.block(table, self._slopes)
-        return self._total(prediction, (self._integral(p, prediction) for p in self._plates))
+        if not self.effects.count:
+            return normals
+        return np.hstack(map_slices(block, table.shape[1], self.predictor.block_size))
 
-    def _sloped_block(self, table: Floats) -> Floats:
+    def estimate(
+        self, table: Floats, rng: np.random.Generator, simulator: Model | None = None
+    ) -> Floats:
+        """The log of an unbiased estimate of the likelihood of each column, (D,).
+
+        With a ``simulator`` that is not random, its signals take the place of the emulator's, which
+        then only guides the sampling of the effects.
+        """
+        if self.is_exact and simulator is None:
+            return self(table)
+        proposal = LatentProposal(
+            self.effects, 1 if simulator else _REPLICATES, table.shape[1], rng
+        )
+        predictor, size = self.predictor, self.predictor.block_size
+        slope_names = predictor.slope_names if predictor.linear_targets else ()
+
+        def propose(draws: slice) -> None:
+            for part, fit in self._fit(table[:, draws], True)[1]:
+                proposal.place(fit, draws.start + part.start)
+
+        if self.effects.count:
+            map_slices(propose, table.shape[1], size)
+        simulated = (
+            predictor.signals(simulator, table, rng, proposal.latents[0]) if simulator else None
+        )
+
+        def block(draws: slice) -> Floats:
+            own, by_plate, signals = table[:, draws], [], None
+            for latents in proposal.latents[:, :, draws]:
+                if signals is None or predictor.inputs.shifted:
+                    signals = predictor.evaluate(own, latents, slope_names)
+                if simulated is not None:
+                    signals = replace(signals, values=simulated[:, draws], scatter=None)
+                found = predictor.predict(own, signals, latents, bool(slope_names))
+                by_plate.append(
+                    proposal.sum_by_plate(
+                        self.wells.log_densities(found.location, found.scale, found.blend)
+                    )
+                )
+            return proposal.combine(np.array(by_plate), self.effects.sizes(own), draws)
+
+        return np.concatenate(map_slices(block, table.shape[1], size)) + self._log_jacobian
+
+    def _map(self, function: Callable[[Floats], _Result], table: Floats) -> list[_Result]:
+        size = self.predictor.block_size
+        return map_slices(lambda draws: function(table[:, draws]), table.shape[1], size)
+
+    def _fit(
+        self, table: Floats, closely: bool, more_slopes: Sequence[str] = ()
+    ) -> tuple[Signals, Iterable[tuple[slice, Laplace]]]:
+        """For one block of draws, the signals, and the approximation part by part.
+
+        ``closely``, the model is linearised again and again by Gauss-Newton steps, each of which is
+        halved if it lowers the joint density, until nearly every draw has reached its mode.
+        """
+        predictor, reference = self.predictor, self._reference
+        start, misses = reference.guess(table) if reference else (None, None)
+        slopes = tuple(dict.fromkeys((*predictor.slope_names, *more_slopes)))
+        signals = predictor.evaluate(table, start, slopes)
+        fits: Iterable[tuple[slice, Laplace]] = self._parts(table, signals, start, misses, False)
+        if not closely or self.is_exact:
+            return signals, fits
+        best, highest = (
+            np.zeros((self.effects.count, table.shape[1])),
+            np.full(table.shape[1], -np.inf),
+        )
+        for number in range(_MOST_PASSES):
+            fits = list(fits)
+            here = np.concatenate([fit.log_joint_at_start() for _, fit in fits])
+            gains = np.concatenate([fit.log_joint_at_mode() for _, fit in fits]) - here
+            rose = here > highest - _SETTLED_NATS
+            if (
+                number
+                and np.mean((rose & (np.abs(gains) < _SETTLED_NATS)) | ~np.isfinite(here))
+                >= _SETTLED_SHARE
+            ):
+                break
+            tried = best if start is None else start
+            best, highest = np.where(rose, tried, best), np.where(rose, here, highest)
+            onward = self._shortened(tried, np.hstack([fit.latents for _, fit in fits]))
+            start = np.where(rose, onward, (tried + best) / 2)
+            if predictor.inputs.shifted:
+                signals = predictor.evaluate(table, start, slopes)
+            fits = self._parts(table, signals, start, None, True)
+        return signals, fits
+
+    def _parts(
+        self,
+        table: Floats,
+        signals: Signals,
+        start: Floats | None,
+        misses: Floats | None,
+        cautious: bool,
+    ) -> Iterator[tuple[slice, Laplace]]:
+        steps = _FIRST_STEPS if start is None else _LATER_STEPS
+        for first in range(0, table.shape[1], self._part):
+            part = slice(first, first + self._part)
+            own = table[:, part]
+            latents, errors = (None if a is None else a[:, part] for a in (start, misses))
+            scatter = None if signals.scatter is None else signals.scatter[..., part]
+            cut = replace(
+                signals,
+                values=signals.values[:, part],
+                slopes=signals.slopes[..., part],
+                scatter=scatter,
+            )
+            prediction = self.predictor.predict(own, cut, latents, self.effects.count > 0)
+            sizes = self.effects.sizes(own)
+            yield (
+                part,
+                Laplace(
+                    self.effects, self.wells, prediction, sizes, latents, errors, steps, cautious
+                ),
+            )
+
+    def _shortened(self, start: Floats, end: Floats) -> Floats:
+        """``end``, or as much of the way there as keeps the inputs' shifts within reach."""
+        step, names = end - start, self.predictor.inputs.shifted
+        on_inputs = [self.effects.channels[own].target in names for own in self.effects.channel_of]
+        return start + step * _LONGEST_SHIFT / np.abs(step[on_inputs]).max(
+            axis=0, initial=_LONGEST_SHIFT
+        )
+
+    def _block_with_gradient(self, table: Floats) -> Floats:
         """The log likelihood, and under it the rows of its gradient."""
-        prediction = self.predictor.block(table, self._slopes)
-        integrals = [self._integral(plate, prediction) for plate in self._plates]
-        scores, by_log_scale = np.empty((2, *prediction.location.shape))
-        by_log_plate_sd = np.zeros(table.shape[1])
-        for plate, integral in zip(self._plates, integrals, strict=True):
-            scores[plate.wells], by_log_scale[plate.wells], by_first = integral.scores()
-            by_log_plate_sd += by_first
-        gradient = self.predictor.pull_back(
-            table, prediction, scores / prediction.scale, by_log_scale
-        )
-        row = self.predictor.parameters.rows["noise.plate_sd"]
-        gradient[row] = by_log_plate_sd / table[row]
-        gradient = np.where(np.abs(gradient) < 1e100, gradient, 0)
-        return np.vstack([self._total(prediction, integrals), gradient])
-
-    def _total(self, prediction: Prediction, integrals: Iterable[PlateIntegral]) -> Floats:
-        total = self._log_jacobian - np.log(prediction.scale[~self.censored]).sum(axis=0)
-        total += sum(integral.log_likelihood() for integral in integrals)
-        defined = np.isfinite(total) & np.isfinite(prediction.location).all(axis=0)
-        return np.where(defined, total, -np.inf)
-
-    def _integral(self, plate: _Plate, prediction: Prediction) -> PlateIntegral:
-        wells = plate.wells
-        precision = 1 / prediction.scale[wells]
-        sizes = prediction.plate_shift[wells] * precision if self._plate_effect else precision[:0]
-        if plate.sharing and len(plate.factors):
-            diluted = plate.sharing.wells[len(sizes) :]
-            slopes = self.predictor.dose_slopes(prediction, plate.factors, wells[diluted])
-            sizes = np.vstack([sizes, self._dose_error * slopes * precision[diluted]])
-        errors = (self.values[wells, None] - prediction.location[wells]) * precision
-        blend = prediction.blend and prediction.blend[wells]
-        return PlateIntegral(
-            self.distribution, errors, self.censored[wells], plate.sharing, sizes, blend
-        )
+        predictor, inferred = self.predictor, self.predictor.inputs.inferred
+        signals, fits = self._fit(table, self.is_close, inferred)
+        rows, by_signal = np.empty((1 + len(table), table.shape[1])), np.empty_like(signals.values)
+        for part, fit in fits:
+            own = table[:, part]
+            by_location, by_log_scale, by_log_size = fit.gradients()
+            rows[0, part] = fit.log_likelihood()
+            rows[1:, part], by_signal[:, part] = predictor.noise_gradient(
+                own, fit.prediction, by_location, by_log_scale
+            )
+            rows[1:, part] += self.effects.sum_by_size(by_log_size / self.effects.sizes(own))
+        by_parameter = signals.pull_back(by_signal)
+        rows[1 : 1 + len(by_parameter)] += by_parameter
+        if inferred:
+            names = dict.fromkeys((*predictor.slope_names, *inferred))
+            slopes = dict(zip(names, signals.slopes, strict=True))
+            rows[1:] += predictor.inputs.gradient(
+                table, {n: by_signal * slopes[n] for n in inferred}
+            )
+        rows[1:] = np.where(np.abs(rows[1:]) < 1e100, rows[1:], 0)
+        return rows
 
 
-def _batches(plates: Sequence[_Plate]) -> list[list[int]]:
-    batches: list[list[int]] = []
-    for plate in plates:
-        if not batches or len(batches[-1]) + len(plate.wells) > _BATCH_WELLS:
-            batches.append([])
-        batches[-1].extend(plate.wells.tolist())
-    return batches
-
-
-def _plates(campaign: Campaign, observations: Sequence[Observation]) -> Iterator[_Plate]:
-    by_plate: dict[str, list[int]] = {}
-    for index, observation in enumerate(observations):
-        by_plate.setdefault(observation.plate, []).append(index)
-    for wells in by_plate.values():
-        # Members by factor, after the plate effect, which has none.
-        kinds = {-1: np.ones((len(wells), 1))} if campaign.noise.plate_sd != 0 else {}
-        for index, factor in enumerate(campaign.factors if campaign.dose_error else ()):
-            routes = [observations[well].routes.get(factor, ()) for well in wells]
-            if steps := sorted(set().union(*routes)):
-                members = np.array([[step in route for step in steps] for route in routes], float)
-                # Dilutions that serve the same wells act as one, with their variances added.
-                distinct, counts = np.unique(members, axis=1, return_counts=True)
-                kinds[index] = distinct * np.sqrt(counts)
-        sharing = Sharing(list(kinds.values())) if kinds else None
-        factors = np.array(list(kinds), dtype=np.intp)[sharing.kinds if sharing else []]
-        yield _Plate(np.array(wells), sharing, factors[factors >= 0])
+def _pivots(values: Floats, readouts: Sequence[str]) -> Floats:
+    """For each measurement, a reading near the top of its readout's range, (M, 1)."""
+    names, own = np.unique(readouts, return_inverse=True)
+    tops = [np.quantile(np.abs(values[own == index]), 0.9) or 1.0 for index in range(len(names))]
+    return np.array(tops)[own, None]

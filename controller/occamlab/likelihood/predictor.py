@@ -1,86 +1,217 @@
-"""What a model expects a set of conditions to read, and how widely."""
+"""What a model expects a set of measurements to read, given its parameters and the random effects.
+
+With the signal s, and the shifts a (amplitude), p (slope), g (gain) and b (baseline):
+
+    m = s · exp(a) · (|s| / pivot)^(exp(0.3 tanh(p / 0.3)) - 1) + background
+    location = log(m · exp(g) + b)   for noise on the log scale
+    location = m · (1 + g) + b       otherwise
+
+A shift c on a factor, a constant or a parameter multiplies that input by exp(c) before the model
+runs. Tables have a row for each parameter, the model's own first, and a column for each draw.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from occamlab.campaign.effects import BASELINE_IN_SIGMAS, DOSE_ERROR
 from occamlab.campaign.schema import Campaign
+from occamlab.campaign.variation import AMPLITUDE, BASELINE, GAIN, READING_TARGETS, SLOPE
+from occamlab.data.observations import Measurement
+from occamlab.likelihood.effects import Effects
+from occamlab.likelihood.inputs import VariedInputs
 from occamlab.likelihood.noise import Blend, error_distribution
-from occamlab.models.parameters import LINE_SETTINGS, Parameters, model_priors, noise_name
-from occamlab.models.protocol import Model, Points, PullBack, Signals
+from occamlab.likelihood.terms import build_terms
+from occamlab.models.parameters import NOISE_SETTINGS, Parameters, model_priors, noise_name
+from occamlab.models.protocol import Model, Signals
 from occamlab.models.registry import build_model
 from occamlab.models.simulator.emulator import Emulator
-from occamlab.numerics.batching import Floats, map_blocks
+from occamlab.numerics.batching import Floats, map_slices
 from occamlab_protocols.conditions import Condition
+
+# Below this share of the pivot a change of slope has no further effect, so that zero stays finite.
+_FAINTEST = 1e-12
+# Three times a harsh bench's. With no limit, a plate's slope could hide a wrong Hill coefficient.
+_LARGEST_SLOPE = 0.3
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """Conditions by draws, on the noise's scale: the log of the reading for the log kinds.
+    """Measurements by draws, (M, D), on the noise's scale: the log of the reading for log kinds.
 
-    ``plate_shift`` is how far one standard deviation of the plate effect moves ``location``.
-    ``mean`` is the signal plus the background, and ``slopes`` are the signal's, in log dose.
+    ``mean`` is the signal plus the background. ``by_mean`` and ``by_signal`` are the derivatives of
+    ``location`` in those, and ``jacobian``, (K, M, D), is that in each channel of the effects.
     ``blend`` is the errors' distribution, where a simulator's own scatter changes its shape.
     """
 
     location: Floats
     scale: Floats
-    plate_shift: Floats
     mean: Floats
-    slopes: Floats
-    pull: PullBack | None = None
+    by_mean: Floats | float
+    by_signal: Floats | float
+    jacobian: Floats | None = None
     blend: Blend | None = None
 
 
 class Readout:
-    """How signals become readings. Tables have the model's rows first, and then the noise's."""
+    """How a model's signals become readings. ``latents``, (N, D), are the random effects' values.
 
-    def __init__(self, campaign: Campaign, model: str, conditions: Sequence[Condition]) -> None:
+    ``pivots``, (M, 1), are the signals that a change of slope leaves as they are; by default, each
+    draw's largest.
+    """
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        model: str,
+        conditions: Sequence[Condition],
+        pivots: Floats | None = None,
+    ) -> None:
+        wells = [c if isinstance(c, Measurement) else Measurement(**dict(c)) for c in conditions]
         self.parameters = Parameters(model_priors(campaign, model))
-        self._noise = campaign.noise
+        terms = list(build_terms(campaign, model, wells))
+        self.effects = Effects(terms, [well.plate for well in wells], self.parameters.rows)
+        targets = {term.effect.on for term in terms} - {*READING_TARGETS, BASELINE_IN_SIGMAS}
+        varied = {term.effect.on for term in terms if term.effect.size != DOSE_ERROR} & targets
+        # Pipetting errors are small, so alone they act through the slope of the response.
+        self.linear_targets = targets - varied
+        self.slope_names = tuple(sorted(targets))
+        self.inputs = VariedInputs(campaign, model, wells, self.effects, varied, self.parameters)
+        self.points = self.inputs.points
+        self._noise, self._pivots = campaign.noise, pivots
         self._own = len(campaign.models[model].priors)
-        self.points = Points.of(conditions)
-        self._rows = {
-            setting: [
-                self.parameters.rows[noise_name(campaign, setting, c.cell_line)] for c in conditions
-            ]
-            for setting in LINE_SETTINGS
-        }
+        self._readouts = np.unique([well.readout or "" for well in wells], return_inverse=True)[1]
+        self._rows = {}
+        for setting in NOISE_SETTINGS:
+            names = [noise_name(campaign, setting, well.cell_line, well.readout) for well in wells]
+            rows = [self.parameters.rows[name] for name in names]
+            self._rows[setting] = rows[:1] if len(set(rows)) == 1 else rows
+        own = (*campaign.noise.cell_lines.values(), *campaign.noise.readouts.values())
+        self._has_cv = campaign.noise.cv != 0 or any(each.cv for each in own)
 
-    def around(self, table: Floats, signal: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The first four fields of a Prediction, from the signal."""
-        mean = signal + table[self._rows["background"]]
+    def around(
+        self,
+        table: Floats,
+        signal: Floats,
+        latents: Floats | None = None,
+        slopes: Floats | None = None,
+    ) -> Prediction:
+        """The prediction from signals that already have the effects on the model's inputs.
+
+        With the signal's ``slopes`` in the log of each of ``slope_names``, the prediction also has
+        its Jacobian, and the shifts of the ``linear_targets``.
+        """
+        shifts = self._shifts(latents)
         sigma = table[self._rows["sigma"]]
-        plate_sd = table[self.parameters.rows["noise.plate_sd"]]
-        if self._noise.on_log_scale:
-            return np.log(mean), sigma, np.broadcast_to(plate_sd, mean.shape), mean
-        scale = np.sqrt(sigma**2 + (table[self._rows["cv"]] * mean) ** 2)
-        return mean, scale, plate_sd * mean, mean
+        needs_level = any(c.target == SLOPE for c in self.effects.channels)
+        level = self._level(signal) if needs_level else 0.0
+        steepening = np.tanh(shifts.get(SLOPE, 0.0) / _LARGEST_SLOPE)
+        power = np.exp(_LARGEST_SLOPE * steepening)
+        stretch: Floats | float = 1.0
+        if SLOPE in shifts or AMPLITUDE in shifts:
+            stretch = np.exp(shifts.get(AMPLITUDE, 0.0) + (power - 1) * level)
+            signal = signal * stretch
+        mean = signal + table[self._rows["background"]]
+        baseline = shifts.get(BASELINE, 0.0)
+        if BASELINE_IN_SIGMAS in shifts:
+            baseline = baseline + sigma * shifts[BASELINE_IN_SIGMAS]
+        gain, scale = shifts.get(GAIN, 0.0), sigma
+        by_gain: Floats | float
+        by_baseline: Floats | float
+        if not self._noise.on_log_scale:
+            location = mean * (1 + gain) + baseline if shifts else mean
+            by_mean, by_gain, by_baseline = 1 + gain, mean, 1.0
+            if self._has_cv:
+                scale = np.sqrt(sigma**2 + (table[self._rows["cv"]] * mean) ** 2)
+        elif BASELINE in shifts:
+            reading = mean * np.exp(gain) + baseline
+            location, by_baseline = np.log(reading), 1 / reading
+            by_mean = np.exp(gain) * by_baseline
+            by_gain = by_mean * mean
+        else:
+            location, by_mean, by_gain = np.log(mean) + gain, 1 / mean, 1.0
+            by_baseline = by_mean
+        by_signal = by_mean * stretch * power
+        prediction = Prediction(
+            location, np.broadcast_to(scale, mean.shape), mean, by_mean, by_signal
+        )
+        if slopes is None:
+            return prediction
+        by_target = dict(zip(self.slope_names, slopes, strict=True))
+        jacobian = np.empty((len(self.effects.channels), *mean.shape))
+        for row, channel in zip(jacobian, self.effects.channels, strict=True):
+            if channel.target in by_target:
+                np.multiply(by_signal, by_target[channel.target], out=row)
+            elif channel.target in (AMPLITUDE, SLOPE):
+                np.multiply(by_mean, signal, out=row)
+                if channel.target == SLOPE:
+                    row *= power * (1 - steepening**2) * level
+            elif channel.target == BASELINE_IN_SIGMAS:
+                row[:] = by_baseline * sigma
+            else:
+                row[:] = by_gain if channel.target == GAIN else by_baseline
+            if channel.target in self.linear_targets and channel.target in shifts:
+                location = location + row * shifts[channel.target]
+            if channel.profile is not None:
+                row *= channel.profile
+        return replace(prediction, location=location, jacobian=jacobian)
 
-    def read(self, table: Floats, signal: Floats, rng: np.random.Generator) -> Floats:
-        """Noisy readings on the noise's scale, each draw on a plate of its own."""
-        with np.errstate(all="ignore"):
-            location, scale, shift, _ = self.around(table, signal)
-        plate_effects = rng.standard_normal(signal.shape[1])
-        errors = error_distribution(self._noise).sample(signal.shape, rng)
-        return location + shift * plate_effects + scale * errors
+    def draw_latents(self, table: Floats, rng: np.random.Generator) -> Floats:
+        """The random effects' values, drawn afresh for each column of ``table``."""
+        sizes = self.effects.sizes(table)
+        return sizes * rng.standard_normal(sizes.shape)
 
-    def signals(self, model: Model, table: Floats, rng: np.random.Generator) -> Floats:
+    def signals(
+        self, model: Model, table: Floats, rng: np.random.Generator, latents: Floats | None = None
+    ) -> Floats:
         """Run the model once for each column of ``table``, giving signals of shape (M, D)."""
-        return model.simulate(table[: self._own], self.points, rng)
+        overrides = self.inputs.overrides(table, latents)
+        return model.simulate(table[: self._own], self.points, rng, overrides)
+
+    def read(
+        self, table: Floats, signal: Floats, rng: np.random.Generator, latents: Floats | None = None
+    ) -> Floats:
+        """Noisy readings on the noise's scale. Without ``latents``, each draw has new effects."""
+        latents = self.draw_latents(table, rng) if latents is None else latents
+        with np.errstate(all="ignore"):
+            prediction = self.around(table, signal, latents)
+        errors = error_distribution(self._noise).sample(signal.shape, rng)
+        return prediction.location + prediction.scale * errors
 
     def simulate(self, model: Model, normals: Floats, rng: np.random.Generator) -> Floats:
         """For each row of ``normals``, a row of readings; NaN where the model is undefined."""
         table = self.parameters.from_normals(normals.T)
-        return self.read(table, self.signals(model, table, rng), rng).T
+        latents = self.draw_latents(table, rng)
+        return self.read(table, self.signals(model, table, rng, latents), rng, latents).T
+
+    def _shifts(self, latents: Floats | None) -> dict[str, Floats]:
+        """By target, the sum of its channels' shifts."""
+        shifts: dict[str, Floats] = {}
+        if latents is not None:
+            for channel, own in zip(
+                self.effects.channels, self.effects.shifts(latents), strict=True
+            ):
+                shift = own if channel.profile is None else own * channel.profile
+                shifts[channel.target] = (
+                    shifts[channel.target] + shift if channel.target in shifts else shift
+                )
+        return shifts
+
+    def _level(self, signal: Floats) -> Floats:
+        """``log(|signal| / pivot)``."""
+        size, pivots = np.abs(signal), self._pivots
+        if pivots is None:
+            readouts = range(self._readouts.max() + 1)
+            tops = [np.fmax.reduce(size[self._readouts == own]) for own in readouts]
+            pivots = np.maximum(tops, np.finfo(float).tiny)[self._readouts]
+        return np.log(size / pivots + _FAINTEST)
 
 
 class Predictor(Readout):
-    """The signal comes from the model's equations, or from an ``emulator`` if one is given."""
+    """A readout whose signals come from the model's equations, or from an ``emulator``."""
 
     def __init__(
         self,
@@ -88,83 +219,84 @@ class Predictor(Readout):
         model: str,
         conditions: Sequence[Condition],
         emulator: Emulator | None = None,
+        pivots: Floats | None = None,
     ) -> None:
-        super().__init__(campaign, model, conditions)
+        super().__init__(campaign, model, conditions, pivots)
         self._emulator = emulator
         function = emulator or build_model(campaign, model).signal_function()
         self._evaluate, self.block_size = function.bind(self.points), function.block_size
-        self._factors = tuple(campaign.factors)
 
     def posterior(self, draws: Mapping[str, Sequence[float]], count: int | None = None) -> Floats:
         """A table of an analysis's first ``count`` draws; one column if nothing is unknown."""
-        kept = {name: values[:count] for name, values in draws.items()}
-        return self.parameters.table(kept, min(map(len, kept.values()), default=1))
+        return self.parameters.table({name: values[:count] for name, values in draws.items()})
 
-    def __call__(self, table: Floats) -> Prediction:
-        """For any number of draws, and without ``pull`` and ``blend``."""
-        parts = map_blocks(self.block, table, self.block_size)
-        rows = [(p.location, p.scale, p.plate_shift, p.mean, p.slopes) for p in parts]
-        location, scale, shift, mean, slopes = (
-            np.concatenate(r, axis=-1) for r in zip(*rows, strict=True)
-        )
-        return Prediction(location, scale, shift, mean, slopes)
+    def __call__(
+        self, table: Floats, latents: Floats | None = None, jacobian: bool = False
+    ) -> Prediction:
+        """The prediction for any number of draws, without ``by_mean`` and ``by_signal``."""
 
-    def block(self, table: Floats, slopes: bool = False) -> Prediction:
-        signals = self._evaluate(table[: self._own], slopes=self._factors if slopes else ())
-        if self._emulator:
-            return self._learnt(self._emulator, table, signals)
-        return Prediction(*self.around(table, signals.values), signals.slopes, signals.pull_back)
+        def block(draws: slice) -> Prediction:
+            own = None if latents is None else latents[:, draws]
+            signals = self.evaluate(table[:, draws], own, self.slope_names if jacobian else ())
+            return self.predict(table[:, draws], signals, own, jacobian)
 
-    def _learnt(self, emulator: Emulator, table: Floats, signals: Signals) -> Prediction:
-        """Each of the emulator's components, widened by the noise; and their mean and spread."""
-        assert signals.scatter is not None
+        parts = map_slices(block, table.shape[1], self.block_size)
+
+        def joined(field: str) -> Floats:
+            return np.concatenate([getattr(part, field) for part in parts], axis=-1)
+
+        whole = Prediction(joined("location"), joined("scale"), joined("mean"), np.nan, np.nan)
+        blends = [part.blend for part in parts if part.blend]
+        blend = Blend.joined(blends) if blends else None
+        return replace(whole, jacobian=joined("jacobian") if jacobian else None, blend=blend)
+
+    def evaluate(self, table: Floats, latents: Floats | None, slopes: Sequence[str]) -> Signals:
+        """The signals for one block of draws, with their ``slopes`` in the logs of those names."""
+        return self._evaluate(table[: self._own], self.inputs.overrides(table, latents), slopes)
+
+    def predict(
+        self, table: Floats, signals: Signals, latents: Floats | None, jacobian: bool
+    ) -> Prediction:
+        """The prediction from ``evaluate``'s signals, whose first slopes are ``slope_names``'."""
+        slopes = signals.slopes[: len(self.slope_names)] if jacobian else None
+        if self._emulator is None or signals.scatter is None:
+            return self.around(table, signals.values, latents, slopes)
+        # Each of the emulator's components is widened by the noise.
         low, high, shares = signals.scatter
-        faintest = emulator.faintest if self._noise.on_log_scale else -np.inf
+        faintest = self._emulator.faintest if self._noise.on_log_scale else -np.inf
         least = faintest - table[self._rows["background"]]
-        _, noise, shift, mean = self.around(table, np.maximum(signals.values, least))
-        low, high = (self.around(table, np.maximum(end, least))[0] for end in (low, high))
-        centres, variances = (low + high) / 2, ((high - low) / 2) ** 2 + noise**2
+        central = self.around(table, np.maximum(signals.values, least), latents, slopes)
+        low, high = (
+            np.array(
+                [self.around(table, np.maximum(s, least), latents, slopes).location for s in end]
+            )
+            for end in (low, high)
+        )
+        centres, variances = (low + high) / 2, ((high - low) / 2) ** 2 + central.scale**2
         location = (shares * centres).sum(axis=0)
         offsets = centres - location
         scale = np.sqrt((shares * (variances + offsets**2)).sum(axis=0))
-        blend = Blend(
-            error_distribution(self._noise), shares, offsets / scale, np.sqrt(variances) / scale
-        )
-        return Prediction(
-            location,
-            scale,
-            shift,
-            mean,
-            signals.slopes,
-            signals.pull_back,
-            blend if len(shares) > 1 else None,
+        widths = np.sqrt(variances) / scale
+        blend = Blend(error_distribution(self._noise), shares, offsets / scale, widths)
+        return replace(
+            central, location=location, scale=scale, blend=blend if len(shares) > 1 else None
         )
 
-    def dose_slopes(
-        self, prediction: Prediction, factors: NDArray[np.intp], wells: NDArray[np.intp]
-    ) -> Floats:
-        """For each pair of a factor and a well, the slope of ``location`` in the log dose."""
-        slope = prediction.slopes[factors, wells]
-        return slope / prediction.mean[wells] if self._noise.on_log_scale else slope
-
-    def pull_back(
+    def noise_gradient(
         self, table: Floats, prediction: Prediction, by_location: Floats, by_log_scale: Floats
-    ) -> Floats:
-        """Gradients in each condition's location and log scale, as one in the table's rows."""
-        mean, cv = prediction.mean, table[self._rows["cv"]]
+    ) -> tuple[Floats, Floats]:
+        """From gradients in location and log scale, those in the table's rows and in the signal."""
         by_variance = by_log_scale / prediction.scale**2
-        by_mean = by_location / mean if self._noise.on_log_scale else by_location
-        by_mean = by_mean + by_variance * cv**2 * mean
-        gradient = np.zeros_like(table)
-        assert prediction.pull, "gradients are taken a block at a time"
-        gradient[: self._own] = prediction.pull(by_mean)
-        for setting, by_setting in (
-            ("background", by_mean),
-            ("sigma", by_variance * table[self._rows["sigma"]]),
-            ("cv", by_variance * cv * mean**2),
-        ):
-            gradient += self._gather[setting] @ by_setting
-        return gradient
+        by_background = by_location * prediction.by_mean
+        by_signal = by_location * prediction.by_signal
+        by_setting = {"sigma": by_variance * table[self._rows["sigma"]]}
+        if self._has_cv:
+            cv, mean = table[self._rows["cv"]], prediction.mean
+            by_setting["cv"] = by_variance * cv * mean**2
+            by_background += by_variance * cv**2 * mean
+            by_signal += by_variance * cv**2 * mean
+        by_setting["background"] = by_background
+        return sum(self._gather[name] @ own for name, own in by_setting.items()), by_signal
 
     @cached_property
     def _gather(self) -> dict[str, sparse.csr_array]:
@@ -172,6 +304,8 @@ class Predictor(Readout):
         columns = np.arange(len(self.points.series))
         shape = (len(self.parameters.rows), len(columns))
         return {
-            setting: sparse.csr_array((np.ones(len(columns)), (rows, columns)), shape)
+            setting: sparse.csr_array(
+                (np.ones(len(columns)), (np.resize(rows, len(columns)), columns)), shape
+            )
             for setting, rows in self._rows.items()
         }

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from occamlab.campaign.effects import describe_effects
 from occamlab.campaign.schema import Campaign
+from occamlab.data.planned import planned_measurements
 from occamlab.likelihood.predictor import Readout
 from occamlab.models.parameters import Parameters, model_priors
 from occamlab.models.registry import build_model
@@ -14,6 +16,7 @@ from occamlab_protocols.conditions import Condition
 _DRAWS = 256
 # A simulator may be slow.
 _CALLS = 16
+_MOST_READS = 16
 
 
 def prior_predictive_notes(campaign: Campaign) -> Iterator[str]:
@@ -24,7 +27,12 @@ def prior_predictive_notes(campaign: Campaign) -> Iterator[str]:
         "at the highest doses": {name: f.range[1] for name, f in campaign.factors.items()},
     }
     lines: list[str | None] = [*campaign.cell_lines] or [None]
-    conditions = [Condition(doses=d, cell_line=line) for d in levels.values() for line in lines]
+    wells = [Condition(doses=d, cell_line=line) for d in levels.values() for line in lines]
+    # With no planned reads, a time course is looked at after one unit of time.
+    times = (campaign.time.reads or (1.0,)) if campaign.time else ()
+    conditions = planned_measurements(campaign, wells, times[:: len(times) // _MOST_READS + 1])
+    if campaign.variation:
+        yield from (f"Random effect, {line}" for line in describe_effects(campaign))
     for name, model in campaign.models.items():
         location = prior_readings(campaign, name, conditions)
         note = f"{name}: {len(Parameters(model_priors(campaign, name)).unknown)} unknown parameters"
@@ -48,4 +56,6 @@ def prior_readings(campaign: Campaign, name: str, conditions: Sequence[Condition
     table = readout.parameters.from_normals(normals)
     table = table if campaign.models[name].explicit else table[:, :_CALLS]
     with np.errstate(all="ignore"):
-        return readout.around(table, readout.signals(build_model(campaign, name), table, rng))[0]
+        return readout.around(
+            table, readout.signals(build_model(campaign, name), table, rng)
+        ).location

@@ -34,7 +34,7 @@ def tile_for(parameters: int) -> tuple[int, int]:
 
     Samplers keep fewer draws of a larger model, and these must still fill the cores.
     """
-    return (1024, 4) if parameters < 8 else (256, 12) if parameters < HUGE else (16, 96)
+    return (256, 12) if parameters < HUGE else (16, 96)
 
 
 def map_slices(function: Callable[[slice], _Result], count: int, size: int) -> list[_Result]:

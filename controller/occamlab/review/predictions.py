@@ -65,7 +65,7 @@ def gap(first: Curve, second: Curve) -> Floats:
 
 @dataclass(frozen=True)
 class Residuals:
-    """By well: its own error in sigmas, and its reading less plate and dilution effects."""
+    """By well: its own error in sigmas, and its reading less the random effects."""
 
     errors: Floats
     corrected: Floats
@@ -79,8 +79,9 @@ def residuals(
     emulator = load_emulator(campaign, model, analysis.models[model].checkpoint)
     likelihood = Likelihood(campaign, model, wells, emulator)
     table = likelihood.predictor.posterior(analysis.models[model].draws, _RESIDUAL_DRAWS)
-    errors, prediction = likelihood.errors(table)
-    expected = np.median(prediction.location, axis=1)
+    found = likelihood.residuals(table)
+    errors, prediction = found.errors, found.prediction
+    expected = np.median(likelihood.predictor(table).location, axis=1)
     corrected = expected + np.median(errors * prediction.scale, axis=1)
     if campaign.noise.on_log_scale:
         expected, corrected = np.exp([expected, corrected])

@@ -99,8 +99,11 @@ class CampaignNoise:
         table = _draw(readout.parameters, self._plan.fixed, self._streams("truth"))
         self.parameters = _by_name(readout.parameters, table)
         model = build_model(campaign, self._truth)
-        signals = readout.signals(model, table, self._streams(f"cells {number}"))
-        values = readout.read(table, signals, self._streams(f"noise {number}"))[:, 0]
+        # Keyed by its label, an effect that spans plates keeps its value from one to the next.
+        normals = [self._streams(f"effect {label}").normal() for label in readout.effects.labels]
+        latents = readout.effects.sizes(table) * np.reshape(normals, (-1, 1))
+        signals = readout.signals(model, table, self._streams(f"cells {number}"), latents)
+        values = readout.read(table, signals, self._streams(f"noise {number}"), latents)[:, 0]
         values = np.exp(values) if campaign.noise.on_log_scale else values
         if not np.isfinite(values).all():
             raise _undefined(self._truth, self.parameters)

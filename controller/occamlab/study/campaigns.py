@@ -121,7 +121,9 @@ class SimulatedCampaign:
             return design.conditions, design
         limits = {name: getattr(plate, name) for name in ("capacity", "one_line", "ranges")}
         rng = np.random.default_rng(seed)
-        return candidate_conditions(campaign, self.observations, count, rng, **limits)[1], None
+        return candidate_conditions(
+            campaign, len({well.round for well in self.observations}), count, rng, **limits
+        )[1], None
 
     def _state(self, analysis: Analysis) -> RunRound:
         """A truth that is not among the candidates gives its place to the best of them."""

@@ -14,3 +14,16 @@ DOUBTFUL_FIT_P = 0.02
 # In nats. A rival that loses by this much more than the threshold has lost, however uncertain
 # its evidence is.
 OVERWHELMING_NATS = 30.0
+
+# A model whose rate equations cannot be integrated on more of its prior than this may fit just
+# there, so no verdict can rest on its evidence.
+MOST_FAILED_SHARE = 0.05
+
+# In sigmas of a fit with heavy tails. Normal noise gives such an error once in a million wells.
+WILD_ERROR = 5.0
+
+# More wild wells than this share of them (and than one) are a misfit, and no accident.
+MOST_WILD_SHARE = 0.02
+
+# A pattern in the errors is pointed out below this p-value. Several are tried in each round.
+PATTERN_P = 0.002

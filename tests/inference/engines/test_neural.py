@@ -90,7 +90,7 @@ def test_a_model_far_from_the_data_is_not_saved_or_sunk_by_stray_components(tmp_
     exact = stats.multivariate_normal(cov=1 + (0.3**2 + 0.1**2) * np.eye(12)).logpdf(values)
     found = weigh(black_box(tmp_path, body, models), values)
     assert found.converged
-    assert found.log_evidence == pytest.approx(exact, rel=0.1)
+    assert found.log_evidence == pytest.approx(exact, abs=3)
 
 
 def test_randomness_shared_by_a_calls_wells_withholds_the_verdict(tmp_path):
@@ -108,8 +108,7 @@ def test_a_reference_case_as_a_black_box_has_its_known_bayes_factor(shared, case
         folder / "campaign.toml", folder / "observations.csv", engine="neural", sensitivity=False
     )
     expected = np.subtract(*(model["log_evidence"] for model in known.values()))
-    allowed = abs(expected) / 10 if abs(expected) > 10 else 1
-    assert found.log_bayes_factor(*known)[0] == pytest.approx(expected, abs=allowed)
+    assert found.log_bayes_factor(*known)[0] == pytest.approx(expected, abs=0.3)
     learnt = np.subtract(*(np.mean(found.models[name].learning.log_evidences) for name in known))
-    assert learnt == pytest.approx(expected, abs=allowed)
+    assert learnt == pytest.approx(expected, abs=1)
     assert all(model.converged for model in found.models.values())

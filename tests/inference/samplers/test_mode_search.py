@@ -36,3 +36,17 @@ def test_both_mirror_images_of_a_narrow_mode_are_counted():
         found = weigh("0.01, 100", "0.01, 100", seed)
         assert found.log_evidence == pytest.approx(one_image + np.log(2), abs=0.05)
         assert np.mean(np.array(found.draws["k"]) < 1) == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("idle", [15, 40])
+def test_parameters_that_do_nothing_hide_no_mirror_image(idle):
+    values = np.exp(-0.3 * X) + 2 * np.exp(-3 * X) + 1e-3 * np.random.default_rng(0).normal(size=25)
+    text, data = DECAYS.format("0.01, 100", "0.01, 100"), wells("x", X, values)
+    more = "".join(f'u{i} = "normal(0, 1)"\n' for i in range(idle))
+    plain, padded = (
+        occamlab.analyze(campaign(own), data, sensitivity=False).models["m"]
+        for own in (text, text + more)
+    )
+    assert padded.converged
+    assert padded.log_evidence == pytest.approx(plain.log_evidence, abs=0.15)
+    assert np.mean(np.array(padded.draws["k"]) < 1) == pytest.approx(0.5, abs=0.1)

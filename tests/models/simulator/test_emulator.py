@@ -80,14 +80,14 @@ def test_a_two_peaked_signal_with_a_plate_effect_matches_quadrature(plate_sd, co
     values = rng.normal(means[peaks], np.hypot(spreads, 0.05)[peaks]) + 1.7 * plate_sd
 
     def density(effect):
-        each = stats.norm(means + effect * plate_sd * (shares @ means), np.hypot(spreads, 0.05))
+        gain = 1 + effect * plate_sd
+        each = stats.norm(gain * means, np.hypot(gain * spreads, 0.05))
         return (each.pdf(values[:, None]) @ shares).prod() * (each.sf(2.1) @ shares)
 
     expected, _ = integrate.quad(
         lambda z: density(z) * stats.norm.pdf(z), -6, 6, points=range(-2, 3), epsabs=0
     )
     observed = [*wells(values), *wells([2.1], censored=True)]
-    found = Likelihood(emulator.campaign, "m", observed, emulator)(
-        np.array([[1, 1, 5, 0.05, 0, 0, plate_sd]], dtype=float).T
-    )
-    assert found[0] == pytest.approx(np.log(expected), abs=0.02)
+    likelihood = Likelihood(emulator.campaign, "m", observed, emulator)
+    found = likelihood.estimate(likelihood.parameters.table({"a": [1] * 999, "b": [1] * 999}), rng)
+    assert np.log(np.exp(found).mean()) == pytest.approx(np.log(expected), abs=0.02)

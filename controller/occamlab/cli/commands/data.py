@@ -52,7 +52,7 @@ def analyze(
     seed: Seed = None,
     engine: Engine = None,
     sensitivity: Annotated[
-        bool, typer.Option(help="Also weigh the models under narrower and wider priors.")
+        bool, typer.Option(help="Also try other priors, leaving out plates, and repairs.")
     ] = True,
     report: Annotated[Path | None, typer.Option(help="Also write this HTML report.")] = None,
     column: ColumnOption = None,
@@ -103,6 +103,7 @@ def propose(
     as_json: JsonFlag = False,
 ) -> None:
     """Print the next plate's conditions as CSV, with the values left to fill in."""
+    from occamlab.data.planned import planned_measurements
     from occamlab.data.tables import write_table
 
     loaded = occamlab.load_campaign(campaign)
@@ -122,11 +123,11 @@ def propose(
     if as_json:
         print_json(design.model_dump(mode="json"))
         return
-    write_table(design.conditions, loaded, sys.stdout)
+    write_table(planned_measurements(loaded, design.conditions), loaded, sys.stdout)
     note = (
         f"Expected information ({design.utility}): "
         f"{design.expected_gain:.3f} ± {design.expected_gain_se:.3f} nats."
     )
-    if loaded.noise.plate_sd:
+    if loaded.noise.plate_sd or loaded.variation:
         note += " When you add these wells to your table, give them their own name under `plate`."
     console(stderr=True).print(note)

@@ -1,13 +1,15 @@
 """What a user should know before believing a posterior or a Bayes factor, in sentences."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import ndtr
 
+from occamlab.campaign.effects import MISFIT_SD
 from occamlab.campaign.priors import Prior
 from occamlab.data.observations import Observation
+from occamlab.models.parameters import Parameters
 from occamlab.numerics.batching import Floats
 
 # Half of the posterior in the outer twentieth of the prior presses on that bound.
@@ -19,6 +21,7 @@ _MOST_NAMED = 6
 
 
 def some(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(names[:_MOST_NAMED]) + more
 
@@ -26,21 +29,29 @@ def some(names: Sequence[str]) -> str:
 def describe(index: int, well: Observation) -> str:
     """An observation as a user would look for it."""
     if well.well:
-        return f"{well.plate} {well.well}".strip()
+        time = "" if well.time is None else f" at time {well.time:.4g}"
+        return f"{well.plate} {well.well}{time} {well.readout or ''}".strip()
     doses = ", ".join(f"{name} = {dose:g}" for name, dose in well.doses.items())
     return f"observation {index + 1} ({doses}{', ' + well.cell_line if well.cell_line else ''})"
 
 
-def about_parameters(priors: Mapping[str, Prior], normals: Floats) -> Iterator[str]:
-    """``normals`` holds posterior draws, with a column for each prior."""
+def pressed_end(prior: Prior, normal: float) -> str | None:
+    """``low`` or ``high`` if a posterior's median, as a standard normal, lies at that end."""
+    if ndtr(-abs(normal)) < (_EDGE if prior.bounded else ndtr(-2.5)):
+        return "low" if normal < 0 else "high"
+    return None
+
+
+def about_parameters(parameters: Parameters, normals: Floats) -> Iterator[str]:
+    """Point out posteriors that press on their prior, or learn nothing. ``normals`` is (N, d)."""
     unidentified, pressing = [], []
-    for (name, prior), column in zip(priors.items(), normals.T, strict=True):
-        ranks = ndtr(column)
-        middle = np.median(ranks)
-        edge = _EDGE if prior.bounded else ndtr(-2.5)
-        if min(middle, 1 - middle) < edge:
-            pressing.append(f"{name} ({'low' if middle < 0.5 else 'high'} end of {prior})")
-        elif ranks.std() * math.sqrt(12) > _UNIDENTIFIED:
+    for (name, prior), column in zip(parameters.unknown.items(), normals.T, strict=True):
+        if name == MISFIT_SD:
+            continue  # The fit checks speak for it.
+        if end := pressed_end(prior, float(np.median(column))):
+            pressing.append(f"{name} ({end} end of {prior})")
+        # A few plates say little of receptor levels or of an effect's size, and need not.
+        elif ndtr(column).std() * math.sqrt(12) > _UNIDENTIFIED and name not in parameters.nuisance:
             unidentified.append(name)
     if pressing:
         yield f"Pressing on the prior's bound: {some(pressing)}. Consider a wider prior."
@@ -49,7 +60,7 @@ def about_parameters(priors: Mapping[str, Prior], normals: Floats) -> Iterator[s
 
 
 def about_outliers(observations: Sequence[Observation], errors: Floats) -> Iterator[str]:
-    """``errors`` holds each well's standardised error under normal noise, by draw."""
+    """Name the wells that normal noise cannot explain, from their standardised errors, (M, D)."""
     sizes = np.median(errors, axis=1)
     wild = [
         describe(index, well)

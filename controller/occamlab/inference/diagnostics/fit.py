@@ -1,27 +1,30 @@
-"""Posterior predictive checks: does the model describe the data at all?
+"""Posterior predictive checks: does the model describe the data, and how far does it miss?
 
 For a posterior draw of a true model, the wells' own errors are independent draws of the noise
 (Johnson 2007, pivotal quantities). Each check compares a statistic of those errors with its values
 on fresh noise, and reports the median p-value over draws. An inferred sigma can grow until it
 swallows a misfit and passes ``spread``, but it cannot stop replicates from missing together or
-neighbouring doses from missing on the same side.
+neighbouring doses from missing on the same side. What a preset's smooth misfit has absorbed is put
+back into the errors first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import sparse, special
-from scipy.spatial import KDTree
+from scipy import special
 
+from occamlab.campaign.effects import MISFIT_SD
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
+from occamlab.inference.diagnostics.neighbours import Neighbours
 from occamlab.inference.results import Fit, Miss
-from occamlab.likelihood.density import Likelihood
+from occamlab.likelihood.density import Likelihood, Residuals
 from occamlab.numerics.batching import Floats
 
 DRAWS = 200
 _SIMULATIONS = 4000
-_NEIGHBOURS = 3
+# Large tables need fewer simulations, since their statistics are then close to normal.
+_MOST_SIMULATED = 8_000_000
 # One wild well must not fail a model, so no score counts for more than this.
 _CLIP = 3.0
 _MOST_MISSES = 8
@@ -31,107 +34,137 @@ def check_fit(
     campaign: Campaign,
     observations: Sequence[Observation],
     likelihood: Likelihood,
-    table: Floats,
+    residuals: Residuals,
     rng: np.random.Generator,
 ) -> Fit:
-    """``table`` holds up to ``DRAWS`` posterior draws."""
-    scores = _normal_scores(likelihood, table, rng)
-    groups = _replicate_groups(observations)
-    forms = {
-        "spread": sparse.eye_array(len(observations), format="csr"),
-        "replicates": _replicate_pairs(groups, len(observations)),
-        "trend": _neighbour_pairs(campaign, observations, groups),
-    }
-    forms = {name: form for name, form in forms.items() if form.nnz}
-    simulated: dict[str, list[Floats]] = {name: [] for name in forms}
-    for _ in range(_SIMULATIONS // DRAWS):
-        noise = rng.standard_normal((len(observations), DRAWS))
-        for name, form in forms.items():
-            simulated[name].append(_statistic(form, noise))
+    """The checks' p-values, the misfit's size and where it lies. ``verdict`` judges them."""
+    neighbours = Neighbours(campaign, observations)
+    scale, latents = residuals.prediction.scale, residuals.latents
+    is_misfit = np.array(
+        [effect.size == MISFIT_SD for effect in likelihood.effects.effect_of], bool
+    )
+    smooth, others = (
+        _mean_shift(likelihood, residuals, latents * own[:, None])
+        for own in (is_misfit, ~is_misfit)
+    )
+    errors = _with_censored_drawn(likelihood, residuals, rng)
+    own_scores, scores = (
+        _scores(likelihood, residuals, e) for e in (errors, errors + smooth / scale)
+    )
+    p_values = p_values_of(
+        {"spread": lambda z: (z * z).sum(axis=0), **neighbours.statistics},
+        lambda name: own_scores if name == "spread" else scores,
+        len(observations),
+        rng,
+    )
+    misses = np.nanmean(errors * scale, axis=1) + smooth[:, 0]
+    readings = likelihood.wells.values - others[:, 0]
+    ranges = _response_ranges(observations, neighbours, readings)
+    # Scatter beyond a sigma that cannot grow is misfit too, where it is more than chance.
+    excess = np.nanmean((own_scores**2 - 1) * (scale / ranges[:, None]) ** 2) * (
+        p_values["spread"] < 0.02
+    )
+    squares = [
+        np.mean((smooth[:, 0] / ranges) ** 2),
+        neighbours.shared_variance(misses / ranges),
+        excess,
+    ]
+    return Fit(
+        passed=True,
+        p_values=p_values,
+        misfit=float(np.sqrt(abs(np.max(np.array(squares))))),
+        misses=_worst(campaign, observations, neighbours, likelihood.wells.values, misses, scores),
+    )
+
+
+def p_values_of(
+    statistics: dict[str, Callable[[Floats], Floats]],
+    scores_for: Callable[[str], Floats],
+    count: int,
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """The chance that ``count`` standard normals give more than each statistic's median."""
+    batches = max(min(_SIMULATIONS, _MOST_SIMULATED // count) // DRAWS, 1)
+    simulated: dict[str, list[Floats]] = {name: [] for name in statistics}
+    for _ in range(batches):
+        noise = np.clip(rng.standard_normal((count, DRAWS)), -_CLIP, _CLIP)
+        for name, statistic in statistics.items():
+            simulated[name].append(statistic(noise))
     p_values = {}
-    for name, form in forms.items():
-        larger = np.concatenate(simulated[name]) >= np.median(_statistic(form, scores))
-        p_values[name] = float((1 + larger.sum()) / (1 + larger.size))
-    misses = _worst_conditions(campaign, observations, likelihood, table, scores, groups)
-    return Fit(passed=True, p_values=p_values, misses=misses)
+    for name, statistic in statistics.items():
+        null, found = np.concatenate(simulated[name]), np.nanmedian(statistic(scores_for(name)))
+        p_values[name] = float((1 + (null >= found).sum()) / (1 + null.size))
+        if null.size < _SIMULATIONS:
+            normal_tail = special.ndtr((null.mean() - found) / null.std())
+            p_values[name] = max(float(normal_tail), 1 / (1 + _SIMULATIONS))
+    return p_values
 
 
-def _statistic(form: sparse.csr_array, scores: Floats) -> Floats:
-    clipped = np.clip(scores, -_CLIP, _CLIP)
-    return np.einsum("wp,wp->p", clipped, form @ clipped)
+def normal_scores(likelihood: Likelihood, residuals: Residuals, rng: np.random.Generator) -> Floats:
+    """The errors, (M, D), mapped to standard normals and clipped."""
+    return _scores(likelihood, residuals, _with_censored_drawn(likelihood, residuals, rng))
 
 
-def _normal_scores(likelihood: Likelihood, table: Floats, rng: np.random.Generator) -> Floats:
-    """Errors mapped to standard normals; a censored one is drawn from the tail where it lies."""
-    errors, prediction = likelihood.errors(table, rng)
-    log_above = (prediction.blend or likelihood.distribution).log_above(errors)
-    log_above[likelihood.censored] -= rng.standard_exponential(errors[likelihood.censored].shape)
-    return np.clip(-special.ndtri_exp(log_above), -8, 8)
+def _mean_shift(likelihood: Likelihood, residuals: Residuals, latents: Floats) -> Floats:
+    """How far these latent variables move each location, averaged over the draws, (M, 1)."""
+    jacobian = residuals.prediction.jacobian
+    if jacobian is None or not latents.any():
+        return np.zeros((len(residuals.errors), 1))
+    return np.nanmean(likelihood.effects.change(jacobian, latents), axis=1, keepdims=True)
 
 
-def _replicate_groups(observations: Sequence[Observation]) -> list[list[int]]:
-    """Wells of one condition. Doses as reached differ a little from plate to plate."""
-    groups: dict[object, list[int]] = {}
-    for index, well in enumerate(observations):
-        doses = tuple(f"{dose:.1e}" for _, dose in sorted(well.doses.items()))
-        groups.setdefault((well.cell_line, doses), []).append(index)
-    return list(groups.values())
+def _with_censored_drawn(
+    likelihood: Likelihood, residuals: Residuals, rng: np.random.Generator
+) -> Floats:
+    """The errors, with each censored one drawn from the tail in which it lies."""
+    errors, cut = residuals.errors.copy(), likelihood.wells.censored
+    if cut.any():
+        distribution = likelihood.wells.distribution
+        log_above = distribution.log_above(errors[cut]) - rng.standard_exponential(
+            errors[cut].shape
+        )
+        errors[cut] = distribution.with_log_above(log_above)
+    return errors
 
 
-def _averaging(groups: Sequence[Sequence[int]], wells: int) -> sparse.csr_array:
-    """From wells' scores to one standard normal score for each group."""
-    rows = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-    values = 1 / np.sqrt(np.bincount(rows))[rows]
-    return sparse.csr_array((values, (rows, np.concatenate(groups))), shape=(len(groups), wells))
+def _scores(likelihood: Likelihood, residuals: Residuals, errors: Floats) -> Floats:
+    log_above = (residuals.prediction.blend or likelihood.wells.distribution).log_above(errors)
+    return np.clip(-special.ndtri_exp(np.minimum(log_above, 0)), -_CLIP, _CLIP)
 
 
-def _replicate_pairs(groups: Sequence[Sequence[int]], wells: int) -> sparse.csr_array:
-    """The lack-of-fit sum of squares, less the part that each well makes alone."""
-    averaging = _averaging(groups, wells)
-    pairs = averaging.T @ averaging
-    return sparse.csr_array(pairs - sparse.diags_array(pairs.diagonal()))
+def _response_ranges(
+    observations: Sequence[Observation], neighbours: Neighbours, readings: Floats
+) -> Floats:
+    """For each measurement, the range of its readout's conditions' median readings."""
+    medians = np.array([np.median(readings[group]) for group in neighbours.groups])
+    readouts = np.array([well.readout or "" for well in observations])
+    of_group = readouts[[group[0] for group in neighbours.groups]]
+    ranges = np.empty(len(readings))
+    for readout in set(of_group):
+        span = np.ptp(medians[of_group == readout]) or np.ptp(readings[readouts == readout])
+        ranges[readouts == readout] = span or 1.0
+    return ranges
 
 
-def _neighbour_pairs(
-    campaign: Campaign, observations: Sequence[Observation], groups: Sequence[Sequence[int]]
-) -> sparse.csr_array:
-    """Moran's statistic: each condition times its nearest, by rank of dose, in its cell line."""
-    firsts = [observations[group[0]] for group in groups]
-    doses = np.array([[well.doses[name] for name in campaign.factors] for well in firsts])
-    links = sparse.lil_array((len(groups), len(groups)))
-    for line in dict.fromkeys(well.cell_line for well in firsts):
-        members = np.flatnonzero([well.cell_line == line for well in firsts])
-        if len(members) < 2:
-            continue
-        ranks = np.array([np.unique(dose, return_inverse=True)[1] for dose in doses[members].T]).T
-        points = ranks / np.maximum(ranks.max(axis=0), 1)
-        # The wider reach finds slow trends when doses are many and noise is large.
-        reach = min(max(_NEIGHBOURS, int(np.sqrt(len(members)))), len(members) - 1)
-        nearest = KDTree(points).query(points, reach + 1)[1][:, 1:]
-        links[members[:, None], members[nearest]] = 1 / np.ceil(np.arange(1, reach + 1) / 2)
-    averaging = _averaging(groups, len(observations))
-    return sparse.csr_array(averaging.T @ links @ averaging)
-
-
-def _worst_conditions(
+def _worst(
     campaign: Campaign,
     observations: Sequence[Observation],
-    likelihood: Likelihood,
-    table: Floats,
+    neighbours: Neighbours,
+    values: Floats,
+    misses: Floats,
     scores: Floats,
-    groups: Sequence[Sequence[int]],
 ) -> tuple[Miss, ...]:
-    errors, prediction = likelihood.errors(table)
-    fitted = likelihood.values - np.median(errors * prediction.scale, axis=1)
-    sizes = np.abs(_averaging(groups, len(observations)) @ scores.mean(axis=1))
+    sizes = np.abs(neighbours.averaging @ np.nanmean(scores, axis=1))
     reading = np.exp if campaign.noise.on_log_scale else np.asarray
     return tuple(
         Miss(
             doses=observations[group[0]].doses,
             cell_line=observations[group[0]].cell_line,
+            time=observations[group[0]].time,
+            readout=observations[group[0]].readout,
             wells=len(group),
-            observed=float(reading(likelihood.values[group].mean())),
-            predicted=float(reading(fitted[group].mean())),
+            observed=float(reading(values[group].mean())),
+            predicted=float(reading((values - misses)[group].mean())),
         )
-        for group in (list(groups[index]) for index in np.argsort(-sizes)[:_MOST_MISSES])
+        for group in (neighbours.groups[index] for index in np.argsort(-sizes)[:_MOST_MISSES])
     )

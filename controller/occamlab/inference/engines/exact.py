@@ -1,4 +1,7 @@
-"""One model under the ``exact`` engine, which samples the likelihood that the campaign states."""
+"""The ``exact`` engine, which samples the likelihood that the campaign states."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -6,33 +9,70 @@ from occamlab.errors import OccamlabError
 from occamlab.inference.diagnostics import cautions, fit
 from occamlab.inference.engines import reporting
 from occamlab.inference.engines.request import Request
+from occamlab.inference.engines.sampling import Posterior, find_posterior
 from occamlab.inference.results import ModelEvidence
-from occamlab.inference.samplers.evidence import UndefinedModelError, estimate_evidence
-from occamlab.inference.samplers.target import as_target
+from occamlab.inference.samplers.evidence import UndefinedModelError
 from occamlab.likelihood.density import Likelihood
+from occamlab.numerics.checkpoint import section_of, with_section
+
+_KEPT_DRAWS = 1024
+# From this many plates, the way from the prior is found on the first few alone.
+_MANY_PLATES, _PILOT_PLATES = 4, 2
 
 
 def infer(request: Request) -> ModelEvidence:
-    """The model's evidence. Its ``probability`` is left for the caller, who knows the rivals."""
+    """The model's evidence and posterior.
+
+    Under ``[variation]`` the checkpoint keeps the posterior, and the next round starts from it.
+    """
     if not request.observations:
         return reporting.before_any_data(request)
-    request.say(f"evidence from {len(request.observations)} wells")
+    request.say(f"evidence from {len(request.observations)} measurements")
     likelihood = Likelihood(request.campaign, request.name, request.observations)
+    kept = section_of(request.checkpoint, "posterior")
     try:
-        target = as_target(likelihood, request.parameters)
-        estimate = estimate_evidence(target, request.rng, rough=request.rough, progress=request.say)
+        posterior = find_posterior(
+            likelihood,
+            likelihood.parameters,
+            request.rng,
+            rough=request.rough,
+            start=likelihood.parameters.table(kept) if kept else None,
+            pilot=_pilot(request),
+            progress=request.say,
+        )
     except UndefinedModelError:
         raise _undefined(request, likelihood) from None
-    return reporting.describe(request, likelihood, estimate, ("narrower", "wider"))
+    evidence = reporting.describe(request, posterior, ("narrower", "wider"))
+    checkpoint = (
+        _checkpoint(request, posterior) if request.campaign.variation else request.checkpoint
+    )
+    return evidence.model_copy(update={"checkpoint": checkpoint})
+
+
+def _pilot(request: Request) -> Callable[[], Likelihood] | None:
+    plates = list(dict.fromkeys(well.plate for well in request.observations))
+    if len(plates) < _MANY_PLATES or request.campaign.variation is None:
+        return None
+    first = [well for well in request.observations if well.plate in plates[:_PILOT_PLATES]]
+    return partial(Likelihood, request.campaign, request.name, first)
+
+
+def _checkpoint(request: Request, posterior: Posterior) -> bytes:
+    table, parameters = posterior.table(_KEPT_DRAWS), posterior.parameters
+    draws = {name: table[parameters.rows[name]] for name in parameters.unknown}
+    return with_section(request.checkpoint, "posterior", draws)
 
 
 def _undefined(request: Request, likelihood: Likelihood) -> OccamlabError:
     parameters, noise = request.parameters, request.campaign.noise
-    normals = request.rng.standard_normal((len(parameters.unknown), fit.DRAWS))
-    location = likelihood.predictor(parameters.from_normals(normals)).location
-    worst = int(np.isfinite(location).mean(axis=1).argmin())
+    table = parameters.from_normals(
+        request.rng.standard_normal((len(parameters.unknown), fit.DRAWS))
+    )
+    worst = int(np.isfinite(likelihood.predictor(table).location).mean(axis=1).argmin())
     cause = "look for a division by zero, a log of zero, or a negative constant or total"
-    if noise.on_log_scale:
+    if likelihood.failed(table).mean() > 0.5:
+        cause = "its rate equations cannot be integrated; look for a state that grows without bound"
+    elif noise.on_log_scale:
         cause = (
             f"{noise.kind} noise needs signal + background above zero, so give [noise] "
             f"a `background`, or {cause}"

@@ -52,11 +52,24 @@ def check_engine(campaign: Campaign) -> None:
     """Raise OccamlabError unless the campaign's engine can serve its models on this machine."""
     if ENGINES[campaign.engine].likelihood_free:
         extras.require("sbi", f"the {campaign.engine} engine")
+        _check_learnable(campaign)
     elif simulated := [name for name, spec in campaign.models.items() if not spec.explicit]:
         raise OccamlabError(
             f"the {campaign.engine} engine needs a likelihood, and {simulated[0]} is a simulator; "
             'put engine = "neural" at the top of the campaign file'
         )
+
+
+def _check_learnable(campaign: Campaign) -> None:
+    """A simulator is called with one value of each parameter and constant for all its wells."""
+    own = {name for spec in campaign.models.values() for name in spec.priors}
+    for effect in campaign.variation.effects if campaign.variation else ():
+        if effect.on in own or effect.on in campaign.constants:
+            raise OccamlabError(
+                f"the {campaign.engine} engine cannot take the effect {effect.name}; its effects "
+                "may act on factors and on the reading, but not on parameters or constants. Take "
+                'the effect out, or use engine = "exact"'
+            )
 
 
 @cache

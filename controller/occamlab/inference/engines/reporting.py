@@ -1,57 +1,78 @@
-"""From an estimate to a ModelEvidence: summaries, fit checks, warnings and other priors."""
+"""From a posterior to a ModelEvidence: summaries, fit checks, warnings and other priors."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from occamlab.campaign.priors import Prior
+from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
 from occamlab.inference.diagnostics import cautions, fit
+from occamlab.inference.diagnostics.variance import variance_shares
 from occamlab.inference.engines.request import Request
+from occamlab.inference.engines.sampling import Posterior, find_posterior
 from occamlab.inference.results import Fit, ModelEvidence, ParameterSummary
-from occamlab.inference.samplers.evidence import (
-    DRAWS,
-    Estimate,
-    UndefinedModelError,
-    estimate_evidence,
-)
-from occamlab.inference.samplers.target import as_target
-from occamlab.likelihood.density import Likelihood
-from occamlab.models.parameters import Parameters, model_priors, rescale
+from occamlab.inference.samplers.evidence import DRAWS, Estimate, UndefinedModelError
+from occamlab.models.parameters import Parameters, rescale
 from occamlab.numerics.batching import HUGE, Floats
 
 _PRIOR_WIDTHS = {"narrower": 0.5, "wider": 2.0}
 _ROUGH_ERROR = 2.0
+_FAILURE_PROBES = 256
 
 
 def before_any_data(request: Request) -> ModelEvidence:
+    """The priors, as a model's evidence from no observations."""
     parameters = request.parameters
     normals = request.rng.standard_normal((DRAWS, len(parameters.unknown)))
     return _report(parameters, Estimate(0.0, 0.0, True, normals))
 
 
-def describe(
-    request: Request, likelihood: Likelihood, estimate: Estimate, changes: Sequence[str]
-) -> ModelEvidence:
-    """``changes`` names the other priors that the engine can weigh the model under."""
-    campaign, observations, parameters = request.campaign, request.observations, request.parameters
-    table = parameters.from_normals(
-        np.resize(estimate.draws, (fit.DRAWS, len(parameters.unknown))).T
-    )
-    warnings = [*_about(estimate), *cautions.about_parameters(parameters.unknown, estimate.draws)]
-    if not campaign.noise.heavy_tailed:
-        errors, prediction = likelihood.errors(table)
-        if prediction.blend is None:
-            warnings.extend(cautions.about_outliers(observations, errors))
-    update = {
-        "fit": fit.check_fit(campaign, observations, likelihood, table, request.rng),
-        "warnings": tuple(warnings),
-    }
-    report = _report(parameters, estimate).model_copy(update=update)
+def describe(request: Request, posterior: Posterior, changes: Sequence[str]) -> ModelEvidence:
+    """The model's results. ``changes`` names the other priors that the engine can use."""
+    report = check(request.campaign, request.observations, posterior, request.rng)
     # Long chains have no rough answer, and two more runs would treble a long wait.
-    if not request.sensitivity or len(parameters.unknown) >= HUGE:
+    if not request.sensitivity or len(posterior.parameters.unknown) >= HUGE:
         return report
-    by_prior = dict(_under_other_priors(request, likelihood, report, changes))
-    return report.model_copy(update={"log_evidence_by_prior": by_prior})
+    by_prior, warnings = {}, list(report.warnings)
+    for change in changes:
+        request.say(f"evidence under {change} priors")
+        if (found := _under_other_priors(request, posterior, report, change)) is None:
+            warnings.append(
+                f"The evidence under {change} priors could not be found, so how much the result "
+                "depends on the priors is not fully known."
+            )
+        else:
+            by_prior[change] = found
+    return report.model_copy(
+        update={"log_evidence_by_prior": by_prior, "warnings": tuple(warnings)}
+    )
+
+
+def check(
+    campaign: Campaign,
+    observations: Sequence[Observation],
+    posterior: Posterior,
+    rng: np.random.Generator,
+) -> ModelEvidence:
+    """The posterior's summaries, with its fit checks and warnings."""
+    likelihood, parameters, estimate = (
+        posterior.likelihood,
+        posterior.parameters,
+        posterior.estimate,
+    )
+    table = posterior.table(fit.DRAWS)
+    residuals = likelihood.residuals(table, rng)
+    warnings = [*_about(estimate), *cautions.about_parameters(parameters, estimate.draws)]
+    if not campaign.noise.heavy_tailed and residuals.prediction.blend is None:
+        warnings.extend(cautions.about_outliers(observations, residuals.errors))
+    update = {
+        "fit": fit.check_fit(campaign, observations, likelihood, residuals, rng),
+        "warnings": tuple(warnings),
+        "variance": variance_shares(likelihood, table, residuals) if campaign.variation else {},
+        "failed_share": _failed_share(posterior, rng) if estimate.undefined_share else 0.0,
+    }
+    return _report(parameters, estimate).model_copy(update=update)
 
 
 def _report(parameters: Parameters, estimate: Estimate) -> ModelEvidence:
@@ -89,22 +110,33 @@ def _about(estimate: Estimate) -> Iterator[str]:
         )
 
 
+def _failed_share(posterior: Posterior, rng: np.random.Generator) -> float:
+    """The share of the prior on which a solver gives up."""
+    parameters = posterior.parameters
+    normals = rng.standard_normal((len(parameters.unknown), _FAILURE_PROBES))
+    return float(posterior.likelihood.failed(parameters.from_normals(normals)).mean())
+
+
 def _under_other_priors(
-    request: Request, likelihood: Likelihood, report: ModelEvidence, changes: Sequence[str]
-) -> Iterator[tuple[str, float]]:
+    request: Request, posterior: Posterior, report: ModelEvidence, change: str
+) -> float | None:
     """Stretch the model's own priors about the posterior median. Noise is common to the rivals."""
-    priors = model_priors(request.campaign, request.name)
-    for change in changes:
-        request.say(f"evidence under {change} priors")
-        changed = {
-            name: rescale(prior, _PRIOR_WIDTHS[change], report.parameters[name].median)
-            for name, prior in request.campaign.models[request.name].priors.items()
-            if isinstance(prior, Prior)
-        }
-        try:
-            target = as_target(likelihood, Parameters({**priors, **changed}))
-            estimate = estimate_evidence(target, request.rng, rough=True)
-        except UndefinedModelError:
-            continue
-        if estimate.standard_error < _ROUGH_ERROR:
-            yield change, estimate.log_evidence
+    changed = {
+        name: rescale(prior, _PRIOR_WIDTHS[change], report.parameters[name].median)
+        for name, prior in request.campaign.models[request.name].priors.items()
+        if isinstance(prior, Prior)
+    }
+    parameters = Parameters(posterior.parameters.priors | changed)
+    try:
+        # Wider priors may reach other modes, and narrower ones cannot.
+        estimate = find_posterior(
+            posterior.likelihood,
+            parameters,
+            request.rng,
+            rough=True,
+            start=posterior.table(),
+            search_modes=_PRIOR_WIDTHS[change] > 1,
+        ).estimate
+    except UndefinedModelError:
+        return None
+    return estimate.log_evidence if estimate.standard_error < _ROUGH_ERROR else None

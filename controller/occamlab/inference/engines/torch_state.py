@@ -37,11 +37,13 @@ def seeded(rng: np.random.Generator) -> Iterator[None]:
 
 
 def tensor(values: ArrayLike) -> torch.Tensor:
+    """The values as a tensor in single precision."""
     return torch.from_numpy(np.array(values, dtype=np.float32))
 
 
-def likelihood_trainer(estimator: Any, prior: Any = None) -> NLE:
-    return NLE(prior, estimator, tracker=_NoTracker(), show_progress_bars=False)
+def likelihood_trainer(estimator: Any) -> NLE:
+    """sbi's trainer for a likelihood network, with no logs or progress bars."""
+    return NLE(None, estimator, tracker=_NoTracker(), show_progress_bars=False)
 
 
 class _NoTracker:

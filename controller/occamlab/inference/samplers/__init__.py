@@ -1,4 +1,5 @@
-"""The ``exact`` engine: evidence by sampling, for models whose likelihood can be written down.
+"""Samplers that give a posterior and its evidence.
 
-Samplers work on standard normals, a row for each draw, which the priors map to parameters.
+They work on standard normals, which the priors map to parameters. Arrays have a row for each of N
+draws and a column for each of d unknowns.
 """

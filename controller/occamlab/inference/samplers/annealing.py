@@ -11,7 +11,7 @@ import numpy as np
 
 from occamlab.inference.samplers.hmc import Chains, HmcKernel, hmc_step
 from occamlab.inference.samplers.mixture import Mixture
-from occamlab.inference.samplers.target import Target, log_prior
+from occamlab.inference.samplers.target import PRIOR, Target
 from occamlab.inference.samplers.weights import WeightedSample, effective_size, normalise
 from occamlab.numerics.batching import Floats
 
@@ -31,18 +31,23 @@ def anneal_to_posterior(
     most_steps: int,
     rng: np.random.Generator,
 ) -> WeightedSample:
-    """Draw until the error is down to ``target_error``, or ``most_steps`` have been spent."""
+    """Weighted draws of the posterior, from a mixture q fitted to ``particles``, (N, d).
+
+    A chain's log weight is the sum over steps of the rise in beta times ``log(prior * likelihood /
+    q)``. Chains are added until the error is down to ``target_error`` or ``most_steps`` are spent.
+    """
     visits = [particles]
     for _ in range(_SWEEPS):
-        visits.append(kernel(1.0, visits[-1], np.empty(0))[0])
+        visits.append(kernel(PRIOR, 1.0, visits[-1], np.empty(0))[0])
     mixture = Mixture.fit(np.vstack(visits[1:]), rng, steps=10).with_wider_copies()
 
     def draw(steps: int) -> WeightedSample:
         points, log_weights = _head_start(target, mixture, len(particles), rng)
-        chains = Chains.at(points, target, mixture.with_gradient)
+        chains = Chains.at(points, target, mixture)
+        metric = kernel.metric.for_points(points)
         betas = 1 - (1 - _HEAD_START) * np.linspace(1, 0, steps + 1) ** 1.5
         for beta, after in pairwise(betas):
-            chains, _ = hmc_step(chains, beta, target, mixture.with_gradient, kernel.root, rng)
+            chains, _ = hmc_step(chains, beta, target, mixture, metric, rng)
             log_weights += (after - beta) * chains.log_ratio
         return WeightedSample(chains.points, log_weights)
 
@@ -67,7 +72,7 @@ def _head_start(
     That covers the first part of the way for the price of a few steps, and without bias.
     """
     points = mixture.sample(count * _CHOICES, rng)
-    log_ratios = target.log_likelihood(points) + log_prior(points) - mixture.log_density(points)
+    log_ratios = target.log_ratio(points, mixture)
     log_weights = _HEAD_START * log_ratios.reshape(count, _CHOICES)
     picks = (log_weights + rng.gumbel(size=log_weights.shape)).argmax(axis=1)
     means = np.logaddexp.reduce(log_weights, axis=1) - np.log(_CHOICES)

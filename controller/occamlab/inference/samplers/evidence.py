@@ -1,6 +1,7 @@
 """One model's evidence and posterior draws, and whether they can be trusted."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,16 +12,24 @@ from occamlab.inference.samplers.annealing import anneal_to_posterior
 from occamlab.inference.samplers.hmc import HmcKernel
 from occamlab.inference.samplers.importance import sample_posterior
 from occamlab.inference.samplers.metropolis import MixtureKernel
+from occamlab.inference.samplers.mixture import Mixture
 from occamlab.inference.samplers.mode_search import add_missed_modes
-from occamlab.inference.samplers.target import MANY_DIMENSIONS, Target
+from occamlab.inference.samplers.target import MANY_DIMENSIONS, PRIOR, Base, Target
 from occamlab.inference.samplers.tempering import temper
-from occamlab.inference.samplers.weights import normalise, resample
+from occamlab.inference.samplers.weights import WeightedSample, effective_size, normalise, resample
 from occamlab.numerics.batching import HUGE, Floats
 
 DRAWS = 3000
 _LARGEST_ERROR, _LARGEST_HUGE_ERROR = 0.2, 1.0
 # Tempering's estimate is unbiased, so by Markov's inequality it is seldom this far too high.
 _LARGEST_SHORTFALL = 4.0
+# Prior draws that show where a model is undefined, when the sampler starts elsewhere.
+_PROBES = 256
+_CORRECTION_BATCH, _MOST_CORRECTIONS, _LEAST_CORRECTION_ERROR = 512, 12, 0.005
+# Weights that are worth this share of their number are mostly the estimates' own noise, and would
+# change the posterior by less than resampling from so few draws does.
+_EVEN_SHARE, _FEWEST_EFFECTIVE = 0.7, 200
+_COSTLY_ERROR, _HOPELESS_ERROR = 0.05, 1e3
 
 
 class UndefinedModelError(Exception):
@@ -37,18 +46,20 @@ class _Effort:
     most_work: int
 
 
-# By whether the dimensions are many, and whether a rough answer will do.
-_EFFORTS = {
-    (False, False): _Effort(particles=2048, optimiser_starts=160, target_error=0.008, most_work=40),
-    (False, True): _Effort(particles=1024, optimiser_starts=64, target_error=0.1, most_work=4),
-    (True, False): _Effort(particles=512, optimiser_starts=48, target_error=0.03, most_work=48),
-    (True, True): _Effort(particles=256, optimiser_starts=16, target_error=0.3, most_work=8),
-}
+def _effort(target: Target, rough: bool) -> _Effort:
+    if target.needs_gradients:
+        return _Effort(256, 16, 0.3, 8) if rough else _Effort(512, 48, 0.03, 48)
+    if target.dimension >= MANY_DIMENSIONS:
+        return _Effort(512, 12, 0.15, 3) if rough else _Effort(1024, 24, 0.05, 6)
+    return _Effort(1024, 64, 0.1, 4) if rough else _Effort(2048, 160, 0.008, 40)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """``undefined_share`` is how much of the prior gives no finite likelihood."""
+    """What a sampler found: the log evidence, its error, and equally weighted ``draws``, (N, d).
+
+    ``undefined_share`` is how much of the prior gives no finite likelihood.
+    """
 
     log_evidence: float
     standard_error: float
@@ -57,33 +68,110 @@ class Estimate:
     undefined_share: float = 0.0
 
 
+def explore(target: Target, rng: np.random.Generator) -> Floats:
+    """Rough posterior draws with no evidence, from which ``estimate_evidence`` can start."""
+    effort = _effort(target, rough=True)
+    start, likelihoods = _draw_prior(target, 4 * effort.particles, rng)
+    if target.dimension == 0:
+        return start[:1]
+    return temper(_kernel(target, rng), PRIOR, start, likelihoods, effort.particles, rng).points
+
+
 def estimate_evidence(
     target: Target,
     rng: np.random.Generator,
     *,
     rough: bool = False,
+    start: Floats | None = None,
+    search_modes: bool = True,
+    costly: bool = False,
     progress: Progress = lambda _: None,
 ) -> Estimate:
+    """The evidence ``∫ prior * likelihood``, by the sampler that suits the number of unknowns.
+
+    ``rough`` takes less care, and states a larger error. ``start`` holds draws of a posterior like
+    this one, such as the last round's, which save most of the way from the prior. With ``retry``,
+    what does not converge is tried again, with four times the particles.
+    """
     if target.dimension >= HUGE:
         return _by_long_chains(target, rng, progress)
-    effort = _EFFORTS[target.dimension >= MANY_DIMENSIONS, rough]
-    estimate = _attempt(target, effort, rng)
-    if estimate.converged or rough:
+    effort = _effort(target, rough)
+    if costly:
+        effort = replace(effort, target_error=max(effort.target_error, _COSTLY_ERROR))
+    estimate = _attempt(target, effort, start, search_modes, rng)
+    if estimate.converged or rough or costly:
         return estimate
     harder = replace(
         effort, particles=4 * effort.particles, optimiser_starts=4 * effort.optimiser_starts
     )
-    return _attempt(target, harder, rng)
+    return _attempt(target, harder, None if start is None else estimate.draws, True, rng)
 
 
-def _attempt(target: Target, effort: _Effort, rng: np.random.Generator) -> Estimate:
-    start, likelihoods = _draw_prior(target, effort.particles, rng)
+def reweigh(
+    estimate: Estimate,
+    log_correction: Callable[[Floats], Floats],
+    rough: bool,
+    rng: np.random.Generator,
+) -> Estimate:
+    """The estimate for another likelihood, whose ratio to this one ``log_correction`` estimates.
+
+    The evidence is multiplied by the posterior mean of that ratio. Draws are added until its error
+    is small beside the estimate's own.
+    """
+    wanted = max(estimate.standard_error / 2, _LEAST_CORRECTION_ERROR)
+    draws = np.resize(estimate.draws, (DRAWS, estimate.draws.shape[1]))
+    sample = WeightedSample(draws[:0], np.empty(0))
+    for batch in range(2 if rough else _MOST_CORRECTIONS):
+        points = draws[(batch * _CORRECTION_BATCH + np.arange(_CORRECTION_BATCH)) % DRAWS]
+        sample += WeightedSample(points, log_correction(points))
+        if np.isfinite(sample.log_weights).any() and sample.standard_error <= wanted:
+            break
+        # Past the first few batches, more draws pay only while the error is large but curable.
+        if len(sample.points) >= DRAWS and not _LARGEST_ERROR / 4 < sample.standard_error < 0.5:
+            break
+    if not np.isfinite(sample.log_weights).any():
+        return replace(estimate, converged=False)
+    size, error = effective_size(normalise(sample.log_weights)), sample.standard_error
+    if _FEWEST_EFFECTIVE < size < _EVEN_SHARE * len(sample.points):
+        draws = sample.points[resample(normalise(sample.log_weights), DRAWS, rng)]
+    if error > _LARGEST_ERROR:
+        # A few weights then make the mean, and their scatter understates its error.
+        error = max(error, abs(sample.log_evidence - np.median(sample.log_weights)) / 2)
+    return replace(
+        estimate,
+        log_evidence=estimate.log_evidence + sample.log_evidence,
+        standard_error=math.hypot(estimate.standard_error, min(error, _HOPELESS_ERROR)),
+        draws=draws[: len(estimate.draws)],
+    )
+
+
+def _kernel(target: Target, rng: np.random.Generator) -> HmcKernel | MixtureKernel:
+    return (HmcKernel if target.needs_gradients else MixtureKernel)(target, rng)
+
+
+def _attempt(
+    target: Target,
+    effort: _Effort,
+    start: Floats | None,
+    search_modes: bool,
+    rng: np.random.Generator,
+) -> Estimate:
+    prior, likelihoods = _draw_prior(target, effort.particles if start is None else _PROBES, rng)
     if target.dimension == 0:
-        return Estimate(float(likelihoods[0]), 0.0, True, start[:1])
-    kernel = (HmcKernel if target.dimension >= MANY_DIMENSIONS else MixtureKernel)(target, rng)
-    particles = temper(kernel, start, likelihoods, effort.particles, rng)
-    starts = start[np.isfinite(likelihoods)][: effort.optimiser_starts]
-    points = add_missed_modes(target, kernel, particles, starts, rng)
+        return Estimate(float(likelihoods[0]), 0.0, True, prior[:1])
+    base: Base = PRIOR
+    points, ratios = prior, likelihoods
+    if start is not None:
+        mixture = Mixture.fit(start, rng, steps=4).with_wider_copies()
+        near = mixture.sample(4 * effort.particles, rng)
+        if np.isfinite(near_ratios := target.log_ratio(near, mixture)).mean() > 0.05:
+            base, points, ratios = mixture, near, near_ratios
+    kernel = _kernel(target, rng)
+    particles = temper(kernel, base, points, ratios, effort.particles, rng)
+    points = particles.points
+    if search_modes:
+        starts = prior[np.isfinite(likelihoods)][: effort.optimiser_starts]
+        points = add_missed_modes(target, kernel, particles, starts, rng)
     limits = (effort.target_error, effort.most_work, rng)
     if isinstance(kernel, HmcKernel):
         sample = anneal_to_posterior(target, kernel, points, *limits)

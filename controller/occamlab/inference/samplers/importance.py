@@ -4,7 +4,7 @@ import numpy as np
 
 from occamlab.inference.samplers.metropolis import MixtureKernel
 from occamlab.inference.samplers.mixture import Mixture
-from occamlab.inference.samplers.target import Target, log_prior
+from occamlab.inference.samplers.target import PRIOR, Target, log_prior
 from occamlab.inference.samplers.weights import WeightedSample, normalise, resample
 from occamlab.numerics.batching import Floats
 
@@ -45,7 +45,7 @@ def sample_posterior(
             break
         # A heavy weight marks a region that the proposal neglects. Its copies spread out to map it.
         points = trial.points[resample(normalise(trial.log_weights), len(particles), rng)]
-        visited = np.vstack([visited, kernel(1.0, points, target.log_likelihood(points))[0]])
+        visited = np.vstack([visited, kernel(PRIOR, 1.0, points, target.log_likelihood(points))[0]])
 
     sample = draw(mixture)
     for _ in range(most_batches - 1):

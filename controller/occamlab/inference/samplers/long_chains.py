@@ -1,7 +1,7 @@
 """The evidence in hundreds of dimensions: a few long chains, annealed from the prior (Neal, 2001).
 
 No mixture can be fitted there, and resampling would soon leave one ancestor. A pilot lays out the
-path: its temperatures, and the leaps that suit each. With the path then frozen, a chain's weight
+path: its temperatures, and the steps that suit each. With the path then frozen, a chain's weight
 has the evidence as its mean. Run backwards from an exact posterior draw, it has the evidence's
 reciprocal, so the two directions bracket the log evidence (Grosse, Ghahramani and Adams, 2015).
 """
@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from occamlab.hints import Progress
-from occamlab.inference.samplers.hmc import Chains, hmc_step, prior_base
+from occamlab.inference.samplers.hmc import Chains, Metric, hmc_step
 from occamlab.inference.samplers.mode_search import local_shape
-from occamlab.inference.samplers.target import Target
+from occamlab.inference.samplers.target import PRIOR, Target
 from occamlab.inference.samplers.weights import log_mean, normalise, resample
 from occamlab.numerics.batching import Floats
 
@@ -31,7 +31,7 @@ _REPORTS = 20
 
 @dataclass(frozen=True)
 class Path:
-    """By stage: its last beta, its leap, and the path's length so far in standard deviations."""
+    """By stage: its last beta, its step, and the path's length so far in standard deviations."""
 
     betas: Floats
     roots: list[Floats]
@@ -43,8 +43,11 @@ class Path:
         betas = np.exp(np.interp(even, self.lengths, np.log(self.betas)))
         return betas * np.minimum(even / self.lengths[0], 1)
 
-    def root(self, beta: float) -> Floats:
-        return self.roots[min(int(np.searchsorted(self.betas, beta)), len(self.roots) - 1)]
+    def metric(self, beta: float) -> Metric:
+        """The steps that suit this temperature."""
+        return Metric(
+            [self.roots[min(int(np.searchsorted(self.betas, beta)), len(self.roots) - 1)]]
+        )
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Annealed:
 
     @property
     def log_evidence(self) -> float:
+        """The log of the mean weight."""
         return log_mean(self.log_weights)
 
     @property
@@ -68,8 +72,8 @@ class Annealed:
 
 
 def lay_path(target: Target, starts: Floats, rng: np.random.Generator) -> Path:
-    """``starts`` are prior draws at which the model is defined."""
-    chains = Chains.at(starts, target, prior_base)
+    """Find the temperatures and steps, from prior draws at which the model is defined."""
+    chains = Chains.at(starts, target, PRIOR)
     beta, size = 0.0, 0.7 * target.dimension**-0.25
     after = min(0.5 / (chains.log_ratio.std() + 1e-300), 1.0)
     stages = []
@@ -77,7 +81,7 @@ def lay_path(target: Target, starts: Floats, rng: np.random.Generator) -> Path:
         root = _fisher_root(target, chains.points[:: 4 if after < _FAINT else 1], after)
         spreads = []
         for own in np.linspace(beta, after, _PILOT_STEPS + 1)[1:]:
-            chains, accepted = hmc_step(chains, own, target, prior_base, size * root, rng)
+            chains, accepted = hmc_step(chains, own, target, PRIOR, Metric([size * root]), rng)
             size *= np.exp(0.7 * (accepted - _ACCEPTANCE))
             spreads.append(np.subtract(*np.quantile(chains.log_ratio, [0.84, 0.16])) / 2)
         stages.append((after, size * root, (after - beta) * np.mean(spreads) + 1e-9))
@@ -95,10 +99,10 @@ def anneal(
     progress: Progress,
 ) -> Annealed:
     """Through ``betas``: rising, from prior draws, or falling, from posterior draws."""
-    chains, log_weights = Chains.at(starts, target, prior_base), np.zeros(len(starts))
+    chains, log_weights = Chains.at(starts, target, PRIOR), np.zeros(len(starts))
     for step, (beta, after) in enumerate(pairwise(betas)):
         log_weights += abs(after - beta) * chains.log_ratio
-        chains, _ = hmc_step(chains, after, target, prior_base, path.root(after), rng)
+        chains, _ = hmc_step(chains, after, target, PRIOR, path.metric(after), rng)
         if not step % (len(betas) // _REPORTS + 1):
             progress(f"annealing, step {step + 1} of {len(betas) - 1}")
     return Annealed(chains, log_weights)
@@ -120,9 +124,9 @@ def posterior_draws(
 ) -> Floats:
     """The chains, chosen by weight, go on at the posterior. Draws are in random order."""
     chosen = resample(normalise(annealed.log_weights), CHAINS, rng)
-    chains, visits = Chains.at(annealed.chains.points[chosen], target, prior_base), []
+    chains, visits = Chains.at(annealed.chains.points[chosen], target, PRIOR), []
     for _ in range(-(-count // CHAINS)):
-        chains, _ = hmc_step(chains, 1.0, target, prior_base, path.root(1.0), rng)
+        chains, _ = hmc_step(chains, 1.0, target, PRIOR, path.metric(1.0), rng)
         visits.append(chains.points)
     return rng.permutation(np.vstack(visits))[:count]
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
+from occamlab.inference.samplers.clusters import separate
 from occamlab.inference.samplers.weights import effective_size
 from occamlab.numerics.batching import Floats
 
@@ -13,6 +14,9 @@ _MOST_COMPONENTS = 24
 
 
 class Mixture:
+    """K multivariate Student's t distributions with ``shares`` (K,), ``means`` (K, d) and scale
+    matrices ``covariances`` (K, d, d). They have 4 + d degrees of freedom."""
+
     def __init__(self, shares: Floats, means: Floats, covariances: Floats) -> None:
         self.shares, self.means, self.covariances = shares, means, covariances
         self._dimension = d = means.shape[1]
@@ -28,11 +32,25 @@ class Mixture:
 
     @classmethod
     def fit(cls, draws: Floats, rng: np.random.Generator, steps: int) -> Self:
-        """Expectation-maximisation, with as many components as the distinct draws can support."""
+        """Fit to ``draws``, (N, d), by ``steps`` of expectation-maximisation in each cluster."""
+        clusters = separate(draws)
+        most = max(_MOST_COMPONENTS // len(clusters), 1)
+        parts = [cls._fit_cluster(draws[rows], most, rng, steps) for rows in clusters]
+        shares = [
+            part.shares * len(rows) / len(draws) for part, rows in zip(parts, clusters, strict=True)
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        means, covariances = [part.means for part in parts], [part.covariances for part in parts]
+        return cls(np.concatenate(shares), np.vstack(means), np.vstack(covariances))
+
+    @classmethod
+    def _fit_cluster(cls, draws: Floats, most: int, rng: np.random.Generator, steps: int) -> Self:
+        """With as many components as the distinct draws can support."""
         _, firsts, copies = np.unique(draws.sum(axis=1), return_index=True, return_counts=True)
         points, weights, d = draws[firsts], copies / len(draws), draws.shape[1]
         size = effective_size(weights)
-        count = int(np.clip(size / (30 * d), 1, _MOST_COMPONENTS))
+        count = int(np.clip(size / (30 * d), 1, most))
         mixture = cls._maximise(points, weights[None], size)
         if count == 1:
             return mixture
@@ -72,6 +90,7 @@ class Mixture:
         )
 
     def log_density(self, points: Floats) -> Floats:
+        """The log density at each of the points, (N,)."""
         return np.concatenate(
             [
                 self._parts(self._distances(points[start : start + 2048]))[1]
@@ -80,6 +99,7 @@ class Mixture:
         )
 
     def with_gradient(self, points: Floats) -> tuple[Floats, Floats]:
+        """The log density, and its gradient, (N, d)."""
         white = self._whitened(points)
         distances = np.einsum("kin,kin->kn", white, white)
         parts, log_density = self._parts(distances)
@@ -87,6 +107,7 @@ class Mixture:
         return log_density, -(white * pulls[:, None]).reshape(-1, len(points)).T @ self._whiten
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw ``count`` points, (count, d)."""
         components = rng.choice(len(self.shares), count, p=self.shares)
         variances = self._df / rng.chisquare(self._df, count)
         return self.means[components] + self._scatter(components, variances, rng)

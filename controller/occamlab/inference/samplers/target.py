@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,31 +10,76 @@ from occamlab.likelihood.density import Likelihood
 from occamlab.models.parameters import Parameters
 from occamlab.numerics.batching import Floats
 
+# From this many unknowns of the model and its noise, a random walk no longer mixes.
 MANY_DIMENSIONS = 10
-
-# From points to their log density and its gradient.
-Differentiable = Callable[[Floats], tuple[Floats, Floats]]
+# Cell-line constants and the sizes of effects are nearly normal, and a mixture copes with more.
+_MOST_FOR_A_MIXTURE = 28
 
 
 @dataclass(frozen=True)
 class Target:
-    """``terms`` gives residuals and log scales, a row of each for a draw, such that the log
+    """A likelihood of ``dimension`` unknowns with independent standard normal priors.
+
+    ``least_squares`` gives residuals and log scales, a row of each for a draw, such that the log
     likelihood is about ``-sum(residuals ** 2) / 2 - sum(log_scales)``. They and the gradient only
-    steer proposals, and so may be approximate. ``nudge`` is the step for their differences.
+    steer proposals, and so may be approximate. ``nudge`` is the step for their differences. The
+    last ``nuisance`` unknowns are cell-line constants and sizes of effects, which have one mode.
     """
 
     dimension: int
     log_likelihood: Callable[[Floats], Floats]
-    with_gradient: Differentiable
-    terms: Callable[[Floats], tuple[Floats, Floats]]
+    with_gradient: Callable[[Floats], tuple[Floats, Floats]]
+    least_squares: Callable[[Floats], tuple[Floats, Floats]]
     nudge: float = 1e-7
+    nuisance: int = 0
+
+    @property
+    def needs_gradients(self) -> bool:
+        """Whether the dimensions are so many that only Hamiltonian moves mix."""
+        core = self.dimension - self.nuisance
+        return core >= MANY_DIMENSIONS or self.dimension > _MOST_FOR_A_MIXTURE
+
+    def log_ratio(self, points: Floats, base: "Base") -> Floats:
+        """``log(prior * likelihood / base)`` at each point."""
+        likelihoods = self.log_likelihood(points)
+        if isinstance(base, StandardNormal):
+            return likelihoods
+        return likelihoods + log_prior(points) - base.log_density(points)
+
+
+class Base(Protocol):
+    """A normalised distribution from which a sampler sets out for the posterior."""
+
+    def log_density(self, points: Floats) -> Floats:
+        """The log density at each point, (N,)."""
+
+    def with_gradient(self, points: Floats) -> tuple[Floats, Floats]:
+        """The log density, and its gradient, (N, d)."""
+
+
+class StandardNormal:
+    """The prior, as a base."""
+
+    def log_density(self, points: Floats) -> Floats:
+        """The log density at each point, (N,)."""
+        return log_prior(points)
+
+    def with_gradient(self, points: Floats) -> tuple[Floats, Floats]:
+        """The log density, and its gradient, (N, d)."""
+        return log_prior(points), -points
+
+
+PRIOR = StandardNormal()
 
 
 def log_prior(points: Floats) -> Floats:
+    """The standard normal log density of each row."""
     return -0.5 * (np.einsum("ni,ni->n", points, points) + points.shape[1] * np.log(2 * np.pi))
 
 
 def as_target(likelihood: Likelihood, parameters: Parameters) -> Target:
+    """The likelihood as a function of the normals that ``parameters`` maps to their priors."""
+
     def log_likelihood(normals: Floats) -> Floats:
         return likelihood(parameters.from_normals(normals.T))
 
@@ -42,8 +88,9 @@ def as_target(likelihood: Likelihood, parameters: Parameters) -> Target:
         values, gradient = likelihood.with_gradient(table)
         return values, parameters.pull_back(normals.T, table, gradient).T
 
-    def terms(normals: Floats) -> tuple[Floats, Floats]:
-        residuals, log_scales = likelihood.terms(parameters.from_normals(normals.T))
+    def least_squares(normals: Floats) -> tuple[Floats, Floats]:
+        residuals, log_scales = likelihood.least_squares(parameters.from_normals(normals.T))
         return residuals.T, log_scales.T
 
-    return Target(len(parameters.unknown), log_likelihood, with_gradient, terms)
+    dimension, nuisance = len(parameters.unknown), len(parameters.nuisance)
+    return Target(dimension, log_likelihood, with_gradient, least_squares, nuisance=nuisance)

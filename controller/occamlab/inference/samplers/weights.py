@@ -22,32 +22,36 @@ class WeightedSample:
 
     @property
     def log_evidence(self) -> float:
+        """The log of the mean weight."""
         return log_mean(self.log_weights)
 
     @property
     def standard_error(self) -> float:
-        """Of the log evidence. A heavy tail hides variance, and so widens it."""
+        """The log evidence's standard error. A heavy tail hides variance, and so widens it."""
         weights = normalise(self.log_weights)
         plain = np.sqrt(max(1 / effective_size(weights) - 1 / len(weights), 0))
         return float(plain * (1 + 3 * np.clip(tail_shape(weights) - 0.3, 0, 0.7)))
 
 
 def log_mean(log_weights: Floats) -> float:
+    """The log of the mean of ``exp(log_weights)``."""
     top = log_weights.max()
     return float(top + np.log(np.exp(log_weights - top).mean()))
 
 
 def normalise(log_weights: Floats) -> Floats:
+    """The weights, scaled to add up to one."""
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
 
 
 def effective_size(weights: Floats) -> float:
+    """How many equally weighted draws the normalised weights are worth: ``1 / sum(w ** 2)``."""
     return float(1 / (weights @ weights))
 
 
 def resample(weights: Floats, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Systematic resampling, in random order."""
+    """Indices drawn by systematic resampling, in random order."""
     cumulative = np.cumsum(weights)
     points = (rng.random() + np.arange(count)) / count * cumulative[-1]
     return rng.permutation(np.searchsorted(cumulative, points))

@@ -6,7 +6,7 @@ A network maps parameters and a condition to a mixture of normal distributions o
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
 from typing import Any, Self
 
 import jax
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
+from occamlab.models.inputs import input_names, input_values
 from occamlab.models.protocol import NO_OVERRIDES, Evaluate, Overrides, Points, Signals
 from occamlab.numerics.batching import COMPILER_OPTIONS, Floats, tile_for
 from occamlab.numerics.checkpoint import Arrays, section_of
@@ -142,14 +143,22 @@ class Emulator:
 
     def _feature_rows(self, parameters: Sequence[Floats], inputs: Sequence[Floats]) -> list[Floats]:
         """The standardised parameters; each dose on a log scale, on a linear one, and whether it
-        is absent; and then the other inputs."""
+        is absent; the cell lines' indicators; and each uncertain constant, standardised on its
+        line."""
         rows = [_standardise(p, v)[0] for p, v in zip(self._priors, parameters, strict=True)]
         for dose, factor in zip(inputs, self.campaign.factors.values(), strict=False):
             low, top = factor.range
             faint = (low or 1e-3 * top) / 10
             logs = 6 * np.log1p(dose / faint) / np.log1p(top / faint) - 3
             rows += [logs, dose / top, 1.0 * (dose == 0)]
-        return [*rows, *inputs[len(self.campaign.factors) :]]
+        lines, constants = self.campaign.cell_lines, self.campaign.uncertain_constants
+        marks = inputs[len(self.campaign.factors) :][: len(lines)]
+        rows += marks
+        for name, values in zip(constants, inputs[len(inputs) - len(constants) :], strict=True):
+            with np.errstate(all="ignore"):
+                by_line = [_standardise(own.get(name, 0.0), values)[0] for own in lines.values()]
+            rows.append(reduce(np.add, map(np.where, marks, by_line, [0] * len(lines))))
+        return rows
 
 
 def _standardise(prior: Prior | float, values: Floats) -> tuple[Floats, Floats]:
@@ -166,14 +175,24 @@ def _standardise(prior: Prior | float, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _input_names(campaign: Campaign) -> list[str]:
-    return [*campaign.factors, *(f"cell line {line}" for line in campaign.cell_lines)]
+    return [
+        *campaign.factors,
+        *(f"cell line {line}" for line in campaign.cell_lines),
+        *campaign.uncertain_constants,
+    ]
 
 
 def emulator_inputs(campaign: Campaign, conditions: Sequence[Condition]) -> Floats:
-    """Doses, then an indicator of each cell line, with a column for each condition."""
+    """Doses, an indicator of each cell line, and the uncertain constants at their medians.
+
+    There is a column for each condition.
+    """
     doses = [[c.doses[name] for c in conditions] for name in campaign.factors]
     marks = [[c.cell_line == line for c in conditions] for line in campaign.cell_lines]
-    return np.array([*doses, *marks], dtype=float)
+    given = dict(zip(input_names(campaign), input_values(campaign, conditions), strict=True))
+    return np.array(
+        [*doses, *marks, *(given[name] for name in campaign.uncertain_constants)], dtype=float
+    )
 
 
 def load_emulator(campaign: Campaign, name: str, checkpoint: bytes) -> Emulator | None:

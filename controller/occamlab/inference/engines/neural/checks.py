@@ -49,9 +49,9 @@ def try_out(request: Request, simulator: Model, emulator: Emulator, draws: Float
     signals = Readout(campaign, request.name, wells).signals(simulator, table, rng)
     with np.errstate(all="ignore"):
         predictors = [Predictor(campaign, request.name, wells, e) for e in emulator.each_network()]
-        predictions = [predictor.block(table) for predictor in predictors]
-        actual, noise, _, _ = predictors[0].around(table, signals)
-    first = predictions[0]
+        predictions = [predictor(table) for predictor in predictors]
+        simulated = predictors[0].around(table, signals)
+    first, actual, noise = predictions[0], simulated.location, simulated.scale
     actual = np.where(np.isfinite(actual), actual, first.location - 2 * _FAR * first.scale)
 
     # A miss of b sigmas moves a well's log density by about b times its error, less b² / 2.
@@ -67,7 +67,7 @@ def try_out(request: Request, simulator: Model, emulator: Emulator, draws: Float
     gap = float(stats.ks_1samp(np.exp(log_above).ravel(), stats.uniform.cdf, method="asymp")[0])
     scores = np.clip(special.ndtri_exp(np.minimum(log_above, 0)), -_FAR, _FAR)
     dependence = (len(wells) * scores.mean(axis=1).var() / scores.var() - 1) / (len(wells) - 1)
-    errors, _ = Likelihood(campaign, request.name, observations, emulator).errors(table)
+    errors = Likelihood(campaign, request.name, observations, emulator).residuals(table).errors
     misfit = max(float(np.median((errors**2).mean(axis=0))), 1)
     bias, unseen = (float(np.sqrt(each * misfit) + each / 2) for each in (total, hidden))
     return Trial(bias, unseen, gap, misfit, tuple(_faults(gap, dependence, misfit)))
@@ -93,21 +93,24 @@ def outside_simulations(
     """Wells that lie far from all that was simulated, or from all that the priors allow there."""
     observations, parameters = request.observations, request.parameters
     prior = request.rng.standard_normal((4 * _DRAWS, draws.shape[1]))
-    learnt = likelihood.predictor(parameters.from_normals(np.vstack([prior, draws[:_DRAWS]]).T))
-    table = parameters.from_normals(draws[:_DRAWS].T)
-    readout = Readout(request.campaign, request.name, observations)
+    both = parameters.from_normals(np.vstack([prior, draws[:_DRAWS]]).T)
+    predictor, table = likelihood.predictor, parameters.from_normals(draws[:_DRAWS].T)
+    learnt = predictor(both)
+    varied = predictor(table, predictor.draw_latents(table, request.rng), jacobian=True)
     with np.errstate(all="ignore"):
-        noise, shift = (
-            np.median(a[:, -len(table.T) :], axis=1) for a in (learnt.scale, learnt.plate_shift)
+        noise = np.median(varied.scale, axis=1)
+        shift = np.sqrt(
+            np.nanmean((varied.location - learnt.location[:, len(prior) :]) ** 2, axis=1)
         )
         low, high = (
-            np.median(readout.around(table, np.array(end))[0], axis=1)
+            np.median(predictor.around(table, np.full(varied.mean.shape, end)).location, axis=1)
             for end in (made.signals.min(), made.signals.max())
         )
     margin = _FAR * np.hypot(noise, shift)
     low = np.fmax(low, learnt.location.min(axis=1)) - margin
     high = np.fmin(high, learnt.location.max(axis=1)) + margin
-    outside = (likelihood.values > high) | ((likelihood.values < low) & ~likelihood.censored)
+    values = likelihood.wells.values
+    outside = (values > high) | ((values < low) & ~likelihood.wells.censored)
     if names := [cautions.describe(i, observations[i]) for i in np.flatnonzero(outside).tolist()]:
         yield (
             f"Outside what was simulated: {cautions.some(names)}. The learnt likelihood is a guess "

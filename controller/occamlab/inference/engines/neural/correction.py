@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from occamlab.inference.engines.request import Request
+from occamlab.inference.engines.sampling import target_of
 from occamlab.inference.samplers.evidence import DRAWS, Estimate
 from occamlab.inference.samplers.mixture import Mixture
-from occamlab.inference.samplers.target import MANY_DIMENSIONS, log_prior
+from occamlab.inference.samplers.target import log_prior
 from occamlab.inference.samplers.tempering import next_rise
 from occamlab.inference.samplers.weights import WeightedSample, normalise, resample
 from occamlab.likelihood.density import Likelihood
@@ -30,16 +31,14 @@ def corrected(
 ) -> Estimate | None:
     """None if the true posterior is not reached within as many batches as there are refinements."""
     rng, settings, points = request.rng, request.campaign.neural, estimate.draws
-    if not 0 < points.shape[1] < MANY_DIMENSIONS:
+    if not points.shape[1] or target_of(likelihood, request.parameters).needs_gradients:
         return None
     reach = max(_REACH, np.abs(points).max() + 1)
 
     def log_density(draws: Floats) -> Floats:
         near, values = np.abs(draws).max(axis=1) < reach, np.full(len(draws), -np.inf)
         table = request.parameters.from_normals(draws[near].T)
-        values[near] = likelihood.given_signals(
-            table, likelihood.predictor.signals(simulator, table, rng)
-        )
+        values[near] = likelihood.estimate(table, rng, simulator)
         return values + log_prior(draws)
 
     for _ in range(settings.refinements):

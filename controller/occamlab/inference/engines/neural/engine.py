@@ -11,18 +11,17 @@ from occamlab.inference.engines.neural.correction import corrected
 from occamlab.inference.engines.neural.learner import Learner
 from occamlab.inference.engines.neural.simulations import around
 from occamlab.inference.engines.request import Request
+from occamlab.inference.engines.sampling import Posterior, find_posterior
 from occamlab.inference.results import Learning, ModelEvidence
-from occamlab.inference.samplers.evidence import Estimate, estimate_evidence
-from occamlab.inference.samplers.target import Target, as_target
+from occamlab.inference.samplers.evidence import Estimate
 from occamlab.inference.samplers.weights import effective_size, log_mean, normalise
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.simulator.emulator import Emulator
+from occamlab.numerics.batching import Floats
 
 # In nats, for a model that fits: refinement stops at the first, and the second earns a warning.
 _TARGET_ERROR, _LARGE_ERROR = 0.2, 1.0
 _REWEIGHED, _LEAST_OVERLAP = 2048, 0.05
-# Networks compute in single precision, which a smaller step would be lost in.
-_NUDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class _Refined:
     networks that could be had by reweighting.
     """
 
-    estimate: Estimate
+    posterior: Posterior
     trial: checks.Trial
     shifts: list[float]
     overlapping: list[bool]
@@ -46,8 +45,8 @@ def infer(request: Request) -> ModelEvidence:
         priors = reporting.before_any_data(request)
         return priors.model_copy(update={"checkpoint": learner.checkpoint()})
     refined = _refine(request, learner)
-    learnt, trial, shifts = refined.estimate, refined.trial, refined.shifts
-    likelihood = Likelihood(request.campaign, request.name, request.observations, learner.emulator)
+    learnt, trial, shifts = refined.posterior.estimate, refined.trial, refined.shifts
+    likelihood = refined.posterior.likelihood
     final, notes = None, [*learner.notes]
     if learner.emulator.components == 1:
         final = corrected(request, learner.simulator, likelihood, learnt)
@@ -57,7 +56,7 @@ def infer(request: Request) -> ModelEvidence:
         final, warnings = _with_ensemble_error(learnt, trial, shifts)
         notes += warnings
     # Wider priors would reach parameters that were never simulated.
-    report = reporting.describe(request, likelihood, final, ("narrower",))
+    report = reporting.describe(request, replace(refined.posterior, estimate=final), ("narrower",))
     outside = checks.outside_simulations(request, likelihood, learner.made, final.draws)
     shift = final.log_evidence - learnt.log_evidence
     return report.model_copy(
@@ -83,20 +82,21 @@ def infer(request: Request) -> ModelEvidence:
 def _refine(request: Request, learner: Learner) -> _Refined:
     """Simulate and train where the posterior lies, until the networks pass their checks."""
     rng, settings = request.rng, request.campaign.neural
-    estimate = estimate_evidence(_target(request, learner.emulator), rng, rough=True)
+    posterior = _sample(request, learner.emulator)
     for refinement in range(1, settings.refinements + 1):
         request.say(f"refining the likelihood where the posterior lies ({refinement})")
-        learner.refine(around(estimate.draws, settings.simulations, rng))
-        target = _target(request, learner.emulator)
-        estimate = estimate_evidence(target, rng, rough=True)
-        trial = checks.try_out(request, learner.simulator, learner.emulator, estimate.draws)
-        shifts, overlapping = _shifts(request, learner.emulator, estimate)
+        learner.refine(around(posterior.estimate.draws, settings.simulations, rng))
+        posterior = _sample(request, learner.emulator, posterior.table())
+        trial = checks.try_out(
+            request, learner.simulator, learner.emulator, posterior.estimate.draws
+        )
+        shifts, overlapping = _shifts(request, learner.emulator, posterior)
         error = math.hypot(trial.bias, float(np.std(shifts, ddof=1)))
         if error <= _TARGET_ERROR * trial.misfit and not trial.faults:
             break
-    if not estimate.converged:
-        estimate = estimate_evidence(target, rng)
-    return _Refined(estimate, trial, shifts, overlapping)
+    if not posterior.estimate.converged:
+        posterior = _sample(request, learner.emulator, posterior.table(), rough=False)
+    return _Refined(posterior, trial, shifts, overlapping)
 
 
 def _ensemble_shifts(request: Request, emulator: Emulator, refined: _Refined) -> list[float]:
@@ -104,8 +104,8 @@ def _ensemble_shifts(request: Request, emulator: Emulator, refined: _Refined) ->
     shifts = list(refined.shifts)
     for index, network in enumerate(emulator.each_network()):
         if not refined.overlapping[index]:
-            own = estimate_evidence(_target(request, network), request.rng, rough=True)
-            shifts[index] = own.log_evidence - refined.estimate.log_evidence
+            own = _sample(request, network).estimate
+            shifts[index] = own.log_evidence - refined.posterior.estimate.log_evidence
     return shifts
 
 
@@ -125,18 +125,27 @@ def _with_ensemble_error(
     return replace(estimate, log_evidence=mean, standard_error=total_error), warnings
 
 
-def _target(request: Request, emulator: Emulator) -> Target:
+def _sample(
+    request: Request, emulator: Emulator, start: Floats | None = None, rough: bool = True
+) -> Posterior:
+    """Sample from the prior, unless random effects must be linearised at ``start``."""
     likelihood = Likelihood(request.campaign, request.name, request.observations, emulator)
-    return replace(as_target(likelihood, request.parameters), nudge=_NUDGE)
+    start = None if likelihood.is_exact else start
+    return find_posterior(likelihood, request.parameters, request.rng, rough=rough, start=start)
 
 
 def _shifts(
-    request: Request, emulator: Emulator, estimate: Estimate
+    request: Request, emulator: Emulator, posterior: Posterior
 ) -> tuple[list[float], list[bool]]:
     """Each network's log evidence less the first's, by reweighting the first's posterior; and
     whether the two posteriors overlap enough for that. Where they do not, it errs low."""
-    draws = estimate.draws[:_REWEIGHED]
-    values = [_target(request, each).log_likelihood(draws) for each in emulator.each_network()]
+    table = posterior.table()[:, :_REWEIGHED]
+    values = [
+        Likelihood(request.campaign, request.name, request.observations, each).expanded_about(
+            table[:, :256]
+        )(table)
+        for each in emulator.each_network()
+    ]
     ratios = [own - values[0] for own in values]
-    enough = [effective_size(normalise(own)) >= _LEAST_OVERLAP * len(draws) for own in ratios]
+    enough = [effective_size(normalise(own)) >= _LEAST_OVERLAP * len(own) for own in ratios]
     return [log_mean(own) for own in ratios], enough

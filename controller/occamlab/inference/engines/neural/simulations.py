@@ -8,6 +8,7 @@ import numpy as np
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError
 from occamlab.inference.engines.request import Request
+from occamlab.likelihood.predictor import Readout
 from occamlab.models.protocol import Model, Points
 from occamlab.models.simulator.emulator import emulator_inputs
 from occamlab.numerics.batching import Floats
@@ -45,15 +46,21 @@ def simulate(request: Request, simulator: Model, normals: Floats) -> Simulations
     if request.observations:
         observed = picks[: WELLS_A_CALL // 2]
         observed[:] = rng.integers(_RANDOM_CONDITIONS, len(conditions), observed.shape)
-    table = request.parameters.from_normals(normals.T)[: len(campaign.models[request.name].priors)]
-    signals = simulator.simulate(table, Points.of(conditions), rng, picks=picks)
+    whole = request.parameters.from_normals(normals.T)
+    table = whole[: len(campaign.models[request.name].priors)]
+    varied = Readout(campaign, request.name, conditions).inputs
+    constants = varied.overrides(whole, None)
+    signals = simulator.simulate(table, varied.points, rng, constants, picks)
     if not (defined := np.isfinite(signals).all(axis=0)).all():
         names, values = campaign.models[request.name].priors, table[:, defined.argmin()].tolist()
         raise OccamlabError(
             f"the model {request.name} is undefined at {dict(zip(names, values, strict=True))}, "
             'and its likelihood cannot be learnt there; narrow its priors, or use engine = "exact"'
         )
-    return Simulations(table, emulator_inputs(campaign, conditions)[:, picks], signals)
+    inputs, series = emulator_inputs(campaign, conditions)[:, picks], varied.points.series[picks]
+    for row, name in enumerate(campaign.uncertain_constants, -len(campaign.uncertain_constants)):
+        inputs[row] = np.take_along_axis(constants[name], series, 0)
+    return Simulations(table, inputs, signals)
 
 
 def around(draws: Floats, count: int, rng: np.random.Generator) -> Floats:

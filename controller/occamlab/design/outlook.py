@@ -1,0 +1,160 @@
+"""One model's posterior predictions for the wells of a plate that has not been made.
+
+The random effects fall into three kinds. Those that last, such as a cell line's gain, are drawn
+with the parameters. Those that each plate draws afresh are shared by its wells, so that a design
+must compare conditions within a plate. Those of a well and its position add to the well's own
+noise.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from occamlab.campaign.effects import RandomEffect, Shape
+from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
+from occamlab.data.planned import planned_measurements
+from occamlab.inference.refit import likelihood_of
+from occamlab.inference.results import ModelEvidence
+from occamlab.inference.samplers.evidence import DRAWS
+from occamlab.likelihood.noise import error_distribution
+from occamlab.likelihood.predictor import Predictor
+from occamlab.models.simulator.emulator import load_emulator
+from occamlab.numerics.batching import Floats, Indices
+from occamlab_protocols.conditions import Condition
+
+# Every candidate stands in this one well, whose position effects are of a typical size.
+_NEXT_PLATE = {"plate": "\0next", "well": "C4", "round": -1}
+_NOISE_DRAWS = 32
+_REFERENCE_DRAWS = 256
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """``location``, (draws, C, R), holds the R readings of each of C candidates on a typical plate.
+
+    ``defined``, (C,), is the share of the draws that give a candidate any; the others stand at a
+    typical one. ``unknowns`` counts the parameters that shape the readings.
+    """
+
+    location: Floats
+    defined: Floats
+    unknowns: int
+    predictor: Predictor
+    table: Floats
+    latents: Floats
+    ceilings: Floats
+    information: float
+
+    def plate_loadings(self, draws: Indices) -> Floats:
+        """How the effects that a plate draws afresh move these draws, (draws, C, R, effects)."""
+        effects = self.predictor.effects.effect_of
+        return self._loadings(draws, [_is_fresh(own) and not _is_local(own) for own in effects])[0]
+
+    def well_covariance(self) -> Floats:
+        """The typical covariance of what is a well's own among its readings, (C, R, R)."""
+        draws = np.arange(min(_NOISE_DRAWS, len(self.location)))
+        loadings, scale = self._loadings(
+            draws, list(map(_is_local, self.predictor.effects.effect_of))
+        )
+        # Magnitudes vary by decades over a prior, so the median of each one is taken.
+        typical = np.sign(loadings.sum(axis=0)) * np.median(np.abs(loadings), axis=0)
+        variances = np.median(scale, axis=0) ** 2 / self.information
+        return typical @ typical.mT + variances[:, :, None] * np.eye(variances.shape[1])
+
+    def _loadings(self, draws: Indices, chosen: Sequence[bool]) -> tuple[Floats, Floats]:
+        """The shift for one standard deviation of each chosen latent variable, and the scales."""
+        effects, table = self.predictor.effects, self.table[:, draws]
+        prediction = self.predictor(table, self.latents[:, draws], jacobian=True)
+        assert prediction.jacobian is not None
+        sizes, units = effects.sizes(table), np.eye(effects.count)[:, :, None]
+        columns = [
+            effects.change(prediction.jacobian, units[latent] * sizes)
+            for latent in np.flatnonzero(chosen)
+        ]
+        # Above the reader's ceiling every prediction reads the same.
+        seen = prediction.location < self.ceilings
+        loadings = np.nan_to_num(
+            np.reshape(columns, (len(columns), *seen.shape)) * seen, posinf=0, neginf=0
+        )
+        shape = (len(draws), *self.location.shape[1:])
+        return loadings.T.reshape(*shape, len(columns)), _filled(prediction.scale).T.reshape(shape)
+
+
+def outlook(
+    campaign: Campaign,
+    name: str,
+    model: ModelEvidence,
+    observations: Sequence[Observation],
+    candidates: Sequence[Condition],
+    times: Sequence[float] | None,
+    ceilings: Mapping[str | None, float],
+    rng: np.random.Generator,
+) -> Outlook:
+    """The model's predictions at the candidates, read at ``times`` or at the campaign's reads."""
+    planned = planned_measurements(campaign, candidates, times)
+    measurements = [own.model_copy(update=_NEXT_PLATE) for own in planned]
+    predictor = Predictor(
+        campaign, name, measurements, load_emulator(campaign, name, model.checkpoint)
+    )
+    lasting = [not _is_fresh(own) and not _is_local(own) for own in predictor.effects.effect_of]
+    table = predictor.parameters.table(model.draws, DRAWS if any(lasting) else 1)
+    latents = predictor.draw_latents(table, rng) * np.array(lasting, bool)[:, None]
+    if any(lasting) and observations:
+        likelihood = likelihood_of(campaign, name, observations, model)
+        found = likelihood.expanded_about(table[:, :_REFERENCE_DRAWS]).latents(
+            table, rng, closely=False
+        )
+        rows = {label: row for row, label in enumerate(likelihood.effects.labels)}
+        for row, label in enumerate(predictor.effects.labels):
+            if lasting[row] and label in rows:
+                latents[row] = np.nan_to_num(found[rows[label]])
+    location = predictor(table, latents if any(lasting) else None).location
+    tops = np.array([ceilings.get(own.readout, np.inf) for own in measurements])[:, None]
+    shape = (table.shape[1], len(candidates), -1)
+    return Outlook(
+        np.minimum(_filled(location), tops).T.reshape(shape),
+        np.isfinite(location).T.reshape(shape).all(axis=2).mean(axis=0),
+        len(model.draws) - sum(key.startswith("sd.") for key in model.draws),
+        predictor,
+        table,
+        latents,
+        tops,
+        error_distribution(campaign.noise).information,
+    )
+
+
+def reader_ceilings(
+    campaign: Campaign, observations: Sequence[Observation]
+) -> dict[str | None, float]:
+    """By readout, the reading above which the reader saturates, on the noise's scale.
+
+    A censored well shows only that the ceiling is at least its limit. So the ceiling is put at the
+    highest value of all, and only if some well was censored near that. A limit far below plain
+    readings belongs to another gain or another instrument, and says nothing of the next plate.
+    """
+    ceilings = {}
+    for readout in {well.readout for well in observations if well.censored}:
+        own = [well for well in observations if well.readout == readout]
+        highest = max(well.value for well in own)
+        if max(well.value for well in own if well.censored) >= highest - abs(highest) / 4:
+            ceilings[readout] = float(np.log(highest)) if campaign.noise.on_log_scale else highest
+    return ceilings
+
+
+def _is_fresh(effect: RandomEffect) -> bool:
+    return not {"plate", "day", "round"}.isdisjoint(effect.by)
+
+
+def _is_local(effect: RandomEffect) -> bool:
+    by_position = effect.shape in (Shape.OUTER_RING, Shape.GRADIENT)
+    return by_position or not {"well", "row", "column", "edge"}.isdisjoint(effect.by)
+
+
+def _filled(values: Floats) -> Floats:
+    """``values``, (M, D), with a typical one of its row in place of each that is not finite."""
+    if (defined := np.isfinite(values)).all():
+        return values
+    typical = np.ma.median(np.ma.array(values, mask=~defined), axis=1).filled(1.0)
+    return np.where(defined, values, typical[:, None])

@@ -1,0 +1,82 @@
+"""A model's evidence again, roughly, after a small change to the campaign or the data."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Observation
+from occamlab.inference.analysis import for_each_model
+from occamlab.inference.engines import reporting
+from occamlab.inference.engines.sampling import find_posterior
+from occamlab.inference.results import ModelEvidence
+from occamlab.inference.samplers.evidence import UndefinedModelError
+from occamlab.likelihood.density import Likelihood
+from occamlab.models.simulator.emulator import load_emulator
+from occamlab.numerics.batching import HUGE, Floats
+
+_SUMMARY_DRAWS = 64
+
+
+def can_refit(models: Mapping[str, ModelEvidence]) -> bool:
+    """Whether the models are small enough for that. Long chains have no quick answer."""
+    return all(len(model.parameters) < HUGE for model in models.values())
+
+
+def refit(
+    campaign: Campaign,
+    observations: Sequence[Observation],
+    models: Mapping[str, ModelEvidence],
+    seed: int,
+    *,
+    search_modes: bool = False,
+) -> dict[str, ModelEvidence] | None:
+    """Each of ``models`` on these observations, from its last posterior; None if one is undefined.
+
+    A simulator is not called again: its likelihood is the one that was last learnt.
+    """
+
+    def infer(name: str) -> ModelEvidence:
+        rng = np.random.default_rng([seed, zlib.crc32(name.encode()), 1])
+        likelihood = likelihood_of(campaign, name, observations, models[name])
+        start = likelihood.parameters.table(models[name].draws, 1024)
+        posterior = find_posterior(
+            likelihood,
+            likelihood.parameters,
+            rng,
+            rough=True,
+            start=start,
+            search_modes=search_modes,
+        )
+        found = reporting.check(campaign, observations, posterior, rng)
+        return found.model_copy(update={"checkpoint": models[name].checkpoint})
+
+    try:
+        return for_each_model(infer, list(models), together=True)
+    except UndefinedModelError:
+        return None
+
+
+def likelihood_of(
+    campaign: Campaign, name: str, observations: Sequence[Observation], model: ModelEvidence
+) -> Likelihood:
+    """The likelihood behind a model's evidence, on any observations."""
+    return Likelihood(campaign, name, observations, load_emulator(campaign, name, model.checkpoint))
+
+
+def median_errors(
+    campaign: Campaign, name: str, observations: Sequence[Observation], model: ModelEvidence
+) -> Floats:
+    """Each observation's standardised error under the model's posterior, (M,)."""
+    likelihood = likelihood_of(campaign, name, observations, model)
+    table = likelihood.predictor.posterior(model.draws, _SUMMARY_DRAWS)
+    return np.median(likelihood.residuals(table).errors, axis=1)
+
+
+def mean_log_likelihood(
+    campaign: Campaign, name: str, observations: Sequence[Observation], model: ModelEvidence
+) -> float:
+    """How well the model's posterior describes these observations alone."""
+    likelihood = likelihood_of(campaign, name, observations, model).relinearised()
+    return float(np.median(likelihood(likelihood.predictor.posterior(model.draws, _SUMMARY_DRAWS))))
