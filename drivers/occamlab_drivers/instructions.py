@@ -100,7 +100,7 @@ def how_to_load(
     for name in (name for name, needed in plan.tips().items() if needed):
         gone = tips_used.get(name, 0)
         items.append(f"the {name} tips {f'as they are, {gone} used' if gone else 'in full racks'}")
-    named = [f"{text} for {role}" for role, text in labware.items() if role not in unused]
+    named = [f"- {role}: {text}" for role, text in labware.items() if role not in unused]
     lines = ["Clear the deck of any other plate, and load it with:", *(f"- {i}" for i in items)]
-    lines += [f"The labware is {'; '.join(named)}."] * bool(named)
+    lines += ["The labware is:", *named] if named else []
     return "\n".join([*lines, how_to_start(plan, plate)])

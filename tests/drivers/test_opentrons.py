@@ -56,7 +56,7 @@ class Run:
     """What a protocol does, channel by channel, from the simulator's commands."""
 
     def __init__(self, analysis):
-        assert analysis["errors"] == []
+        assert analysis["errors"] == [], analysis["errors"][0]["detail"]
         self.labware = {own["id"]: own for own in analysis["labware"]}
         channels = {p["id"]: 8 if "multi" in p["pipetteName"] else 1 for p in analysis["pipettes"]}
         self.moves, self.pauses, self.on_cells, self.tips, self.draws = [], [], [], [[]], []
@@ -107,7 +107,7 @@ def level_mm(name, volume_ul):
 @pytest.mark.parametrize(
     ("file", "changes"),
     [
-        ("flex_worklist", ""),
+        ("flex_worklist", "dilution.diluent_capacity_ul = 2500"),
         ("opentrons_worklist", "plate.size = 384\nhandler.diluent = 'nest_1_reservoir_195ml'"),
         (None, "handler.driver = 'opentrons'"),
     ],

@@ -142,6 +142,7 @@ def test_a_person_who_follows_the_sheet_makes_the_plate(tmp_path, file, text):
     plate_map, seeded, reagents, *sections = tables
     moves = []
     for _, _, _, volume_ul, source, target, _ in (row for section in sections for row in section):
+        source = f"{target.split()[0]} (the same wells)" if source == "-" else source
         (source_plate, source_well), (plate, wells) = source.split(" ", 1), target.split(" ", 1)
         for well in wells_in(wells):
             origin = well if source_well == "(the same wells)" else source_well

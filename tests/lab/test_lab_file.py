@@ -12,6 +12,7 @@ from occamlab.lab import load_lab
 from occamlab.lab.constraints import lab_constraints
 from occamlab.lab.hardware import planner_settings
 from occamlab.lab.people import People
+from occamlab_drivers.registry import Driver
 from occamlab_protocols.deck import uneven_vehicles
 from tests.drivers.plans import lab_of, lab_plan
 from tests.rig import CHEAP, campaign_text, lab_with
@@ -180,3 +181,18 @@ def at(day, hour, month=1):
 )
 def test_work_starts_when_someone_will_be_there(settings, now, delays_h, start):
     assert People(**{"timezone": "UTC"} | settings).next_start(now, delays_h) == start
+
+
+def test_a_robot_that_no_person_loads_has_a_dosing_plate_only_if_one_is_named():
+    unattended = "people.load_deck = false\n"
+    named = "handler.dosing = { labware = 'cor_96_wellplate_2mL_Vb', site = 8 }"
+    labs = (lab_of(unattended + text, "ot2_spectramax") for text in ("", named))
+    assert [planner_settings(lab).dosing_plate for lab in labs] == [False, True]
+
+
+def test_a_driver_from_another_package_gets_four_pieces_of_labware_and_no_pause(monkeypatch):
+    lab = lab_of("handler.driver = 'hand'")
+    released = Driver(type(lab.handler.settings), real=print)
+    monkeypatch.setattr("occamlab.lab.hardware.find_driver", lambda kind, name: released)
+    plan = lab_plan(lab)
+    assert not (plan.uses("dosing") or plan.pauses or uneven_vehicles(plan))

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from occamlab.data.observations import Observation
 from occamlab.lab.constraints import LabConstraints, design_seed
 from occamlab.steps import Methods
+from occamlab_drivers.worklists.files import three_figures
 from occamlab_protocols.deck import uneven_vehicles
 from occamlab_protocols.parts import minutes
 from occamlab_protocols.transfers import DilutionPlan
 
+# Within these, the evidence and a design take seconds, and not minutes.
+_MOST_PARAMETERS, _MOST_READINGS = 60, 400
 _LONG_OUT_MINUTES = 15
 _CLOCKED_DRIVERS = ("opentrons", "ot2")
 
@@ -16,9 +19,10 @@ _CLOCKED_DRIVERS = ("opentrons", "ot2")
 def first_plate(
     constraints: LabConstraints, methods: Methods, data: Sequence[Observation]
 ) -> DilutionPlan | None:
-    """Design and plan the first plate as the daemon will; None where that needs simulations."""
+    """Design and plan the first plate as the daemon will; None where that would be slow."""
     campaign = constraints.campaign
-    if campaign.engine != "exact" or not all(spec.explicit for spec in campaign.models.values()):
+    quick = all(s.explicit and len(s.priors) <= _MOST_PARAMETERS for s in campaign.models.values())
+    if campaign.engine != "exact" or not quick or len(data) > _MOST_READINGS:
         return None
     seed = design_seed(campaign, len({well.plate for well in data}))
     options = {"progress": lambda _: None, "cluster": methods.cluster}
@@ -75,4 +79,4 @@ def plate_notes(
 
 
 def _volumes(by_stock_ul: Mapping[str, float]) -> Iterator[str]:
-    return (f"{float(f'{ul:.3g}'):g} µL of {name}" for name, ul in by_stock_ul.items())
+    return (f"{three_figures(ul)} µL of {name}" for name, ul in by_stock_ul.items())

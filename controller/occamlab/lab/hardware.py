@@ -19,7 +19,7 @@ def planner_settings(lab: Lab) -> DilutionSettings:
     """
     try:
         if lab.handler.driver == SIMULATED:
-            fitted = with_dosing_plate(lab.dilution)
+            fitted = with_dosing_plate(with_defaults(lab.dilution, stock_wells=96))
         elif planning := find_driver("handler", lab.handler.driver).planning:
             given, settings = lab.dilution, lab.handler.settings
             # Whatever loads a robot in place of a person knows only the labware that is named.

@@ -10,6 +10,7 @@ from occamlab_drivers.labrobot.settings import (
     HandlerSettings,
     Ot2Settings,
     StarSettings,
+    TipCarrier,
 )
 from occamlab_drivers.labware import on_labware, require_pipettes, require_single_channels
 from occamlab_drivers.opentrons_hardware import MODELS, mounts_for, pipettes_of
@@ -45,7 +46,11 @@ def planning(settings: AnyHandler, given: DilutionSettings, size: int) -> Diluti
         where = "on site" if isinstance(settings, StarSettings) else "in slot"
         places = settings.places(labware["assay"].num_items)
         described = {role: f"{own.labware} {where} {own.site}" for role, own in places.items()}
-        racks = (f"{own.labware} {where} {', '.join(map(str, own.sites))}" for own in settings.tips)
+        racks = (
+            f"{own.labware} {where} {', '.join(map(str, own.sites))}"
+            + (f" at rail {own.rails}" if isinstance(own, TipCarrier) else "")
+            for own in settings.tips
+        )
         described["tips"] = " and ".join(racks)
     if isinstance(settings, StarSettings):
         require_pipettes("liquid_classes", settings.liquid_classes, pipettes)

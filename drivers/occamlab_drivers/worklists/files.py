@@ -41,6 +41,11 @@ def microlitres(volume_ul: float) -> str:
     return f"{volume_ul:.6f}".rstrip("0").rstrip(".")
 
 
+def three_figures(value: float) -> str:
+    """Write a number to three significant figures, with 1000 as such and not as 1e+03."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def strength(plan: DilutionPlan, reagent: Reagent) -> str:
     """Give a stock's concentration with its unit; for any other reagent, nothing."""
     return "; ".join(

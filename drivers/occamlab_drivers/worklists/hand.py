@@ -7,9 +7,15 @@ from pathlib import Path
 
 from occamlab_drivers.instructions import Section, finish, how_to_start, sections
 from occamlab_drivers.interfaces import Worklist
-from occamlab_drivers.labware import with_dosing_plate
+from occamlab_drivers.labware import with_defaults, with_dosing_plate
 from occamlab_drivers.plan_checks import check_volumes
-from occamlab_drivers.worklists.files import microlitres, reagent_rows, save, save_reagents
+from occamlab_drivers.worklists.files import (
+    microlitres,
+    reagent_rows,
+    save,
+    save_reagents,
+    three_figures,
+)
 from occamlab_protocols.dilution import DilutionSettings
 from occamlab_protocols.plates import FORMATS, well_name, well_ranges
 from occamlab_protocols.transfers import ASSAY, DOSING, DilutionPlan, Transfer
@@ -23,7 +29,7 @@ _STYLE = (
     ".map td,.map th{padding:2px;text-align:center;white-space:pre-line;overflow-wrap:anywhere}"
     ".pause{border:2px solid;padding:6px;font-weight:bold}"
 )
-_STEPS = ["Done", "Pipette", "Tips", "µL", "From", "To", "Then mix"]
+_STEPS = ["Done", "Pipette", "Tips", "µL", "From", "To", "Mix"]
 
 
 class Settings(Value):
@@ -32,7 +38,7 @@ class Settings(Value):
 
 def planning(settings: Settings, given: DilutionSettings, size: int) -> DilutionSettings:
     """Have the mixtures made in a dosing plate, unless the lab file says otherwise."""
-    return with_dosing_plate(given)
+    return with_dosing_plate(with_defaults(given, stock_wells=96))
 
 
 class Writer:
@@ -86,7 +92,7 @@ def _plate_map(plan: DilutionPlan) -> Iterator[str]:
     order = ", from top to bottom" * (len(factors) > 1)
     yield f"<h2>Plate map</h2><p>The final concentration in each well{order}: {escape(key)}.</p>"
     cells = {
-        placed.well: "\n".join(f"{plan.reached[placed.well].get(n, 0):.3g}" for n in factors)
+        placed.well: "\n".join(three_figures(plan.reached[placed.well].get(n, 0)) for n in factors)
         + (f"\n{placed.role}" if placed.role != "sample" else "")
         for placed in layout.wells
     }
@@ -106,7 +112,9 @@ def _steps(section: Section) -> Iterator[list[str]]:
     def action(stroke: Sequence[Transfer]) -> tuple[str, float, str, str, str]:
         t = stroke[0]
         source = well_ranges(own.source.well for own in stroke)
-        if t.only_mixes or (t.source.labware == DOSING and t.source.well == t.destination.well):
+        if t.only_mixes:
+            return t.pipette, t.volume_ul, "-", t.destination.labware, f"{t.mix_cycles + 1} times"
+        if t.source.labware == DOSING and t.source.well == t.destination.well:
             source = "(the same wells)"
         mixing = f"{t.mix_cycles} × {t.mix_ul:g} µL" if t.mix_ul else ""
         return t.pipette, t.volume_ul, f"{t.source.labware} {source}", t.destination.labware, mixing
@@ -127,6 +135,6 @@ def _steps(section: Section) -> Iterator[list[str]]:
             once = dict.fromkeys(wells)
             for well in once:
                 wells.remove(well)
-            tips = "one for each source" if one_tip else "new each time"
+            tips = "one a source" if one_tip else "new each time"
             target = f"{labware} {well_ranges(once)}"
             yield ["☐", pipette, tips, microlitres(volume_ul), source, target, mixing]

@@ -33,7 +33,7 @@ def get_ready(pipette, volume_ul):
         pipette.configure_for_volume(volume_ul)
 
 
-def add(pipette, source, plate, volumes_ul, one_tip=False):
+def add(pipette, source, plate, volumes_ul, keep_tip=False):
     """Move liquid from one source to wells of a plate. Eight channels take the whole column."""
     for name, volume_ul in volumes_ul:
         get_ready(pipette, volume_ul)
@@ -41,10 +41,8 @@ def add(pipette, source, plate, volumes_ul, one_tip=False):
         pipette.dispense(volume_ul, floor_of(pipette, plate[name]))
         if BLOW_OUT:
             pipette.blow_out(plate[name].top(-2))
-        if not one_tip:
+        if not keep_tip:
             pipette.drop_tip()
-    if one_tip:
-        pipette.drop_tip()
 
 
 def mix(pipette, plate, names, volume_ul, cycles):
@@ -144,7 +142,7 @@ def protocol_text(
     farewell = f"{name} is dosed. {finish(plan)} Confirm the task in Occamlab."
     body += ["", f"protocol.comment({' '.join(farewell.split())!a})"]
     indented = (f"    {line}".rstrip() for line in body)
-    return "\n".join([*head, _FUNCTIONS[1:], *indented, ""])
+    return "\n".join([*head, _FUNCTIONS, *indented, ""])
 
 
 def _well(at: Location) -> str:
@@ -206,32 +204,26 @@ def _section(number: int, section: Section, deck: DeckMap) -> Iterator[str]:
     title = f"{number}. {section.title}"
     yield f"# {ascii(title)[1:-1]}"
     yield f"protocol.comment({title!a})"
-    runs: list[list[Transfer]] = []
-    for transfer, *_ in section.strokes:
-        if runs and _continues(runs[-1], transfer):
-            runs[-1].append(transfer)
-        else:
-            runs.append([transfer])
-    for run in runs:
-        yield from _calls(run, deck.mounts[run[0].pipette].variable)
+    # A multichannel stroke is written as that of its first channel.
+    transfers = [stroke[0] for stroke in section.strokes]
+    kept = [not transfer.new_tip for transfer in transfers[1:]] + [False]
+    calls = groupby(zip(transfers, kept, strict=True), lambda pair: _call_of(*pair))
+    for (_, one_tip), own in calls:
+        run, keeps = zip(*own, strict=True)
+        pipette = deck.mounts[run[0].pipette].variable
+        yield from _calls(run, pipette, one_tip)
+        if one_tip and not keeps[-1]:
+            yield f"{pipette}.drop_tip()"
 
 
-def _continues(run: Sequence[Transfer], transfer: Transfer) -> bool:
-    """Whether one call can make this transfer after those of the run."""
-
-    def call(t: Transfer) -> tuple[object, ...]:
-        what = (t.volume_ul, t.mix_cycles) if t.only_mixes else t.source
-        return t.pipette, t.destination.labware, what
-
-    same_use_of_tips = len(run) == 1 or run[-1].new_tip == transfer.new_tip
-    return call(run[-1]) == call(transfer) and same_use_of_tips and not _mixes_after(run[-1])
+def _call_of(transfer: Transfer, keeps_tip: bool) -> tuple[object, bool]:
+    """What the transfers of one call have in common, and whether they share a tip."""
+    t = transfer
+    what = (t.volume_ul, t.mix_cycles) if t.only_mixes else (t.source, t.mix_ul and t.destination)
+    return (t.pipette, t.destination.labware, what), keeps_tip or not t.new_tip
 
 
-def _mixes_after(transfer: Transfer) -> bool:
-    return bool(transfer.mix_ul) and not transfer.only_mixes
-
-
-def _calls(run: Sequence[Transfer], pipette: str) -> Iterator[str]:
+def _calls(run: Sequence[Transfer], pipette: str, one_tip: bool) -> Iterator[str]:
     first, last, plate = run[0], run[-1], run[0].destination.labware
     if plate == ASSAY:
         for t in run:
@@ -245,11 +237,11 @@ def _calls(run: Sequence[Transfer], pipette: str) -> Iterator[str]:
         yield from _call(f"mix({pipette}, {plate}, ", names, ending, 12)
         return
     pairs = [f"({t.destination.well!a}, {microlitres(t.volume_ul)})" for t in run]
-    ending = ")" if last.new_tip else ", one_tip=True)"
+    ending = ", keep_tip=True)" if one_tip else ")"
     yield from _call(
         f"add({pipette}, {_well(first.source)}, {plate}, ", pairs, ending, _PAIRS_A_LINE
     )
-    if _mixes_after(last):
+    if last.mix_ul:
         mixing = f"volume_ul={microlitres(last.mix_ul)}, cycles={last.mix_cycles}"
         yield f"mix({pipette}, {plate}, [{last.destination.well!a}], {mixing})"
 

@@ -61,6 +61,7 @@ def planning(settings: Settings, given: DilutionSettings, size: int) -> Dilution
         given,
         pauses=given.dosing_plate,
         stock_rows=min(settings.stocks_rows, 4),
+        stock_wells=min(settings.stocks_rows, 4) * min(settings.stocks_rows * 3 // 2, 24),
         dilution_rows=rows,
         dilution_size=min(given.dilution_size, rows * rows * 3 // 2),
     )

@@ -73,7 +73,7 @@ class DilutionSettings(Value):
     diluent_rows: int = Field(default=1, ge=1, le=16)
     diluent_capacity_ul: float = Field(default=15_000.0, gt=0)
     diluent_dead_ul: float = Field(default=1500.0, ge=0)
-    stock_wells: int = Field(default=96, ge=1, le=384)
+    stock_wells: int = Field(default=24, ge=1, le=384)
     stock_rows: int = Field(default=4, ge=1, le=16)
     stock_capacity_ul: float | None = Field(default=None, gt=0)
     stock_dead_ul: float = Field(default=0.0, ge=0)

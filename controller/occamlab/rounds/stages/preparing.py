@@ -124,7 +124,8 @@ def queued(context: StepContext, plate: PlateRow) -> None:
 
 def refilling(context: StepContext, plate: PlateRow) -> None:
     """Have the tips and stocks topped up, if the plan's next part would run out of them."""
-    follow_hardware(context, plate)
+    if queries.open_task(context.db, plate) is None:
+        follow_hardware(context, plate)
     plan = queries.plan_of(context.db, plate)
     if short := supplies.shortages(context.db, plan, next_part(context, plate, plan)):
         task = context.ask(plate, TaskKind.REFILL, lambda: " ".join(mend for _, mend in short))
@@ -138,7 +139,7 @@ def refilling(context: StepContext, plate: PlateRow) -> None:
 
 def loading(context: StepContext, plate: PlateRow) -> None:
     """Have the deck loaded before the plan's first part, and the cells brought before theirs."""
-    if make_way(context, plate) or follow_hardware(context, plate):
+    if make_way(context, plate):
         return
     plan = queries.plan_of(context.db, plate)
     start = next_part(context, plate, plan).start
