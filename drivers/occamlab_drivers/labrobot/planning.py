@@ -1,6 +1,7 @@
 """The planner's settings for a connected liquid handler, from the deck that it really has."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from occamlab_drivers.interfaces import InstrumentError
@@ -25,7 +26,8 @@ _STAR_PIPETTES = {10: ("p10", 0.5), 50: ("p20", 1), 300: ("p300", 20), 1000: ("p
 
 def planning(settings: AnyHandler, given: DilutionSettings, size: int) -> DilutionSettings:
     """Fit the planner's settings to the deck's labware and tip racks."""
-    deck = build_deck(settings)
+    saved = isinstance(settings, HandlerSettings)
+    deck = build_deck(settings) if saved else _deck(type(settings), settings.model_dump_json())
     spots, pipettes = tips_by_volume(deck), given.pipettes
     if not isinstance(settings, Ot2Settings):
         require_single_channels(given)
@@ -56,6 +58,12 @@ def planning(settings: AnyHandler, given: DilutionSettings, size: int) -> Diluti
         require_pipettes("liquid_classes", settings.liquid_classes, pipettes)
     given = given.model_copy(update={"pipettes": pipettes, "labware": described | given.labware})
     return on_labware(given, size, {role: shape_of(own) for role, own in labware.items()}, settings)
+
+
+@lru_cache(maxsize=4)
+def _deck(kind: type[AnyHandler], settings: str) -> Any:
+    """A deck that is only looked at. Building one takes about a second."""
+    return build_deck(kind.model_validate_json(settings))
 
 
 def _own_pipettes(
