@@ -64,7 +64,7 @@ def noise_free_run(key: str) -> dict:
 
     for round_ in range(1, campaign.most_rounds + 1):
         limits = {"capacity": None, "one_line": False, "ranges": None}
-        (space,), plate = candidate_conditions(campaign, wells, 1, rng, **limits)
+        (space,), plate = candidate_conditions(campaign, len(wells), 1, rng, **limits)
         kept = {name: model.checkpoint for name, model in analysis.models.items()}
         if policy == "information":
             (best,), kept = choose(campaign, analysis, wells, space, plate, 1, rng, quiet, None)

@@ -108,3 +108,23 @@ def test_a_model_whose_unknowns_have_changed_gets_a_new_critic(trainings):
     amended = SMALL.replace('b = "normal(0, 1)"', "b = 1")
     design_after(parse_campaign(amended), [], first.checkpoints, 2)
     assert [critic[0].shape[1] - 2 for critic, _ in trainings[4:8]] == [1, 2, 1, 1]
+
+
+def test_a_time_course_with_variation_is_analysed_and_designed_for(trainings):
+    campaign = parse_campaign("""
+        name = "decay"
+        engine = "paper"
+        paper.preset = "small"
+        factors.x.range = [0.1, 2]
+        time = { unit = "min", reads = [1, 3] }
+        noise = { kind = "normal", sigma = 0.1 }
+        variation.effects = [{ on = "x", by = ["plate"], sd = "loguniform(0.03, 0.3)" }]
+        models.m = { signal = "x * exp(-k * time)", priors.k = "loguniform(0.01, 1)" }
+    """)
+    read = [wells("x", [1], [np.exp(-0.3 * t)], time=t, plate="p", well="B2")[0] for t in (1, 3)]
+    analysis = steps.update(campaign, read, seed=0, sensitivity=False)
+    # The readings lie on the model's curve, so about half of its predictions exceed them.
+    assert analysis.models["m"].tail_probability == pytest.approx(0.5, abs=0.15)
+    steps.design(campaign, analysis, read, conditions=1, seed=0)
+    # The critic sees k, the effect's size and both reads, and has a column of biases.
+    assert {critic[0].shape[1] for critic, _ in trainings} == {5}
