@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from occamlab import propose
+from occamlab import demo, export, load_campaign, propose, status
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.inference.engines.paper import flow, variational
 from occamlab.inference.engines.paper.posterior import Posterior
@@ -16,6 +16,7 @@ from occamlab.inference.results import TAIL_RATIO
 from occamlab.numerics.checkpoint import with_section
 from occamlab.steps import update
 from tests.campaigns import BINDING, LINES, single_site, wells
+from tests.rig import campaign_text
 
 SMALL = f'engine = "paper"\npaper.preset = "small"\n{LINES}'
 
@@ -136,18 +137,49 @@ def test_the_statistic_stands_beside_the_evidence_and_experiments_are_taken_once
     assert taken[8:] == [[0.9]] * 2
 
 
-def test_the_demo_labels_the_statistic_wherever_it_is_shown(occamlab, tmp_path, monkeypatch):
+def test_the_demo_takes_the_small_preset(tmp_path):
+    def stop(event):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        demo(tmp_path / "demo", engine="paper", on_event=stop)
+    export(tmp_path / "demo", tmp_path / "out")
+    assert status(tmp_path / "demo").campaigns[0].engine == "paper"
+    assert load_campaign(tmp_path / "out" / "campaign.toml").paper.preset == "small"
+
+
+LAB = """
+stocks.L = { concentration = 1, unit = "uM" }
+plate = { blanks = 1, references = 1, replicates = 1 }
+simulation = { truth = "rising", parameters.rising.b = 0.1, background = 0.1, sigma = 0.05 }
+"""
+
+
+def test_a_campaign_makes_every_experiment_and_labels_the_statistic(
+    occamlab, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "200")
-    report = json.loads(occamlab("demo", "--engine", "paper", "--json").stdout)
-    assert report["engine"] == "paper"
+    text = campaign_text(wells=1, rounds=2, threshold=10)
+    (tmp_path / "campaign.toml").write_text(f'paper.preset = "small"\n{text}')
+    (tmp_path / "lab.toml").write_text(LAB)
+    run = ("run", "campaign.toml", "--lab", "lab.toml", "--dir", "bench", "--engine", "paper")
+    report = json.loads(occamlab(*run, "--json").stdout)
+    assert (report["engine"], report["verdict"], len(report["rounds"])) == ("paper", "decided", 2)
+    assert report["rounds"][0]["models"]["rising"]["probability"] > 0.999
     for entry in report["rounds"]:
         assert all(0 < model["tail_probability"] < 1 for model in entry["models"].values())
-    resumed = occamlab("demo").stdout
+    resumed = occamlab(*run).stdout
     assert TAIL_RATIO in resumed and "Bayes factor for" in resumed
-    occamlab("report", "--dir", "occamlab-demo", "--out", "report.html")
+    occamlab("report", "--dir", "bench", "--out", "report.html")
     assert (tmp_path / "report.html").read_text("utf-8").count("ratio (not evidence)") == 2
-    occamlab("export", "--dir", "occamlab-demo", "--out", "out")
+    occamlab("export", "--dir", "bench", "--out", "out")
     with (tmp_path / "out" / "evidence.csv").open(encoding="utf-8-sig") as file:
         assert 0 < float(list(csv.DictReader(file))[-1]["tail_probability"]) < 1
-    assert {path.name for path in tmp_path.iterdir()} == {"occamlab-demo", "report.html", "out"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "campaign.toml",
+        "lab.toml",
+        "bench",
+        "report.html",
+        "out",
+    }
