@@ -66,8 +66,9 @@ _CELLS = {
     "gain by plate": _size(0.07, 0.13),
     "gain by cell line": _size(0.2, 0.5),
     "gain by plate and cell line": _size(0.1, 0.25),
-    "potency by plate": _size(0.12, 0.75),
-    "potency by lot": _size(0.12, 0.75),
+    # Between public plates' typical 0.12 and the 0.3 of a ligand that is diluted afresh each time.
+    "potency by plate": _size(0.2, 0.75),
+    "potency by lot": _size(0.2, 0.75),
     "slope by plate": _size(0.06, 0.1),
     "amplitude by plate": _size(0.07, 0.25),
     "baseline by plate": _size(0.5, 3),

@@ -51,21 +51,22 @@ def analyze_observations(
         )
 
     models = for_each_model(infer, list(campaign.models), together=not entry.likelihood_free)
-    probabilities = softmax(
-        [
-            model.log_evidence + np.log(campaign.models[name].prior_weight)
-            for name, model in models.items()
-        ]
-    )
-    return Analysis(
-        engine=campaign.engine,
-        seed=seed,
-        wells=len(observations),
-        models={
-            name: model.model_copy(update={"probability": float(probability)})
-            for (name, model), probability in zip(models.items(), probabilities, strict=True)
-        },
-    )
+    models = with_probabilities(campaign, models)
+    return Analysis(engine=campaign.engine, seed=seed, wells=len(observations), models=models)
+
+
+def with_probabilities(
+    campaign: Campaign, models: Mapping[str, ModelEvidence]
+) -> dict[str, ModelEvidence]:
+    """The models, each with its probability: in proportion to its evidence times its weight."""
+    logs = [
+        own.log_evidence + np.log(campaign.models[name].prior_weight)
+        for name, own in models.items()
+    ]
+    return {
+        name: model.model_copy(update={"probability": float(probability)})
+        for (name, model), probability in zip(models.items(), softmax(logs), strict=True)
+    }
 
 
 def for_each_model(

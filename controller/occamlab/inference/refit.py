@@ -1,4 +1,4 @@
-"""A model's evidence again, roughly, after a small change to the campaign or the data."""
+"""A model's evidence again, after a small change to the campaign or the data."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from occamlab.inference.analysis import for_each_model
 from occamlab.inference.engines import reporting
 from occamlab.inference.engines.sampling import find_posterior
 from occamlab.inference.results import ModelEvidence
-from occamlab.inference.samplers.evidence import UndefinedModelError
+from occamlab.inference.samplers.evidence import Care, UndefinedModelError
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.simulator.emulator import load_emulator
 from occamlab.numerics.batching import HUGE, Floats
@@ -31,6 +31,7 @@ def refit(
     seed: int,
     *,
     search_modes: bool = False,
+    care: Care = Care.ROUGH,
 ) -> dict[str, ModelEvidence] | None:
     """Each of ``models`` on these observations, from its last posterior; None if one is undefined.
 
@@ -45,7 +46,7 @@ def refit(
             likelihood,
             likelihood.parameters,
             rng,
-            rough=True,
+            care=care,
             start=start,
             search_modes=search_modes,
         )

@@ -29,8 +29,8 @@ _CACHED_READINGS = 24_000
 _FEWEST_DRAWS = 32
 # Newton steps for one linearisation: from zero, and from near the mode.
 _FIRST_STEPS, _LATER_STEPS = 4, 2
-# A mode is found closely once this share of the draws has less than so many nats left to gain.
-_SETTLED_SHARE, _SETTLED_NATS, _MOST_PASSES = 0.9, 0.5, 6
+# A step that gains less than this many nats ends so near the mode that one more reaches it.
+_SETTLED_NATS, _MOST_PASSES = 5.0, 6
 # In natural logs. A longer step of an input's shift leaves the region where its slope holds.
 _LONGEST_SHIFT = 1.0
 _REPLICATES = 4
@@ -215,41 +215,41 @@ class Likelihood:
     def _fit(
         self, table: Floats, closely: bool, more_slopes: Sequence[str] = ()
     ) -> tuple[Signals, Iterable[tuple[slice, Laplace]]]:
-        """For one block of draws, the signals, and the approximation part by part.
+        """For one block of draws, the signals, and the approximation part by part."""
+        start, misses = self._reference.guess(table) if self._reference else (None, None)
+        if closely := closely and not self.is_exact:
+            start, misses = self._near_modes(table, start, misses), None
+        slopes = tuple(dict.fromkeys((*self.predictor.slope_names, *more_slopes)))
+        signals = self.predictor.evaluate(table, start, slopes)
+        return signals, self._parts(table, signals, start, misses, closely)
 
-        ``closely``, the model is linearised again and again by Gauss-Newton steps, each of which is
-        halved if it lowers the joint density, until nearly every draw has reached its mode.
+    def _near_modes(self, table: Floats, guess: Floats | None, misses: Floats | None) -> Floats:
+        """The effects after Gauss-Newton steps, each halved if it lowers the joint density.
+
+        A draw stops once it has little left to gain, so its result does not depend on the others.
         """
-        predictor, reference = self.predictor, self._reference
-        start, misses = reference.guess(table) if reference else (None, None)
-        slopes = tuple(dict.fromkeys((*predictor.slope_names, *more_slopes)))
-        signals = predictor.evaluate(table, start, slopes)
-        fits: Iterable[tuple[slice, Laplace]] = self._parts(table, signals, start, misses, False)
-        if not closely or self.is_exact:
-            return signals, fits
-        best, highest = (
-            np.zeros((self.effects.count, table.shape[1])),
-            np.full(table.shape[1], -np.inf),
-        )
+        predictor, active = self.predictor, np.arange(table.shape[1])
+        latents = np.zeros((self.effects.count, len(active))) if guess is None else guess.copy()
+        best, highest = latents.copy(), np.full(len(active), -np.inf)
         for number in range(_MOST_PASSES):
-            fits = list(fits)
-            here = np.concatenate([fit.log_joint_at_start() for _, fit in fits])
-            gains = np.concatenate([fit.log_joint_at_mode() for _, fit in fits]) - here
-            rose = here > highest - _SETTLED_NATS
-            if (
-                number
-                and np.mean((rose & (np.abs(gains) < _SETTLED_NATS)) | ~np.isfinite(here))
-                >= _SETTLED_SHARE
+            own, tried = table[:, active], latents[:, active]
+            start = tried if number else guess
+            signals = predictor.evaluate(own, start, predictor.slope_names)
+            fits = [
+                fit
+                for _, fit in self._parts(own, signals, start, None if number else misses, False)
+            ]
+            here = np.concatenate([fit.log_joint_at_start() for fit in fits])
+            gains = np.concatenate([fit.log_joint_at_mode() for fit in fits]) - here
+            rose = here > highest[active] - _SETTLED_NATS
+            best[:, active[rose]], highest[active[rose]] = tried[:, rose], here[rose]
+            onward = self._shortened(tried, np.hstack([fit.latents for fit in fits]))
+            latents[:, active] = np.where(rose, onward, (tried + best[:, active]) / 2)
+            if not len(
+                active := active[np.isfinite(here) & ~(rose & (np.abs(gains) < _SETTLED_NATS))]
             ):
                 break
-            tried = best if start is None else start
-            best, highest = np.where(rose, tried, best), np.where(rose, here, highest)
-            onward = self._shortened(tried, np.hstack([fit.latents for _, fit in fits]))
-            start = np.where(rose, onward, (tried + best) / 2)
-            if predictor.inputs.shifted:
-                signals = predictor.evaluate(table, start, slopes)
-            fits = self._parts(table, signals, start, None, True)
-        return signals, fits
+        return latents
 
     def _parts(
         self,

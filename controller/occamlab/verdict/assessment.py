@@ -6,14 +6,17 @@ from collections.abc import Iterator, Sequence
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.hints import Progress
-from occamlab.inference.refit import can_refit
+from occamlab.inference.analysis import with_probabilities
+from occamlab.inference.refit import can_refit, refit
 from occamlab.inference.results import Analysis, FitStatus, format_bayes_factor
+from occamlab.inference.samplers.evidence import Care
 from occamlab.verdict.fit import assessed, describe_misfit
 from occamlab.verdict.influence import about_influence, find_influence
 from occamlab.verdict.missing_effects import about_missing_variation
 from occamlab.verdict.outcomes import Verdict
 from occamlab.verdict.repairs import about_repairs, try_repairs
 from occamlab.verdict.rules import judge_evidence, ruled_out
+from occamlab.verdict.thresholds import STANDARD_ERRORS
 from occamlab.verdict.wild_wells import discount_wild_wells
 
 
@@ -33,6 +36,7 @@ def assess(
     if not observations:
         return analysis
     if quick := can_refit(analysis.models):
+        analysis = _settle_close_call(campaign, observations, analysis, progress)
         analysis = discount_wild_wells(campaign, observations, analysis)
     models = {
         n: m.model_copy(update={"fit": assessed(campaign, m.fit)})
@@ -69,6 +73,29 @@ def assess(
             "and no repair was tried."
         )
     return analysis.model_copy(update={"warnings": tuple(warnings)})
+
+
+def _settle_close_call(
+    campaign: Campaign, observations: Sequence[Observation], analysis: Analysis, progress: Progress
+) -> Analysis:
+    """Sample longer where only Monte Carlo error stands in the way; a plate costs more."""
+    best, rival = analysis.best_model, analysis.closest_rival
+    if campaign.variation is None or rival is None or analysis.models[best].learning:
+        return analysis
+    value, error = analysis.log_bayes_factor(best, rival)
+    if not -error < value - math.log(campaign.stopping.threshold) < STANDARD_ERRORS * error:
+        return analysis
+    progress("a close call: finding the evidence more precisely")
+    close = {name: analysis.models[name] for name in (best, rival)}
+    models = dict(analysis.models)
+    for name, again in (
+        refit(campaign, observations, close, analysis.seed, care=Care.PRECISE) or {}
+    ).items():
+        if again.converged and again.log_evidence_se < models[name].log_evidence_se:
+            models[name] = models[name].model_copy(
+                update=again.model_dump(include={"log_evidence", "log_evidence_se"})
+            )
+    return analysis.model_copy(update={"models": with_probabilities(campaign, models)})
 
 
 def _about_priors(campaign: Campaign, analysis: Analysis, sensitivity: bool) -> Iterator[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from occamlab.inference.samplers.evidence import estimate_evidence
+from occamlab.inference.samplers.evidence import Care, estimate_evidence
 from occamlab.inference.samplers.target import Target
 from occamlab.inference.samplers.weights import tail_shape
 
@@ -43,7 +43,9 @@ def test_a_linear_gaussian_model_matches_its_closed_form(dimension, tolerance):
 @pytest.mark.parametrize("dimension", [4, 12])
 def test_the_stated_error_matches_the_scatter_over_seeds(dimension):
     log_likelihood, gradient, exact = linear(dimension)
-    runs = [estimate(dimension, log_likelihood, seed, gradient, rough=True) for seed in range(30)]
+    runs = [
+        estimate(dimension, log_likelihood, seed, gradient, care=Care.ROUGH) for seed in range(30)
+    ]
     scores = np.array([(run.log_evidence - exact) / run.standard_error for run in runs])
     assert 0.5 < np.sqrt(np.mean(scores**2)) < 1.5
 
@@ -76,7 +78,7 @@ def test_the_part_of_a_prior_where_a_model_is_undefined_counts_against_it():
 
 
 def test_a_posterior_too_rough_to_sample_is_reported_as_not_converged():
-    found = estimate(8, lambda z: 12 * np.cos(200 * z).sum(axis=1), rough=True)
+    found = estimate(8, lambda z: 12 * np.cos(200 * z).sum(axis=1), care=Care.ROUGH)
     assert not found.converged
 
 

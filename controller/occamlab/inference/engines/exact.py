@@ -11,7 +11,7 @@ from occamlab.inference.engines import reporting
 from occamlab.inference.engines.request import Request
 from occamlab.inference.engines.sampling import Posterior, find_posterior
 from occamlab.inference.results import ModelEvidence
-from occamlab.inference.samplers.evidence import UndefinedModelError
+from occamlab.inference.samplers.evidence import Care, UndefinedModelError
 from occamlab.likelihood.density import Likelihood
 from occamlab.numerics.checkpoint import section_of, with_section
 
@@ -35,7 +35,7 @@ def infer(request: Request) -> ModelEvidence:
             likelihood,
             likelihood.parameters,
             request.rng,
-            rough=request.rough,
+            care=Care.ROUGH if request.rough else Care.USUAL,
             start=likelihood.parameters.table(kept) if kept else None,
             pilot=_pilot(request),
             progress=request.say,

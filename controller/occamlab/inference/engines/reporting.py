@@ -12,7 +12,7 @@ from occamlab.inference.diagnostics.variance import variance_shares
 from occamlab.inference.engines.request import Request
 from occamlab.inference.engines.sampling import Posterior, find_posterior
 from occamlab.inference.results import Fit, ModelEvidence, ParameterSummary
-from occamlab.inference.samplers.evidence import DRAWS, Estimate, UndefinedModelError
+from occamlab.inference.samplers.evidence import DRAWS, Care, Estimate, UndefinedModelError
 from occamlab.models.parameters import Parameters, rescale
 from occamlab.numerics.batching import HUGE, Floats
 
@@ -133,7 +133,7 @@ def _under_other_priors(
             posterior.likelihood,
             parameters,
             request.rng,
-            rough=True,
+            care=Care.ROUGH,
             start=posterior.table(),
             search_modes=_PRIOR_WIDTHS[change] > 1,
         ).estimate

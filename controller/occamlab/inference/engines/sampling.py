@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occamlab.hints import Progress
-from occamlab.inference.samplers.evidence import Estimate, estimate_evidence, explore, reweigh
+from occamlab.inference.samplers.evidence import Care, Estimate, estimate_evidence, explore, reweigh
 from occamlab.inference.samplers.target import Target, as_target
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.parameters import Parameters
@@ -42,7 +42,7 @@ def find_posterior(
     parameters: Parameters,
     rng: np.random.Generator,
     *,
-    rough: bool = False,
+    care: Care = Care.USUAL,
     start: Floats | None = None,
     pilot: Callable[[], Likelihood] | None = None,
     search_modes: bool = True,
@@ -56,16 +56,25 @@ def find_posterior(
     """
     normals = None if start is None else parameters.to_normals(start).T
     if 0 < len(parameters.unknown) < HUGE:
-        if normals is None and (pilot or not likelihood.is_exact):
-            normals = explore(target_of(pilot() if pilot else likelihood, parameters), rng)
-        if normals is not None:
-            likelihood = _expanded(likelihood, parameters.from_normals(normals.T))
+        if normals is None and pilot:
+            normals = explore(target_of(pilot(), parameters), rng)
+        if not likelihood.is_exact:
+            if normals is None:
+                normals = explore(target_of(likelihood, parameters), rng)
+            likelihood = likelihood.expanded_about(
+                parameters.from_normals(normals[:_REFERENCE_DRAWS].T)
+            )
+            # Far from the posterior no approximation is close, so it is judged once the draws are
+            # there.
+            if not _is_adequate(likelihood, parameters.from_normals(normals.T)):
+                normals = explore(target_of(likelihood, parameters), rng, normals)
+                likelihood = _expanded(likelihood, parameters.from_normals(normals.T))
     while True:
         target = target_of(likelihood, parameters)
         estimate = estimate_evidence(
             target,
             rng,
-            rough=rough,
+            care=care,
             start=normals,
             search_modes=search_modes,
             costly=likelihood.is_close and not likelihood.is_learnt,
@@ -86,7 +95,7 @@ def find_posterior(
         table = parameters.from_normals(points.T)
         return likelihood.estimate(table, rng) - likelihood(table)
 
-    return Posterior(likelihood, parameters, reweigh(estimate, log_correction, rough, rng))
+    return Posterior(likelihood, parameters, reweigh(estimate, log_correction, care, rng))
 
 
 def _expanded(likelihood: Likelihood, table: Floats) -> Likelihood:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -36,6 +37,12 @@ class UndefinedModelError(Exception):
     """No draw from the prior gave the data a finite likelihood."""
 
 
+class Care(IntEnum):
+    """How small an error a sampler aims at."""
+
+    ROUGH, USUAL, PRECISE = range(3)
+
+
 @dataclass(frozen=True)
 class _Effort:
     """``most_work`` counts batches of importance draws, or steps of annealing."""
@@ -46,12 +53,14 @@ class _Effort:
     most_work: int
 
 
-def _effort(target: Target, rough: bool) -> _Effort:
+def _effort(target: Target, care: Care) -> _Effort:
     if target.needs_gradients:
-        return _Effort(256, 16, 0.3, 8) if rough else _Effort(512, 48, 0.03, 48)
-    if target.dimension >= MANY_DIMENSIONS:
-        return _Effort(512, 12, 0.15, 3) if rough else _Effort(1024, 24, 0.05, 6)
-    return _Effort(1024, 64, 0.1, 4) if rough else _Effort(2048, 160, 0.008, 40)
+        efforts = _Effort(256, 16, 0.3, 8), _Effort(512, 48, 0.03, 48), _Effort(512, 48, 0.02, 96)
+    elif target.dimension >= MANY_DIMENSIONS:
+        efforts = _Effort(512, 12, 0.15, 3), _Effort(1024, 24, 0.05, 6), _Effort(2048, 24, 0.02, 12)
+    else:
+        efforts = _Effort(1024, 64, 0.1, 4), *[_Effort(2048, 160, 0.008, 40)] * 2
+    return efforts[care]
 
 
 @dataclass(frozen=True)
@@ -68,20 +77,21 @@ class Estimate:
     undefined_share: float = 0.0
 
 
-def explore(target: Target, rng: np.random.Generator) -> Floats:
-    """Rough posterior draws with no evidence, from which ``estimate_evidence`` can start."""
-    effort = _effort(target, rough=True)
-    start, likelihoods = _draw_prior(target, 4 * effort.particles, rng)
-    if target.dimension == 0:
-        return start[:1]
-    return temper(_kernel(target, rng), PRIOR, start, likelihoods, effort.particles, rng).points
+def explore(target: Target, rng: np.random.Generator, start: Floats | None = None) -> Floats:
+    """Rough posterior draws with no evidence, from the prior or from the draws in ``start``."""
+    count = _effort(target, Care.ROUGH).particles
+    base, points, ratios = _set_out(target, start, 4 * count, rng) or (
+        PRIOR,
+        *_draw_prior(target, 4 * count, rng),
+    )
+    return temper(_kernel(target, rng), base, points, ratios, count, rng).points
 
 
 def estimate_evidence(
     target: Target,
     rng: np.random.Generator,
     *,
-    rough: bool = False,
+    care: Care = Care.USUAL,
     start: Floats | None = None,
     search_modes: bool = True,
     costly: bool = False,
@@ -89,17 +99,17 @@ def estimate_evidence(
 ) -> Estimate:
     """The evidence ``∫ prior * likelihood``, by the sampler that suits the number of unknowns.
 
-    ``rough`` takes less care, and states a larger error. ``start`` holds draws of a posterior like
+    ``start`` holds draws of a posterior like
     this one, such as the last round's, which save most of the way from the prior. With ``retry``,
     what does not converge is tried again, with four times the particles.
     """
     if target.dimension >= HUGE:
         return _by_long_chains(target, rng, progress)
-    effort = _effort(target, rough)
+    effort = _effort(target, care)
     if costly:
         effort = replace(effort, target_error=max(effort.target_error, _COSTLY_ERROR))
     estimate = _attempt(target, effort, start, search_modes, rng)
-    if estimate.converged or rough or costly:
+    if estimate.converged or care == Care.ROUGH or costly:
         return estimate
     harder = replace(
         effort, particles=4 * effort.particles, optimiser_starts=4 * effort.optimiser_starts
@@ -110,7 +120,7 @@ def estimate_evidence(
 def reweigh(
     estimate: Estimate,
     log_correction: Callable[[Floats], Floats],
-    rough: bool,
+    care: Care,
     rng: np.random.Generator,
 ) -> Estimate:
     """The estimate for another likelihood, whose ratio to this one ``log_correction`` estimates.
@@ -121,7 +131,7 @@ def reweigh(
     wanted = max(estimate.standard_error / 2, _LEAST_CORRECTION_ERROR)
     draws = np.resize(estimate.draws, (DRAWS, estimate.draws.shape[1]))
     sample = WeightedSample(draws[:0], np.empty(0))
-    for batch in range(2 if rough else _MOST_CORRECTIONS):
+    for batch in range(2 if care == Care.ROUGH else _MOST_CORRECTIONS):
         points = draws[(batch * _CORRECTION_BATCH + np.arange(_CORRECTION_BATCH)) % DRAWS]
         sample += WeightedSample(points, log_correction(points))
         if np.isfinite(sample.log_weights).any() and sample.standard_error <= wanted:
@@ -149,6 +159,18 @@ def _kernel(target: Target, rng: np.random.Generator) -> HmcKernel | MixtureKern
     return (HmcKernel if target.needs_gradients else MixtureKernel)(target, rng)
 
 
+def _set_out(
+    target: Target, start: Floats | None, count: int, rng: np.random.Generator
+) -> tuple[Base, Floats, Floats] | None:
+    """A mixture fitted to ``start``, its draws and their log ratios; None if they are of no use."""
+    if start is None:
+        return None
+    mixture = Mixture.fit(start, rng, steps=4).with_wider_copies()
+    points = mixture.sample(count, rng)
+    ratios = target.log_ratio(points, mixture)
+    return (mixture, points, ratios) if np.isfinite(ratios).mean() > 0.05 else None
+
+
 def _attempt(
     target: Target,
     effort: _Effort,
@@ -159,13 +181,11 @@ def _attempt(
     prior, likelihoods = _draw_prior(target, effort.particles if start is None else _PROBES, rng)
     if target.dimension == 0:
         return Estimate(float(likelihoods[0]), 0.0, True, prior[:1])
-    base: Base = PRIOR
-    points, ratios = prior, likelihoods
-    if start is not None:
-        mixture = Mixture.fit(start, rng, steps=4).with_wider_copies()
-        near = mixture.sample(4 * effort.particles, rng)
-        if np.isfinite(near_ratios := target.log_ratio(near, mixture)).mean() > 0.05:
-            base, points, ratios = mixture, near, near_ratios
+    base, points, ratios = _set_out(target, start, 4 * effort.particles, rng) or (
+        PRIOR,
+        prior,
+        likelihoods,
+    )
     kernel = _kernel(target, rng)
     particles = temper(kernel, base, points, ratios, effort.particles, rng)
     points = particles.points

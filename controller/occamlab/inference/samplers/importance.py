@@ -4,12 +4,12 @@ import numpy as np
 
 from occamlab.inference.samplers.metropolis import MixtureKernel
 from occamlab.inference.samplers.mixture import Mixture
-from occamlab.inference.samplers.target import PRIOR, Target, log_prior
+from occamlab.inference.samplers.target import MANY_DIMENSIONS, PRIOR, Target, log_prior
 from occamlab.inference.samplers.weights import WeightedSample, normalise, resample
 from occamlab.numerics.batching import Floats
 
 _DRAWS_A_PARTICLE = 4
-_MOST_REFITS = 6
+_MOST_REFITS, _POOR_ERROR = 6, 0.3
 # Some draws come from the prior, so that no region has a weight without bound.
 _PRIOR_SHARE = 0.02
 
@@ -41,7 +41,9 @@ def sample_posterior(
     for _ in range(_MOST_REFITS):
         mixture = Mixture.fit(visited, rng, steps=10).with_wider_copies()
         trial = draw(mixture)
-        if trial.standard_error < 2 * target_error:
+        # In more dimensions a refit costs more draws than it saves, unless the proposal is poor.
+        poor = _POOR_ERROR if target.dimension >= MANY_DIMENSIONS else 2 * target_error
+        if trial.standard_error < max(poor, 2 * target_error):
             break
         # A heavy weight marks a region that the proposal neglects. Its copies spread out to map it.
         points = trial.points[resample(normalise(trial.log_weights), len(particles), rng)]

@@ -50,7 +50,7 @@ class Mixture:
         _, firsts, copies = np.unique(draws.sum(axis=1), return_index=True, return_counts=True)
         points, weights, d = draws[firsts], copies / len(draws), draws.shape[1]
         size = effective_size(weights)
-        count = int(np.clip(size / (30 * d), 1, most))
+        count = int(np.clip(size / min(30 * d, 100 + 10 * d), 1, most))
         mixture = cls._maximise(points, weights[None], size)
         if count == 1:
             return mixture

@@ -19,6 +19,8 @@ from occamlab.numerics.batching import Floats, Indices
 # rests after so many steps in a row without progress.
 _HEATS = ((1, 20, 3), (1 / 4, 40, 5), (1 / 8, 200, 8))
 _FEWEST = 6
+# The nuisance unknowns are freed last, for this many points and steps.
+_POLISHED, _POLISHING_STEPS = 4, 12
 _DAMPINGS = np.array([0.05, 1, 30])
 _LONGEST_STEP = 1.0
 _PROGRESS_NATS = 0.03
@@ -147,11 +149,13 @@ def _maximise(target: Target, starts: Floats) -> tuple[Floats, Floats]:
     points, heights, damping = starts, height(starts), np.ones(len(starts))
     idle = np.zeros(len(starts))
     for heat, (share, steps, patience) in enumerate(_HEATS, start=1):
-        best = np.argsort(-heights)[: max(int(share * len(starts)), _FEWEST)]
+        polishing = heat == len(_HEATS) and target.nuisance > 0
+        kept = _POLISHED if polishing else max(int(share * len(starts)), _FEWEST)
+        best = np.argsort(-heights)[:kept]
         points, heights, damping, idle = (a[best] for a in (points, heights, damping, idle))
         free = target.dimension - (target.nuisance if heat < len(_HEATS) else 0)
-        if heat == len(_HEATS) and target.nuisance:
-            idle[:], damping[:] = patience // 2, 1
+        if polishing:
+            idle[:], damping[:], steps, patience = 0, 1, _POLISHING_STEPS, 2
         for _ in range(steps if free else 0):
             if not len(own := np.flatnonzero(idle < patience)):
                 break

@@ -13,7 +13,7 @@ from occamlab.inference.engines.neural.simulations import around
 from occamlab.inference.engines.request import Request
 from occamlab.inference.engines.sampling import Posterior, find_posterior
 from occamlab.inference.results import Learning, ModelEvidence
-from occamlab.inference.samplers.evidence import Estimate
+from occamlab.inference.samplers.evidence import Care, Estimate
 from occamlab.inference.samplers.weights import effective_size, log_mean, normalise
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.simulator.emulator import Emulator
@@ -95,7 +95,7 @@ def _refine(request: Request, learner: Learner) -> _Refined:
         if error <= _TARGET_ERROR * trial.misfit and not trial.faults:
             break
     if not posterior.estimate.converged:
-        posterior = _sample(request, learner.emulator, posterior.table(), rough=False)
+        posterior = _sample(request, learner.emulator, posterior.table(), Care.USUAL)
     return _Refined(posterior, trial, shifts, overlapping)
 
 
@@ -126,12 +126,12 @@ def _with_ensemble_error(
 
 
 def _sample(
-    request: Request, emulator: Emulator, start: Floats | None = None, rough: bool = True
+    request: Request, emulator: Emulator, start: Floats | None = None, care: Care = Care.ROUGH
 ) -> Posterior:
     """Sample from the prior, unless random effects must be linearised at ``start``."""
     likelihood = Likelihood(request.campaign, request.name, request.observations, emulator)
     start = None if likelihood.is_exact else start
-    return find_posterior(likelihood, request.parameters, request.rng, rough=rough, start=start)
+    return find_posterior(likelihood, request.parameters, request.rng, care=care, start=start)
 
 
 def _shifts(
