@@ -153,3 +153,10 @@ def test_an_undosed_plate_follows_a_change_of_robot(rig):
     bench.run().answer(kind="seed")
     assert "protocol.py" in bench.run().tasks()[0].instructions
     assert bench.plan().layout == before.layout and "p300_multi" in bench.plan().tips()
+
+
+def test_whoever_takes_a_plate_from_a_connected_handler_is_told_to_put_its_lid_on(rig):
+    bench = rig(ATTENDED).submit()
+    while not bench.run().plate().dosed_at:
+        bench.answer()
+    assert bench.answer().instructions.endswith("transfer station. Put its lid on.")

@@ -5,8 +5,11 @@ from functools import partial
 
 from occamlab.bench.workers import explain
 from occamlab.rounds.context import StepContext
+from occamlab.store import queries
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow
+from occamlab_drivers.instructions import finish
+from occamlab_drivers.interfaces import WorklistWriter
 
 _AT_THE_DOOR = (
     PlateState.SHELVING,
@@ -30,9 +33,14 @@ def unloading(context: StepContext, plate: PlateRow) -> None:
     """Have the plate carried from the deck to the incubator."""
     if plate.slot is None or context.lab.people.move_plates:
         to = "the incubator" if plate.slot is None else "the incubator's transfer station"
-        if not context.ask(
-            plate, TaskKind.MOVE, lambda: f"Move {plate.name} from the deck to {to}."
-        ):
+
+        def text() -> str:
+            # A worklist's own task has already said how to finish the plate.
+            told = isinstance(context.bench.handler, WorklistWriter)
+            ending = "" if told else finish(queries.plan_of(context.db, plate))
+            return f"Move {plate.name} from the deck to {to}. {ending}".rstrip()
+
+        if not context.ask(plate, TaskKind.MOVE, text):
             return
     plate.on_deck = plate.slot is not None and not context.lab.people.move_plates
     context.move(plate, PlateState.STORING)
