@@ -63,7 +63,7 @@ def test_a_plate_dosed_before_the_amendment_and_read_after_it_is_a_later_one(rig
 def test_a_change_of_budget_or_before_any_data_marks_no_model(rig):
     bench = rig().submit()
     amend(bench.store, text(more=RIVAL), "tester")
-    amend(bench.run().store, text(more=RIVAL, rounds=2, threshold=3), "tester")
+    amend(bench.run().store, text(more=RIVAL, rounds=2, threshold=2.4), "tester")
     report = bench.run().report()
     assert (report.verdict, report.chosen_after_data, report.warnings) == ("decided", (), ())
 
@@ -185,12 +185,12 @@ def test_readings_outside_the_priors_hold_the_campaign_until_a_person_acts(rig, 
         far = wells and "square" not in campaign.models
         return OutsidePriors(reason="Too bright.", lines="[noise]") if far else None
 
-    bench = rig(methods=cheap(check_priors=check_priors)).submit(rounds=3, threshold=4).run()
+    bench = rig(methods=cheap(check_priors=check_priors)).submit(rounds=3, threshold=2.4).run()
     report = bench.report()
     assert (report.state, report.verdict, len(report.plates)) == ("held", "running", 1)
     assert bench.events("held")[0].message.endswith("allow the readings:\n[noise]")
     if mend == "amend":
-        amend(bench.store, text(more=RIVAL, rounds=3, threshold=4), "tester")
+        amend(bench.store, text(more=RIVAL, rounds=3, threshold=2.4), "tester")
     else:
         actions.resume(bench.store, "one", "tester")
     assert (bench.run().report().verdict, len(bench.report().plates)) == ("decided", 2)
