@@ -51,9 +51,10 @@ def pending_update(
     )
 
     def update() -> Update:
-        analysis = analyze(wells, checkpoints=checkpoints)
-        later = split.evidence(analysis, partial(analyze, sensitivity=False)) if split else None
         outside = None if accepted else methods.check_priors(campaign, wells)
+        # No model can fit such readings, and a search for repairs would blame the mechanisms.
+        analysis = analyze(wells, checkpoints=checkpoints, sensitivity=not outside)
+        later = split.evidence(analysis, partial(analyze, sensitivity=False)) if split else None
         return Update(*numbers, analysis, later, outside)
 
     return update
@@ -152,10 +153,14 @@ def _finish(
     row.state, row.verdict, row.reason = CampaignState.FINISHED, found.verdict, found.reason
     for plate in (plate for plate in pending if not plate.dosing_begun):
         withdraw(db, plate, "its campaign has a verdict")
-    parts = [f"{row.name}: {row.verdict}.", row.reason, *queries.revisions(db, row.id)[-1].warnings]
+    # A warning may end in lines for the campaign file, so each part has a line of its own.
+    parts = [
+        f"{row.name}: {row.verdict}. {row.reason}",
+        *queries.revisions(db, row.id)[-1].warnings,
+    ]
     if dosed := [plate.name for plate in pending if plate.dosing_begun]:
         parts.append(f"Still to be read, and able to change this: {', '.join(dosed)}.")
-    db.note(row, "verdict", " ".join(parts), alert=True)
+    db.note(row, "verdict", "\n".join(parts), alert=True)
 
 
 def refresh(store: Store, name: str, methods: Methods, progress: Progress) -> None:
