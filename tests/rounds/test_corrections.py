@@ -174,7 +174,7 @@ def test_a_person_states_what_a_well_got(bench):
 @pytest.mark.parametrize(
     ("well", "doses", "complaint"),
     [
-        ("Z1", {"L": 1}, "not a well"),
+        ("Z99", {"L": 1}, "not a well"),
         ("P24", {"L": 1}, "has nothing in P24"),
         (None, {}, "as in L=5"),
         (None, {"M": 1}, "no factor 'M'"),

@@ -54,16 +54,26 @@ def submit(folder: File, campaign: Campaign, data: Sequence[Observation], by: st
     """Hand a campaign to the folder's daemon, now or when it next runs. Returns notes on it."""
     check_simulators(campaign)
     with Store(folder, create=True) as store:
-        with store.reading() as db:
-            lab, mode = admission.recorded_lab(db), db.get_one(FolderRow, 1).mode
-        dry_run = mode == Mode.DRY_RUN
-        notes = (
-            preflight(campaign, lab, dry_run=dry_run, methods=Methods(), data=data) if lab else []
-        )
-        if lab and dry_run:
-            truth_for(campaign, lab)
+        notes = try_on_lab(store, campaign, data, Methods())
         with store.writing() as db:
             admission.submit(db, campaign, data, by)
+    return notes
+
+
+def try_on_lab(
+    store: Store, campaign: Campaign, data: Sequence[Observation], methods: Methods | None
+) -> list[str]:
+    """Give notes on a campaign in the folder's lab. Raises OccamlabError if it cannot run there.
+
+    With ``methods`` the first plate is designed, so that the notes can say what it takes.
+    """
+    with store.reading() as db:
+        lab, mode = admission.recorded_lab(db), db.get_one(FolderRow, 1).mode
+    if lab is None:
+        return []
+    notes = preflight(campaign, lab, dry_run=mode == Mode.DRY_RUN, methods=methods, data=data)
+    if mode == Mode.DRY_RUN:
+        truth_for(campaign, lab)
     return notes
 
 

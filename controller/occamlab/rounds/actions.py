@@ -12,7 +12,7 @@ from occamlab.store.database import Store, Transaction
 from occamlab.store.states import ENDED, CampaignState, PlateState
 from occamlab.store.tables import CampaignRow, ExclusionRow, PlateRow, ResultRow, TaskRow
 from occamlab.verdict.outcomes import Verdict
-from occamlab_protocols.plates import well_name, well_position
+from occamlab_drivers.exports.cells import well_label
 
 # Keeping or discarding a plate is never assumed.
 _ASSUMED = ("done", "approve", "retry")
@@ -152,6 +152,13 @@ def include(store: Store, plate: str, wells: Sequence[str], by: str) -> str:
         return _revise(db, row)
 
 
+def well_named(given: str) -> str:
+    """The usual name of a well, such as B3 for b03. A table's plate may have up to 1536 wells."""
+    if (name := well_label("".join(given.split()))) is None:
+        raise OccamlabError(f"{given!r} is not a well; name one such as B7")
+    return name
+
+
 def _targets(
     db: Transaction, name: str, wells: Sequence[str]
 ) -> tuple[PlateRow, list[str | None], dict[str | None, ExclusionRow]]:
@@ -160,10 +167,7 @@ def _targets(
     if result is None or plate.state == PlateState.DISCARDED:
         cause = "was discarded" if plate.state == PlateState.DISCARDED else "has not been read"
         raise OccamlabError(f"{name} {cause}, so it is no part of the evidence")
-    try:
-        named = list(dict.fromkeys(well_name(*well_position(well)) for well in wells))
-    except ValueError as error:
-        raise OccamlabError(str(error)) from None
+    named = list(dict.fromkeys(map(well_named, wells)))
     in_force = {
         e.well: e for e in queries.exclusions(db, plate.campaign_id) if e.plate_id == plate.id
     }

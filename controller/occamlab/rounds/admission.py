@@ -21,6 +21,8 @@ from occamlab_drivers.simulated.settings import BenchVariation
 
 _KINDS = {Mode.REAL: "real plates", Mode.SIMULATED: "simulated plates", Mode.DRY_RUN: "a dry run"}
 _PREFIX_LENGTH = 24
+# This begins the flag of a table's plate that was added after its campaign began.
+ADDED = "added from"
 
 
 def admit_lab(db: Transaction, lab: Lab, mode: Mode) -> None:
@@ -85,15 +87,10 @@ def submit(
     db: Transaction, campaign: Campaign, data: Sequence[Observation], by: str
 ) -> CampaignRow:
     """Add a campaign, with any observations that it starts from."""
-    others = queries.campaigns(db)
-    if any(row.name == campaign.name for row in others):
-        raise OccamlabError(
-            f"this folder already has a campaign called {campaign.name}; give the new one "
-            "another `name`"
-        )
+    check_name_is_free(db, campaign.name)
     row = CampaignRow(
         name=campaign.name,
-        prefix=_prefix(campaign.name, {row.prefix.lower() for row in others}),
+        prefix=_prefix(campaign.name, {row.prefix.lower() for row in queries.campaigns(db)}),
         text=campaign.text,
         code=campaign.code,
         seed=campaign.seed,
@@ -105,20 +102,41 @@ def submit(
     db.flush()
     db.add(TextRow(campaign_id=row.id, version=1, text=row.text, code=row.code, at=db.now, by=by))
     for name, wells in _by_plate(row, data).items():
-        plate = PlateRow(
-            campaign_id=row.id,
-            name=name,
-            round=0,
-            wells=len(wells),
-            state=PlateState.DONE,
-            created_at=db.now,
-        )
-        db.add(plate)
-        db.flush()
-        db.add(ResultRow(plate_id=plate.id, observations=wells))
+        add_table_plate(db, row, name, wells)
     start = f", with {len(data)} wells already measured" if data else ""
     db.note(row, "submitted", f"{row.name} is submitted{start}.", by=by)
     return row
+
+
+def check_name_is_free(db: Transaction, name: str) -> None:
+    """Raise OccamlabError if the folder has a campaign of this name."""
+    if any(row.name == name for row in queries.campaigns(db)):
+        raise OccamlabError(
+            f"this folder already has a campaign called {name}; give the new one another `name`"
+        )
+
+
+def add_table_plate(
+    db: Transaction, row: CampaignRow, name: str, wells: Sequence[dict[str, Any]]
+) -> PlateRow:
+    """Store wells that came as a table, as a finished plate of round zero."""
+    plate = PlateRow(
+        campaign_id=row.id,
+        name=name,
+        round=0,
+        wells=len(wells),
+        state=PlateState.DONE,
+        created_at=db.now,
+    )
+    db.add(plate)
+    db.flush()
+    db.add(ResultRow(plate_id=plate.id, observations=[well | {"plate": name} for well in wells]))
+    return plate
+
+
+def was_added(plate: PlateRow) -> bool:
+    """Whether the plate came as a table after its campaign began."""
+    return any(flag.startswith(ADDED) for flag in plate.flags)
 
 
 def check_resumable(
@@ -137,7 +155,7 @@ def check_resumable(
     started_with = {
         plate.name: db.get_one(ResultRow, plate.id).observations
         for plate in queries.plates(db, row.id)
-        if not plate.round
+        if not plate.round and not was_added(plate)
     }
     # An amendment may have converted the stored doses, and may read other columns of the table.
     same = _values if row.text_version > 1 else dict

@@ -35,17 +35,24 @@ def amend(
     folder: Path | None = None,
     self_contained: bool = False,
     dry_run: bool = False,
+    edited_from: int | None = None,
 ) -> Amendment | None:
     """Make ``text`` the next version of the campaign that it names.
 
     It returns the amendment, or None if only comments or layout differ. The
     evidence is left to be recomputed by the daemon or by ``evidence.refresh``. ``source`` names the
     text in messages, and ``code``, ``folder`` and ``self_contained`` are as for ``parse_campaign``.
-    With ``dry_run`` everything is checked and nothing is changed.
+    With ``dry_run`` everything is checked and nothing is changed. ``edited_from`` is the version
+    that the person began with, so that someone else's amendment is never undone unseen.
     """
     given = parse_campaign(text, source, code=code, folder=folder, self_contained=self_contained)
     with store.reading() as db:
         row = _amendable(db, given.name)
+        if edited_from not in (None, row.text_version):
+            raise OccamlabError(
+                f"{row.name} has been amended since version {edited_from}; make your changes "
+                f"again in version {row.text_version}"
+            )
         new, lab = _with_options(given, row, folder), admission.recorded_lab(db)
         if not list_changes(queries.campaign_of(row), new):
             return None

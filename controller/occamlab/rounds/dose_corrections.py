@@ -10,12 +10,12 @@ from occamlab.campaign.toml_file import suggest
 from occamlab.campaign.units import UnitError, convert
 from occamlab.errors import OccamlabError
 from occamlab.rounds import corrections
+from occamlab.rounds.actions import well_named
 from occamlab.rounds.corrections import Corrected
 from occamlab.store import queries, reports
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import CorrectionKind, PlateState
 from occamlab.store.tables import CampaignRow, LabRow, PlateRow
-from occamlab_protocols.plates import well_name, well_position
 
 _QUANTITY = re.compile(rf"({NUMBER})\s*([^\d\s.,].*)?")
 
@@ -36,10 +36,7 @@ def state_dose(
     """
     with store.writing() as db:
         row, campaign = _dosed_plate(db, plate, reason)
-        try:
-            well = well_name(*well_position(well))
-        except ValueError as error:
-            raise OccamlabError(str(error)) from None
+        well = well_named(well)
         planned = {w.well: w for w in reports.plate_report(db, plate).contents}.get(well)
         if planned is None:
             raise OccamlabError(

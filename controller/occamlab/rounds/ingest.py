@@ -19,7 +19,14 @@ from occamlab.rounds.matching import match_plates, named
 from occamlab.rounds.reads import digest, new_read, set_reads
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError, Transaction
-from occamlab.store.states import AWAITING_READ, CampaignState, CorrectionKind, Mode, PlateState
+from occamlab.store.states import (
+    ACCEPTED,
+    AWAITING_READ,
+    CampaignState,
+    CorrectionKind,
+    Mode,
+    PlateState,
+)
 from occamlab.store.tables import CampaignRow, ExportRow, FolderRow, PlateRow, ReadRow
 from occamlab_drivers.exports import Export, ExportError, read_export, well_signals
 from occamlab_protocols.plates import FORMATS
@@ -177,8 +184,7 @@ def _check_ready(db: Transaction, plate: PlateRow, offer: Offer) -> None:
         raise NotYet(f"{offer.name}: {plate.name} is still {plate.state}; confirm its tasks first")
     if plate.state == PlateState.FAILED_QC and offer.unattended:
         raise NotYet(f"{offer.name}: {plate.name} has readings; `ingest` this file to replace them")
-    accepted = (PlateState.DONE, PlateState.CHECKING, PlateState.UNLIKE)
-    if plate.state in accepted and not offer.replace:
+    if plate.state in ACCEPTED and not offer.replace:
         raise ExportError(
             f"{plate.name} already has other readings; to use these in their place, `ingest` the "
             "file with --replace and --reason"

@@ -63,10 +63,12 @@ def split_wells(db: Transaction, row: CampaignRow, wells: Sequence[Observation])
     if (version := texts.last_after_data(db, row.id)) is None:
         return None
     before = [r for r in queries.revisions(db, row.id) if r.text_version == row.text_version]
+    # Nothing says when a table was measured, so it may have been seen before the amendment.
+    seen = {*version.plates_seen, *(p.name for p in queries.plates(db, row.id) if not p.round)}
     return Split(
         version.version,
-        [well for well in wells if well.plate in version.plates_seen],
-        [well for well in wells if well.plate not in version.plates_seen],
+        [well for well in wells if well.plate in seen],
+        [well for well in wells if well.plate not in seen],
         (before[-1].later if before else None) or {},
     )
 

@@ -40,6 +40,16 @@ def restore(store: Store, plate: str, reason: str, by: str) -> Corrected:
         return corrections.outcome(db, message, [row])
 
 
+def can_restore(db: Transaction, plate: PlateRow) -> bool:
+    """Whether the plate has been discarded in a way that ``restore`` can take back."""
+    task = queries.last_task(db, plate)
+    by_answer = task if task and task.answer == "discard" else None
+    if by_answer and not by_answer.closed:
+        return True
+    had_worklist = by_answer and by_answer.kind == TaskKind.DISPENSE
+    return plate.state == PlateState.DISCARDED and bool(plate.dosed_at or had_worklist)
+
+
 def _take_back(db: Transaction, plate: PlateRow) -> None:
     campaign = db.get_one(CampaignRow, plate.campaign_id)
     refuse_unusable(queries.campaign_of(campaign), {plate.name: queries.plan_of(db, plate).layout})

@@ -186,6 +186,12 @@ def plate_corrections(db: Session, plate: PlateRow) -> Sequence[CorrectionRow]:
     return db.exec(own.order_by(col(CorrectionRow.id))).all()
 
 
+def corrections_to_reads(db: Session, plate: PlateRow) -> set[int]:
+    """The numbers of the corrections that changed which readings the plate has, swaps included."""
+    rows = db.exec(select(CorrectionRow))
+    return {r.id for r in rows if any(c["plate"] == plate.id for c in r.details.get("reads", ()))}
+
+
 def observations(db: Session, campaign_id: int) -> list[Observation]:
     """The wells that the evidence rests on: those of finished plates, corrected, not excluded."""
     excluded = {(row.plate_id, row.well) for row in exclusions(db, campaign_id)}

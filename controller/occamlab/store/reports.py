@@ -158,6 +158,8 @@ def plate_report(db: Session, name: str) -> PlateReport:
                 censored=well.get("censored", False),
                 counted=plate.state == PlateState.DONE and "value" in well and not exclusion,
                 note=exclusion or notes.get(well["well"], ""),
+                time=well.get("time"),
+                readout=well.get("readout"),
             )
         )
     return PlateReport(

@@ -87,4 +87,6 @@ class CorrectionKind(StrEnum):
 
 ENDED = (CampaignState.FINISHED, CampaignState.CANCELLED)
 AWAITING_READ = (PlateState.AWAITING_EXPORT, PlateState.UNREAD, PlateState.FAILED_QC)
+# The readings of such a plate give way to others only by a correction.
+ACCEPTED = (PlateState.DONE, PlateState.CHECKING, PlateState.UNLIKE)
 CLOSED = (PlateState.DONE, PlateState.DISCARDED)

@@ -4,6 +4,8 @@ import math
 from datetime import datetime
 from typing import Any
 
+from pydantic import Field
+
 from occamlab.inference.results import Evidence
 from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.values import Value
@@ -203,6 +205,8 @@ class Well(Value):
     censored: bool
     counted: bool
     note: str
+    time: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    readout: str | None = Field(default=None, exclude_if=lambda value: value is None)
 
 
 class PlateReport(Plate):
