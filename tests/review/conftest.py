@@ -1,17 +1,19 @@
+import os
 import shutil
 import socket
 import threading
 from contextlib import ExitStack
-from dataclasses import dataclass
 
 import pytest
 import uvicorn
+from playwright.sync_api import expect, sync_playwright
 
 import occamlab
 from occamlab.review.web.access import AccessControl, read_token
 from occamlab.review.web.app import create_app
 from occamlab.store.database import Store
-from tests.review.samples import NAME
+from tests.review.samples import NAME, Site
+from tests.rig import CHEAP
 
 CAMPAIGN = f"""
 name = "{NAME}"
@@ -53,21 +55,15 @@ def finished(finished_original, tmp_path):
     return shutil.copytree(finished_original, tmp_path / "record")
 
 
-@dataclass
-class Site:
-    url: str
-    token: str
-
-
 @pytest.fixture
 def serve():
-    """Serve a folder on loopback. ``host`` is only what the guard is told."""
+    """Serve a folder on loopback. ``host`` is only what access control is told."""
     with ExitStack() as stack:
 
-        def start(folder, host="127.0.0.1", names=()):
+        def start(folder, host="127.0.0.1", names=(), methods=CHEAP):
             store, token = stack.enter_context(Store(folder)), read_token(folder)
             listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-            app = create_app(store, AccessControl(token, host, names))
+            app = create_app(store, AccessControl(token, host, names), methods)
             server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
             thread = threading.Thread(target=server.run, args=([listener],))
             site = Site(f"http://127.0.0.1:{listener.getsockname()[1]}", token)
@@ -77,3 +73,31 @@ def serve():
             return site
 
         yield start
+
+
+_PATIENCE_MS = 90_000
+expect.set_options(timeout=_PATIENCE_MS)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome", "msedge")
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None and not os.environ.get("CI"):
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(serve, browser):
+    """A tablet's screen. Any script error, blocked resource or request elsewhere fails the test."""
+    context = browser.new_context(viewport={"width": 768, "height": 1024})
+    context.set_default_timeout(_PATIENCE_MS)
+    page, troubles = context.new_page(), []
+    page.on("pageerror", lambda error: troubles.append(error))
+    page.on("console", lambda m: "Content Security" in m.text and troubles.append(m.text))
+    page.on("request", lambda r: "//127.0.0.1:" in r.url or troubles.append(r.url))
+    yield page
+    context.close()
+    assert not troubles

@@ -7,18 +7,9 @@ import numpy as np
 import pytest
 
 import occamlab
+from occamlab.steps import Methods
 from occamlab_drivers.exports.limits import MAX_BYTES
-from tests.review.samples import BY_HAND, NAME, awaiting_export
-
-
-def get(site, path, headers=None, **query):
-    return httpx.get(site.url + path, params=query, headers=headers, trust_env=False, timeout=120)
-
-
-def post(site, path, headers=None, **options):
-    headers = {"Authorization": f"Bearer {site.token}"} | (headers or {})
-    return httpx.post(site.url + path, headers=headers, trust_env=False, timeout=120, **options)
-
+from tests.review.samples import BY_HAND, NAME, awaiting_export, get, post
 
 PAUSE = {"campaign": "one", "by": "tester"}
 
@@ -155,7 +146,8 @@ def test_a_wells_history_leads_from_the_stock_to_its_dose_and_reading(finished, 
 
 
 def test_without_a_daemon_the_server_recomputes_the_evidence_after_an_exclusion(finished, serve):
-    site, plate = serve(finished), occamlab.status(finished).campaigns[0].plates[0].name
+    site = serve(finished, methods=Methods())
+    plate = occamlab.status(finished).campaigns[0].plates[0].name
     figure = get(site, "/api/figures/residuals.svg", campaign=NAME)
     assert "sandbox" in figure.headers["content-security-policy"]
     body = {"plate": plate, "reason": "smear", "by": "tester"}

@@ -1,50 +1,11 @@
 """The page in a real Chromium."""
 
-import os
-import shutil
-
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import occamlab
-from tests.review.samples import BY_HAND, NAME, awaiting_export
-
-_PATIENCE_MS = 90_000
-expect.set_options(timeout=_PATIENCE_MS)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = ("chromium", "chromium-browser", "google-chrome", "msedge")
-    path = next(filter(None, map(shutil.which, names)), None)
-    if path is None and not os.environ.get("CI"):
-        pytest.skip("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-@pytest.fixture
-def page(serve, browser):
-    """A tablet's screen. Any script error, blocked resource or request elsewhere fails the test."""
-    context = browser.new_context(viewport={"width": 768, "height": 1024})
-    context.set_default_timeout(_PATIENCE_MS)
-    page, troubles = context.new_page(), []
-    page.on("pageerror", lambda error: troubles.append(error))
-    page.on("console", lambda m: "Content Security" in m.text and troubles.append(m.text))
-    page.on("request", lambda r: "//127.0.0.1:" in r.url or troubles.append(r.url))
-    yield page
-    context.close()
-    assert not troubles
-
-
-def sign_in(page, token):
-    page.get_by_label("Your name").fill("tester")
-    page.get_by_label("Token").fill(token)
-    page.keyboard.press("Enter")
-
-
-def fits_the_screen(page):
-    return page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")
+from tests.review.samples import BY_HAND, NAME, awaiting_export, choose, fits_the_screen, sign_in
+from tests.rig import campaign_text
+from tests.rounds.by_hand import LAB, give, has_its_own_readings, to_the_read, whole_export
 
 
 def test_a_campaign_shows_its_figures_and_its_names_as_text(page, serve, finished):
@@ -72,7 +33,7 @@ def test_a_well_is_opened_by_keyboard_excluded_and_put_back(page, serve, finishe
     page.keyboard.press("Enter")
     dialog = page.locator("#well")
     expect(dialog).to_contain_text("Raw reading")
-    dialog.get_by_label("Reason").fill("<i>bubble</i>")
+    dialog.get_by_label("Reason").last.fill("<i>bubble</i>")
     page.keyboard.press("Enter")
     sign_in(page, site.token)
     expect(page.locator(".log")).to_contain_text("excluded: <i>bubble</i>")
@@ -124,3 +85,63 @@ def test_an_export_is_previewed_before_it_is_used_behind_a_sign_in(page, serve, 
     page.get_by_role("button", name="Use these readings").click()
     expect(page.get_by_role("status")).to_contain_text("read.csv is taken for one-r1")
     assert len(bench.run().observations()) == 4
+
+
+def test_a_campaign_is_opened_from_a_file_and_submitted_with_a_table(page, serve, rig):
+    bench = rig()
+    site = serve(bench.folder)
+    page.goto(f"{site.url}/submit")
+    text = f"# 5 µM </textarea>\n{campaign_text()}"
+    choose(page.get_by_label("Open a campaign file"), "campaign.toml", text.encode("utf-16"))
+    expect(page.locator("[name=text]")).to_have_value(text)
+    choose(page.get_by_label("Table of measured wells"), "old.csv", b"L;RLU\n1;0,25\n10;1,5\n")
+    page.get_by_text("How to read the table").click()
+    page.get_by_label("Your own column headers").fill("value = RLU\n")
+    page.get_by_role("button", name="Check").click()
+    sign_in(page, site.token)
+    expect(page.locator("#messages")).to_contain_text("old.csv: 2 readings on 1 plate")
+    page.get_by_role("button", name="Submit").click()
+    expect(page.get_by_role("heading", name="Evidence from 2 wells")).to_be_visible()
+    assert [well.value for well in bench.observations()] == [0.25, 1.5]
+    page.get_by_role("link", name="Amend", exact=True).click()
+    expect(page.locator("[name=text]")).to_have_value(text)
+
+
+def test_readings_are_replaced_swapped_and_shifted_from_a_plates_page(page, serve, rig):
+    bench = rig(LAB).submit(wells=8, rounds=2, in_flight=2)
+    give(to_the_read(bench), "one-r1")
+    give(bench, "one-r2")
+    site = serve(bench.folder)
+    page.goto(f"{site.url}/plate?name=one-r1")
+    page.get_by_text("It has the wrong file").click()
+    page.get_by_role("link", name="Replace its readings").click()
+    file, use = page.get_by_label("File", exact=True), page.get_by_role("button", name="Use these")
+    choose(file, "one-r2.csv", whole_export(bench, "one-r2", seed=1))
+    sign_in(page, site.token)
+    page.get_by_label("Reason for replacing").fill("read again")
+    use.click()
+    expect(page.locator("#upload [role=alert]")).to_contain_text("its name is that of one-r2")
+    page.get_by_label("Insist").check()
+    use.click()
+    expect(page.locator("#taken")).to_contain_text("in its readings is that of one-r2")
+    page.get_by_role("link", name="Go to one-r1").click()
+    page.on("dialog", lambda question: question.accept())
+    page.get_by_role("button", name="Undo", exact=True).click()
+    expect(page.get_by_text("Undone by tester")).to_be_visible()
+    assert has_its_own_readings(bench, "one-r1")
+
+    def correct(slip, route, said, fill):
+        page.get_by_text(slip).click()
+        form = page.locator(f"[data-post$={route}]")
+        fill(form)
+        form.get_by_label("Reason").fill("a slip")
+        form.get_by_role("button").click()
+        expect(page.locator(".log")).to_contain_text(said)
+
+    other, rows = "The other plate", "Rows too low"
+    correct(
+        "mixed up", "swap", "are swapped", lambda f: f.get_by_label(other).select_option("one-r2")
+    )
+    correct("turned or", "move", "shifted 1 row up", lambda f: f.get_by_label(rows).fill("-1"))
+    page.goto(f"{site.url}/plate?name=one-r2")
+    expect(page.get_by_role("button", name="Undo", exact=True)).to_have_count(1)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,15 @@ from occamlab.data.tables.writing import table_rows
 from occamlab.errors import OccamlabError
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
+from occamlab.review.analysis_tables import Table, analysis_tables
 from occamlab.review.plates import transfer_log
+from occamlab.review.report_data import shown_analysis
 from occamlab.store import queries, texts
 from occamlab.store.queries import campaign_of
 from occamlab.store.reports import campaign_report, events
 from occamlab.store.summary import Correction
 from occamlab.store.tables import CampaignRow, PlateRow, ReadRow
 from occamlab_drivers.exports.sheets import csv_cell
-
-# A header, and then the rows.
-Table = list[Sequence[Any]]
 
 
 def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:
@@ -34,7 +33,7 @@ def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:
     tables, in_workbook = _tidy_tables(db, row), out.suffix.lower() == ".xlsx"
     folder, prefix = (out.parent, f"{out.stem}-") if in_workbook else (out, "")
     written = [out] if in_workbook else [out / f"{name}.csv" for name in tables]
-    analysis = queries.analysis(db, row, draws=True)
+    analysis = shown_analysis(db, row, draws=True)
     files = {folder / f"{prefix}{name}": text for name, text in _sources(db, row, analysis).items()}
     if taken := [str(path) for path in (*written, *files) if path.exists()]:
         raise OccamlabError(f"{taken[0]} would be overwritten; choose another --out")
@@ -76,6 +75,7 @@ def _tidy_tables(db: Session, row: CampaignRow) -> dict[str, Table]:
     return {
         "observations": list(table_rows(queries.observations(db, row.id), campaign)),
         "evidence": list(_evidence(db, row)),
+        **analysis_tables(shown_analysis(db, row), report.warnings),
         "transfers": list(_transfers(db, row, list(campaign.factors))),
         "readings": list(_readings(db, row)),
         "amendments": [
@@ -138,7 +138,7 @@ def _transfers(db: Session, row: CampaignRow, factors: Sequence[str]) -> Iterato
 
 def _readings(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
     columns = ("well", "channel", "value", "marker")
-    yield ("round", "plate", "at", *columns, "withdrawn_at")
+    yield ("round", "plate", "at", *columns, "withdrawn_at", "time_s")
     own = select(ReadRow, PlateRow).join(PlateRow).where(PlateRow.campaign_id == row.id)
     for read, plate in db.exec(own.order_by(col(ReadRow.id))):
         for reading in read.readings:
@@ -148,6 +148,7 @@ def _readings(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
                 read.at,
                 *(reading[key] for key in columns),
                 read.withdrawn_at,
+                reading.get("time_s"),
             )
 
 
@@ -189,18 +190,26 @@ def _write_posteriors(analysis: Analysis, folder: Path, stem: str) -> list[Path]
 
     paths = []
     for index, (name, model) in enumerate(analysis.models.items(), start=1):
-        if not model.draws:
+        if not (drawn := {parameter: own for parameter, own in model.draws.items() if own}):
             continue
         label = re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)
         paths.append(folder / f"{stem}-{index}-{label}.nc")
         with h5netcdf.File(paths[-1], "w") as file:
             group = file.create_group("posterior")
             group.attrs.update(inference_library="occamlab", model=name)
-            group.dimensions = {"chain": 1, "draw": min(map(len, model.draws.values()))}
+            group.dimensions = {"chain": 1, "draw": min(map(len, drawn.values()))}
             for axis, size in group.dimensions.items():
                 group.create_variable(axis, (axis,), int, data=list(range(size.size)))
-            for parameter, draws in model.draws.items():
-                group.create_variable(
-                    parameter.replace("/", "_"), ("chain", "draw"), float, data=[draws]
-                )
+            for parameter, draws in drawn.items():
+                own = _variable_name(parameter, group.variables)
+                variable = group.create_variable(own, ("chain", "draw"), float, data=[draws])
+                variable.attrs["long_name"] = parameter
     return paths
+
+
+def _variable_name(parameter: str, taken: Container[str]) -> str:
+    """NetCDF allows spaces and dots inside a name, but no slash or control character."""
+    name = re.sub(r"[/\x00-\x1f\x7f]", "_", parameter).strip()
+    while name in taken:
+        name += "_"
+    return name

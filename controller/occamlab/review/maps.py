@@ -1,16 +1,20 @@
 """Plate maps: each well's colour class and label, for the page and the report to lay out."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from string import ascii_uppercase
 
+from occamlab.data.observations import Measurement
+from occamlab.data.positions import positions_of
 from occamlab.review.rendering import number
 from occamlab.store.summary import PlateReport, Well
-from occamlab_protocols.plates import FORMATS, well_name
+from occamlab_protocols.plates import FORMATS
 
 # The style sheet has this many shades, seq0 to seq8 and div0 to div8.
 _SHADES = 9
 _LARGEST_RESIDUAL = 4.5
+_ROWS = (*ascii_uppercase, *(f"A{letter}" for letter in "ABCDEF"))
 # Marks repeat what colours say, for readers who cannot tell the colours apart.
 _FLAG_MARKS = {"outlier": "!", "saturated": "▲", "missing": "?", "excluded": "×"}
 _ROLE_MARKS = {"blank": "B", "reference": "R"}
@@ -36,19 +40,32 @@ class PlateMap:
 
 
 def _map(
-    plate: PlateReport, title: str, cell: Callable[[Well], Cell], legend: list[Cell]
+    plate: PlateReport,
+    title: str,
+    cell: Callable[[Well], Cell],
+    legend: list[Cell],
+    wells: Sequence[Well] = (),
 ) -> PlateMap:
-    used = {well.well for well in plate.contents if well.well}
-    shape = FORMATS[plate.size or (96 if used <= set(FORMATS[96].wells()) else 384)]
-    rows = [[well_name(r, c) for c in range(shape.columns)] for r in range(shape.rows)]
-    return PlateMap(
-        title, rows, {well.well: cell(well) for well in plate.contents if well.well}, legend
-    )
+    """A map of ``wells``, or else of all. A table's plate is the smallest that has its wells."""
+    if plate.size:
+        height, width = FORMATS[plate.size].rows, FORMATS[plate.size].columns
+    else:
+        names = {well.well for well in plate.contents}
+        height, width = positions_of([Measurement(doses={}, well=name) for name in names]).shape
+    rows = [[f"{row}{column + 1}" for column in range(width)] for row in _ROWS[:height]]
+    cells = {well.well: cell(well) for well in wells or plate.contents if well.well}
+    return PlateMap(title, rows, cells, legend)
 
 
-def _amounts(plate: PlateReport, title: str, amount: Callable[[Well], float | None]) -> PlateMap:
-    """Shaded on a log scale, unless some amount is negative."""
-    values = [value for well in plate.contents if (value := amount(well))]
+def _amounts(
+    plate: PlateReport,
+    title: str,
+    amount: Callable[[Well], float | None],
+    wells: Sequence[Well] = (),
+) -> PlateMap:
+    """Shaded on a log scale, unless some amount is negative. A well shows its last entry."""
+    wells = [*{well.well: well for well in wells or plate.contents}.values()]
+    values = [value for well in wells if (value := amount(well))]
     scale: Callable[[float], float] = math.log if min(values, default=0) > 0 else float
     low, high = min(values, default=0), max(values, default=0)
 
@@ -61,11 +78,21 @@ def _amounts(plate: PlateReport, title: str, amount: Callable[[Well], float | No
 
     labels = {0: number(low), _SHADES - 1: number(high)}
     legend = [Cell(f"seq{i}", labels.get(i, "")) for i in range(_SHADES) if values]
-    return _map(plate, title, cell, legend)
+    return _map(plate, title, cell, legend, wells)
+
+
+def _reading_maps(plate: PlateReport) -> Iterator[PlateMap]:
+    """A map for each readout, of each well's last read."""
+    in_order = sorted(plate.contents, key=lambda well: well.time or 0)
+    for readout in dict.fromkeys(well.readout for well in plate.contents):
+        own = tuple(well for well in in_order if well.readout == readout)
+        title = "Reading" if own[-1].time is None else "Last reading"
+        title += f" of {readout}" if readout else ""
+        yield _amounts(plate, title, lambda well: well.value, own)
 
 
 def plate_maps(plate: PlateReport, units: Mapping[str, str | None]) -> list[PlateMap]:
-    """Each factor's dose, the cell lines, the reading and the flags; none without named wells."""
+    """Map each factor's dose, the cell lines, the readings and the flags, if wells are named."""
     if not any(well.well for well in plate.contents):
         return []
 
@@ -87,12 +114,12 @@ def plate_maps(plate: PlateReport, units: Mapping[str, str | None]) -> list[Plat
             word = "missing"
         return flags.get(word) or roles.get(well.role) or Cell("plain", well.role)
 
-    maps.append(_amounts(plate, "Reading", lambda well: well.value))
+    maps += _reading_maps(plate)
     return [*maps, _map(plate, "Controls and QC flags", flag, [*roles.values(), *flags.values()])]
 
 
 def residual_map(plate: PlateReport, residuals: Mapping[str, float]) -> PlateMap:
-    """A map of each well's distance from the best model, in sigmas."""
+    """Map each well's distance from the best model, in sigmas."""
 
     def cell(well: Well) -> Cell:
         if (error := residuals.get(well.well or "")) is None:
@@ -102,4 +129,6 @@ def residual_map(plate: PlateReport, residuals: Mapping[str, float]) -> PlateMap
 
     labels = {0: "−4", _SHADES - 1: "+4"}
     legend = [Cell(f"div{i}", labels.get(i, "")) for i in range(_SHADES)]
-    return _map(plate, "Residual from the best model (sigmas)", cell, legend)
+    named = [well.well for well in plate.contents if well.well]
+    unit = "sigmas, mean of each well" if len(set(named)) < len(named) else "sigmas"
+    return _map(plate, f"Residual from the best model ({unit})", cell, legend)

@@ -5,7 +5,7 @@ from datetime import datetime
 from occamlab.store import queries, reports
 from occamlab.store.database import Store
 from occamlab.store.states import CLOSED, CampaignState, Mode, PlateState
-from occamlab.store.summary import CampaignReport, Event, Status
+from occamlab.store.summary import CampaignReport, Event, Plate, Status
 from occamlab.store.tables import FolderRow
 from occamlab_protocols.values import Value
 
@@ -29,6 +29,8 @@ _NEXT = {
     PlateState.INCUBATING: "{} incubates until its read",
     PlateState.READING: "{} is being read",
     PlateState.AWAITING_EXPORT: "{} waits for the reader's export",
+    PlateState.DONE: "{} is finished, and needs nothing more",
+    PlateState.DISCARDED: "{} is discarded, and none of its wells count",
 }
 _WITHOUT_PLATES = {
     CampaignState.ACTIVE: "The models are weighed, and the next plate is designed",
@@ -64,7 +66,7 @@ class Overview(Status):
 
 
 def overview(store: Store) -> Overview:
-    """The folder's status, with its instruments and each campaign's next step."""
+    """Give the folder's status, with its instruments and each campaign's next step."""
     status = reports.status(store)
     plates = [plate for campaign in status.campaigns for plate in campaign.plates]
     with store.reading() as db:
@@ -98,5 +100,15 @@ def _next(status: Status, campaign: CampaignReport) -> NextStep | None:
         what = _WITHOUT_PLATES.get(CampaignState(campaign.state))
         return NextStep(what=what) if what else None
     plate = min(under_way, key=lambda own: own.due_at.timestamp() if own.due_at else 0)
+    return plate_step(plate, CampaignState(campaign.state))
+
+
+def plate_step(plate: Plate, campaign: CampaignState) -> NextStep:
+    """Say what happens next to a plate that no task waits on, given its campaign's state."""
+    going = campaign == CampaignState.ACTIVE or (
+        plate.dosed_at and campaign != CampaignState.CANCELLED
+    )
+    if plate.state not in CLOSED and not going:
+        return NextStep(what=f"{plate.name} stays as it is, since its campaign is {campaign}")
     sentence = _NEXT.get(PlateState(plate.state), f"{{}} is {plate.state.replace('_', ' ')}")
     return NextStep(what=sentence.format(plate.name), at=plate.due_at)

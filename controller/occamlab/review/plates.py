@@ -2,17 +2,18 @@
 
 import math
 from datetime import datetime
+from statistics import fmean
 
 from sqlmodel import Session
 
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
-from occamlab.inference.results import Analysis
+from occamlab.review.report_data import ReportData
 from occamlab.rounds.conversion import unusable
 from occamlab.store import queries, reports
 from occamlab.store.queries import campaign_of
 from occamlab.store.summary import Well
-from occamlab.store.tables import CampaignRow, PlanRow, PlateRow, ResultRow
+from occamlab.store.tables import CampaignRow, Document, PlanRow, PlateRow, ResultRow
 from occamlab.store.wells import corrected, plate_groups, with_common_groups
 from occamlab_protocols.deck import Deck
 from occamlab_protocols.readings import Reading
@@ -44,9 +45,13 @@ class RawRead(Value):
 
 
 class WellHistory(Value):
-    """A well's stocks, transfers and reading. ``excluded`` says if it alone is excluded."""
+    """A well's stocks, transfers and readings. ``excluded`` says if it alone is excluded.
+
+    ``measurements`` has an entry for each time and readout, and ``well`` is the last of them.
+    """
 
     well: Well
+    measurements: list[Well]
     excluded: bool
     units: dict[str, str | None]
     stocks: list[Reagent]
@@ -55,12 +60,12 @@ class WellHistory(Value):
 
 
 def excluded_wells(db: Session, plate: PlateRow) -> set[str | None]:
-    """The plate's excluded wells. None among them stands for the whole plate."""
+    """Find the plate's excluded wells. None among them stands for the whole plate."""
     return {e.well for e in queries.exclusions(db, plate.campaign_id) if e.plate_id == plate.id}
 
 
 def transfer_log(db: Session, plate: PlateRow) -> tuple[list[Reagent], list[Transfer]]:
-    """The plate's reagents and transfers; none for data that came as a table."""
+    """List the plate's reagents and transfers. Data that came as a table have none."""
     if db.get(PlanRow, plate.id) is None:
         return [], []
     plan = queries.plan_of(db, plate)
@@ -86,8 +91,8 @@ def transfer_log(db: Session, plate: PlateRow) -> tuple[list[Reagent], list[Tran
 def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
     """Trace a well from the stocks, through every transfer that fed it, to its raw reading."""
     plate = queries.plate_named(db, plate_name)
-    wells = {well.well: well for well in reports.plate_report(db, plate_name).contents}
-    if name not in wells:
+    own = [well for well in reports.plate_report(db, plate_name).contents if well.well == name]
+    if not own:
         raise OccamlabError(f"{plate_name} has nothing in the well {name!r}")
     read = None
     if row := queries.last_read(db, plate):
@@ -100,7 +105,8 @@ def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
             upstream.add(transfer.source)
             feeding.append(transfer)
     return WellHistory(
-        well=wells[name],
+        well=own[-1],
+        measurements=own,
         excluded=name in excluded_wells(db, plate),
         units=campaign_of(db.get_one(CampaignRow, plate.campaign_id)).units,
         stocks=[r for r in reagents if f"{r.location.labware} {r.location.well}" in upstream],
@@ -109,31 +115,35 @@ def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
     )
 
 
-def plate_residuals(
-    db: Session, plate_name: str, analysis: Analysis | None = None
-) -> dict[str, float]:
-    """Each well's distance from the best model, in sigmas. Computing it loads the models."""
-    plate = queries.plate_named(db, plate_name)
-    row, result = db.get_one(CampaignRow, plate.campaign_id), db.get(ResultRow, plate.id)
-    left_out = excluded_wells(db, plate) | {None}
-    stated = queries.plate_corrections(db, plate)
-    stored = [corrected(well, stated) for well in (result.observations if result else ())]
-    groups = plate_groups([plate], {plate.id: stated}).get(plate.id, {})
-    kept = [
-        w | {"groups": w.get("groups", {}) | groups} for w in stored if w["well"] not in left_out
-    ]
-    wells = [Observation.model_validate(w) for w in with_common_groups(kept, campaign_of(row))]
-    analysis = analysis or queries.analysis(db, row, draws=True)
-    if (
-        not wells
-        or unusable(campaign_of(row), {plate_name: wells})
-        or not analysis
-        or not analysis.wells
-    ):
+def plate_residuals(db: Session, plate_name: str, data: ReportData) -> dict[str, float]:
+    """Give each well's distance from the best model in sigmas, averaged over the well's readings.
+
+    The random effects are found from all of the campaign's wells, which ``data`` holds. A plate
+    that does not count, because it is held or excluded, is added to them for this purpose.
+    """
+    wells = data.observations
+    if not any(well.plate == plate_name for well in wells):
+        own = _uncounted_wells(db, queries.plate_named(db, plate_name))
+        together = with_common_groups([*map(dict, wells), *own], data.campaign)
+        wells = [Observation.model_validate(well) for well in together]
+        if not own or unusable(data.campaign, {plate_name: wells}):
+            return {}
+        data = ReportData(data.campaign, data.analysis, wells)
+    if not data.analysis.wells:
         return {}
+    by_well: dict[str, list[float]] = {}
+    for well, error in zip(wells, data.fitted(data.analysis.best_model).errors, strict=True):
+        if well.plate == plate_name and well.well and math.isfinite(error) and not well.censored:
+            by_well.setdefault(well.well, []).append(error)
+    return {name: fmean(errors) for name, errors in by_well.items()}
 
-    from occamlab.review.predictions import residuals
 
-    errors = residuals(campaign_of(row), analysis, analysis.best_model, wells).errors
-    pairs = zip(wells, errors.tolist(), strict=True)
-    return {str(w.well): error for w, error in pairs if math.isfinite(error) and not w.censored}
+def _uncounted_wells(db: Session, plate: PlateRow) -> list[Document]:
+    result, stated = db.get(ResultRow, plate.id), queries.plate_corrections(db, plate)
+    left_out = excluded_wells(db, plate) | {None}
+    groups = plate_groups([plate], {plate.id: stated}).get(plate.id, {})
+    return [
+        corrected(well, stated) | {"groups": well.get("groups", {}) | groups}
+        for well in (result.observations if result else ())
+        if well["well"] not in left_out
+    ]

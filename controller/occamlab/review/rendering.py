@@ -6,8 +6,9 @@ from typing import Any
 
 import jinja2
 
+from occamlab.campaign.effects import describe_effects, size_parameter
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
-from occamlab.verdict.thresholds import DOUBTFUL_FIT_P
+from occamlab.verdict.fit import describe_misfit
 
 FILES = files("occamlab.review")
 
@@ -42,13 +43,14 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters.update(
     when=_when,
     number=number,
+    misfit=describe_misfit,
+    size_parameter=size_parameter,
+    effects=describe_effects,
     factor=format_bayes_factor,
     verdict=_VERDICTS.__getitem__,
     words=lambda name: name.replace("_", " "),
 )
-_TEMPLATES.globals.update(
-    tail_label=TAIL_RATIO, tail_ratio=format_tail_ratio, doubtful_fit_p=DOUBTFUL_FIT_P
-)
+_TEMPLATES.globals.update(tail_label=TAIL_RATIO, tail_ratio=format_tail_ratio)
 
 
 def render(template: str, **values: Any) -> str:

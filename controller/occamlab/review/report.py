@@ -34,12 +34,20 @@ class Report:
     def figures(self) -> list[FigureInfo]:
         """The figures that this campaign has."""
         data = self.data
-        return list_figures(data.campaign, rounds=bool(data.rounds), wells=bool(data.observations))
+        return list_figures(data.campaign, data.analysis, rounds=bool(data.rounds))
 
     def save(
         self, out: Path, figure_folder: Path | None, progress: Callable[[str], None] | None
     ) -> None:
         """Write the HTML file, and each figure to ``figure_folder`` if that is given."""
+        html = self.html(figure_folder, progress)
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.write_text(html, encoding="utf-8")
+
+    def html(
+        self, figure_folder: Path | None = None, progress: Callable[[str], None] | None = None
+    ) -> str:
+        """Draw the figures, and give the report's text with them inside it."""
         sources = {}
         for figure in self.figures:
             if progress:
@@ -51,7 +59,7 @@ class Report:
                 (figure_folder / f"{figure.name}.svg").write_bytes(svg)
                 png = draw_figure(self.data, figure.name, "png")
                 (figure_folder / f"{figure.name}.png").write_bytes(png)
-        html = render(
+        return render(
             "report.html",
             report=self,
             campaign=self.data.campaign,
@@ -60,8 +68,6 @@ class Report:
             style=(FILES / "static" / "style.css").read_text("utf-8"),
             made_at=datetime.now(UTC),
         )
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(html, encoding="utf-8")
 
 
 def folder_report(db: Session, campaign: str | None) -> Report:
@@ -72,7 +78,7 @@ def folder_report(db: Session, campaign: str | None) -> Report:
     for name in (plate.name for plate in summary.plates):
         plate = reports.plate_report(db, name)
         maps = plate_maps(plate, data.campaign.units)
-        if residuals := plate_residuals(db, name, data.analysis):
+        if residuals := plate_residuals(db, name, data):
             maps.append(residual_map(plate, residuals))
         plates.append((plate, maps, reports.events(db, plate=name)))
     return Report(

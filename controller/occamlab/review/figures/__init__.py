@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError
+from occamlab.inference.results import Analysis
 from occamlab_protocols.values import Value
 
 if TYPE_CHECKING:
@@ -16,8 +17,9 @@ if TYPE_CHECKING:
     from occamlab.review.report_data import ReportData
 
 Format = Literal["svg", "png"]
-Section = Literal["evidence", "response", "fit", "parameters", "design"]
+Section = Literal["evidence", "response", "fit", "variance", "parameters", "design"]
 
+MOST_TIME_COURSES = 12
 _MOST_PAIRS = 6
 
 
@@ -33,13 +35,13 @@ class FigureInfo(Value):
 @dataclass(frozen=True)
 class _Entry:
     info: FigureInfo
-    arguments: tuple[str, ...]
+    arguments: tuple[str | None, ...]
 
 
-def _entries(campaign: Campaign, *, rounds: bool, wells: bool) -> dict[str, _Entry]:
+def _entries(campaign: Campaign, analysis: Analysis, rounds: bool) -> dict[str, _Entry]:
     entries: dict[str, _Entry] = {}
 
-    def add(name: str, section: Section, title: str, caption: str, *arguments: str) -> None:
+    def add(name: str, section: Section, title: str, caption: str, *arguments: str | None) -> None:
         info = FigureInfo(name=name, section=section, title=title, caption=caption)
         entries[name] = _Entry(info, arguments)
 
@@ -49,17 +51,27 @@ def _entries(campaign: Campaign, *, rounds: bool, wells: bool) -> dict[str, _Ent
         add("bayes_factor", "evidence", "Bayes factor by round", caption)
     if rivals:
         add("probabilities", "evidence", "Model probabilities", "Given that one model is right.")
-    caption = (
-        "Each factor alone. Lines are medians, and bands hold 95% of predicted readings. Points "
-        "are wells, less the best model's plate and dilution effects; triangles were saturated."
-    )
-    add("response", "response", "Dose response", caption)
-    for index, pair in enumerate(list(combinations(campaign.factors, 2))[:_MOST_PAIRS], start=1):
+    readouts: list[str | None] = [*campaign.readouts] or [None]
+    key = (
+        "Lines are medians, and bands hold 95% of predicted readings on the average plate. Points "
+        "are wells, less the random effects that the best model finds; triangles were saturated."
+    ) + " Grey points are the readings as they came." * bool(campaign.variation)
+    for index, readout in enumerate(readouts if campaign.time else (), start=1):
+        title = f"Time courses of {readout}" if readout else "Time courses"
+        caption = f"At most {MOST_TIME_COURSES} conditions, each on its own scale. {key}"
+        add(f"time_course-{index}", "response", title, caption, readout)
+    add("response", "response", "Dose response", f"Each factor alone. {key}")
+    pairs = [(*two, own) for two in combinations(campaign.factors, 2) for own in readouts]
+    for index, (first, second, readout) in enumerate(pairs[:_MOST_PAIRS], start=1):
+        title = f"{first} with {second}" + (f", {readout}" if readout else "")
         caption = "Each model's median prediction. Circles are wells, on the same colour scale."
-        add(f"pair-{index}", "response", " with ".join(pair), caption, *pair)
-    if wells:
+        add(f"pair-{index}", "response", title, caption, first, second, readout)
+    if analysis.wells:
         caption = "A model that fits leaves an even cloud, nearly all within the dashed lines."
         add("residuals", "fit", "Residuals", caption)
+    if len(analysis.models[analysis.best_model].variance) > 1:
+        caption = "Replicate wells average out the well noise, but not an effect that they share."
+        add("variance", "variance", "Where the variance comes from", caption)
     for index, model in enumerate(campaign.models, start=1):
         caption = "Priors in grey, posteriors in colour; at most the 24 best determined."
         add(f"posterior-{index}", "parameters", f"Parameters of {model}", caption, model)
@@ -67,31 +79,32 @@ def _entries(campaign: Campaign, *, rounds: bool, wells: bool) -> dict[str, _Ent
         caption = (
             "The gap between the two leading models, with its quartiles. Plates go where it is "
             "wide, and to the wells that pin down the parameters which could explain it away."
-        )
+        ) + " Each dose is shown at the read with the widest gap." * bool(campaign.time)
         add("disagreement", "design", "Where the models disagree", caption)
     return entries
 
 
-def list_figures(campaign: Campaign, *, rounds: bool, wells: bool) -> list[FigureInfo]:
-    """The figures of a campaign that has, or has not, finished rounds and observed wells."""
-    return [entry.info for entry in _entries(campaign, rounds=rounds, wells=wells).values()]
+def list_figures(campaign: Campaign, analysis: Analysis, *, rounds: bool) -> list[FigureInfo]:
+    """List the figures of an analysis. ``rounds`` says whether any round has been finished."""
+    return [entry.info for entry in _entries(campaign, analysis, rounds).values()]
 
 
 def draw_figure(data: "ReportData", name: str, file_format: Format) -> bytes:
     """Draw the figure of that name, and give the bytes of its file."""
-    from occamlab.review.figures import evidence, response, style
+    from occamlab.review.figures import evidence, response, style, time_courses
 
     drawers: dict[str, Callable[..., Figure]] = {
         "bayes_factor": evidence.bayes_factor,
         "probabilities": evidence.probabilities,
         "posterior": evidence.posterior,
+        "variance": evidence.variance,
+        "time_course": time_courses.time_courses,
         "response": response.dose_response,
         "pair": response.pair,
         "residuals": response.residual_clouds,
         "disagreement": response.disagreement,
     }
-    has = {"rounds": bool(data.rounds), "wells": bool(data.observations)}
-    if (entry := _entries(data.campaign, **has).get(name)) is None:
+    if (entry := _entries(data.campaign, data.analysis, bool(data.rounds)).get(name)) is None:
         raise OccamlabError(f"{data.campaign.name} has no figure {name!r}")
     output = io.BytesIO()
     with style.drawing():

@@ -1,12 +1,14 @@
 """Figures of the evidence and the posteriors."""
 
 import math
+import textwrap
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 from scipy.special import ndtri
 
+from occamlab.campaign.effects import WELL_NOISE
 from occamlab.models.parameters import Parameters, model_priors, quantile
 from occamlab.review.figures import style
 from occamlab.review.report_data import ReportData
@@ -64,10 +66,27 @@ def probabilities(data: ReportData) -> Figure:
     return figure
 
 
+def variance(data: ReportData) -> Figure:
+    """Plot each random effect's share of a reading's variance, under the best model."""
+    best = data.analysis.best_model
+    shares = data.analysis.models[best].variance
+    figure, [[axes]] = style.panels(1, 1, (6.2, 0.6 + 0.26 * len(shares)))
+    colour = style.model_style(data.campaign, best)["color"]
+    colours = [style.GREY if name == WELL_NOISE else colour for name in shares]
+    bars = axes.barh([*map(style.plain, shares)], [*shares.values()], 0.6, color=colours)
+    axes.bar_label(bars, [f"{share:.1%}" for share in shares.values()], padding=4)
+    axes.set(xlim=(0, 1.15 * max(shares.values())), ylim=(len(shares) - 0.4, -0.6))
+    axes.set_xlabel(style.plain(f"Share of the variance, under {best}"))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return figure
+
+
 def posterior(data: ReportData, model: str) -> Figure:
     """Plot the prior and the posterior of a model's best determined parameters."""
     campaign, draws = data.campaign, data.analysis.models[model].draws
-    priors = Parameters(model_priors(campaign, model)).unknown
+    unknown = Parameters(model_priors(campaign, model)).unknown
+    # The size of an effect that the wells cannot support has no draws.
+    priors = {name: prior for name, prior in unknown.items() if draws.get(name)}
     even = ndtri((np.arange(20_000) + 0.5) / 20_000)
     samples = {}
     for name, prior in priors.items():
@@ -75,10 +94,7 @@ def posterior(data: ReportData, model: str) -> Figure:
         samples[name] = scale(quantile(prior, even)), scale(draws[name])
     best = sorted(samples, key=lambda name: samples[name][1].std() / samples[name][0].std())
     names = [name for name in samples if name in best[:_MOST_PARAMETERS]]
-    columns = min(max(len(names), 1), 5)
-    figure, grid = style.panels(max(math.ceil(len(names) / columns), 1), columns, (2.1, 1.6))
-    for axes in grid.flat[len(names) :]:
-        axes.set_axis_off()
+    figure, grid = style.wrapped_panels(len(names), 4, (2.1, 1.6))
     if not names:
         figure.text(0.5, 0.5, "This model has no unknown parameter.", ha="center")
     colour = style.model_style(campaign, model)["color"]
@@ -90,7 +106,7 @@ def posterior(data: ReportData, model: str) -> Figure:
             (after, {"color": colour, "alpha": 0.85}),
         ):
             axes.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, **look)
-        axes.set(xlabel=style.plain(name), yticks=[])
+        axes.set(xlabel=style.plain(textwrap.fill(name, 26)), yticks=[])
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(
             MaxNLocator(3, integer=priors[name].logarithmic, min_n_ticks=1)

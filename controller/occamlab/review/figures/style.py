@@ -56,12 +56,12 @@ def plain(text: str) -> str:
 
 
 def model_style(campaign: Campaign, model: str) -> dict[str, Any]:
-    """The colour and the line by which a model is always shown."""
+    """Give the colour and the line by which a model is always shown."""
     return line_style(list(campaign.models).index(model))
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """The colour and the dashes of the line with this index."""
+    """Give the colour and the dashes of the line with this index."""
     return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
 
 
@@ -75,9 +75,20 @@ def model_legend(figure: Figure, campaign: Campaign, labels: dict[str, str]) -> 
 def panels(
     rows: int, columns: int, size: Sequence[float] = (3.3, 2.8), **shared: Any
 ) -> tuple[Figure, Any]:
-    """A figure with a grid of axes."""
+    """Make a figure with a grid of panels, each of ``size`` in inches."""
     figure = Figure(figsize=(max(size[0] * columns, 5.2), max(size[1] * rows + 0.3, 2.2)))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def wrapped_panels(
+    count: int, columns: int, size: Sequence[float] = (3.3, 2.8), **shared: Any
+) -> tuple[Figure, Any]:
+    """Make a figure with ``count`` panels, in rows of at most ``columns``."""
+    columns = min(max(count, 1), columns)
+    figure, grid = panels(max(-(-count // columns), 1), columns, size, **shared)
+    for axes in grid.flat[count:]:
+        axes.set_axis_off()
+    return figure, grid
 
 
 def mark_thresholds(axes: Axes, threshold: float) -> None:
@@ -89,7 +100,7 @@ def mark_thresholds(axes: Axes, threshold: float) -> None:
 
 
 def dose_label(campaign: Campaign, factor: str) -> str:
-    """The label of a factor's axis, with its unit."""
+    """Give the label of a factor's axis, with its unit."""
     unit = campaign.factors[factor].unit
     return plain(f"{factor} ({unit})" if unit else factor)
 

@@ -1,6 +1,7 @@
-// Keeps the page up to date, sends its forms, and opens wells.
+// Keeps the page up to date, sends its forms, fetches its files, and opens wells.
 
-import { post, say, signIn } from "./session.js";
+import { fieldsOf, isEdited } from "./forms.js";
+import { goTo, post, say, signIn } from "./session.js";
 
 const POLL_MS = 2000;
 const wellDialog = document.querySelector("#well");
@@ -21,8 +22,9 @@ function fetchPieces() {
 }
 
 /** Swap in the page as it is now, keeping open tables, drawn figures and the focus. */
-async function refresh() {
+async function refresh(unless = () => false) {
   const fresh = parse(await (await fetch(location.href)).text());
+  if (unless()) return;
   const [before, after] = [main(), fresh.querySelector("main")];
   const twin = (old) =>
     [...after.querySelectorAll(old.tagName)].find((element) => identity(element) === identity(old));
@@ -44,15 +46,18 @@ const identity = (element) =>
 let touchedAt = 0;
 document.addEventListener("pointerdown", () => (touchedAt = Date.now()));
 
+// Nothing moves under a finger, or takes away what a person has typed.
+const inUse = () =>
+  Date.now() - touchedAt < 1000 ||
+  [...main().querySelectorAll("input, select, textarea")].some(isEdited);
+
 async function poll() {
   const offline = document.querySelector("#offline");
   try {
     const response = await fetch("/api/version");
     if (!response.ok) throw new Error(response.statusText);
     const stale = (await response.json()) !== main().dataset.version;
-    // Nothing moves under a finger, or takes away what a person has typed.
-    const typing = [...main().querySelectorAll("input")].some((input) => input.value);
-    if (stale && !typing && Date.now() - touchedAt > 1000) await refresh();
+    if (stale && !inUse()) await refresh(inUse);
     offline.hidden = true;
   } catch {
     offline.hidden = false;
@@ -65,22 +70,48 @@ document.addEventListener("submit", async (event) => {
   if (!form.dataset.post) return;
   event.preventDefault();
   if (form.dataset.ask && !confirm(form.dataset.ask)) return;
-  const fields = { ...JSON.parse(form.dataset.fields), ...Object.fromEntries(new FormData(form)) };
   const button = form.querySelector("button");
   button.disabled = true;
   try {
+    const fields = await fieldsOf(form);
     const done = await post((by) => [form.dataset.post, JSON.stringify({ ...fields, by })]);
+    if (form.dataset.then) return goTo(form.dataset.then, done.message);
     wellDialog.close();
-    say(done.message);
+    say([done.message, ...(done.notes ?? [])].join("\n"));
     await refresh();
   } catch (error) {
-    if (wellDialog.open) wellDialog.querySelector("[role=alert]").textContent = error.message;
+    const line = form.querySelector("[role=alert]") ?? form.closest("dialog")?.lastElementChild;
+    if (line) line.textContent = error.message;
     else say(error.message, true);
   }
   button.disabled = false;
 });
 
-document.addEventListener("click", async ({ target }) => {
+/** Save a file that takes a while to make, while the page stays in use. */
+async function download(link) {
+  say(`${link.textContent}: making the file, which can take a minute.`, false, Infinity);
+  try {
+    const response = await fetch(link.href);
+    if (!response.ok) throw new Error((await response.json()).detail);
+    const file = document.createElement("a");
+    file.download = response.headers.get("Content-Disposition").split('"')[1];
+    file.href = URL.createObjectURL(await response.blob());
+    file.click();
+    setTimeout(() => URL.revokeObjectURL(file.href), 60000);
+    say(`${file.download} is saved.`);
+  } catch (error) {
+    say(`The file could not be made: ${error.message}`, true);
+  }
+}
+
+document.addEventListener("click", async (event) => {
+  const { target } = event;
+  if (target.matches("[data-download], [data-print]")) event.preventDefault();
+  if (target.matches("[data-download]")) download(target);
+  if (target.matches("[data-print]")) {
+    const sheet = window.open(target.href);
+    sheet?.addEventListener("load", () => sheet.print());
+  }
   if (target.matches("[data-close]")) target.closest("dialog").close();
   if (!target.dataset.well) return;
   const plate = target.closest("[data-plate]").dataset.plate;
@@ -92,7 +123,7 @@ document.addEventListener("click", async ({ target }) => {
 document.addEventListener("keydown", (event) => {
   if (!event.target.dataset?.well) return;
   const cells = [...event.target.parentElement.children];
-  const width = event.target.closest(".size24") ? 25 : 13;
+  const width = getComputedStyle(event.target.parentElement).gridTemplateColumns.split(" ").length;
   const step = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -width, ArrowDown: width }[event.key];
   if (!step) return;
   event.preventDefault();

@@ -6,12 +6,19 @@ const who = document.querySelector("#who");
 
 const showName = () => (who.textContent = localStorage.token ? localStorage.by : "Sign in");
 
-export function say(message, bad = false) {
+/** Show a message at the foot of the page, for long enough to read it. */
+export function say(message, bad = false, ms = (bad ? 20000 : 5000) + 50 * message.length) {
   const line = document.querySelector("#said");
   line.textContent = message;
   line.classList.toggle("bad", bad);
   clearTimeout(say.timer);
-  say.timer = setTimeout(() => (line.textContent = ""), bad ? 20000 : 6000);
+  if (ms < Infinity) say.timer = setTimeout(() => (line.textContent = ""), ms);
+}
+
+/** Open another page, and show the message there. */
+export function goTo(address, message) {
+  sessionStorage.message = message;
+  location.assign(address);
 }
 
 function send(address, token, body) {
@@ -58,4 +65,6 @@ form.addEventListener("submit", async (event) => {
   dialog.close();
 });
 who.addEventListener("click", signIn);
+if (sessionStorage.message) say(sessionStorage.message);
+sessionStorage.removeItem("message");
 showName();

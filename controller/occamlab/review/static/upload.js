@@ -1,5 +1,6 @@
 // Shows how an export was read, and only then offers to use it.
 
+import { element } from "./forms.js";
 import { post, say } from "./session.js";
 
 const MOST_SHOWN = 24;
@@ -7,17 +8,13 @@ const form = document.querySelector("#upload");
 const preview = document.querySelector("#preview");
 const take = document.querySelector("#take");
 const problem = form.querySelector("[role=alert]");
-
-function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
-}
+const taken = document.querySelector("#taken");
 
 function grid(block) {
   const shown = new Map(block.readings.map((r) => [r.well, r.marker ?? r.value]));
-  const rows = [...new Set([...shown.keys()].map((well) => well[0]))].sort();
-  const columns = [...new Set([...shown.keys()].map((well) => +well.slice(1)))].sort((a, b) => a - b);
+  const rows = [...new Set([...shown.keys()].map((well) => well.replace(/\d+/, "")))];
+  rows.sort((a, b) => a.length - b.length || a.localeCompare(b));
+  const columns = [...new Set([...shown.keys()].map((well) => +well.replace(/\D+/, "")))].sort((a, b) => a - b);
   const line = (head, tag, cells) =>
     element("tr", element("th", head), ...cells.map((cell) => element(tag, cell ?? "")));
   const lines = rows.map((row) => line(row, "td", columns.map((column) => shown.get(row + column))));
@@ -37,7 +34,7 @@ function query(fields) {
 
 async function show() {
   preview.replaceChildren();
-  take.hidden = true;
+  take.hidden = taken.hidden = true;
   problem.textContent = "";
   const [file] = form.file.files;
   if (!file) return;
@@ -55,18 +52,34 @@ async function show() {
   }
 }
 
+const replaces = () => form.plate.selectedOptions[0].hasAttribute("data-replace");
+
+function askReason() {
+  document.querySelector("#why").hidden = !replaces();
+  form.reason.required = replaces();
+}
+
+form.plate.addEventListener("change", askReason);
 form.file.addEventListener("change", show);
 form.decimal.addEventListener("change", show);
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
   const { file, ...chosen } = Object.fromEntries(new FormData(form));
+  const options = { ...chosen, replace: replaces(), filename: file.name };
   try {
-    const address = (by) => `/api/ingest?${query({ ...chosen, by, filename: file.name })}`;
-    say((await post((by) => [address(by), file])).message);
-    form.reset();
+    const { message } = await post((by) => [`/api/ingest?${query({ ...options, by })}`, file]);
+    say(message);
+    form.file.value = "";
+    form.insist.checked = false;
     await show();
+    const link = element("a", `Go to ${chosen.plate}`);
+    link.href = `/plate?${query({ name: chosen.plate })}`;
+    taken.replaceChildren(message, " ", link);
+    taken.hidden = false;
   } catch (error) {
-    say(error.message, true);
+    problem.textContent = error.message;
+    problem.scrollIntoView({ block: "nearest" });
   }
 });
+askReason();
 show();

@@ -1,4 +1,4 @@
-"""Who may ask what. The API can move a robot, so every request passes here first."""
+"""Access control. The API can move a robot, so every request passes here first."""
 
 import hashlib
 import hmac
@@ -18,7 +18,7 @@ _SHORTEST_TOKEN = 20
 
 
 def read_token(folder: Path) -> str:
-    """The folder's token, made on first use in a file that only its owner can read."""
+    """Read the folder's token. It is made on first use, in a file that only its owner can read."""
     path = folder / TOKEN_FILE
     try:
         if not path.exists():
@@ -41,7 +41,7 @@ def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
 
 
 def is_loopback(host: str) -> bool:
-    """Whether a host's name or address means this computer alone."""
+    """Tell whether a host's name or address means this computer alone."""
     address = _address(host)
     return address.is_loopback if address else host == "localhost"
 
@@ -71,7 +71,7 @@ class AccessControl:
         self.cookie = f"occamlab-{hashlib.sha256(self.read_key.encode()).hexdigest()[:8]}"
 
     def refusal(self, request: Request) -> tuple[int, str] | None:
-        """The status and the reason, if the request may not go on."""
+        """Give the HTTP status and the reason if the request is refused, and else None."""
         headers, reads = request.headers, request.method in ("GET", "HEAD")
         authority = headers.get("host", "")
         host = _host_in(authority)

@@ -13,9 +13,10 @@ from starlette.exceptions import HTTPException
 
 from occamlab.errors import OccamlabError
 from occamlab.review.rendering import render
-from occamlab.review.web import pages, routes
+from occamlab.review.web import campaigns, corrections, downloads, pages, routes
 from occamlab.review.web.access import AccessControl
 from occamlab.review.web.state import AppState
+from occamlab.steps import Methods
 from occamlab.store.database import Store, StoreError
 from occamlab_drivers.exports.limits import MAX_BYTES
 
@@ -32,8 +33,11 @@ _HEADERS = {
 _FIGURE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
 
 
-def create_app(store: Store, access: AccessControl) -> FastAPI:
-    """Build the application that serves a folder's pages and JSON API."""
+def create_app(store: Store, access: AccessControl, methods: Methods | None = None) -> FastAPI:
+    """Build the application that serves a folder's pages and JSON API.
+
+    ``methods`` recompute the evidence when no daemon is there to do so.
+    """
     app = FastAPI(
         title="Occamlab",
         version=version("occamlab"),
@@ -43,9 +47,10 @@ def create_app(store: Store, access: AccessControl) -> FastAPI:
         docs_url=None,
         redoc_url=None,
     )
-    app.state.app_state, app.state.access = AppState(store), access
+    app.state.app_state, app.state.access = AppState(store, methods or Methods()), access
     # This only puts the scheme in the OpenAPI document; AccessControl does the checking.
-    app.include_router(routes.router, dependencies=[Depends(HTTPBearer(auto_error=False))])
+    for part in (routes, campaigns, corrections, downloads):
+        app.include_router(part.router, dependencies=[Depends(HTTPBearer(auto_error=False))])
     app.include_router(pages.router)
     app.mount("/static", StaticFiles(packages=[("occamlab.review", "static")]))
 
@@ -53,7 +58,8 @@ def create_app(store: Store, access: AccessControl) -> FastAPI:
     async def admit(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
         refusal = access.refusal(request) or _too_large(request)
         response = _error(request, *refusal) if refusal else await answer(request)
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
         if response.headers.get("content-type", "").startswith("image/svg"):
             response.headers["Content-Security-Policy"] = _FIGURE_POLICY
         return response

@@ -1,17 +1,21 @@
-"""The JSON API. No route takes a path or code: things are named, and files arrive as bytes."""
+"""The routes that show the record, steer campaigns and take readings.
 
-from typing import Annotated, Literal
+No route takes a path or code: things are named, and files arrive as bytes.
+"""
+
+from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
-from pydantic import StringConstraints
 
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
 from occamlab.review import plates
 from occamlab.review.figures import FigureInfo, Format, list_figures
 from occamlab.review.overview import Overview, overview
+from occamlab.review.report_data import shown_analysis
+from occamlab.review.web.bodies import Decimal, Done, Note, Person, Signed
 from occamlab.review.web.state import State
-from occamlab.rounds import actions
+from occamlab.rounds import actions, evidence
 from occamlab.rounds.ingest import Offer, ingest
 from occamlab.store import queries, reports
 from occamlab.store.lock import is_driven
@@ -22,16 +26,6 @@ from occamlab_protocols.readings import Reading
 from occamlab_protocols.values import Value
 
 router = APIRouter(prefix="/api")
-
-Person = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
-Note = Annotated[str, StringConstraints(strip_whitespace=True, max_length=2000)]
-Decimal = Literal[".", ","] | None
-
-
-class Signed(Value):
-    """An action. ``by`` is who takes it, for the log."""
-
-    by: Person
 
 
 class Answer(Signed):
@@ -60,12 +54,6 @@ class Exclusion(Wells):
     reason: Note
 
 
-class Done(Value):
-    """What an action did, as a sentence."""
-
-    message: str
-
-
 class CampaignDetail(CampaignReport):
     """A campaign's report, its latest analysis less the draws, and its figures."""
 
@@ -91,13 +79,13 @@ class Preview(Value):
 
 @router.get("/overview")
 def get_overview(app_state: State) -> Overview:
-    """Waiting tasks, campaigns, instruments, supplies, and what happens next."""
+    """Give the waiting tasks, campaigns, instruments, supplies, and what happens next."""
     return overview(app_state.store)
 
 
 @router.get("/version")
 def get_version(app_state: State) -> str:
-    """Text that changes whenever anything shown does. It is cheap to poll."""
+    """Give text that changes whenever anything shown does. It is cheap to poll."""
     with app_state.store.reading() as db:
         analysed_version = sum(row.analysed_version for row in queries.campaigns(db))
         return f"{queries.last_event(db)}.{analysed_version}.{is_driven(app_state.store.folder):d}"
@@ -105,39 +93,38 @@ def get_version(app_state: State) -> str:
 
 @router.get("/campaign")
 def get_campaign(app_state: State, name: str) -> CampaignDetail:
-    """One campaign's evidence by round, its latest analysis, and the names of its figures."""
+    """Give a campaign's evidence by round, its latest analysis, and the names of its figures."""
     with app_state.store.reading() as db:
         row = queries.campaign_named(db, name)
-        report, analysis = reports.campaign_report(db, row), queries.analysis(db, row)
-        has = {"rounds": bool(report.rounds), "wells": bool(analysis and analysis.wells)}
-        figures = list_figures(campaign_of(row), **has) if analysis else []
+        report, analysis = reports.campaign_report(db, row), shown_analysis(db, row)
+        rounds = bool(report.rounds)
+        figures = list_figures(campaign_of(row), analysis, rounds=rounds) if analysis else []
     return CampaignDetail(**dict(report), analysis=analysis, figures=figures)
 
 
 @router.get("/figures/{name}.{file_format}", response_class=Response)
 def get_figure(app_state: State, name: str, file_format: Format, campaign: str) -> Response:
-    """A figure as SVG or PNG. It is drawn on first asking, which takes seconds."""
+    """Give a figure as SVG or PNG. It is drawn on first asking, which takes seconds."""
     media_type = {"svg": "image/svg+xml", "png": "image/png"}[file_format]
     return Response(app_state.figure(campaign, name, file_format), media_type=media_type)
 
 
 @router.get("/plate")
 def get_plate(app_state: State, name: str) -> PlateReport:
-    """A plate's wells and quality checks."""
+    """Give a plate's wells and quality checks."""
     with app_state.store.reading() as db:
         return reports.plate_report(db, name)
 
 
 @router.get("/residuals")
 def get_residuals(app_state: State, plate: str) -> dict[str, float]:
-    """Each well's distance from the best model, in sigmas."""
-    with app_state.store.reading() as db:
-        return plates.plate_residuals(db, plate)
+    """Give each well's distance from the best model, in sigmas."""
+    return app_state.residuals(plate)
 
 
 @router.get("/well")
 def get_well(app_state: State, plate: str, name: str) -> plates.WellHistory:
-    """A well's history, from the stocks through the transfers to its raw reading."""
+    """Give a well's history, from the stocks through the transfers to its raw reading."""
     with app_state.store.reading() as db:
         return plates.well_history(db, plate, name)
 
@@ -149,7 +136,7 @@ def get_events(
     plate: str | None = None,
     after: Annotated[int, Query(ge=0, lt=2**63)] = 0,
 ) -> list[Event]:
-    """The log, oldest first, after the event numbered ``after``."""
+    """Give the log, oldest first, after the event numbered ``after``."""
     with app_state.store.reading() as db:
         return reports.events(db, campaign=campaign, plate=plate, after=after)
 
@@ -205,7 +192,7 @@ _TAKES_FILE = {"requestBody": {"required": True, "content": {"application/octet-
 
 @router.post("/preview", openapi_extra=_TAKES_FILE)
 def preview(data: Upload, decimal: Decimal = None, sheet: str | None = None) -> Preview:
-    """How a reader's export would be read. Nothing is stored."""
+    """Show how a reader's export would be read. Nothing is stored."""
     try:
         export = read_export(data, decimal=decimal, sheet=sheet)
     except ExportError as error:
@@ -227,6 +214,8 @@ def take_export(
     decimal: Decimal = None,
     sheet: str | None = None,
     insist: bool = False,
+    replace: bool = False,
+    reason: Annotated[Note, Query()] = "",
 ) -> Done:
     """Give a plate its readings. ``filename`` is only a label; the rest is as for `ingest`."""
     offer = Offer(
@@ -239,8 +228,12 @@ def take_export(
         decimal=decimal,
         sheet=sheet,
         insist=insist,
+        replace=replace,
+        reason=reason,
     )
-    return Done(message=" ".join(ingest(app_state.store, offer, by)))
+    said = ingest(app_state.store, offer, by)
+    app_state.update_evidence(*evidence.out_of_date(app_state.store))
+    return Done(message=" ".join(said))
 
 
 @router.post("/session", status_code=204)

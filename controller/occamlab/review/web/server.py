@@ -13,7 +13,7 @@ from occamlab.errors import OccamlabError
 
 
 def serve(folder: Path, host: str, port: int, names: Sequence[str]) -> None:
-    """Until a signal. Port 0 takes any that is free; the address is printed."""
+    """Serve a folder until a signal comes, and print the address. Port 0 takes any free port."""
     import uvicorn
 
     from occamlab.review.web.access import TOKEN_FILE, AccessControl, is_loopback, read_token
@@ -48,7 +48,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def serve_beside(folder: Path, host: str, port: int, names: Sequence[str]) -> None:
-    """In a process of its own, so that pages and the bench never wait for each other."""
+    """Serve a folder in a process of its own, so that the page and the bench never wait."""
     context = multiprocessing.get_context("spawn")
     context.Process(target=_serve_for_parent, args=(folder, host, port, names), daemon=True).start()
 

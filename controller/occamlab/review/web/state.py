@@ -9,6 +9,7 @@ from fastapi import Depends, Request
 
 from occamlab.errors import OccamlabError
 from occamlab.review.figures import Format, draw_figure
+from occamlab.review.plates import plate_residuals
 from occamlab.review.report_data import ReportData, read_report_data
 from occamlab.rounds import evidence
 from occamlab.steps import Methods
@@ -19,25 +20,37 @@ from occamlab.store.tables import CampaignRow
 
 
 def figure_stamp(db: Transaction, row: CampaignRow) -> str:
-    """Text that changes whenever the campaign's figures would."""
+    """Give text that changes whenever the campaign's figures would."""
     return f"{row.data_version}.{row.analysed_version}.{len(queries.plates(db, row.id))}"
 
 
 class AppState:
-    """A server's record, and the figures that it has drawn."""
+    """A server's record, the figures that it has drawn, and the ``methods`` that it infers by."""
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
+    def __init__(self, store: Store, methods: Methods) -> None:
+        self.store, self.methods = store, methods
         self._drawing, self._updating = threading.Lock(), threading.Lock()
         self._report_data: Callable[[str, str], ReportData] = lru_cache(maxsize=2)(self._read)
         self._figure: Callable[[str, str, str, Format], bytes] = lru_cache(maxsize=64)(self._draw)
 
     def figure(self, campaign: str, name: str, file_format: Format) -> bytes:
-        """A campaign's figure. It is drawn again whenever the wells or the text have changed."""
+        """Give a campaign's figure. It is drawn again whenever the wells or the text change."""
         with self.store.reading() as db:
             stamp = figure_stamp(db, queries.campaign_named(db, campaign))
         with self._drawing:
             return self._figure(campaign, stamp, name, file_format)
+
+    def residuals(self, plate: str) -> dict[str, float]:
+        """Give the residual of each of a plate's wells, or none before the first analysis."""
+        with self.store.reading() as db:
+            row = db.get_one(CampaignRow, queries.plate_named(db, plate).campaign_id)
+            if queries.analysis(db, row) is None:
+                return {}
+            campaign, stamp = row.name, figure_stamp(db, row)
+        with self._drawing:
+            data = self._report_data(campaign, stamp)
+            with self.store.reading() as db:
+                return plate_residuals(db, plate, data)
 
     def _read(self, campaign: str, _stamp: str) -> ReportData:
         with self.store.reading() as db:
@@ -46,15 +59,15 @@ class AppState:
     def _draw(self, campaign: str, stamp: str, name: str, file_format: Format) -> bytes:
         return draw_figure(self._report_data(campaign, stamp), name, file_format)
 
-    def update_evidence(self, campaign: str) -> None:
-        """Recompute a campaign's evidence in the background, unless a daemon is there to do so."""
-        if not is_driven(self.store.folder):
+    def update_evidence(self, *campaigns: str) -> None:
+        """Recompute campaigns' evidence in the background, unless a daemon is there to do so."""
+        for campaign in () if is_driven(self.store.folder) else campaigns:
             threading.Thread(target=self._update, args=(campaign,), daemon=True).start()
 
     def _update(self, campaign: str) -> None:
         with self._updating:
             try:
-                evidence.refresh(self.store, campaign, Methods(), lambda _: None)
+                evidence.refresh(self.store, campaign, self.methods, lambda _: None)
             except OccamlabError as error:
                 with self.store.writing() as db:
                     row = queries.campaign_named(db, campaign)
