@@ -22,7 +22,8 @@ from occamlab.likelihood.predictor import Predictor
 from occamlab.models.simulator.emulator import load_emulator
 from occamlab.numerics.batching import Floats
 
-_DRAWS = 256
+# A large table gets fewer draws, so that its arrays stay within about this many numbers.
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 32, 256, 1_000_000
 # A band is found from this many noisy readings at each condition.
 _READINGS = 2048
 
@@ -53,6 +54,7 @@ class FittedModel:
     ) -> None:
         self._campaign, self._model = campaign, model
         self._draws = analysis.models[model].draws
+        self._count = min(max(_MOST_NUMBERS // (len(wells) + 1), _FEWEST_DRAWS), _MOST_DRAWS)
         self._emulator = load_emulator(campaign, model, analysis.models[model].checkpoint)
         self._gains: dict[tuple[str | None, str | None], Floats] = {}
         self.errors = self.expected = self.corrected = np.empty(0)
@@ -62,7 +64,7 @@ class FittedModel:
 
     def _fit(self, wells: Sequence[Observation]) -> None:
         likelihood = Likelihood(self._campaign, self._model, wells, self._emulator)
-        table = likelihood.predictor.posterior(self._draws, _DRAWS)
+        table = likelihood.predictor.posterior(self._draws, self._count)
         found, effects = likelihood.residuals(table), likelihood.effects
         scale, jacobian = found.prediction.scale, found.prediction.jacobian
         misses = found.errors * scale
@@ -82,7 +84,7 @@ class FittedModel:
         """Give the posterior prediction of each measurement, on the average plate."""
         predictor = Predictor(self._campaign, self._model, measurements, self._emulator)
         with np.errstate(all="ignore"):
-            prediction = predictor(predictor.posterior(self._draws, _DRAWS))
+            prediction = predictor(predictor.posterior(self._draws, self._count))
         location = self._with_gain(prediction.location, measurements)
         location = np.where(np.isfinite(location), location, np.nan)
         draws = np.arange(_READINGS) % location.shape[1]
