@@ -59,7 +59,7 @@ def lab_with(folder, changes=""):
 
 def analyze(campaign, wells, *, seed, progress, **_):
     """Every well adds the same evidence for the last model."""
-    progress("weighing")
+    progress("updating")
     logs = dict.fromkeys(campaign.models, 0.0) | {[*campaign.models][-1]: NATS_A_WELL * len(wells)}
     models = {
         name: ModelEvidence(

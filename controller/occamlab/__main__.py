@@ -1,3 +1,5 @@
+"""The command line, as ``python -m occamlab``."""
+
 from occamlab.cli import main
 
 if __name__ == "__main__":

@@ -9,9 +9,8 @@ from occamlab.bench.instruments import instruments, missing_installs
 from occamlab.bench.truth import truth_for
 from occamlab.bench.workers import explain
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import suggest
 from occamlab.data.observations import Observation
-from occamlab.errors import InputError, Problem
+from occamlab.errors import InputError, Problem, suggest
 from occamlab.lab import Lab
 from occamlab.lab.constraints import LabConstraints, lab_constraints
 from occamlab.steps import Methods

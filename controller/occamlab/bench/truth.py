@@ -9,8 +9,7 @@ from sqlmodel import Session, col, select
 
 from occamlab.campaign.priors import median
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import place, suggest
-from occamlab.errors import InputError, Problem
+from occamlab.errors import InputError, Problem, place, suggest
 from occamlab.lab import Lab
 from occamlab.store import queries, texts
 from occamlab.store.database import Store

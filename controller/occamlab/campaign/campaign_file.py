@@ -16,9 +16,9 @@ from occamlab.campaign.kinetic_models import KINETIC_SETTINGS, is_kinetic, read_
 from occamlab.campaign.model_specs import ModelSpec, ModelTable, SimulatorSpec
 from occamlab.campaign.schema import Campaign, CampaignSettings
 from occamlab.campaign.scope import Fault, Scope
-from occamlab.campaign.toml_file import parse_toml, place, read_text, suggest, validate
+from occamlab.campaign.toml_file import parse_toml, read_text, validate
 from occamlab.campaign.variation import variation_problems
-from occamlab.errors import InputError, Problem
+from occamlab.errors import InputError, Problem, place, suggest
 
 _TABLE_COLUMNS = ("value", "cell_line", "plate", "well", "round", "censored")
 _SIMULATOR_KEYS = {"simulator", "readouts", "timeout_s", "priors", "prior_weight"}

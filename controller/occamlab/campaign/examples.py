@@ -13,6 +13,7 @@ def _root() -> Path:
 
 
 def example_names() -> list[str]:
+    """The names of the examples that come with the package, in alphabetical order."""
     return sorted(path.parent.name for path in _root().glob("*/campaign.toml"))
 
 

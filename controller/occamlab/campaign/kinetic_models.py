@@ -7,7 +7,7 @@ from occamlab.campaign.mass_action import RateReaction, mass_action
 from occamlab.campaign.model_specs import KineticSpec, ModelTable, signals_by_place
 from occamlab.campaign.rate_equations import RateEquations
 from occamlab.campaign.scope import Fault, Scope
-from occamlab.campaign.toml_file import suggest
+from occamlab.errors import suggest
 
 # The keys that only a kinetic model has, besides those that give its equations.
 KINETIC_SETTINGS = frozenset(

@@ -23,14 +23,17 @@ class Prior:
 
     @property
     def bounded(self) -> bool:
+        """Whether the prior has a lowest and a highest value."""
         return self.family.endswith("uniform")
 
     @property
     def logarithmic(self) -> bool:
+        """Whether the family describes the parameter's logarithm."""
         return self.family.startswith("log")
 
     @property
     def never_negative(self) -> bool:
+        """Whether the prior gives no weight to negative values."""
         return self.logarithmic or (self.bounded and self.first >= 0)
 
 

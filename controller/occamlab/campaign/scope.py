@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from occamlab.campaign.expressions import TIME
-from occamlab.campaign.toml_file import suggest
+from occamlab.errors import suggest
 
 # The keys that lead from a model's table to a problem, and the cause with its mend.
 Fault = tuple[tuple[str | int, ...], str]

@@ -9,9 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from occamlab.errors import InputError, Problem
-from occamlab.errors import place as place
-from occamlab.errors import suggest as suggest
+from occamlab.errors import InputError, Problem, place, suggest
 from occamlab_drivers.exports.text import decode
 
 MAX_BYTES = 5_000_000
@@ -34,6 +32,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """The tables of a TOML text; ``source`` names it in an error."""
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

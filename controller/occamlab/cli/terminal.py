@@ -17,6 +17,7 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def print_json(document: Any) -> None:
+    """Print a document as strict JSON, which has no NaN or infinity."""
     print(json.dumps(document, indent=2, allow_nan=False))
 
 

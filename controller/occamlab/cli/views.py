@@ -130,7 +130,7 @@ def campaign_view(report: CampaignReport) -> Iterator[RenderableType]:
 def rounds_table(report: CampaignReport) -> Table:
     """The Bayes factors by round, always for the model that leads now.
 
-    A round that was weighed under an earlier text shows that text's figures, if it has any.
+    A round that was analysed under an earlier text shows that text's figures, if it has any.
     """
     latest = report.models or report.rounds[-1].models
     best = report.best_model or report.rounds[-1].best_model
@@ -156,7 +156,7 @@ def rounds_table(report: CampaignReport) -> Table:
         earlier = done.text_version != report.text_version
         table.add_row(f"{done.round}{'*' * earlier}", done.plate, str(done.wells), *cells)
         if earlier:
-            table.caption = "* Weighed under an earlier version of the campaign."
+            table.caption = "* Analysed under an earlier version of the campaign."
     return table
 
 

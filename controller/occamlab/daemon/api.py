@@ -122,7 +122,7 @@ def amend(
     progress: Callable[[str], None] | None = None,
     cluster: str | None = None,
 ) -> "AmendedCampaign":
-    """Replace the text of the folder's campaign of that name, and weigh its plates again.
+    """Replace the text of the folder's campaign of that name, and analyse its plates again.
 
     The result's ``changes`` say what differs. If the folder is running, its daemon recomputes the
     evidence and this returns at once. With ``dry_run`` the amendment is checked but not made.

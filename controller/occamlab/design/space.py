@@ -82,6 +82,7 @@ def build_space(
     capacity: Mapping[str, int] | None,
     reachable: Mapping[str, tuple[float, float]] | None,
 ) -> Space:
+    """The plates of so many conditions that both the campaign and the bench allow."""
     ranges = {}
     for name, factor in campaign.factors.items():
         low, high = (reachable or {}).get(name, factor.range)

@@ -194,6 +194,7 @@ def log_tail_ratio(model: float | None, rival: float | None) -> float | None:
 
 
 def format_tail_ratio(model: float | None, rival: float | None) -> str:
+    """The paper's statistic to three figures, or a dash where it is undefined."""
     log_ratio = log_tail_ratio(model, rival)
     return "–" if log_ratio is None else format_bayes_factor(log_ratio)
 

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import place, suggest
 from occamlab.campaign.units import UnitError, convert
-from occamlab.errors import InputError, Problem
+from occamlab.errors import InputError, Problem, place, suggest
 from occamlab.lab import Lab
 from occamlab.lab.hardware import planner_settings
 from occamlab_protocols.conditions import Condition

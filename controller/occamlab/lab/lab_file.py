@@ -8,8 +8,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from occamlab.campaign.toml_file import parse_toml, place, read_text, suggest, validate
-from occamlab.errors import InputError, Problem
+from occamlab.campaign.toml_file import parse_toml, read_text, validate
+from occamlab.errors import InputError, Problem, place, suggest
 from occamlab.lab.schema import (
     FOLDER,
     MANUAL,

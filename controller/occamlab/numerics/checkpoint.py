@@ -20,6 +20,7 @@ def with_section(checkpoint: bytes, section: str, arrays: Mapping[str, NDArray[A
 
 
 def section_of(checkpoint: bytes, section: str) -> Arrays:
+    """The arrays of one section of a checkpoint, by name; none if it has no such section."""
     return {
         key.removeprefix(f"{section}."): array
         for key, array in _unpack(checkpoint).items()

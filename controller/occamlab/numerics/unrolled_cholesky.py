@@ -22,6 +22,7 @@ def _less(value: Any, pairs: Iterable[tuple[Any, Any]]) -> Any:
 
 
 def cholesky(matrix: Sequence[Sequence[Any]]) -> Triangle:
+    """The lower triangle ``L`` with ``L Lᵀ = matrix``, whose entries are arrays over a batch."""
     lower: Triangle = []
     for i, given in enumerate(matrix):
         row: list[Any] = []

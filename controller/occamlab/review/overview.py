@@ -33,7 +33,7 @@ _NEXT = {
     PlateState.DISCARDED: "{} is discarded, and none of its wells count",
 }
 _WITHOUT_PLATES = {
-    CampaignState.ACTIVE: "The models are weighed, and the next plate is designed",
+    CampaignState.ACTIVE: "The evidence is updated, and the next plate is designed",
     CampaignState.PAUSED: "Nothing, until the campaign is resumed",
     CampaignState.FAILED: "Nothing, until the campaign is resumed",
     CampaignState.HELD: "Nothing, until the campaign is amended or resumed",

@@ -75,7 +75,7 @@ def shown_analysis(db: Session, row: CampaignRow, *, draws: bool = False) -> Ana
 def read_report_data(db: Session, row: CampaignRow) -> ReportData:
     """Read a campaign's latest analysis and wells. Raises OccamlabError if it has none yet."""
     if (analysis := shown_analysis(db, row, draws=True)) is None:
-        raise OccamlabError(f"the models of {row.name} have not been weighed yet; run it first")
+        raise OccamlabError(f"the models of {row.name} have not been compared yet; run it first")
     plans = (db.get(PlanRow, plate.id) for plate in reversed(queries.plates(db, row.id)))
     return ReportData(
         campaign_of(row),

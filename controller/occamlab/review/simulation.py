@@ -10,10 +10,10 @@ import numpy as np
 
 from occamlab.campaign.campaign_file import load_campaign
 from occamlab.campaign.schema import Campaign, CampaignSettings
-from occamlab.campaign.toml_file import read_text, suggest
+from occamlab.campaign.toml_file import read_text
 from occamlab.data.inputs import with_options
 from occamlab.data.planned import planned_measurements
-from occamlab.errors import OccamlabError
+from occamlab.errors import OccamlabError, suggest
 from occamlab.hints import File
 from occamlab.models.sweeps import dose_sweeps, draw_signals
 from occamlab.numerics.batching import Floats

@@ -9,8 +9,7 @@ from sqlmodel import col, delete
 from occamlab.bench.preflight import preflight
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import place
-from occamlab.errors import InputError, OccamlabError, Problem
+from occamlab.errors import InputError, OccamlabError, Problem, place
 from occamlab.lab import Lab
 from occamlab.rounds import admission, checks, evidence
 from occamlab.rounds.changes import changed_models, list_changes

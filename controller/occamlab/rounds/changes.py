@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import place
+from occamlab.errors import place
 
 # A change under any of these alters the likelihood of every model.
 _SHARED = ("noise", "variation", "cell_lines", "dose_error")

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import place
 from occamlab.campaign.units import UnitError, convert
 from occamlab.data.observations import Observation
-from occamlab.errors import OccamlabError, Problem
+from occamlab.errors import OccamlabError, Problem, place
 from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.states import CorrectionKind

@@ -6,9 +6,8 @@ from collections.abc import Mapping
 
 from occamlab.campaign.expressions import NUMBER
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import suggest
 from occamlab.campaign.units import UnitError, convert
-from occamlab.errors import OccamlabError
+from occamlab.errors import OccamlabError, suggest
 from occamlab.rounds import corrections
 from occamlab.rounds.actions import well_named
 from occamlab.rounds.corrections import Corrected

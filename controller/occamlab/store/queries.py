@@ -10,9 +10,8 @@ from sqlmodel import Session, col, func, select
 
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import suggest
 from occamlab.data.observations import Observation
-from occamlab.errors import OccamlabError
+from occamlab.errors import OccamlabError, suggest
 from occamlab.inference.results import Analysis
 from occamlab.store import wells
 from occamlab.store.states import CLOSED, PlateState

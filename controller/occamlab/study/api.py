@@ -14,9 +14,8 @@ from occamlab.campaign.schema import (
     DesignSettings,
     Policy,
 )
-from occamlab.campaign.toml_file import suggest
 from occamlab.data.inputs import as_campaign, with_options
-from occamlab.errors import InputError, OccamlabError, Problem
+from occamlab.errors import InputError, OccamlabError, Problem, suggest
 from occamlab.hints import File, Progress
 from occamlab.review.api import writing_to
 from occamlab.study.plan import Cell, Plan, PlateSetup, Run

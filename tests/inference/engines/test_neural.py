@@ -17,7 +17,7 @@ VALUES = 0.5 + 0.8 * DOSES + 0.3 * np.random.default_rng(0).standard_normal(12)
 NOISY_LINE = 'return p["a"] + p["b"] * c["x"] + 0.3 * rng.standard_normal(len(c["x"]))'
 
 
-def weigh(campaign, values=VALUES, **options):
+def evidence_of(campaign, values=VALUES, **options):
     observed = wells("x", DOSES, values)
     return update(campaign, observed, seed=0, sensitivity=False, **options).models["line"]
 
@@ -25,7 +25,7 @@ def weigh(campaign, values=VALUES, **options):
 @pytest.fixture(scope="module")
 def line(tmp_path_factory):
     campaign = black_box(tmp_path_factory.mktemp("line"), NOISY_LINE)
-    return campaign, weigh(campaign)
+    return campaign, evidence_of(campaign)
 
 
 def test_a_stochastic_line_has_its_closed_form_evidence_within_the_stated_error(line):
@@ -41,7 +41,7 @@ def test_a_stochastic_line_has_its_closed_form_evidence_within_the_stated_error(
 def test_a_simulator_that_is_not_random_has_the_networks_error_taken_out(tmp_path):
     models = LINE.replace("sigma = 0.1", "sigma = 0.02")
     values = 0.5 + 0.8 * DOSES + 0.02 * np.random.default_rng(0).standard_normal(12)
-    found = weigh(black_box(tmp_path, 'return p["a"] + p["b"] * c["x"]', models), values)
+    found = evidence_of(black_box(tmp_path, 'return p["a"] + p["b"] * c["x"]', models), values)
     covariance = 1 + np.outer(DOSES, DOSES) + 0.02**2 * np.eye(12)
     miss = found.log_evidence - stats.multivariate_normal(cov=covariance).logpdf(values)
     assert found.learning.corrected and found.converged
@@ -51,7 +51,7 @@ def test_a_simulator_that_is_not_random_has_the_networks_error_taken_out(tmp_pat
 def test_simulations_are_kept_for_the_next_round(line):
     campaign, before = line
     said = []
-    after = weigh(campaign, checkpoints={"line": before.checkpoint}, progress=said.append)
+    after = evidence_of(campaign, checkpoints={"line": before.checkpoint}, progress=said.append)
     old, new = (section_of(model.checkpoint, "simulations")["signals"] for model in (before, after))
     np.testing.assert_array_equal(new[:, : old.shape[1]], old)
     assert after.learning.simulations > before.learning.simulations
@@ -61,7 +61,9 @@ def test_simulations_are_kept_for_the_next_round(line):
 def test_a_changed_simulator_is_learnt_afresh_and_data_beyond_it_are_named(line, tmp_path):
     campaign = line[0].model_copy(update={"folder": tmp_path})
     write_simulator(tmp_path, 'return np.tanh(p["a"] + p["b"] * c["x"])')
-    found = weigh(campaign, [*np.tanh(VALUES[:-1]), 7], checkpoints={"line": line[1].checkpoint})
+    found = evidence_of(
+        campaign, [*np.tanh(VALUES[:-1]), 7], checkpoints={"line": line[1].checkpoint}
+    )
     assert np.abs(section_of(found.checkpoint, "simulations")["signals"]).max() <= 1
     assert "simulator has changed" in found.warnings[0]
     assert any("Outside what was simulated: observation 12 (x = 2)." in w for w in found.warnings)
@@ -78,7 +80,7 @@ def test_a_two_peaked_simulator_is_not_taken_for_a_normal_one(tmp_path):
         return peaks.mean(axis=0).prod() * stats.norm.pdf(a)
 
     exact = np.log(integrate.quad(density, -4, 4, points=[0.4], epsabs=0)[0])
-    assert weigh(black_box(tmp_path, body, models), values).log_evidence == pytest.approx(
+    assert evidence_of(black_box(tmp_path, body, models), values).log_evidence == pytest.approx(
         exact, abs=1
     )
 
@@ -88,14 +90,16 @@ def test_a_model_far_from_the_data_is_not_saved_or_sunk_by_stray_components(tmp_
     models = LINE.replace(', b = "normal(0, 1)"', "")
     values = 1.2 * np.resize([1, -1], 12)
     exact = stats.multivariate_normal(cov=1 + (0.3**2 + 0.1**2) * np.eye(12)).logpdf(values)
-    found = weigh(black_box(tmp_path, body, models), values)
+    found = evidence_of(black_box(tmp_path, body, models), values)
     assert found.converged
     assert found.log_evidence == pytest.approx(exact, abs=3)
 
 
 def test_randomness_shared_by_a_calls_wells_withholds_the_verdict(tmp_path):
     head = HEAD.replace("refinements = 2", "refinements = 1").replace("600", "200")
-    found = weigh(black_box(tmp_path, 'return p["a"] + p["b"] * c["x"] + rng.normal()', head=head))
+    found = evidence_of(
+        black_box(tmp_path, 'return p["a"] + p["b"] * c["x"] + rng.normal()', head=head)
+    )
     assert not found.converged
     assert any("not independent" in warning for warning in found.warnings)
 

@@ -113,27 +113,27 @@ def test_the_statistic_stands_beside_the_evidence_and_experiments_are_taken_once
         taken.append(observed.tolist())
         return flow.new_block(dimension, rng)
 
-    def weigh(observed, before=None, text=SMALL):
+    def evidence_of(observed, before=None, text=SMALL):
         checkpoints = before and {name: model.checkpoint for name, model in before.items()}
         options = {"seed": 0, "sensitivity": False, "checkpoints": checkpoints}
         return update(parse_campaign(text), observed, **options).models
 
     monkeypatch.setattr(variational, "update", stand_in)
     first, second = wells("x", [0], [0.9], round=1), wells("x", [0.5], [1.3], round=2)
-    both = weigh(first + second, weigh(first))
+    both = evidence_of(first + second, evidence_of(first))
     assert taken == [[0.9], [0.9], [1.3], [1.3]]
     # The stand-in learns nothing, so predictions at x = 0.5 are those of the priors.
     for name, variance in (("flat", 1.09), ("sloped", 1.34)):
         assert both[name].tail_probability == pytest.approx(
             stats.norm.sf(1.3, 0, np.sqrt(variance)), abs=0.05
         )
-        assert both[name].log_evidence == weigh(first + second, text=LINES)[name].log_evidence
-    weigh(wells("x", [0], [0.7], round=1) + second, both)
+        assert both[name].log_evidence == evidence_of(first + second, text=LINES)[name].log_evidence
+    evidence_of(wells("x", [0], [0.7], round=1) + second, both)
     assert taken[4:] == [[0.7], [1.3]] * 2
 
     # Commit ebf53be kept draws in place of the flow.
     released = with_section(b"", "paper", {"draws": np.ones((9, 1)), "digest": np.array("0" * 64)})
-    weigh(first, {"flat": both["flat"].model_copy(update={"checkpoint": released})})
+    evidence_of(first, {"flat": both["flat"].model_copy(update={"checkpoint": released})})
     assert taken[8:] == [[0.9]] * 2
 
 

@@ -24,16 +24,16 @@ X = np.linspace(0, 5, 25)
 Y = np.exp(-0.3 * X) + 2 * np.exp(-3 * X) + 0.01 * np.random.default_rng(0).standard_normal(25)
 
 
-def weigh(slow, fast, seed=0):
+def evidence_of(slow, fast, seed=0):
     rules = campaign(DECAYS.format(slow, fast))
     return occamlab.analyze(rules, wells("x", X, Y), seed=seed, sensitivity=False).models["m"]
 
 
 def test_both_mirror_images_of_a_narrow_mode_are_counted():
     # Priors that split at 1 leave one image, and have four times the density there.
-    one_image = weigh("0.01, 1", "1, 100").log_evidence - np.log(4)
+    one_image = evidence_of("0.01, 1", "1, 100").log_evidence - np.log(4)
     for seed in range(3):
-        found = weigh("0.01, 100", "0.01, 100", seed)
+        found = evidence_of("0.01, 100", "0.01, 100", seed)
         assert found.log_evidence == pytest.approx(one_image + np.log(2), abs=0.05)
         assert np.mean(np.array(found.draws["k"]) < 1) == pytest.approx(0.5, abs=0.05)
 

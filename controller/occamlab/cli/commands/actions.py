@@ -152,7 +152,7 @@ def exclude(
     undo: Annotated[bool, typer.Option("--undo", help="Put them back.")] = False,
     by: By = None,
 ) -> None:
-    """Take wells or a plate out of the evidence, and weigh the models again."""
+    """Take wells or a plate out of the evidence, and update the evidence."""
     from occamlab.rounds import actions
     from occamlab.store.database import Store
 

@@ -34,7 +34,7 @@ def amend(
     cluster: Cluster = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Replace the text of the campaign of that name, keep its plates, and weigh them again."""
+    """Replace the text of the campaign of that name, keep its plates, and analyse them again."""
     from occamlab.cli import views
     from occamlab.daemon import api
     from occamlab.store.lock import is_driven

@@ -61,7 +61,7 @@ def analyze(
     cluster: Cluster = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Weigh the models on data already in hand."""
+    """Compare the models on data already in hand."""
     from occamlab.cli.tables import analysis_details, evidence_table
     from occamlab.verdict.outcomes import Verdict
 

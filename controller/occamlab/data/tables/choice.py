@@ -4,13 +4,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import suggest
 from occamlab.data.tables.doses import find_compound_column
 from occamlab.data.tables.header import Header, find_header
 from occamlab.data.tables.titles import column_names
 from occamlab.data.tables.unit_columns import find_unit_columns
 from occamlab.data.tables.value_columns import ValueColumn, find_value_columns
-from occamlab.errors import InputError, Problem
+from occamlab.errors import InputError, Problem, suggest
 from occamlab_drivers.exports.sheets import Sheet
 
 _MOST_PROBLEMS = 200

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 from functools import partial
 
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import suggest
 from occamlab.campaign.units import UnitError, convert, same_unit, standard_spelling
 from occamlab.data.tables.header import Header
 from occamlab.data.tables.rows import Rows
 from occamlab.data.tables.titles import UNIT, plain, unit_within
 from occamlab.data.tables.unit_columns import unit_column
+from occamlab.errors import suggest
 from occamlab_drivers.exports.cells import is_missing
 from occamlab_drivers.exports.lists import ROW_TITLE
 

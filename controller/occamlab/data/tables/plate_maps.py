@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from occamlab.campaign.schema import Campaign
-from occamlab.campaign.toml_file import suggest
 from occamlab.data.observations import Observation
 from occamlab.data.tables.choice import checked_mapping, choose_header, raise_problems
 from occamlab.data.tables.fields import FieldReader, Fields
@@ -14,7 +13,7 @@ from occamlab.data.tables.rows import Rows
 from occamlab.data.tables.sources import DataFrame, opened_sheets, source_name
 from occamlab.data.tables.timing import Timing
 from occamlab.data.tables.titles import claims, plain
-from occamlab.errors import InputError, Problem
+from occamlab.errors import InputError, Problem, suggest
 from occamlab.hints import File
 from occamlab_drivers.exports import Export, ExportError, WellValue, time_courses
 from occamlab_drivers.exports.cells import DecimalMark

@@ -31,7 +31,9 @@ class Request:
 
     @property
     def parameters(self) -> Parameters:
+        """The model's parameters, with their priors."""
         return Parameters(model_priors(self.campaign, self.name))
 
     def say(self, doing: str) -> None:
+        """Report progress under the model's name."""
         self.progress(f"{self.name}: {doing}")

@@ -6,7 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from occamlab.hints import Progress
-from occamlab.inference.samplers.evidence import Care, Estimate, estimate_evidence, explore, reweigh
+from occamlab.inference.samplers.evidence import (
+    Care,
+    Estimate,
+    estimate_evidence,
+    explore,
+    reweight,
+)
 from occamlab.inference.samplers.target import Target, as_target
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.parameters import Parameters
@@ -95,7 +101,7 @@ def find_posterior(
         table = parameters.from_normals(points.T)
         return likelihood.estimate(table, rng) - likelihood(table)
 
-    return Posterior(likelihood, parameters, reweigh(estimate, log_correction, care, rng))
+    return Posterior(likelihood, parameters, reweight(estimate, log_correction, care, rng))
 
 
 def _expanded(likelihood: Likelihood, table: Floats) -> Likelihood:

@@ -59,7 +59,8 @@ def _effort(target: Target, care: Care) -> _Effort:
     elif target.dimension >= MANY_DIMENSIONS:
         efforts = _Effort(512, 12, 0.15, 3), _Effort(1024, 24, 0.05, 6), _Effort(2048, 24, 0.02, 12)
     else:
-        efforts = _Effort(1024, 64, 0.1, 4), *[_Effort(2048, 160, 0.008, 40)] * 2
+        usual = _Effort(2048, 160, 0.008, 40)
+        efforts = _Effort(1024, 64, 0.1, 4), usual, usual
     return efforts[care]
 
 
@@ -99,9 +100,9 @@ def estimate_evidence(
 ) -> Estimate:
     """The evidence ``∫ prior * likelihood``, by the sampler that suits the number of unknowns.
 
-    ``start`` holds draws of a posterior like
-    this one, such as the last round's, which save most of the way from the prior. With ``retry``,
-    what does not converge is tried again, with four times the particles.
+    ``start`` holds draws of a posterior like this one, such as the last round's, which save most
+    of the way from the prior. What does not converge is tried again with four times the particles,
+    unless the likelihood is ``costly``.
     """
     if target.dimension >= HUGE:
         return _by_long_chains(target, rng, progress)
@@ -117,7 +118,7 @@ def estimate_evidence(
     return _attempt(target, harder, None if start is None else estimate.draws, True, rng)
 
 
-def reweigh(
+def reweight(
     estimate: Estimate,
     log_correction: Callable[[Floats], Floats],
     care: Care,

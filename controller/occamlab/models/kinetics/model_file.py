@@ -7,7 +7,7 @@ import numpy as np
 from occamlab.campaign.expressions import Expression
 from occamlab.campaign.model_specs import KineticSpec
 from occamlab.campaign.sbml import read_model
-from occamlab.campaign.toml_file import suggest
+from occamlab.errors import suggest
 from occamlab.models.kinetics.dynamics import Dynamics
 from occamlab.numerics.batching import Floats
 from occamlab.numerics.ode.kernel import FAILED, UNDEFINED

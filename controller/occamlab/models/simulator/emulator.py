@@ -196,7 +196,7 @@ def emulator_inputs(campaign: Campaign, conditions: Sequence[Condition]) -> Floa
 
 
 def load_emulator(campaign: Campaign, name: str, checkpoint: bytes) -> Emulator | None:
-    """The emulator that an engine left in a model's memory, if it did."""
+    """The emulator that an engine left in a model's checkpoint, if it did."""
     if not (arrays := section_of(checkpoint, "emulator")):
         return None
     layers = [(arrays[f"weights{i}"], arrays[f"biases{i}"]) for i in range(len(arrays) // 2)]

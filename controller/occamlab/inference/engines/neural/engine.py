@@ -21,7 +21,7 @@ from occamlab.numerics.batching import Floats
 
 # In nats, for a model that fits: refinement stops at the first, and the second earns a warning.
 _TARGET_ERROR, _LARGE_ERROR = 0.2, 1.0
-_REWEIGHED, _LEAST_OVERLAP = 2048, 0.05
+_REWEIGHTED, _LEAST_OVERLAP = 2048, 0.05
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def _shifts(
 ) -> tuple[list[float], list[bool]]:
     """Each network's log evidence less the first's, by reweighting the first's posterior; and
     whether the two posteriors overlap enough for that. Where they do not, it errs low."""
-    table = posterior.table()[:, :_REWEIGHED]
+    table = posterior.table()[:, :_REWEIGHTED]
     values = [
         Likelihood(request.campaign, request.name, request.observations, each).expanded_about(
             table[:, :256]

@@ -24,6 +24,8 @@ _BLUR = 0.1
 
 
 class Learner:
+    """One simulator's training set and networks, taken up from its checkpoint if it has one."""
+
     def __init__(self, request: Request) -> None:
         self._request = request
         self._batch = request.campaign.neural.simulations
@@ -62,6 +64,7 @@ class Learner:
         self._train(normals, _LATER_STEPS)
 
     def checkpoint(self) -> bytes:
+        """The simulations, the simulator's code and the networks, for the next round."""
         simulations = {**vars(self.made), "sha256": np.array(self.sha256)}
         checkpoint = with_section(self._request.checkpoint, "simulations", simulations)
         checkpoint = with_section(

@@ -26,6 +26,7 @@ _TETHER = 1e-3
 
 
 def new_layers(features: int, components: int, networks: int, rng: np.random.Generator) -> Layers:
+    """Random starting weights and biases for an ensemble of mixture density networks."""
     layers = [
         (
             rng.normal(0, 1.2 / np.sqrt(inputs), (networks, inputs, outputs)).astype(np.float32),
