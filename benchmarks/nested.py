@@ -1,7 +1,8 @@
 """`occamlab analyze` as a whole process, side by side with dynesty at its defaults.
 
 dynesty gets Occamlab's own likelihood, compiled for the one point that it asks about at a time.
-Both start with their compiled code on disk. CASES is as for cases.py.
+Both start with their compiled code on disk. CASES is as for cases.py; cases with
+random effects or time courses are left out.
 """
 
 import argparse
@@ -9,6 +10,7 @@ import json
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -32,12 +34,14 @@ def by_dynesty(folder: Path, most_calls: int | None) -> dict:
         signal = build_model(campaign, name)
         signal.block_size, signal._width = 1, len(Points.of(wells).conditions)
         likelihood = Likelihood(campaign, name, wells)
-        parameters, inside = likelihood.predictor.parameters, []
+        parameters, inside = likelihood.parameters, []
 
         def log_likelihood(normals, likelihood=likelihood, parameters=parameters, inside=inside):
             start = time.perf_counter()
             with np.errstate(all="ignore"):
-                (value,) = likelihood._block(parameters.from_normals(normals[:, None]))
+                # Called directly, so that dynesty does not pay for the pool of threads.
+                [(_, fit)] = likelihood._fit(parameters.from_normals(normals[:, None]), False)[1]
+                (value,) = fit.log_likelihood() + likelihood._log_jacobian
             inside.append(time.perf_counter() - start)
             return value
 
@@ -51,6 +55,12 @@ def by_dynesty(folder: Path, most_calls: int | None) -> dict:
             "likelihood_seconds": sum(inside),
         }
     return {"models": models}
+
+
+def is_plain(folder: Path) -> bool:
+    return not {"variation", "time"} & set(
+        tomllib.loads((folder / "campaign.toml").read_text("utf-8"))
+    )
 
 
 def process(*arguments) -> dict:
@@ -81,6 +91,7 @@ def main() -> None:
         print(json.dumps(by_dynesty(options.cases, options.most_calls)))
         return
     folders = sorted(path.parent for path in options.cases.glob("*/expected.json"))
+    folders = list(filter(is_plain, folders))
     for folder, results in zip(folders, resumable("nested", map(str, folders), race), strict=True):
         known = json.loads((folder / "expected.json").read_text("utf-8"))
         for who, result in results.items():

@@ -22,7 +22,6 @@ from occamlab.inference.samplers.target import as_target
 from occamlab.lab import load_lab
 from occamlab.lab.constraints import lab_constraints
 from occamlab.likelihood.density import Likelihood
-from occamlab.likelihood.predictor import Predictor
 from occamlab.numerics.batching import single_threaded_blas
 from occamlab.steps import update
 from occamlab.store import queries
@@ -65,17 +64,11 @@ def repeat(seed):
 
 def read_afresh(wells, rng):
     """A truth from the priors, as normals, and the wells as the likelihood expects them."""
-    predictor = Predictor(CAMPAIGN, TRUTH, wells)
-    truth = rng.standard_normal((len(predictor.parameters.unknown), 1))
-    prediction = predictor.block(predictor.parameters.from_normals(truth), slopes=True)
-    logs = prediction.location + prediction.plate_shift * rng.normal()
-    logs += prediction.scale * rng.standard_normal(logs.shape)
-    for index, factor in enumerate(CAMPAIGN.factors):
-        routes = [well.routes.get(factor, ()) for well in wells]
-        for step in sorted(set().union(*routes)):
-            served = np.flatnonzero([step in route for route in routes])
-            slopes = predictor.dose_slopes(prediction, np.full(len(served), index), served)
-            logs[served] += CAMPAIGN.dose_error * rng.normal() * slopes
+    likelihood = Likelihood(CAMPAIGN, TRUTH, wells)
+    truth = rng.standard_normal((len(likelihood.parameters.unknown), 1))
+    predictor, table = likelihood.predictor, likelihood.parameters.from_normals(truth)
+    prediction = predictor(table, predictor.draw_latents(table, rng), jacobian=True)
+    logs = prediction.location + prediction.scale * rng.standard_normal(prediction.scale.shape)
     values = np.exp(logs[:, 0]).tolist()
     return truth.T, [w.model_copy(update={"value": v}) for w, v in zip(wells, values, strict=True)]
 
@@ -85,7 +78,7 @@ def bracket(steps):
     rng = np.random.default_rng(1)
     truth, wells = read_afresh(recorded()[1], rng)
     likelihood = Likelihood(CAMPAIGN, TRUTH, wells)
-    target = as_target(likelihood, likelihood.predictor.parameters)
+    target = as_target(likelihood, likelihood.parameters)
     pilot, prior = rng.standard_normal((2, long_chains.CHAINS, target.dimension))
     with single_threaded_blas():
         path = long_chains.lay_path(target, pilot, rng)

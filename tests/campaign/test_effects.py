@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import occamlab
@@ -5,20 +7,15 @@ from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.effects import describe_effects
 from tests.campaigns import BINDING
 
-# A preset's contents never change once released.
-CELLS = """\
-gain by day: on noise.gain, for each day; sd = lognormal(-1.61, 0.46)
-gain by plate: on noise.gain, for each plate; sd = lognormal(-2.66, 0.31)
-gain by cell line: on noise.gain, for each cell_line; sd = lognormal(-1.61, 0.46)
-"""
-
 
 def described(variation):
     return "\n".join(describe_effects(parse_campaign(f"{variation}\n{BINDING}")))
 
 
-def test_the_cells_preset_keeps_its_contents():
-    assert described('variation.preset = "cells"').startswith(CELLS)
+@pytest.mark.parametrize("preset", ["cells", "biochemical"])
+def test_a_released_preset_keeps_its_contents(preset):
+    kept = Path(__file__).with_name("presets") / f"{preset}.txt"
+    assert described(f'variation.preset = "{preset}"') == kept.read_text("utf-8").strip()
 
 
 def test_check_lists_what_a_preset_expands_to():

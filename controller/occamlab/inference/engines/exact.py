@@ -27,7 +27,8 @@ def infer(request: Request) -> ModelEvidence:
     """
     if not request.observations:
         return reporting.before_any_data(request)
-    request.say(f"evidence from {len(request.observations)} measurements")
+    counted = "readings" if request.campaign.time or request.campaign.readouts else "wells"
+    request.say(f"evidence from {len(request.observations)} {counted}")
     likelihood = Likelihood(request.campaign, request.name, request.observations)
     kept = section_of(request.checkpoint, "posterior")
     try:
