@@ -15,7 +15,14 @@ models.square = { signal = "b * x ** 2", priors.b = "uniform(0.5, 1.5)" }
 """
 LAB = """
 stocks.x.concentration = 20
-simulation = { truth = "square", noise = "normal", sigma = 0.05, parameters.square.b = 1 }
+
+[simulation]
+truth = "square"
+parameters.square.b = 1
+noise = "normal"
+sigma = 0.05
+# At the top dose, a pipette's error would be several times the sigma that the campaign fixes.
+pipetting_error = 0
 """
 LINE = 'return p["b"] * c["x"] * rng.lognormal(0, 0.05, len(c["x"]))'
 

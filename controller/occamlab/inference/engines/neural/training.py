@@ -10,7 +10,7 @@ from sbi.neural_nets.estimators import ConditionalDensityEstimator
 from torch import Tensor
 
 from occamlab.inference.engines.neural.simulations import WELLS_A_CALL, Simulations
-from occamlab.inference.engines.torch_state import likelihood_trainer, seeded, tensor
+from occamlab.inference.engines.neural.torch_state import likelihood_trainer, seeded, tensor
 from occamlab.models.simulator.emulator import Emulator, Layers, forward
 from occamlab.numerics.batching import Floats
 
