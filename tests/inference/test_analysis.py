@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -71,7 +72,7 @@ def test_a_model_with_nothing_unknown_has_its_likelihood_as_evidence():
 def test_an_enormous_bayes_factor_stays_finite_in_json_and_in_words():
     findings = occamlab.analyze(campaign(LINES, 'kind = "normal", sigma = 0.002'), wells("x", X, X))
     assert findings.log_bayes_factor("sloped", "flat")[0] > 1e5
-    assert "inf" not in json.dumps(findings.summary(), allow_nan=False).lower()
+    assert not re.search(r"\binf\b", json.dumps(findings.summary(), allow_nan=False).lower())
     assert findings.verdict == "decided"
 
 

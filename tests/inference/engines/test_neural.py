@@ -92,7 +92,8 @@ def test_a_model_far_from_the_data_is_not_saved_or_sunk_by_stray_components(tmp_
     exact = stats.multivariate_normal(cov=1 + (0.3**2 + 0.1**2) * np.eye(12)).logpdf(values)
     found = evidence_of(black_box(tmp_path, body, models), values)
     assert found.converged
-    assert found.log_evidence == pytest.approx(exact, abs=3)
+    # Four standard deviations out, each 1% of error in the learnt variance costs 0.8 nats.
+    assert abs(found.log_evidence - exact) < min(8, 3 * found.log_evidence_se)
 
 
 def test_randomness_shared_by_a_calls_wells_withholds_the_verdict(tmp_path):

@@ -115,6 +115,8 @@ class Emulator:
 
         by_name = np.reshape([slope(name) for name in slopes], (len(slopes), *shape))
         scatter = results[1:].reshape(3, self.components, *shape)
+        if not self.campaign.noise.on_log_scale:
+            scatter[:2] = _matching_variance(scatter[:2], levels[1:].reshape(scatter[:2].shape))
         series = points.series
         return Signals(results[0, series], by_name[:, series], pull_back, scatter[:, :, series])
 
@@ -159,6 +161,21 @@ class Emulator:
                 by_line = [_standardise(own.get(name, 0.0), values)[0] for own in lines.values()]
             rows.append(reduce(np.add, map(np.where, marks, by_line, [0] * len(lines))))
         return rows
+
+
+def _matching_variance(ends: Floats, levels: Floats) -> Floats:
+    """Move two ``ends`` apart until half their distance is the signal's standard deviation.
+
+    The ends are ``sinh(μ ± τ)``, at the ``levels`` ``μ ± τ``, for a level that is normal. The
+    variance of its sinh is ``(exp(τ²) - 1) (exp(τ²) cosh(2μ) + 1) / 2`` (Johnson, 1949).
+    """
+    middle = levels.mean(axis=0)
+    # A wider component is no longer near to normal in the signal, and is stretched no further.
+    square = np.clip((levels[1] - middle) ** 2, 1e-12, 1.0)
+    excess = np.expm1(square)
+    ratio = excess * (1 + excess - excess / (2 * np.cosh(middle) ** 2)) / np.sinh(square**0.5) ** 2
+    centre = ends.mean(axis=0)
+    return centre + (ends - centre) * np.sqrt(ratio)
 
 
 def _standardise(prior: Prior | float, values: Floats) -> tuple[Floats, Floats]:

@@ -26,8 +26,9 @@ _FAR = 5.0
 
 @dataclass(frozen=True)
 class Trial:
-    """``bias`` is in nats, and ``unseen`` is the bias that the simulator's own scatter could hide.
-    ``misfit`` is the mean square of the wells' errors, and at least one.
+    """``bias`` is in nats, and ``unseen`` is the bias that the simulator's own scatter could hide,
+    with what an error in the learnt width adds. ``misfit`` is the mean square of the wells' errors,
+    and at least one.
 
     The further a model is from the data, the more a small flaw in its likelihood costs in nats,
     and the less that matters beside the margin by which it loses.
@@ -70,6 +71,12 @@ def try_out(request: Request, simulator: Model, emulator: Emulator, draws: Float
     errors = Likelihood(campaign, request.name, observations, emulator).residuals(table).errors
     misfit = max(float(np.median((errors**2).mean(axis=0))), 1)
     bias, unseen = (float(np.sqrt(each * misfit) + each / 2) for each in (total, hidden))
+
+    # A variance that is out by a share r moves a well's log density by r (misfit - 1) / 2.
+    ratios = [((actual - p.location) ** 2 + noise**2) / p.scale**2 - 1 for p in predictions]
+    by_draw = np.mean(ratios, axis=(0, 1))
+    share = np.hypot(by_draw.mean(), by_draw.std(ddof=1) / np.sqrt(_DRAWS))
+    unseen = float(np.hypot(unseen, share * (misfit - 1) / 2 * len(observations)))
     return Trial(bias, unseen, gap, misfit, tuple(_faults(gap, dependence, misfit)))
 
 
