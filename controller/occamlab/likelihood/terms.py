@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import BSpline
 
 from occamlab.campaign.effects import RandomEffect, Shape, random_effects
 from occamlab.campaign.schema import Campaign
@@ -178,6 +177,9 @@ def _dose_curve(
 
 def _splines(places: Floats, intervals: int) -> Floats:
     """Quadratic B-splines with even knots, (N, intervals + 2), each row of unit length."""
+    # Imported here, since only a preset needs it and it is slow to load.
+    from scipy.interpolate import BSpline
+
     knots = np.arange(-2, intervals + 3) / intervals
     values = BSpline.design_matrix(np.clip(places, 0, 1), knots, 2).toarray()
     return values / np.linalg.norm(values, axis=1, keepdims=True)

@@ -40,7 +40,8 @@ def _shared(build: _Builder) -> Callable[[Campaign, str, str | None], Model]:
 
     def shared(campaign: Campaign, name: str, _cluster: str | None) -> Model:
         inputs = (list(campaign.factors), campaign.cell_lines, campaign.time and campaign.time.unit)
-        return _build_once(build, _CacheKey(name, repr((campaign.models[name], inputs)), campaign))
+        contents = repr((campaign.models[name], inputs, campaign.variation is None))
+        return _build_once(build, _CacheKey(name, contents, campaign))
 
     return shared
 

@@ -63,7 +63,7 @@ class EquilibriumModel(ExplicitModel):
         self._timed = campaign.time is not None and TIME in spec.used_names
         self._inputs = (*input_names(campaign), *([TIME] if self._timed else []))
         self._parameters = tuple(spec.priors)
-        self.block_size, self._width = tile_for(len(spec.priors))
+        self.block_size, self._width = tile_for(len(spec.priors), campaign.variation is not None)
         self._forward = jax.jit(
             self._tile, static_argnames=("slopes",), compiler_options=COMPILER_OPTIONS
         )

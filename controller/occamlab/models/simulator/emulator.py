@@ -42,7 +42,7 @@ class Emulator:
     @property
     def block_size(self) -> int:
         """How many draws one evaluation takes."""
-        return tile_for(len(self.campaign.models[self.name].priors))[0]
+        return tile_for(len(self._priors), self.campaign.variation is not None)[0]
 
     @property
     def components(self) -> int:
