@@ -44,17 +44,25 @@ def pressed_end(prior: Prior, normal: float) -> str | None:
 
 def about_parameters(parameters: Parameters, normals: Floats) -> Iterator[str]:
     """Point out posteriors that press on their prior, or learn nothing. ``normals`` is (N, d)."""
-    unidentified, pressing = [], []
+    unidentified, pressing, large = [], [], []
     for (name, prior), column in zip(parameters.unknown.items(), normals.T, strict=True):
         if name == MISFIT_SD:
             continue  # The fit checks speak for it.
-        if end := pressed_end(prior, float(np.median(column))):
+        end = pressed_end(prior, float(np.median(column)))
+        if name in parameters.sizes:
+            large += [name] if end == "high" else []
+        elif end:
             pressing.append(f"{name} ({end} end of {prior})")
-        # A few plates say little of receptor levels or of an effect's size, and need not.
+        # A few plates say little of receptor levels, and need not.
         elif ndtr(column).std() * math.sqrt(12) > _UNIDENTIFIED and name not in parameters.nuisance:
             unidentified.append(name)
     if pressing:
         yield f"Pressing on the prior's bound: {some(pressing)}. Consider a wider prior."
+    if large:
+        yield (
+            f"More variation than its prior expects: {some(large)}. Either the bench varies that "
+            "much, or the effect is making up for a model that does not fit."
+        )
     if unidentified:
         yield f"Not identified, the posterior being as wide as the prior: {some(unidentified)}."
 
