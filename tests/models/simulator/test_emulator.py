@@ -49,7 +49,9 @@ def test_stored_weights_keep_their_meaning():
     hidden = slopes @ features + 0.2
     level = 0.5 * hidden / (1 + np.exp(-hidden)) + 0.1
     found = emulator.bind(Points.of(wells([0], [2])))(np.array([[3.0], [4.0], [5.0]]))
-    expected = [*(2 * np.sinh(level + np.exp(-3) * np.array([0, -1, 1]))), 1]
+    # The sinh of a normal variable has Johnson's SU distribution.
+    signal = stats.johnsonsu(-level * np.exp(3), np.exp(3), scale=2)
+    expected = [signal.median(), signal.mean() - signal.std(), signal.mean() + signal.std(), 1]
     np.testing.assert_allclose([found.values[0, 0], *found.scatter.ravel()], expected, rtol=1e-5)
 
 
