@@ -128,9 +128,10 @@ def test_a_verdict_that_narrower_priors_would_undo_is_pointed_out():
 
 CASES = ["misra1", "enzyme_inhibition", "il2_pstat5", "bmp_single", "bmp_pair"]
 CASES += ["bmp_varying", "vinclozolin"]
+TIME_COURSES = ["laccase", "laccase_wells", "adaptation"]
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", CASES + TIME_COURSES)
 def test_reference_cases_match_their_known_evidence(shared, case):
     folder = shared / "cases" / case
     findings = occamlab.analyze(
@@ -138,6 +139,7 @@ def test_reference_cases_match_their_known_evidence(shared, case):
     )
     for name, known in json.loads((folder / "expected.json").read_text("utf-8")).items():
         tolerance = (0.05 if known["parameters"] < 8 else 0.3) + 2 * known["se"]
+        tolerance = 0.2 if case in TIME_COURSES else tolerance
         assert findings.models[name].log_evidence == pytest.approx(
             known["log_evidence"], abs=tolerance
         )
