@@ -57,7 +57,7 @@ def _judge_evidence(
     threshold = campaign.stopping.threshold
     log_factor, _ = analysis.log_bayes_factor(best, rival)
     lead = f"The Bayes factor for {best} over {rival} is {format_bayes_factor(log_factor)}"
-    if len(out) < len(analysis.models) - 1 or not _beats_all(campaign, analysis):
+    if not _beats_all(campaign, analysis):
         gap = "within Monte Carlo error of" if log_factor >= math.log(threshold) else "short of"
         return Verdict.RUNNING, f"{lead}, {gap} the threshold of {threshold:g}."
     past = f"{lead}, past the threshold of {threshold:g}"
