@@ -76,6 +76,19 @@ def test_each_plate_has_one_effect_and_each_dilution_one_error():
     assert found == pytest.approx(expected - np.log(VALUES).sum(), abs=1e-8)
 
 
+@pytest.mark.parametrize(("sigma", "counted"), [("0.01", 1), ('"loguniform(0.005, 1)"', 0)])
+def test_a_wells_own_pipetting_error_counts_unless_an_inferred_noise_covers_it(sigma, counted):
+    slopes = 2 * DOSES / (1 + 2 * DOSES) ** 2 / MEAN
+    shared = 0.03**2 * np.outer(slopes, slopes)
+    covariance = 0.01**2 * np.eye(6) + shared + counted * np.diag(shared.diagonal())
+    expected = stats.multivariate_normal(np.log(MEAN), covariance).logpdf(np.log(VALUES))
+    noise = f'kind = "lognormal", sigma = {sigma}, background = 0.01'
+    wells = observed(routes=[{"L": ("A1", "well")}] * 6)
+    model = Likelihood(campaign(BINDING, noise), "single", wells)
+    table = model.parameters.table({"K": [2.0], "top": [1.0], "noise.sigma": [0.01]})
+    assert model(table) == pytest.approx(expected - np.log(VALUES).sum(), abs=1e-6)
+
+
 def test_on_the_linear_scale_the_plate_effect_is_a_gain():
     covariance = 0.1**2 * np.eye(6) + 0.2**2 * np.outer(MEAN, MEAN)
     found = log_likelihood('kind = "normal", sigma = 0.1, plate_sd = 0.2', observed())

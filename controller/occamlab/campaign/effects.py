@@ -75,8 +75,7 @@ _CELLS = {
     "rows and columns": _size(0.035, 0.11),
     "outer ring": _size(0.06, 0.5),
     "gradient": _size(0.035, 0.11),
-    # This one is bounded, so that it cannot grow until any model fits. Its median is 0.025.
-    "smooth misfit": Prior("loguniform", 0.005, 0.125),
+    "smooth misfit": _size(0.025, 0.06),
     "gain by well": _size(0.07, 0.24),
     "amplitude by well": _size(0.07, 0.24),
     "baseline by well": _size(2, 20),
@@ -88,7 +87,7 @@ _BIOCHEMICAL = _CELLS | {
     "rows and columns": _size(0.015, 0.11),
     "outer ring": _size(0.025, 0.25),
     "gradient": _size(0.015, 0.11),
-    "smooth misfit": Prior("loguniform", 0.00125, 0.125),
+    "smooth misfit": _size(0.0125, 0.06),
     "gain by well": _size(0.035, 0.24),
     "amplitude by well": _size(0.035, 0.24),
 }

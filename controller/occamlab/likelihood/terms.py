@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from occamlab.campaign.effects import RandomEffect, Shape, random_effects
+from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.variation import GAIN
 from occamlab.data.observations import Measurement
@@ -14,6 +15,7 @@ from occamlab.data.positions import Positions, positions_of
 from occamlab.errors import OccamlabError
 from occamlab.numerics.batching import Floats
 
+OWN_STEP = "well"
 _NEEDS_WELLS = frozenset({"well", "row", "column", "edge"})
 # A range that starts at zero counts as reaching this far down from its top.
 _LOWEST_SHARE = 1e-3
@@ -186,13 +188,21 @@ def _splines(places: Floats, intervals: int) -> Floats:
 
 
 def _route(
-    _: Campaign, effect: RandomEffect, wells: Sequence[Measurement], __: Positions
+    campaign: Campaign, effect: RandomEffect, wells: Sequence[Measurement], __: Positions
 ) -> _Basis:
-    """Dilutions that serve the same wells of a plate act as one, with their variances added."""
+    """Dilutions that serve the same wells of a plate act as one, with their variances added.
+
+    The last pipetting into a well is left out where an inferred relative noise already covers it.
+    """
+    noise = campaign.noise
+    is_covered = isinstance(noise.sigma if noise.on_log_scale else noise.cv, Prior)
     served: dict[tuple[str, str], list[int]] = {}
     for index, well in enumerate(wells):
         for step in dict.fromkeys(well.routes.get(effect.on, ())):
-            served.setdefault((well.plate, step), []).append(index)
+            if step != OWN_STEP:
+                served.setdefault((well.plate, step), []).append(index)
+            elif not is_covered:
+                served.setdefault((well.plate, f"well {well.well or index}"), []).append(index)
     merged: dict[tuple[int, ...], list[str]] = {}
     for (_plate, step), members in served.items():
         merged.setdefault(tuple(members), []).append(step)
