@@ -65,6 +65,13 @@ def forecast_models(
         outlook(campaign, name, model, observations, candidates, times, ceilings, rng)
         for name, model in analysis.models.items()
     ]
+    return forecasts_from(outlooks, analysis)
+
+
+def forecasts_from(
+    outlooks: Sequence[Outlook], analysis: Analysis
+) -> tuple[list[Forecast], NDArray[np.bool_]]:
+    """Do the same from each model's predictions, given in the order of the analysis."""
     usable = np.all(
         [(o.defined > 0) & (o.defined >= o.defined.max() / 2) for o in outlooks], axis=0
     )

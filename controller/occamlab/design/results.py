@@ -11,6 +11,7 @@ class Design(Value):
 
     ``expected_gain`` is the information, in nats, that the whole plate is expected to give on what
     ``utility`` names. ``model_gain`` is the information on which model is right.
+    ``times`` are when the whole plate is read, in the unit of the campaign's ``[time]``.
     ``checkpoints`` holds each model's checkpoint that the design has added to, for the next round.
     """
 
@@ -22,4 +23,5 @@ class Design(Value):
     expected_gain_se: float
     model_gain: float
     model_gain_se: float
+    times: tuple[float, ...] = Field(default=(), exclude_if=lambda value: not value)
     checkpoints: dict[str, bytes] = Field(default_factory=dict, exclude=True, repr=False)

@@ -40,7 +40,8 @@ class Reference(Value):
 class Assay(Value):
     """The assay's timing and readout.
 
-    ``seeding`` and ``before_read`` are the lab's own words, added to those tasks.
+    ``seeding`` and ``before_read`` are the lab's own words, added to those tasks. ``readouts``
+    gives the reader's channel for each of a campaign's named readouts.
     """
 
     seeding: str = ""
@@ -48,8 +49,10 @@ class Assay(Value):
     settle_in_incubator: bool = False
     incubation_hours: Hours = 24
     late_minutes: float = Field(default=30, ge=0, le=100_000)
+    stay_in_reader_minutes: float = Field(default=30, ge=0, le=100_000)
     before_read: str = ""
     channel: str | None = None
+    readouts: dict[str, str] = Field(default_factory=dict)
     reference_channel: str | None = None
     decimal: Literal[".", ","] | None = None
     linear_max: dict[str, float] = Field(default_factory=dict)

@@ -123,7 +123,8 @@ def propose(
     if as_json:
         print_json(design.model_dump(mode="json"))
         return
-    write_table(planned_measurements(loaded, design.conditions), loaded, sys.stdout)
+    planned = planned_measurements(loaded, design.conditions, design.times or None)
+    write_table(planned, loaded, sys.stdout)
     note = (
         f"Expected information ({design.utility}): "
         f"{design.expected_gain:.3f} ± {design.expected_gain_se:.3f} nats."
