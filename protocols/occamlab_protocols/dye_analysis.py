@@ -11,7 +11,7 @@ from scipy import stats
 from occamlab_protocols.dye_curve import CLEAR_COMPRESSION, Curve, Dose, Floats
 from occamlab_protocols.dye_plate import DYE, blanks, pipettes_of_dye
 from occamlab_protocols.plates import FORMATS, Orientation
-from occamlab_protocols.transfers import DilutionPlan
+from occamlab_protocols.transfers import OWN_STEP, DilutionPlan
 from occamlab_protocols.values import PlanError, Value
 
 MOST_BIAS, MOST_SCATTER, MOST_CARRY_OVER, MOST_COMPRESSION = 0.1, 0.05, 0.002, 0.05
@@ -123,7 +123,9 @@ def analyse_dye(plan: DilutionPlan, readings: Mapping[str, float]) -> DyeResult:
     by_dose: dict[Dose, list[float]] = defaultdict(list)
     for well, pipette in pipettes_of_dye(plan).items():
         if well in values:
-            dose = Dose(plan.reached[well][DYE], len(plan.routes[well][DYE]), pipette)
+            dose = Dose(
+                plan.reached[well][DYE], len({*plan.routes[well][DYE]} - {OWN_STEP}), pipette
+            )
             by_dose[dose].append(values[well] - blank)
     # The faintest dose's scatter is nearly all the reader's, and steadies that of so few blanks.
     if len(faintest := by_dose[min(by_dose)]) > 2 and np.isfinite(faintest).all():

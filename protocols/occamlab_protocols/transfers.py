@@ -13,6 +13,8 @@ DILUENT = "diluent"
 DILUTIONS = "dilutions"
 DOSING = "dosing"
 ASSAY = "assay"
+# The last step of every route: the pipetting that serves one assay well alone.
+OWN_STEP = "well"
 
 
 class Pipette(Value):
@@ -79,8 +81,8 @@ class DilutionPlan(Value):
     ``start_ul`` is the medium that each assay well holds beforehand. ``reached`` gives, by well and
     factor, the concentration that the rounded volumes make, in the factor's ``units``. ``routes``
     gives, by well and factor, the dilution wells that the factor passed through on its way from the
-    stock, in order: wells that share one share its pipetting error. Each assay well has a dosing
-    well of its own, whose error is part of the well's noise and is not listed.
+    stock, in order: wells that share one share its pipetting error. The route of a dose above
+    zero ends in OWN_STEP, for the errors that belong to that assay well alone.
 
     ``pauses`` are the indices of the transfers before which the run stops, for the cells or for
     tips. In a part of a longer plan, ``first`` is the index that its first transfer has there.

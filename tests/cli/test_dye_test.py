@@ -90,7 +90,7 @@ def test_a_person_makes_the_plate_and_gives_the_export(dye_test, tmp_path):
         grid.append([row])
         for column in range(12, 0, -1):
             well = f"{source}{column}"
-            weak = 0.8 if len(plan["routes"][well]["dye"]) >= 2 else 1
+            weak = 0.8 if len(plan["routes"][well]["dye"]) >= 3 else 1
             absorbance = 30 * plan["reached"][well]["dye"] * weak * rng.gauss(1, 0.01)
             grid[-1].append(
                 f"{0.04 - math.log10(10**-absorbance + 0.003) + rng.gauss(0, 3e-4):.4f}"

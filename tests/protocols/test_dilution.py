@@ -88,7 +88,7 @@ def test_six_decades_use_accurate_volumes_and_a_shared_series():
         layout_of([{"L": 10.0**k} for k in range(-3, 4)]), STOCK, DilutionSettings()
     )
     assert min(t.volume_ul for t in plan.transfers) >= 8
-    assert plan.routes["A1"]["L"][:-1] == plan.routes["A2"]["L"]
+    assert plan.routes["A1"]["L"][:-2] == plan.routes["A2"]["L"][:-1]
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,8 @@ def test_routes_name_exactly_the_dilution_wells_that_a_dose_passed_through():
         if t.source in passed and not t.only_mixes:
             passed[t.destination] = (*passed[t.source], t.source)
     for at, route in ((at, route) for at, route in passed.items() if at.labware == "assay"):
-        assert plan.routes[at.well]["L"] == tuple(v.well for v in route if v.labware == "dilutions")
+        dilutions = [v.well for v in route if v.labware == "dilutions"]
+        assert plan.routes[at.well]["L"] == (*dilutions, "well")
         assert [v.well for v in route if v.labware == "dosing"] == [at.well]
 
 

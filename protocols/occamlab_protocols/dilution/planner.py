@@ -13,7 +13,15 @@ from occamlab_protocols.dilution.settings import DilutionSettings, Stock, on_ste
 from occamlab_protocols.dilution.volumes import series_fold
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.plates import FORMATS, well_position
-from occamlab_protocols.transfers import ASSAY, DILUTIONS, DOSING, DilutionPlan, Location, Transfer
+from occamlab_protocols.transfers import (
+    ASSAY,
+    DILUTIONS,
+    DOSING,
+    OWN_STEP,
+    DilutionPlan,
+    Location,
+    Transfer,
+)
 from occamlab_protocols.values import PlanError
 
 _Mixtures = Mapping[str, Sequence[Draw]]
@@ -74,7 +82,8 @@ def _plan(
             for name, draw in doses.items()
         }
         routes[entry.well] = {
-            name: doses[name].route if name in doses else () for name in entry.condition.doses
+            name: (*doses[name].route, OWN_STEP) if name in doses else ()
+            for name in entry.condition.doses
         }
     plan = DilutionPlan(
         layout=layout,
