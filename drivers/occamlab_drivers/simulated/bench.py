@@ -1,13 +1,13 @@
 """Simulated instruments. The cells respond to what landed in their well."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from occamlab_drivers.interfaces import Clock, InstrumentError
 from occamlab_drivers.plan_checks import check_tips
-from occamlab_drivers.simulated.cells import Respond, Truth, cells_on
+from occamlab_drivers.simulated.cells import Cells, Respond, Sample, Truth, cells_on
 from occamlab_drivers.simulated.clock import VirtualClock
 from occamlab_drivers.simulated.draws import keyed_random
 from occamlab_drivers.simulated.liquids import VEHICLE, Liquids
@@ -50,31 +50,52 @@ class SimulatedBench:
 
     def contents(self, plate: str, layout: Layout) -> list[Condition]:
         """Give what each well of the layout really holds."""
-        return self._contents(plate, layout)[0]
+        samples = self._samples(plate, layout)[0]
+        return [Condition(doses=held.doses, cell_line=held.cell_line) for held in samples]
 
-    def _contents(self, plate: str, layout: Layout) -> tuple[list[Condition], list[float]]:
-        """Each well's doses, and its share of vehicle."""
+    def _samples(self, plate: str, layout: Layout) -> tuple[list[Sample], list[float]]:
+        """Each well's doses and the time since it got them, and its share of vehicle."""
+        now, ends = self.clock.now(), self._record.times(plate) or [None]
         liquids = Liquids(plate, self._record.runs(plate), self._settings, self._seed)
-        conditions, vehicle = [], []
+        samples, vehicle = [], []
         for placed in layout.wells:
             doses = dict.fromkeys(placed.condition.doses, 0.0) | liquids.held(placed.well)
             vehicle.append(doses.pop(VEHICLE, 0.0))
-            conditions.append(Condition(doses=doses, cell_line=placed.condition.cell_line))
-        return conditions, vehicle
+            # A well that got no factor is timed from the plate's last transfer.
+            dosed_at = ends[liquids.dosed_by.get(placed.well, -1)] or now
+            time_s = max((now - dosed_at).total_seconds(), 0.0)
+            samples.append(Sample(doses=doses, cell_line=placed.condition.cell_line, time_s=time_s))
+        return samples, vehicle
 
     def _read(self, plate: str, layout: Layout) -> tuple[Reading, ...]:
+        (samples, vehicle), cells = self._samples(plate, layout), cells_on(plate, self._respond)
+        readouts: tuple[str | None, ...] = cells.readouts or (None,)
+        readings: list[Reading] = []
+        for readout in readouts:
+            own = [held.model_copy(update={"readout": readout}) for held in samples]
+            readings += self._read_channel(plate, layout, cells, own, vehicle)
+        return tuple(readings)
+
+    def _read_channel(
+        self,
+        plate: str,
+        layout: Layout,
+        cells: Cells,
+        samples: Sequence[Sample],
+        vehicle: Sequence[float],
+    ) -> Iterator[Reading]:
         settings, shape = self._settings, FORMATS[layout.size]
-        (contents, vehicle), cells = self._contents(plate, layout), cells_on(plate, self._respond)
-        means = expected_readings(plate, layout, contents, cells, settings, self._seed)
+        means = expected_readings(plate, layout, samples, cells, settings, self._seed)
         seen = {
             shape.read_as(placed.well, settings.orientation): float(mean)
             * math.exp(settings.vehicle_effect * share)
             for placed, mean, share in zip(layout.wells, means, vehicle, strict=True)
         }
-        readings = []
-        for placed in layout.wells:
-            rng = self._random(plate, "well", placed.well)
-            error, value = rng.gauss(0, settings.sigma), seen.get(placed.well, 0.0)
+        for placed, held in zip(layout.wells, samples, strict=True):
+            which = [held.readout] * bool(held.readout) + [round(held.time_s)] * cells.timed
+            rng = self._random(plate, "well", placed.well, *which)
+            error = rng.gauss(0, settings.readout_sigma.get(held.readout or "", settings.sigma))
+            value = seen.get(placed.well, 0.0)
             value = value * math.exp(error) if settings.noise == "lognormal" else value + error
             if rng.random() < settings.outlier_share:
                 value *= settings.outlier_fold ** rng.choice((-1, 1))
@@ -83,16 +104,13 @@ class SimulatedBench:
             if ceiling := settings.reader_ceiling:
                 value = ceiling * math.tanh(value / ceiling)
             over = settings.saturation is not None and value > settings.saturation
-            readings.append(
-                Reading(
-                    well=placed.well,
-                    channel=settings.channel,
-                    value=None if over else value,
-                    marker="OVRFLW" if over else None,
-                    saturated=over,
-                )
+            yield Reading(
+                well=placed.well,
+                channel=held.readout or settings.channel,
+                value=None if over else value,
+                marker="OVRFLW" if over else None,
+                saturated=over,
             )
-        return tuple(readings)
 
 
 class _Instrument:
@@ -121,9 +139,9 @@ class _Handler(_Instrument):
         plan, seconds = self._plan, self._transfer_seconds
         if plan is None or not all(0 <= index < len(plan.transfers) for index in step):
             raise InstrumentError(f"the simulated handler has no prepared transfers {list(step)}")
-        for index in step:
-            self._record.append(self._plate, plan.first + index)
         self._clock.sleep(stroke_seconds(plan, step[0]) if seconds is None else seconds)
+        for index in step:
+            self._record.append(self._plate, plan.first + index, self._clock.now())
 
 
 class _Incubator(_Instrument):

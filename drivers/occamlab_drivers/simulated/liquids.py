@@ -33,7 +33,10 @@ def _solutes(reagent: Reagent) -> dict[str, float]:
 
 
 class Liquids:
-    """Replays the transfers made for one plate. ``runs`` are as ``Record.runs`` gives them."""
+    """Replays the transfers made for one plate. ``runs`` are as ``Record.runs`` gives them.
+
+    ``dosed_by`` gives, by assay well, the place among them of the last that brought it a factor.
+    """
 
     def __init__(
         self,
@@ -46,7 +49,10 @@ class Liquids:
         self._deck: Deck | None = None
         self._unmixed: dict[Location, float] = defaultdict(float)
         self._residues: dict[tuple[str, int], dict[str, float]] = {}
+        self.dosed_by: dict[str, int] = {}
+        self._has_factor: set[Location] = set()
         repeats: Counter[int] = Counter()
+        moves = 0
         for plan, done in runs:
             pipettes = {pipette.name: pipette for pipette in plan.pipettes}
             channels = [channel for stroke in plan.strokes() for channel in range(len(stroke))]
@@ -54,7 +60,11 @@ class Liquids:
                 number, transfer = plan.first + index, plan.transfers[index]
                 if self._deck is None or number == 0:
                     self._load(plan)
-                repeats[number] += 1
+                if transfer.source in self._has_factor and not transfer.only_mixes:
+                    self._has_factor.add(transfer.destination)
+                    if transfer.destination.labware == ASSAY:
+                        self.dosed_by[transfer.destination.well] = moves
+                repeats[number], moves = repeats[number] + 1, moves + 1
                 self._move(
                     transfer, pipettes[transfer.pipette], channels[index], number, repeats[number]
                 )
@@ -67,6 +77,7 @@ class Liquids:
         """A plan that starts afresh has clean labware, but the cells keep what they have had."""
         earlier, self._deck = self._deck, Deck(plan, _solutes)
         self._unmixed.clear()
+        self._has_factor = {r.location for r in plan.reagents if r.concentrations}
         if earlier:
             for well in (well for well in earlier.volume_ul if well.labware == ASSAY):
                 self._deck.volume_ul[well] = earlier.volume_ul[well]

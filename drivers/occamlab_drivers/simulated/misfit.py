@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from occamlab_drivers.simulated.cells import Cells
+from occamlab_drivers.simulated.cells import Cells, Sample
 from occamlab_drivers.simulated.draws import keyed_random
-from occamlab_protocols.conditions import Condition
 
 _WAVES = 16
 _GRID_POINTS = 64
@@ -17,24 +16,27 @@ _OPEN_RANGE = 1e-3
 
 
 def with_misfit(
-    signals: NDArray[np.float64], wells: Sequence[Condition], cells: Cells, share: float, seed: int
+    signals: NDArray[np.float64], wells: Sequence[Sample], cells: Cells, share: float, seed: int
 ) -> NDArray[np.float64]:
     """Bend each cell line's dose response by ``share`` of its range, as a root mean square.
 
     A signal s becomes s + (s - low) max(c f(x), -1), where low is the line's lowest signal and x
     the log10 doses. f is a draw of a Gaussian process with a length scale of one decade, made of
     random cosines, and c sets the size over a grid of doses. The departure fades towards the bottom
-    of the curve, so that a faint well never turns negative.
+    of the curve, so that a faint well never turns negative. The curve is that of the wells'
+    readout, at the time since the last of them was dosed.
     """
     ranges = cells.ranges or _ranges_on(wells)
     ends = np.log10([(low or high * _OPEN_RANGE, high) for low, high in ranges.values()])
     grid = _grid(ends, seed)
     doses = np.array([[well.doses[name] for name in ranges] for well in wells])
     places = np.log10(np.maximum(doses, 10 ** ends[:, 0]))
-    bent = signals.copy()
+    bent, latest = signals.copy(), min(wells, key=lambda well: well.time_s)
     for line in dict.fromkeys(well.cell_line for well in wells):
         conditions = [
-            Condition(doses=dict(zip(ranges, row, strict=True)), cell_line=line)
+            latest.model_copy(
+                update={"doses": dict(zip(ranges, row.tolist(), strict=True)), "cell_line": line}
+            )
             for row in [np.zeros(len(ranges)), *10**grid]
         ]
         curve = np.array(cells.signals(conditions, {}))
@@ -47,7 +49,7 @@ def with_misfit(
     return bent
 
 
-def _ranges_on(wells: Sequence[Condition]) -> dict[str, tuple[float, float]]:
+def _ranges_on(wells: Sequence[Sample]) -> dict[str, tuple[float, float]]:
     """Each factor's lowest and highest dose above zero on this plate."""
     given = {name: [w.doses[name] for w in wells if w.doses[name] > 0] for name in wells[0].doses}
     return {name: (min(own, default=1), max(own, default=1)) for name, own in given.items()}

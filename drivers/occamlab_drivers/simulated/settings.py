@@ -11,7 +11,10 @@ GAIN, BASELINE = "noise.gain", "noise.baseline"
 AMPLITUDE, POWER = "signal.amplitude", "signal.slope"
 READING_TARGETS = (GAIN, BASELINE, AMPLITUDE, POWER)
 # Every simulated well has a value in these columns.
-GROUPINGS = ("plate", "day", "round", "lot", "cell_line", "well", "row", "column", "edge")
+GROUPINGS = (
+    *("plate", "day", "round", "lot", "cell_line"),
+    *("well", "row", "column", "edge", "readout"),
+)
 
 # The standard deviation of a natural log. Above 5, a percentage was probably meant.
 LogSd = Annotated[float, Field(ge=0, le=5)]
@@ -83,6 +86,9 @@ class BenchVariation(Value):
     baseline_sd: float = Field(default=0.0, ge=0)
     well_gain_sd: LogSd = 0.0
     well_baseline_sd: float = Field(default=0.0, ge=0)
+    well_amplitude_sd: LogSd = 0.0
+    well_drift_sd: LogSd = 0.0
+    readout_sd: LogSd = 0.0
     effects: tuple[BenchEffect, ...] = Field(default=(), max_length=100)
 
     @field_validator("effects")
@@ -106,6 +112,7 @@ class BenchSettings(BenchVariation):
     pipetting_error: float = Field(1.0, ge=0)
     noise: Literal["lognormal", "normal"] = "lognormal"
     sigma: float = Field(0.1, ge=0)
+    readout_sigma: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     plate_sd: float = Field(0.0, ge=0)
     outlier_share: float = Field(0.0, ge=0, le=1)
     outlier_fold: float = Field(3.0, ge=1)

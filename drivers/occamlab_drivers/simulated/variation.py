@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from occamlab_drivers.simulated.cells import Cells
+from occamlab_drivers.simulated.cells import Cells, Sample
 from occamlab_drivers.simulated.draws import keyed_random
 from occamlab_drivers.simulated.misfit import with_misfit
 from occamlab_drivers.simulated.settings import (
@@ -21,7 +21,6 @@ from occamlab_drivers.simulated.settings import (
     BenchEffect,
     BenchSettings,
 )
-from occamlab_protocols.conditions import Condition
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.plates import FORMATS, well_position
 
@@ -29,7 +28,7 @@ from occamlab_protocols.plates import FORMATS, well_position
 def expected_readings(
     plate: str,
     layout: Layout,
-    contents: Sequence[Condition],
+    contents: Sequence[Sample],
     cells: Cells,
     settings: BenchSettings,
     seed: int,
@@ -41,7 +40,10 @@ def expected_readings(
     at doses, constants and parameters that are each multiplied by exp(their own effects).
     """
     count, factors = len(contents), list(contents[0].doses if contents else ())
-    labels = [_labels(plate, layout, index, cells.groups) for index in range(count)]
+    labels = [
+        _labels(plate, layout, index, cells.groups) | {"readout": held.readout}
+        for index, held in enumerate(contents)
+    ]
     sums: dict[str, NDArray[np.float64]] = defaultdict(lambda: np.zeros(count))
     for source, effects in (
         ("key", _effects_of_keys(settings, factors, cells.constants)),
@@ -53,6 +55,10 @@ def expected_readings(
         sums.pop(name, np.zeros(count)) for name in (AMPLITUDE, POWER, GAIN, BASELINE)
     )
     gain += _position_gain(plate, layout, settings, seed)
+    if settings.well_drift_sd:
+        drift = BenchEffect(on=GAIN, by=("plate", "well"), sd=settings.well_drift_sd)
+        hours = np.array([held.time_s for held in contents]) / 3600
+        gain += drift.sd * hours * _normals(drift, labels, plate, seed, "drift")
     plate_gain = math.exp(keyed_random(seed, plate, "plate").gauss(0, settings.plate_sd))
 
     # A reading that overflows is reported by the reader, with its well.
@@ -60,9 +66,8 @@ def expected_readings(
         multipliers = {name: np.exp(total).tolist() for name, total in sums.items()}
         potency = {name: multipliers.pop(name, [1.0] * count) for name in factors}
         felt = [
-            Condition(
-                doses={name: dose * potency[name][index] for name, dose in held.doses.items()},
-                cell_line=held.cell_line,
+            held.model_copy(
+                update={"doses": {n: dose * potency[n][index] for n, dose in held.doses.items()}}
             )
             for index, held in enumerate(contents)
         ]
@@ -72,7 +77,10 @@ def expected_readings(
         if power.any():
             pivot = settings.power_pivot
             signals = np.sign(signals) * pivot * np.abs(signals / pivot) ** np.exp(power)
-        means = signals * np.exp(amplitude) + [cells.background(c.cell_line) for c in contents]
+        means = signals * np.exp(amplitude) + [
+            cells.readout_backgrounds.get(held.readout, cells.background(held.cell_line))
+            for held in contents
+        ]
         return np.asarray(means * plate_gain * np.exp(gain) + baseline)
 
 
@@ -87,6 +95,8 @@ def _effects_of_keys(
         ([GAIN], ("plate", "row"), settings.row_sd),
         ([GAIN], ("plate", "column"), settings.column_sd),
         ([GAIN], ("plate", "well"), settings.well_gain_sd),
+        ([GAIN], ("plate", "readout"), settings.readout_sd),
+        ([AMPLITUDE], ("plate", "well"), settings.well_amplitude_sd),
         ([BASELINE], ("plate",), settings.baseline_sd),
         ([BASELINE], ("plate", "well"), settings.well_baseline_sd),
         ([POWER], ("day",), settings.power_day_sd),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from occamlab_drivers.simulated import BenchSettings, Cells, SimulatedBench
+from occamlab_drivers.simulated import BenchSettings, Cells, Sample, SimulatedBench
 from occamlab_drivers.simulated.variation import expected_readings
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.layout import Layout, PlacedWell
@@ -31,7 +31,9 @@ ALL = PLACES.keys() - {"first"}
 def expect(settings, cells, wells, seed=0, plate="p"):
     placed = [PlacedWell(well=w, role="sample", condition=c) for w, c in wells.items()]
     layout = Layout(size=96, wells=placed)
-    return expected_readings(plate, layout, list(wells.values()), cells, settings, seed)
+    return expected_readings(
+        plate, layout, [Sample(**dict(c)) for c in wells.values()], cells, settings, seed
+    )
 
 
 def product(wells, scales):
