@@ -153,9 +153,10 @@ class Rig:
             self.store, self.lab, self.bench, methods=self.methods, poll_s=0.05, **options
         )
 
-    def submit(self, name="one", data=(), **settings):
+    def submit(self, name="one", data=(), text=None, **settings):
+        campaign = parse_campaign(text or campaign_text(name, **settings))
         with self.store.writing() as db:
-            admission.submit(db, parse_campaign(campaign_text(name, **settings)), data, "tester")
+            admission.submit(db, campaign, data, "tester")
         return self
 
     def run(self, until=lambda: False, *, time_passes=True):

@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.plates import FORMATS, well_name, well_position
@@ -22,6 +23,7 @@ _FARTHEST_SHIFT = 2
 _ODDS = 1000
 # Having fewer conditions is not enough: the guess must also leave far less unexplained.
 _MOST_SCATTER = 0.5
+_CLEAR_LOG_ODDS = 3.0
 _CLIPPED = 0.15
 _SIGNAL_TO_NOISE = np.array([3.0, 30.0, 300.0])
 
@@ -66,15 +68,20 @@ class Move(Value):
 
 
 class Mixup(Value):
-    """What the readings look like: those of the other ``plate``, or this one's after a ``move``."""
+    """What the readings look like: those of the other ``plate``, or this one's after a ``move``.
+
+    ``reads`` numbers, from 1, the reads of a time course that look so, unless all of them do.
+    """
 
     plate: str | None = None
     move: Move | None = None
+    reads: tuple[int, ...] = Field(default=(), exclude_if=lambda value: not value)
 
     def __str__(self) -> str:
+        at = f"At its read {', '.join(map(str, self.reads))}, the" if self.reads else "The"
         if self.move:
-            return f"The pattern of its controls and replicates shows that it was read {self.move}"
-        return f"The pattern of controls and replicates in its readings is that of {self.plate}"
+            return f"{at} pattern of its controls and replicates shows that it was read {self.move}"
+        return f"{at} pattern of controls and replicates in its readings is that of {self.plate}"
 
 
 def find_mixup(
@@ -104,6 +111,20 @@ def find_mixup(
     wells = [well for well in values if well in own or any(well in groups for _, groups in found)]
     fits = _fits(values, wells, [groups for _, groups in found])
     return found[fits.index(max(fits))][0]
+
+
+def rules_out(
+    layout: Layout, values: Mapping[str, float], mixup: Mixup, others: Mapping[str, Layout]
+) -> bool:
+    """Whether ``layout`` explains the readings clearly better than this mix-up of it does.
+
+    A read before the cells have responded shows neither, and so cannot rule a mix-up out.
+    """
+    own = _groups(layout)
+    groups = next(groups for guess, groups in _guesses(layout, others) if guess == mixup)
+    wells = [well for well in values if well in own or well in groups]
+    (own_fit, _), (fit, _) = _fits(values, wells, [own, groups])
+    return own_fit - max(fit, 0) > _CLEAR_LOG_ODDS
 
 
 def _guesses(layout: Layout, others: Mapping[str, Layout]) -> Iterator[tuple[Mixup, _Groups]]:

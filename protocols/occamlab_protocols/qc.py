@@ -23,6 +23,10 @@ _LEAST_NOISE = 0.01
 _HUBER_SD = 1.5
 _HUBER_STEPS = 20
 _RESPONSE_P = 0.01
+_NO_RESPONSE = (
+    "No condition differs from the blanks by more than the noise; "
+    "check the cells, the ligand and the reader."
+)
 _DRIFTS = {
     "edge": "Edge wells differ from inner wells",
     "row": "The last row differs from the first",
@@ -56,7 +60,8 @@ class QcReport(Value):
     """The outcome of a plate's checks. A figure that it has too few wells for is None or absent.
 
     ``flags`` gives "missing", "saturated" or "outlier" by well. Of two replicates that disagree,
-    both are flagged, since nothing says which is wrong.
+    both are flagged, since nothing says which is wrong. Several readouts each have a report in
+    ``readouts``; the figures here are then the first one's, and the reasons and flags those of all.
     """
 
     passed: bool
@@ -67,6 +72,26 @@ class QcReport(Value):
     replicate_cv: float | None
     drift: dict[str, Drift]
     flags: dict[str, str]
+    readouts: dict[str, "QcReport"] = Field(default_factory=dict, exclude_if=lambda own: not own)
+
+
+def combine_reports(by_readout: Mapping[str | None, QcReport]) -> QcReport:
+    """Judge a plate by the checks of all its readouts. One that responds is enough."""
+    first, *others = reports = list(by_readout.values())
+    if not others:
+        return first
+    reasons = [
+        f"In {name}: {reason}"
+        for name, report in by_readout.items()
+        for reason in report.reasons
+        if reason != _NO_RESPONSE
+    ]
+    reasons += [_NO_RESPONSE] * all(_NO_RESPONSE in report.reasons for report in reports)
+    flags = {well: flag for report in reversed(reports) for well, flag in report.flags.items()}
+    return first.model_copy(
+        update={"passed": not reasons, "reasons": tuple(reasons), "flags": flags}
+        | {"readouts": dict(by_readout)}
+    )
 
 
 def check_plate(
@@ -104,10 +129,7 @@ def check_plate(
         # Saturated wells are a response, and without both controls none need be expected.
         comparable = len(blanks) and len(references) and len(groups) > 1 and not saturated
         if settings.require_response and comparable and not replicates.responds(outliers):
-            reasons.append(
-                "No condition differs from the blanks by more than the noise; "
-                "check the cells, the ligand and the reader."
-            )
+            reasons.append(_NO_RESPONSE)
 
     for flag, most in (
         ("missing", settings.max_missing_share),

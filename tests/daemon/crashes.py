@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from occamlab.store.database import Store
 from tests.rig import Rig
+from tests.rounds.timed import cells
 
 CHANGES = "plate.references = 0\nassay.settle_in_incubator = true"
 
@@ -38,7 +39,7 @@ def mortal_store(folder, chance, counts=lambda db: True):
     return Mortal(folder)
 
 
-def die_at(folder, moment):
+def die_at(folder, moment, timed=False):
     """The moments are just before and just after each commit, and each instrument's call."""
     chance = fatal_at(moment)
 
@@ -51,4 +52,5 @@ def die_at(folder, moment):
         return result
 
     instruments = dict.fromkeys(("handler", "incubator", "reader"), meddle)
-    Rig(folder, CHANGES, store=mortal_store(folder, chance), meddle=instruments).run()
+    options = {"respond": cells()} if timed else {}
+    Rig(folder, CHANGES, store=mortal_store(folder, chance), meddle=instruments, **options).run()

@@ -128,7 +128,7 @@ def test_a_new_unit_converts_every_stored_dose_and_the_simulated_cells_stay(rig,
         (('unit = "nM"', 'unit = "ng/mL"'), "molar mass"),
         (("L", "M"), "no stock of it"),
         (("design.wells", "cell_lines.hek = {}\ndesign.wells"), "hold unnamed cells"),
-        (("design.wells", "time.unit = 'h'\ndesign.wells"), "have no time"),
+        (("design.wells", "time = { unit = 'h', reads = [1] }\ndesign.wells"), "have no time"),
         (("design.wells = 2", "design.wells = 200"), "the plate holds"),
         (
             ("design.wells", "variation.effects = [{on='L', by='donor', sd=1}]\ndesign.wells"),

@@ -58,6 +58,26 @@ def test_doses_are_pipetted_along_their_routes_and_the_stock_is_counted(lines):
     assert in_wells_ul < plate.stock_ul["x"] < 10 * in_wells_ul
 
 
+def test_a_bench_reads_each_readout_at_each_wells_own_time_with_the_wells_own_gain(tmp_path):
+    campaign = parse_campaign("""
+        name = "course"
+        factors.x.range = [0.001, 2]
+        time = { unit = "min", reads = [10, 30] }
+        noise = { kind = "lognormal", sigma = 0.1, background = 1, readouts.flat.background = 3 }
+        models.m.signal = { rise = "x * time", flat = "2" }
+    """)
+    lab = lab_file(tmp_path / "lab.toml", f"{EXACT}, well_gain_sd = 0.2")
+    plan = plan_study(campaign, lab, 1, fixed={}, stop_at_verdict=True)
+    plate = bench_for(plan, campaign, "m", streams).read(DESIGNED, 1, (10, 30))
+    gains = {}
+    for own in plate.observations:
+        expected = 5 if own.readout == "flat" else 1 + own.doses["x"] * own.time
+        gains.setdefault(own.well, []).append(own.value / expected)
+    assert len({own.time for own in plate.observations}) > 4
+    assert all(own == pytest.approx([own[0]] * 4, rel=1e-4) for own in gains.values())
+    assert np.log([own[0] for own in gains.values()]).std() == pytest.approx(0.2, abs=0.1)
+
+
 def test_saturated_wells_are_censored(lines):
     plate = bench(lines, f"{EXACT}, row_sd = 0, saturation = 1.5").read(DESIGNED, 1)
     assert [w.censored for w in plate.observations] == [w.doses["x"] > 1.5 for w in plate.wells]

@@ -2,12 +2,13 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
 
 from occamlab_drivers.interfaces import Clock
 
 _JUMP = timedelta(seconds=30)
+_MOST_LISTED = 8
 
 
 class SystemClock:
@@ -71,6 +72,20 @@ def spoken(span: timedelta) -> str:
     """A span of time in minutes or hours, without its sign."""
     minutes = abs(span.total_seconds()) / 60
     return f"{minutes:.0f} min" if minutes < 120 else f"{minutes / 60:.1f} h"
+
+
+def spoken_times(times_s: Iterable[float]) -> str:
+    """List one or more times in words. Of many, give the number and the ends."""
+    words = [spoken_s(time_s) for time_s in times_s]
+    if len(words) > _MOST_LISTED:
+        return f"{len(words)} times from {words[0]} to {words[-1]}"
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def spoken_s(seconds: float) -> str:
+    """Give a time since dosing in seconds, minutes or hours."""
+    unit, size = ("s", 1) if seconds < 60 else ("min", 60) if seconds < 7200 else ("h", 3600)
+    return f"{round(seconds / size, 2):g} {unit}"
 
 
 def local(at: datetime) -> str:

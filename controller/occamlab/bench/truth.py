@@ -1,23 +1,24 @@
 """What simulated cells obey. Nothing that infers or designs can reach it."""
 
 import zlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sqlmodel import Session, col, select
 
 from occamlab.campaign.priors import median
 from occamlab.campaign.schema import Campaign
+from occamlab.data.observations import Measurement
 from occamlab.errors import InputError, Problem, place, suggest
 from occamlab.lab import Lab
 from occamlab.store import queries, texts
 from occamlab.store.database import Store
 from occamlab.store.tables import CampaignRow, PlateRow
 from occamlab.store.wells import day_of, lot_groups
-from occamlab_drivers.simulated import Cells
+from occamlab_drivers.simulated import Cells, Sample
+from occamlab_drivers.simulated.cells import Multipliers
 from occamlab_drivers.simulated.settings import GROUPINGS, READING_TARGETS
-from occamlab_protocols.conditions import Condition
 
 
 def truth_for(campaign: Campaign, lab: Lab) -> dict[str, Any]:
@@ -43,19 +44,24 @@ def truth_for(campaign: Campaign, lab: Lab) -> dict[str, Any]:
 
 
 def effect_problems(campaign: Campaign, lab: Lab) -> Iterator[Problem]:
-    """The names in the lab's ``simulation.effects`` that mean nothing in this campaign."""
+    """The names in the lab's effects and ``readout_sigma`` that mean nothing in this campaign."""
+    for name in lab.simulation.readout_sigma if campaign.readouts else ():
+        if name not in campaign.readouts:
+            hint = suggest(name, campaign.readouts) or "; remove it"
+            at = place("simulation", "readout_sigma", name)
+            yield Problem(at, f"the campaign has no such readout{hint}")
     parameters = (name for spec in campaign.models.values() for name in spec.priors)
     targets = {*READING_TARGETS, *lab.stocks, *campaign.constants, *parameters}
     columns = {*GROUPINGS, *campaign.group_columns, *(f"{name}_lot" for name in lab.stocks)}
     for index, effect in enumerate(lab.simulation.effects):
-        at = ("simulation", "effects", index)
+        keys = ("simulation", "effects", index)
         if effect.on not in targets:
             choices = f"a factor, a parameter, a cell-line constant, {', '.join(READING_TARGETS)}"
             hint = suggest(effect.on, targets) or f"; name one of: {choices}"
-            yield Problem(place(*at, "on"), f"there is no {effect.on!r}{hint}")
+            yield Problem(place(*keys, "on"), f"there is no {effect.on!r}{hint}")
         for name in (name for name in effect.by if name not in columns):
             hint = suggest(name, columns) or f"; choose among {', '.join(GROUPINGS)}"
-            yield Problem(place(*at, "by"), f"simulated wells have no {name!r}{hint}")
+            yield Problem(place(*keys, "by"), f"simulated wells have no {name!r}{hint}")
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,8 @@ class ModelTruth:
     """Cells that obey one of a campaign's models, at known ``parameters``.
 
     ``backgrounds`` is by cell line, with None for a campaign that has no lines. ``groups`` gives,
-    by plate, the further columns that effects group by, such as ``day``.
+    by plate, the further columns that effects group by, such as ``day``. A readout's own
+    background stands in place of its cell line's.
     """
 
     campaign: Campaign
@@ -72,18 +79,36 @@ class ModelTruth:
     backgrounds: Mapping[str | None, float]
     seed: int
     groups: Mapping[str, Mapping[str, str]]
+    readout_backgrounds: Mapping[str | None, float] = field(default_factory=dict)
 
     def cells(self, plate: str) -> Cells:
         """The cells on the plate of that name."""
         from occamlab.models.response import response
 
-        seed = zlib.crc32(f"{self.seed} {plate}".encode())
+        seed, clock = zlib.crc32(f"{self.seed} {plate}".encode()), self.campaign.time
+        respond = response(self.campaign, self.model, self.parameters, seed)
+
+        def signals(samples: Sequence[Sample], multipliers: Multipliers) -> list[float]:
+            measurements = [
+                Measurement(
+                    doses=own.doses,
+                    cell_line=own.cell_line,
+                    time=own.time_s / clock.unit_s if clock else None,
+                    readout=own.readout,
+                )
+                for own in samples
+            ]
+            return respond(measurements, multipliers)
+
         return Cells(
-            signals=response(self.campaign, self.model, self.parameters, seed),
+            signals=signals,
             background=self.backgrounds.__getitem__,
             constants=self.campaign.constants,
             ranges={name: factor.range for name, factor in self.campaign.factors.items()},
             groups=self.groups[plate],
+            readouts=self.campaign.readouts,
+            readout_backgrounds=self.readout_backgrounds,
+            timed=clock is not None,
         )
 
 
@@ -102,21 +127,26 @@ class RecordedTruth:
             row = db.get_one(CampaignRow, own.campaign_id)
             campaign, truth = texts.truth_campaign(db, row), row.truth or {}
             scales = texts.truth_scales(db, own)
-            groups = {plate: _groups(db, own, campaign)}
+            groups, timed = {plate: _groups(db, own, campaign)}, bool(own.schedule_s)
         model, seed = truth["truth"], truth["seed"]
         parameters = draw_parameters(campaign, model, seed) | truth["parameters"]
         backgrounds = {
             line: _background(campaign, line, truth["background"])
             for line in (None, *campaign.cell_lines)
         }
-        cells = ModelTruth(campaign, model, parameters, backgrounds, seed, groups).cells(plate)
-        return _in_plate_units(cells, scales)
+        by_readout: dict[str | None, float] = {
+            name: median(noise.background)
+            for name, noise in campaign.noise.readouts.items()
+            if noise.background is not None and truth["background"] is None
+        }
+        obeyed = ModelTruth(campaign, model, parameters, backgrounds, seed, groups, by_readout)
+        return _in_plate_units(replace(obeyed.cells(plate), timed=timed), scales)
 
 
 def _in_plate_units(cells: Cells, scales: Mapping[str, float]) -> Cells:
     """The same cells, for a plate that was dosed after an amendment changed the units."""
 
-    def converted(condition: Condition) -> Condition:
+    def converted(condition: Sample) -> Sample:
         doses = {name: condition.doses.get(name, 0.0) * scale for name, scale in scales.items()}
         return condition.model_copy(update={"doses": doses})
 

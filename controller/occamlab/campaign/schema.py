@@ -88,10 +88,33 @@ class DesignSettings(Value):
 
 
 class TimeSettings(Value):
-    """The unit of time, and the times since dosing at which planned plates are read."""
+    """The unit of time, and the times since dosing at which planned plates are read.
+
+    With ``choose``, each plate is read at only so many of the ``reads``, which its design picks.
+    """
 
     unit: Literal["s", "min", "h", "d"]
     reads: tuple[Annotated[Number, Field(ge=0)], ...] = Field(default=(), max_length=10_000)
+    choose: Count | None = Field(default=None, le=12)
+
+    @model_validator(mode="after")
+    def _enough_to_choose_from(self) -> Self:
+        if self.choose and self.choose > len(set(self.reads)):
+            raise ValueError(
+                f"`choose` asks for {self.choose} of the `reads`, and there are "
+                f"{len(set(self.reads))}; list more times at which a plate could be read"
+            )
+        return self
+
+    def spread(self, count: int | None = None) -> tuple[float, ...]:
+        """Give so many of the reads in order, evenly spread over the list and ending at the last.
+
+        By default they are as many as a plate gets.
+        """
+        times = sorted(set(self.reads))
+        count = min(count or self.choose or len(times), len(times))
+        step = (len(times) - 1) / max(count - 1, 1)
+        return tuple(times[-1 - round(step * index)] for index in reversed(range(count)))
 
     @property
     def unit_s(self) -> float:
@@ -231,6 +254,11 @@ class Campaign(CampaignSettings):
     def readouts(self) -> tuple[str, ...]:
         """The names of the readouts; none where each model has one unnamed signal."""
         return tuple(dict.fromkeys(name for spec in self.models.values() for name in spec.readouts))
+
+    @property
+    def counted(self) -> str:
+        """What its observations are called where they are counted: a well may give several."""
+        return "readings" if self.time or len(self.readouts) > 1 else "wells"
 
     @property
     def group_columns(self) -> tuple[str, ...]:

@@ -8,6 +8,19 @@ import typer
 CampaignFile = Annotated[Path, typer.Argument(help="The campaign file.")]
 Folder = Annotated[Path, typer.Option("--dir", help="The folder that holds the record.")]
 Plate = Annotated[str, typer.Argument(help="The plate's name.")]
+Readout = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=CHANNEL", help="A readout's channel. May be repeated."),
+]
+FirstRead = Annotated[
+    str | None, typer.Option(metavar="TIME", help="From dosing to the first read, such as 90s.")
+]
+Interval = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Between reads that the file only numbers.")
+]
+TimeUnit = Annotated[
+    str | None, typer.Option(metavar="s|min|h|d", help="The unit of times that state none.")
+]
 By = Annotated[str | None, typer.Option(help="Who you are, for the log; by default your login.")]
 Reason = Annotated[str, typer.Option(help="Why, for the record.")]
 Data = Annotated[

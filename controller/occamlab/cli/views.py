@@ -11,7 +11,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from occamlab.bench.clock import local
+from occamlab.bench.clock import local, spoken_times
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
 from occamlab.rounds.actions import assumed_answer
@@ -169,7 +169,10 @@ def _usage(usage: Usage) -> str:
 def plate_map(plate: PlateReport) -> Text:
     """Each well's role, and a bar for its reading: on a log scale, where all are positive."""
     shape = FORMATS[plate.size or 96]
-    values = [well.value for well in plate.contents if well.value is not None]
+    # A well shows its last reading in the plate's first readout.
+    first = next((well.readout for well in plate.contents if well.readout), None)
+    wells = {well.well: well for well in plate.contents if well.readout in (first, None)}
+    values = [well.value for well in wells.values() if well.value is not None]
     scale = math.log if values and min(values) > 0 else float
     low, high = (scale(min(values)), scale(max(values))) if values else (0, 0)
 
@@ -183,7 +186,6 @@ def plate_map(plate: PlateReport) -> Text:
             bar = "^" if well.censored else _SHADES[round(height * (len(_SHADES) - 1))]
         return f" {_MARKS[well.role]}{bar}"
 
-    wells = {well.well: well for well in plate.contents}
     lines = ["  " + "".join(f"{column + 1:>2} " for column in range(shape.columns))]
     for row in range(shape.rows):
         cells = (cell(wells.get(well_name(row, column))) for column in range(shape.columns))
@@ -200,17 +202,19 @@ def plate_view(plate: PlateReport) -> Iterator[RenderableType]:
         yield plate_map(plate)
     factors = list(dict.fromkeys(name for well in plate.contents for name in well.doses))
     title = f"{plate.name} of {plate.campaign}: {plate.state.replace('_', ' ')}"
-    table = new_table(title, ["Well", "Role", "Cell line"], [*factors, "Value", "Note"])
+    when = [key for key in ("time", "readout") if any(dict(w)[key] for w in plate.contents)]
+    right = [*factors, *map(str.capitalize, when), "Value", "Note"]
+    table = new_table(title, ["Well", "Role", "Cell line"], right)
     for well in plate.contents:
         value = "" if well.value is None else f"{'≥ ' * well.censored}{well.value:.4g}"
         doses = (f"{well.doses.get(name, 0):.3g}" for name in factors)
-        table.add_row(
-            *map(
-                plain, [well.well or "", well.role, well.cell_line or "", *doses, value, well.note]
-            )
-        )
+        read = {"time": "" if well.time is None else f"{well.time:.4g}", "readout": well.readout}
+        cells = [well.well, well.role, well.cell_line, *doses, *map(read.get, when), value]
+        table.add_row(*(plain(cell or "") for cell in [*cells, well.note]))
     yield table
-    if qc := plate.qc:
+    if plate.reads_s:
+        yield f"Planned reads: {spoken_times(plate.reads_s)} after dosing."
+    for readout, qc in plate.qc.get("readouts", {"": plate.qc}).items() if plate.qc else ():
         figures = [] if qc["z_prime"] is None else [f"Z′ {qc['z_prime']:.2f}"]
         figures += (
             f"{name} CV {qc[f'{name}_cv']:.0%}"
@@ -218,7 +222,8 @@ def plate_view(plate: PlateReport) -> Iterator[RenderableType]:
             if qc[f"{name}_cv"] is not None
         )
         figures += (f"{name} drift {d['change']:+.0%}" for name, d in qc["drift"].items())
-        yield f"Checks: {', '.join(figures) or 'too few wells for any'}."
+        said = ", ".join(figures) or "too few wells for any"
+        yield plain(f"Checks{' of ' * bool(readout)}{readout}: {said}.")
     if lots := [f"{name} lot {lot}" for name, lot in plate.lots.items() if lot]:
         yield plain(f"Made from {', '.join(lots)}.")
     yield from map(plain, filter(None, [plate.trouble, *plate.flags]))

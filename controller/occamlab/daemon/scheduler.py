@@ -16,6 +16,7 @@ from occamlab.rounds import stages
 from occamlab.rounds.admission import hold_to_truth
 from occamlab.rounds.context import Runtime, StepContext
 from occamlab.rounds.planning import plan_round
+from occamlab.rounds.timetable import move_times
 from occamlab.rounds.transitions import fail
 from occamlab.steps import Methods
 from occamlab.store import queries
@@ -162,6 +163,8 @@ class Scheduler:
             with self._store.writing(self._time.now() + jump) as db:
                 for plate in queries.open_plates(db):
                     plate.due_at = plate.due_at and plate.due_at + jump
+                    if queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id)).time:
+                        move_times(db, plate, jump)
                     if (task := queries.open_task(db, plate)) and task.answered_at:
                         task.answered_at = min(task.answered_at, db.now)
                 way = "forward" if jump.total_seconds() > 0 else "back"

@@ -7,7 +7,7 @@ from pathlib import Path
 from occamlab.bench.clock import steady_s
 from occamlab.errors import OccamlabError
 from occamlab.lab import Lab, load_lab
-from occamlab.rounds.ingest import NotYet, Offer, ingest, set_aside
+from occamlab.rounds.ingest import NotYet, Offer, Unfinished, ingest, set_aside
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError
 from occamlab_drivers.exports.limits import MAX_BYTES
@@ -28,6 +28,7 @@ class Watcher:
         self._seen: dict[str, tuple[_Stamp, float]] = {}
         self._handled: dict[str, _Stamp] = {}
         self._too_soon: set[str] = set()
+        self._growing: set[str] = set()
         self._states: list[tuple[int, str]] = []
         self._lost = False
 
@@ -100,7 +101,10 @@ class Watcher:
             if isinstance(error, NotYet):
                 self._too_soon.add(name)
             cause = str(error) if isinstance(error, OccamlabError) else f"{shown}: {error!r}"
-            set_aside(self._store, offer, cause)
+            # A reader that saves after every cycle would otherwise raise an alert at each.
+            if not (isinstance(error, Unfinished) and name in self._growing):
+                set_aside(self._store, offer, cause)
+            self._growing |= {name} if isinstance(error, Unfinished) else set()
         self._handled[name] = stamp
 
 

@@ -14,6 +14,7 @@ _WORKS_ON = {
     "incubator": (
         PlateState.SHELVING,
         PlateState.COLLECTING,
+        PlateState.RETURNING,
         PlateState.STORING,
         PlateState.INCUBATING,
         PlateState.FETCHING,
@@ -27,7 +28,8 @@ _NEXT = {
     PlateState.QUEUED: "{} waits for its turn on the handler",
     PlateState.DISPENSING: "{} is being dosed",
     PlateState.INCUBATING: "{} incubates until its read",
-    PlateState.READING: "{} is being read",
+    PlateState.READING: "{} is in the reader",
+    PlateState.RETURNING: "{} goes back to the incubator until its next read",
     PlateState.AWAITING_EXPORT: "{} waits for the reader's export",
     PlateState.DONE: "{} is finished, and needs nothing more",
     PlateState.DISCARDED: "{} is discarded, and none of its wells count",

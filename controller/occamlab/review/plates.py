@@ -48,6 +48,7 @@ class WellHistory(Value):
     """A well's stocks, transfers and readings. ``excluded`` says if it alone is excluded.
 
     ``measurements`` has an entry for each time and readout, and ``well`` is the last of them.
+    So is ``read`` the last of the ``reads``.
     """
 
     well: Well
@@ -57,6 +58,7 @@ class WellHistory(Value):
     stocks: list[Reagent]
     transfers: list[Transfer]
     read: RawRead | None
+    reads: list[RawRead]
 
 
 def excluded_wells(db: Session, plate: PlateRow) -> set[str | None]:
@@ -94,10 +96,14 @@ def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
     own = [well for well in reports.plate_report(db, plate_name).contents if well.well == name]
     if not own:
         raise OccamlabError(f"{plate_name} has nothing in the well {name!r}")
-    read = None
-    if row := queries.last_read(db, plate):
-        readings = [Reading.model_validate(r) for r in row.readings if r["well"] == name]
-        read = RawRead(at=row.at, source=row.source, readings=readings)
+    reads = [
+        RawRead(
+            at=row.at,
+            source=row.source,
+            readings=[Reading.model_validate(r) for r in row.readings if r["well"] == name],
+        )
+        for row in queries.reads(db, plate)
+    ]
     reagents, log = transfer_log(db, plate)
     upstream, feeding = {f"{ASSAY} {name}"}, []
     for transfer in reversed(log):
@@ -111,7 +117,8 @@ def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
         units=campaign_of(db.get_one(CampaignRow, plate.campaign_id)).units,
         stocks=[r for r in reagents if f"{r.location.labware} {r.location.well}" in upstream],
         transfers=feeding[::-1],
-        read=read,
+        read=reads[-1] if reads else None,
+        reads=reads,
     )
 
 

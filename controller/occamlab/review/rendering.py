@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from occamlab.bench.clock import spoken_times
 from occamlab.campaign.effects import describe_effects, size_parameter
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
 from occamlab.verdict.fit import describe_misfit
@@ -43,6 +44,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters.update(
     when=_when,
     number=number,
+    times=spoken_times,
     misfit=describe_misfit,
     size_parameter=size_parameter,
     effects=describe_effects,

@@ -103,7 +103,7 @@ def submit(
     db.add(TextRow(campaign_id=row.id, version=1, text=row.text, code=row.code, at=db.now, by=by))
     for name, wells in _by_plate(row, data).items():
         add_table_plate(db, row, name, wells)
-    start = f", with {len(data)} wells already measured" if data else ""
+    start = f", with {len(data)} {campaign.counted} already measured" if data else ""
     db.note(row, "submitted", f"{row.name} is submitted{start}.", by=by)
     return row
 
@@ -124,7 +124,7 @@ def add_table_plate(
         campaign_id=row.id,
         name=name,
         round=0,
-        wells=len(wells),
+        wells=len({well.get("well") or index for index, well in enumerate(wells)}),
         state=PlateState.DONE,
         created_at=db.now,
     )

@@ -16,7 +16,7 @@ from occamlab.rounds.changes import changed_models, list_changes
 from occamlab.rounds.conversion import Conversion, by_plate, conversion, convert_plate, unusable
 from occamlab.rounds.transitions import data_changed, withdraw
 from occamlab.steps import check_simulators
-from occamlab.store import queries, reports, wells
+from occamlab.store import queries, reports, texts, wells
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import CLOSED, CampaignState, PlateState
 from occamlab.store.summary import Amendment
@@ -95,7 +95,9 @@ def _apply(
     old, plates = queries.campaign_of(row), queries.plates(db, row.id)
     problems: list[Problem] = []
     converting = conversion(old, new, problems if plates else [])
-    problems += _well_problems(db, row, new, plates)
+    gains_time = new.time is not None and old.time is None
+    problems += _well_problems(db, row, new, plates, gains_time)
+    problems += _read_problems(db, row, new, plates)
     problems += _unit_problems(row, converting, plates, lab)
     if problems:
         raise InputError(source, problems)
@@ -129,7 +131,7 @@ def _apply(
         convert_plate(db, plate, converting)
         # Wells that read zero or less were left out, and noise on a linear scale can take them.
         linear_now = old.noise.on_log_scale and not new.noise.on_log_scale
-        if linear_now and plate.round and plate.state == PlateState.DONE:
+        if (linear_now or gains_time) and plate.round and plate.state == PlateState.DONE:
             checks.make_result(db, plate)
     _withdraw_unwanted(db, new, plates)
     checks.check_held(db, plates)
@@ -137,10 +139,17 @@ def _apply(
 
 
 def _well_problems(
-    db: Transaction, row: CampaignRow, new: Campaign, plates: Sequence[PlateRow]
+    db: Transaction, row: CampaignRow, new: Campaign, plates: Sequence[PlateRow], gains_time: bool
 ) -> Iterator[Problem]:
     """Where the new text cannot describe the wells that count, or those on their way to it."""
     observations = queries.observations(db, row.id)
+    if gains_time:
+        # The record knows when its own plates were dosed and read, so these will get their times.
+        made = {plate.name for plate in plates if plate.round}
+        observations = [
+            well.model_copy(update={"time": 0.0}) if well.plate in made else well
+            for well in observations
+        ]
     under_way = {
         plate.name: queries.plan_of(db, plate).layout
         for plate in plates
@@ -155,6 +164,21 @@ def _well_problems(
         if column not in recorded:
             message = f"the stored wells have no column {column!r}; group by another"
             yield Problem(place("variation", "effects"), message)
+
+
+def _read_problems(
+    db: Transaction, row: CampaignRow, new: Campaign, plates: Sequence[PlateRow]
+) -> Iterator[Problem]:
+    """Where the new text could not take the reads that are still to come."""
+    for plate in plates if new.time is None else ():
+        if plate.schedule_s and plate.state not in CLOSED:
+            yield Problem(
+                "time", f"{plate.name} is in the middle of a time course; keep this table"
+            )
+    simulated = texts.truth_campaign(db, row).readouts if row.truth else new.readouts
+    if not set(new.readouts or [None]) <= set(simulated or [None]):
+        gives = ", ".join(simulated) or "one unnamed signal"
+        yield Problem("models", f"the simulated cells give only {gives}; keep to that")
 
 
 def _unit_problems(
@@ -190,6 +214,8 @@ def _conversions(old: Campaign, new: Campaign, converting: Conversion) -> Iterat
                 f"the stored doses of {name} are multiplied by {scale:g}, and its range and priors "
                 f"are read as they are written, in {new.factors[name].unit}"
             )
+    if new.time and not old.time:
+        yield "the stored wells get the times that passed from their dosing to their read"
     if converting.time_scale != 1:
         yield f"the stored times are multiplied by {converting.time_scale:g}"
 

@@ -3,23 +3,23 @@
 The daemon checks each plate as it is read, and a correction checks it again at once.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 
 from occamlab.data.observations import Observation
-from occamlab.lab.schema import Assay
-from occamlab.rounds import likeness
+from occamlab.rounds import likeness, signals, timetable
+from occamlab.rounds.signals import Signals
 from occamlab.rounds.transitions import data_changed, enter, hold
 from occamlab.store import queries, wells
 from occamlab.store.database import Transaction
-from occamlab.store.states import CorrectionKind, Mode, PlateState
-from occamlab.store.tables import CampaignRow, FolderRow, LabRow, PlateRow, ReadRow, ResultRow
-from occamlab_drivers.exports import ExportError, WellValue, well_signals
-from occamlab_drivers.exports.names import match_name
+from occamlab.store.states import CorrectionKind, PlateState
+from occamlab.store.tables import CampaignRow, LabRow, PlateRow, ReadRow, ResultRow
+from occamlab_drivers.exports import ExportError
+from occamlab_drivers.exports.signals import TimeCourses
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.layout import Layout, PlacedWell
-from occamlab_protocols.mixups import Mixup, find_mixup
-from occamlab_protocols.qc import QcSettings, check_plate
-from occamlab_protocols.readings import Reading
+from occamlab_protocols.mixups import Mixup, find_mixup, rules_out
+from occamlab_protocols.qc import QcReport, QcSettings, check_plate, combine_reports
 
 KEPT, POOLED = "kept though it failed its checks", "pooled though it is unlike earlier plates"
 # A wrong file is nearly always a recent one.
@@ -43,6 +43,12 @@ def accept(db: Transaction, plate: PlateRow, message: str) -> None:
     for other in queries.plates(db, plate.campaign_id):
         if other.state == PlateState.DONE and other.round and not other.assay:
             _complete_old_record(db, other)
+    # A later change of the lab file must not change which channels this plate is judged by.
+    for read in queries.reads(db, plate):
+        with suppress(ExportError):
+            found = signals.channels_of(db, read, campaign, likeness.assay_in_force(db))
+            read.channel, read.reference = found.by_readout.get(None), found.reference
+            read.readouts = read.readouts | found.named
     if difference := likeness.unlike(db, plate, campaign):
         hold(db, plate, PlateState.UNLIKE, difference)
     else:
@@ -55,38 +61,36 @@ def count(db: Transaction, plate: PlateRow, message: str) -> None:
     row.data_version, row.setbacks = row.data_version + 1, 0
     plate.counted_version = plate.counted_version or row.data_version
     plate.due_at, plate.trouble = None, ""
-    # A later change of the lab file must not change which channel this plate is judged by.
-    for read in queries.reads(db, plate) if "channel" in plate.assay else ():
-        read.channel, read.reference = plate.assay["channel"], plate.assay["reference_channel"]
     enter(db, plate, PlateState.DONE, message)
 
 
 def make_result(db: Transaction, plate: PlateRow) -> list[str]:
-    """Store the observations that the plate's read gives. Returns the reasons to doubt them."""
-    lab, read = queries.last_lab(db), queries.last_read(db, plate)
-    assert lab and read, "a plate is checked only once it is read"
+    """Store the observations that the plate's reads give. Returns the reasons to doubt them.
+
+    A time course is checked by each well's mean over its reads, one readout at a time.
+    """
+    lab, reads = queries.last_lab(db), queries.reads(db, plate)
+    assert lab and reads, "a plate is checked only once it is read"
+    campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
     if not plate.assay:
         likeness.record_dosing(db, plate, db.get_one(LabRow, plate.lab_id or lab.id))
     layout, left_out = _as_dosed(db, plate)
-    readings = [Reading.model_validate(reading) for reading in read.readings]
+    used = [placed.well for placed in layout.wells]
     try:
-        # A dry run's readings are not in the units of the lab's own reader.
-        if db.get_one(FolderRow, 1).mode != Mode.DRY_RUN:
-            readings = likeness.assay_of(lab).within_range(readings)
-        channels = _channels(db, read, likeness.assay_of(lab))
-        signals = well_signals(readings, *channels, wells=[placed.well for placed in layout.wells])
+        for read in reversed(reads):
+            found = signals.channels_of(db, read, campaign, likeness.assay_of(lab))
+            likeness.record_reading(plate, lab, found.by_readout, found.reference)
+        values = signals.joined(signals.read_signals(db, plate, read, used) for read in reads)
+        if not values:
+            raise ExportError("It was read in none of the campaign's readouts")
     except ExportError as error:
         db.merge(ResultRow(plate_id=plate.id, observations=[], left_out={}, qc=None, mixup=None))
-        return [f"{error}; set the channel under [assay] in the lab file, and restart"]
-    likeness.record_reading(plate, lab, *channels)
-    report = check_plate(
-        layout,
-        {well: signal.value for well, signal in signals.items()},
-        QcSettings.model_validate(lab.settings.get("qc", {})),
-        saturated=[well for well, signal in signals.items() if signal.censored],
-    )
-    mixup = mixup_in(db, plate, layout, well_signals(readings, *channels).items())
-    observations, reasons = _observations(db, plate, signals, left_out)
+        mend = "; set the channel under [assay] in the lab file, and restart"
+        return [f"{error}{mend * (not campaign.readouts and 'channel' in str(error))}"]
+    settings = QcSettings.model_validate(lab.settings.get("qc", {}))
+    report = combine_reports({n: _checked(layout, own, settings) for n, own in values.items()})
+    mixup = mixup_in(db, plate, layout, reads)
+    observations, reasons = _observations(db, plate, values, left_out)
     db.merge(
         ResultRow(
             plate_id=plate.id,
@@ -101,14 +105,45 @@ def make_result(db: Transaction, plate: PlateRow) -> list[str]:
     return [str(mixup)] if mixup else [*report.reasons, *reasons]
 
 
+def _checked(layout: Layout, courses: TimeCourses, settings: QcSettings) -> QcReport:
+    levels = signals.levels(courses)
+    saturated = [well for well, level in levels.items() if level.censored]
+    return check_plate(layout, {w: level.value for w, level in levels.items()}, settings, saturated)
+
+
 def mixup_in(
-    db: Transaction, plate: PlateRow, layout: Layout, signals: Iterable[tuple[str, WellValue]]
+    db: Transaction, plate: PlateRow, layout: Layout, reads: Sequence[ReadRow]
 ) -> Mixup | None:
-    """Whether these signals look like another plate's, or like this one's turned or shifted."""
-    others = queries.dosed_layouts(db, _PLATES_COMPARED)
+    """Whether these reads look like another plate's, or like this one's turned or shifted.
+
+    Each file, and each of the plate's visits to a connected reader, is judged on its own.
+    """
+    others, schedule = queries.dosed_layouts(db, _PLATES_COMPARED), timetable.schedule_of(db, plate)
     others.pop(plate.name, None)
-    values = {well: signal.value for well, signal in signals if signal.value is not None}
-    return find_mixup(layout, values, others)
+    parts: dict[tuple[str, range], list[ReadRow]] = {}
+    for read in reads:
+        parts.setdefault((read.source, schedule.visit(read.number)), []).append(read)
+    patterns = [_patterns(db, plate, part) for part in parts.values()]
+    found = (find_mixup(layout, values, others) for own in patterns for values in own)
+    if (mixup := next(filter(None, found), None)) is None:
+        return None
+    alike = [
+        read
+        for part, own in zip(parts.values(), patterns, strict=True)
+        if len(parts) == 1 or not any(rules_out(layout, values, mixup, others) for values in own)
+        for read in part
+    ]
+    numbers = () if len(alike) == len(reads) else sorted({read.number + 1 for read in alike})
+    return mixup.model_copy(update={"reads": tuple(numbers)}) if alike else None
+
+
+def _patterns(db: Transaction, plate: PlateRow, reads: Sequence[ReadRow]) -> list[dict[str, float]]:
+    """For each readout, the mean of every well that was read, used or not."""
+    whole = signals.joined(signals.read_signals(db, plate, read) for read in reads)
+    return [
+        {well: own.value for well, own in signals.levels(courses).items() if own.value is not None}
+        for courses in whole.values()
+    ]
 
 
 def _as_dosed(db: Transaction, plate: PlateRow) -> tuple[Layout, dict[str, str]]:
@@ -129,46 +164,45 @@ def _as_dosed(db: Transaction, plate: PlateRow) -> tuple[Layout, dict[str, str]]
     return layout.model_copy(update={"wells": dosed}), dict.fromkeys(unknown, "was not fully dosed")
 
 
-def _channels(db: Transaction, read: ReadRow, assay: Assay) -> tuple[str, str | None]:
-    """The read's own names for the signal's channel, and for any channel that it is divided by."""
-    # The simulated reader has one channel, whatever the lab's own reader calls its own.
-    chosen = read.channel or read.reference or db.get_one(FolderRow, 1).mode != Mode.REAL
-    above, below = (
-        (read.channel, read.reference) if chosen else (assay.channel, assay.reference_channel)
-    )
-    names = list(dict.fromkeys(reading["channel"] for reading in read.readings))
-    below = below and match_name(below, names, "channel")
-    rest = [name for name in names if name != below]
-    return match_name(above, rest if rest and above is None else names, "channel"), below
-
-
 def _observations(
-    db: Transaction, plate: PlateRow, signals: dict[str, WellValue], left_out: dict[str, str]
+    db: Transaction, plate: PlateRow, values: Signals, left_out: dict[str, str]
 ) -> tuple[list[Observation], list[str]]:
-    """The wells that give a usable value, and any doubts. The others are added to ``left_out``."""
+    """The usable values, and any doubts. A well that has others is added to ``left_out``."""
     plan = queries.plan_of(db, plate)
-    noise = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id)).noise
-    observations, not_positive = [], []
-    for placed in (placed for placed in plan.layout.wells if placed.well in signals):
-        well, signal = placed.well, signals[placed.well]
-        if signal.value is None:
-            left_out[well] = signal.reason
-        elif noise.on_log_scale and signal.value <= 0:
-            left_out[well] = f"reads {signal.value:g}, which {noise.kind} noise cannot give"
-            not_positive.append(well)
-        else:
-            observations.append(
-                Observation(
-                    doses=dict.fromkeys(placed.condition.doses, 0.0) | plan.reached.get(well, {}),
-                    cell_line=placed.condition.cell_line,
-                    value=signal.value,
-                    censored=signal.censored,
-                    plate=plate.name,
-                    well=well,
-                    round=plate.round,
-                    routes=plan.routes.get(well, {}),
+    campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
+    noise, clock = campaign.noise, campaign.time
+    head_starts_s = signals.dosing_head_starts_s(db, plate) if clock else {}
+    observations: list[Observation] = []
+    not_positive: dict[str, None] = {}
+    for placed in plan.layout.wells:
+        well, faults = placed.well, []
+        own = [(name, read) for name, courses in values.items() for read in courses.get(well, ())]
+        for readout, read in sorted(own, key=lambda pair: pair[1].time_s or 0):
+            if read.value is None:
+                faults.append(read.reason)
+            elif noise.on_log_scale and read.value <= 0:
+                faults.append(f"reads {read.value:g}, which {noise.kind} noise cannot give")
+                not_positive[well] = None
+            else:
+                since_s = round((read.time_s or 0) + head_starts_s.get(well, 0), 3)
+                observations.append(
+                    Observation(
+                        doses=dict.fromkeys(placed.condition.doses, 0.0)
+                        | plan.reached.get(well, {}),
+                        cell_line=placed.condition.cell_line,
+                        value=read.value,
+                        censored=read.censored,
+                        plate=plate.name,
+                        well=well,
+                        round=plate.round,
+                        routes=plan.routes.get(well, {}),
+                        time=since_s / clock.unit_s if clock else None,
+                        readout=readout,
+                    )
                 )
-            )
+        if faults:
+            some = f"in {len(faults)} of its {len(own)} readings: " * (len(faults) < len(own))
+            left_out[well] = some + faults[0]
     reasons = [] if observations else ["No well gives a value."]
     if not_positive:
         reasons.append(
@@ -182,16 +216,16 @@ def _observations(
 
 def _complete_old_record(db: Transaction, plate: PlateRow) -> None:
     """A plate stored without its assay settings has those of the lab file it was planned for."""
-    lab, read = db.get_one(LabRow, plate.lab_id), queries.last_read(db, plate)
-    assert read is not None
+    lab, (read, *_) = db.get_one(LabRow, plate.lab_id), queries.reads(db, plate)
+    campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
     likeness.record_dosing(db, plate, lab)
     try:
-        likeness.record_reading(plate, lab, *_channels(db, read, likeness.assay_of(lab)))
+        found = signals.channels_of(db, read, campaign, likeness.assay_of(lab))
+        likeness.record_reading(plate, lab, found.by_readout, found.reference)
     except ExportError:
         # Its channel was named only after the plate was read.
-        latest = queries.last_lab(db) or lab
-        assay = likeness.assay_of(latest)
-        likeness.record_reading(plate, lab, assay.channel or "", assay.reference_channel)
+        assay = likeness.assay_in_force(db)
+        likeness.record_reading(plate, lab, {None: assay.channel or ""}, assay.reference_channel)
 
 
 def _list_wells(

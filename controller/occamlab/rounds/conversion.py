@@ -72,7 +72,10 @@ def convert_plate(db: Transaction, plate: PlateRow, by: Conversion) -> None:
     """Convert a plate's design, plan, observations and stated doses. No volume changes."""
     if stored := db.get(PlanRow, plate.id):
         plan, layout = stored.plan, stored.plan["layout"]
-        stored.design = stored.design | {"conditions": [*map(by.well, stored.design["conditions"])]}
+        stored.design = stored.design | {
+            "conditions": [*map(by.well, stored.design["conditions"])],
+            "times": [time * by.time_scale for time in stored.design.get("times", ())],
+        }
         placed = [well | {"condition": by.well(well["condition"])} for well in layout["wells"]]
         stored.plan = plan | {
             "layout": layout | {"wells": placed},

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from occamlab.errors import OccamlabError
-from occamlab.rounds import checks
+from occamlab.rounds import checks, timetable
 from occamlab.rounds.reads import set_reads
 from occamlab.rounds.transitions import data_changed
 from occamlab.store import queries
@@ -47,32 +47,40 @@ def swap(store: Store, first: str, second: str, reason: str, by: str) -> Correct
         return outcome(db, _swap(db, plates[0], plates[1], reason, by), plates)
 
 
-def move_back(store: Store, plate: str, move: Move, reason: str, by: str) -> Corrected:
-    """Put each reading in its own well, for a plate that was read turned, mirrored or shifted."""
+def move_back(
+    store: Store, plate: str, move: Move, reason: str, by: str, *, reads: Sequence[int] = ()
+) -> Corrected:
+    """Put each reading in its own well, for a plate that was read turned, mirrored or shifted.
+
+    ``reads`` numbers, from 1, the only reads of a time course that were. A kinetic run moves whole.
+    """
     with store.writing() as db:
         row = correctable(db, plate, reason)
         if row.state not in _CHECKED or not row.round:
             raise OccamlabError(f"{_state(row)}, so it has no read to correct")
         if move == Move():
             raise OccamlabError("say how far the readings are shifted, with --down or --right")
-        return outcome(db, _move_back(db, row, move, reason, by), [row])
+        return outcome(db, _move_back(db, row, move, reads, reason, by), [row])
 
 
 def mend_mixup(db: Transaction, plate: PlateRow, mixup: Mixup, by: str) -> None:
     """Make the correction that a plate's checks have offered."""
     reason = "The pattern of its controls and replicates showed it."
     if mixup.move:
-        _move_back(db, plate, mixup.move, reason, by)
+        _move_back(db, plate, mixup.move, mixup.reads, reason, by)
         return
     other = queries.plate_named(db, mixup.plate or "")
     result = db.get(ResultRow, other.id)
     mixed_up = other.state == PlateState.FAILED_QC and result and (result.mixup or {}).get("plate")
     lacks_own = mixed_up or (can_take_readings(other) and not queries.reads(db, other))
-    if lacks_own and db.get_one(CampaignRow, other.campaign_id).state != CampaignState.CANCELLED:
+    cancelled = db.get_one(CampaignRow, other.campaign_id).state == CampaignState.CANCELLED
+    if lacks_own and not cancelled and not mixup.reads:
         _swap(db, plate, other, reason, by)
     else:
-        summary = f"The readings of {plate.name} are withdrawn, as those of {other.name}."
-        change_reads(db, {plate.id: []}, CorrectionKind.WITHDRAW, summary, reason, by)
+        theirs, at = _numbered(db, plate, mixup.reads)
+        kept = [read for read in queries.reads(db, plate) if read.id not in _ids(theirs)]
+        summary = f"The readings of {plate.name}{at} are withdrawn, as those of {other.name}."
+        change_reads(db, {plate.id: kept}, CorrectionKind.WITHDRAW, summary, reason, by)
 
 
 def undo(store: Store, number: int, by: str) -> Corrected:
@@ -95,6 +103,8 @@ def undo(store: Store, number: int, by: str) -> Corrected:
             if "before" not in change:
                 wells_changed(db, plate)
             elif _ids(queries.reads(db, plate)) == change["after"] and can_take_readings(plate):
+                if change.get("next_read") is not None:
+                    plate.next_read, plate.read_at = change["next_read"], None
                 set_and_check(db, plate, [db.get_one(ReadRow, i) for i in change["before"]])
             else:
                 raise OccamlabError(
@@ -134,14 +144,18 @@ def change_reads(
 ) -> str:
     """Give each plate, by its id, other reads. Records that as one correction, and says so."""
     plates = [db.get_one(PlateRow, plate_id) for plate_id in reads]
-    changes = [{"plate": p.id, "before": _ids(queries.reads(db, p))} for p in plates]
+    changes = [
+        {"plate": p.id, "before": _ids(queries.reads(db, p))}
+        | {"next_read": None if p.read_at else p.next_read}
+        for p in plates
+    ]
     for plate, change in zip(plates, changes, strict=True):
         set_reads(db, plate, reads[plate.id])
         change["after"] = _ids(queries.reads(db, plate))
     message = add(db, plates[0], kind, summary, {"reads": changes}, reason, by)
     for plate in plates[1:]:
         db.note(plate, "corrected", message, by=by)
-    for plate in (plate for plate in plates if reads[plate.id]):
+    for plate in (plate for plate in plates if plate.state == PlateState.CHECKING):
         checks.check(db, plate)
     return message
 
@@ -206,6 +220,9 @@ def standing(db: Transaction, plate: PlateRow) -> str:
     else:
         flip = " --flip rows" if move.flip_rows else " --flip columns"
         command = f"turn {plate.name}{flip * (move.flip_rows != move.flip_columns)}"
+    if mixup.reads and move is None:
+        return f"{said} Its task offers to correct that."
+    command += "".join(f" --read {number}" for number in mixup.reads)
     return f"{said} Its task offers to correct that, and so does `correct {command}`."
 
 
@@ -216,8 +233,8 @@ def _state(plate: PlateRow) -> str:
         PlateState.DONE: "counts",
         PlateState.FAILED_QC: "is held",
         PlateState.UNLIKE: "is held",
-        PlateState.INCUBATING: "waits for its read",
-        PlateState.AWAITING_EXPORT: "waits for its export",
+        PlateState.INCUBATING: f"waits for its {'next ' * bool(plate.next_read)}read",
+        PlateState.AWAITING_EXPORT: f"waits for its {'next ' * bool(plate.next_read)}export",
     }
     state = PlateState(plate.state)
     return f"{plate.name} {words.get(state, 'is ' + state.replace('_', ' '))}"
@@ -228,28 +245,54 @@ def _swap(db: Transaction, first: PlateRow, second: PlateRow, reason: str, by: s
         plate.id: [_copy(read, plate_id=plate.id) for read in queries.reads(db, other)]
         for plate, other in ((first, second), (second, first))
     }
+    for plate in (first, second):
+        schedule = timetable.schedule_of(db, plate)
+        for read in reads[plate.id]:
+            read.number = schedule.nearest(timetable.start_s(plate, read))
     summary = f"The readings of {first.name} and {second.name} are swapped."
     return change_reads(db, reads, CorrectionKind.SWAP, summary, reason, by)
 
 
-def _move_back(db: Transaction, plate: PlateRow, move: Move, reason: str, by: str) -> str:
+def _move_back(
+    db: Transaction, plate: PlateRow, move: Move, numbers: Sequence[int], reason: str, by: str
+) -> str:
     size = queries.plan_of(db, plate).layout.size
     own = {move.read_as(well, size): well for well in FORMATS[size].wells()}
+    moved, at = _numbered(db, plate, numbers)
     # The digest stays that of the file, so that the file is still known if it comes again.
     reads = [
         _copy(r, readings=[e | {"well": own[e["well"]]} for e in r.readings if e["well"] in own])
-        for r in queries.reads(db, plate)
+        for r in moved
     ]
     if not all(read.readings for read in reads):
         raise OccamlabError(f"if {plate.name} was {move}, none of its wells was read")
-    summary = f"{plate.name} was read {move}, and its readings are put back in their wells."
+    reads += (read for read in queries.reads(db, plate) if read.id not in _ids(moved))
+    summary = f"{plate.name} was read {move}{at}, and its readings are put back in their wells."
     return change_reads(db, {plate.id: reads}, CorrectionKind.MOVE, summary, reason, by)
 
 
+def _numbered(
+    db: Transaction, plate: PlateRow, numbers: Sequence[int]
+) -> tuple[Sequence[ReadRow], str]:
+    """The stored reads that hold these planned ones, counted from 1, and their times in words."""
+    reads, schedule = queries.reads(db, plate), timetable.schedule_of(db, plate)
+    if not numbers:
+        return reads, ""
+    held = {read.id: timetable.reads_held(plate, schedule, read) for read in reads}
+    for number in numbers:
+        if not any(number - 1 in own for own in held.values()):
+            raise OccamlabError(
+                f"{plate.name} has no read {number}; its reads count from 1, and were planned at "
+                f"{schedule.spoken()}"
+            )
+    chosen = [read for read in reads if any(number - 1 in held[read.id] for number in numbers)]
+    return chosen, f" at {schedule.spoken(sorted({n for read in chosen for n in held[read.id]}))}"
+
+
 def set_and_check(db: Transaction, plate: PlateRow, reads: Sequence[ReadRow]) -> None:
-    """Give the plate these reads, and check it at once if there are any."""
+    """Give the plate these reads, and check it at once if they are all that it gets."""
     set_reads(db, plate, reads)
-    if reads:
+    if plate.state == PlateState.CHECKING:
         checks.check(db, plate)
 
 

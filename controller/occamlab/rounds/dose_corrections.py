@@ -1,14 +1,15 @@
-"""Stating what a plate's wells really got: one well's doses, or another stock for all of them."""
+"""Stating what a plate's wells really got: one well's doses, another stock, or another time."""
 
 import math
 import re
 from collections.abc import Mapping
 
+from occamlab.bench.clock import spoken_s
 from occamlab.campaign.expressions import NUMBER
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.units import UnitError, convert
 from occamlab.errors import OccamlabError, suggest
-from occamlab.rounds import corrections
+from occamlab.rounds import corrections, timetable
 from occamlab.rounds.actions import well_named
 from occamlab.rounds.corrections import Corrected
 from occamlab.store import queries, reports
@@ -85,6 +86,34 @@ def state_stock(
             None if concentration is None else _concentration(campaign, factor, concentration)
         )
         message = add_stock(db, row, factor, strength, lot, reason, by)
+        corrections.wells_changed(db, row)
+        return corrections.outcome(db, message, [row])
+
+
+def state_dosing_time(
+    store: Store, plate: str, earlier_s: float, reason: str, by: str
+) -> Corrected:
+    """Record that a plate was dosed this many seconds earlier than was recorded; later if negative.
+
+    It moves the reads that were timed by the clock, and not those whose times were given.
+    """
+    with store.writing() as db:
+        row, campaign = _dosed_plate(db, plate, reason)
+        reads = queries.reads(db, row)
+        if campaign.time is None or row.dosed_at is None:
+            raise OccamlabError(f"{plate} has no times that count from a recorded dosing")
+        by_clock = [timetable.start_s(row, read) for read in reads if read.first_read_s is None]
+        if reads and not by_clock:
+            raise OccamlabError(
+                f"the times of {plate} come from its export; `ingest` the file again with "
+                "--replace and --first-read"
+            )
+        if min([*by_clock, *row.schedule_s[row.next_read :], math.inf]) + earlier_s < 0:
+            raise OccamlabError(f"{plate} would then be read before it was dosed")
+        way = "earlier" if earlier_s > 0 else "later"
+        summary = f"{plate} was dosed {spoken_s(abs(earlier_s))} {way} than was recorded."
+        details = {"earlier_s": earlier_s}
+        message = corrections.add(db, row, CorrectionKind.TIME, summary, details, reason, by)
         corrections.wells_changed(db, row)
         return corrections.outcome(db, message, [row])
 

@@ -88,7 +88,8 @@ def record(db: Transaction, row: CampaignRow, found: Update) -> None:
     row.analysed_version = found.data_version
     if analysis.wells and not found.outside:
         reason = judge_evidence(campaign_of(row), analysis).reason
-        message = f"{row.name}, round {found.round}, {analysis.wells} wells in all. {reason}"
+        size = f"{analysis.wells} {campaign_of(row).counted}"
+        message = f"{row.name}, round {found.round}, {size} in all. {reason}"
         db.note(row, "evidence", message)
     if row.analysed_version < row.data_version or row.state == CampaignState.CANCELLED:
         return

@@ -3,8 +3,8 @@
 import hashlib
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Literal
@@ -12,15 +12,16 @@ from typing import Literal
 from sqlmodel import col, select
 
 from occamlab.bench.clock import spoken
-from occamlab.errors import OccamlabError
+from occamlab.campaign.schema import Campaign
+from occamlab.errors import OccamlabError, suggest
 from occamlab.lab.schema import Assay
-from occamlab.rounds import checks, corrections, likeness
+from occamlab.rounds import checks, corrections, likeness, signals, timetable
+from occamlab.rounds.export_times import place_in_time
 from occamlab.rounds.matching import match_plates, named
-from occamlab.rounds.reads import digest, new_read, set_reads
+from occamlab.rounds.reads import digest, new_read, overlap
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError, Transaction
 from occamlab.store.states import (
-    ACCEPTED,
     AWAITING_READ,
     CampaignState,
     CorrectionKind,
@@ -28,7 +29,7 @@ from occamlab.store.states import (
     PlateState,
 )
 from occamlab.store.tables import CampaignRow, ExportRow, FolderRow, PlateRow, ReadRow
-from occamlab_drivers.exports import Export, ExportError, read_export, well_signals
+from occamlab_drivers.exports import Export, ExportError, read_export
 from occamlab_protocols.plates import FORMATS
 from occamlab_protocols.readings import Reading
 
@@ -43,6 +44,9 @@ class Offer:
     An ``unattended`` file, which no person has vouched for, must name its plate, cover all of its
     wells and not be early. With ``insist``, it is taken for ``plate`` though it names another. With
     ``replace``, it takes the place of the readings of a finished plate, for the ``reason`` given.
+
+    ``readouts`` gives the channels of those readouts that the file is taken for. ``first_read_s``
+    runs from the end of dosing to its first read, and ``interval_s`` between reads without times.
     """
 
     name: str
@@ -58,15 +62,33 @@ class Offer:
     insist: bool = False
     replace: bool = False
     reason: str = ""
+    readouts: Mapping[str, str] = field(default_factory=dict)
+    first_read_s: float | None = None
+    interval_s: float | None = None
+    time_unit: str | None = None
 
     @property
     def chooses_channel(self) -> bool:
         """Whether a channel is named in place of the lab file's."""
-        return bool(self.channel or self.reference)
+        return bool(self.channel or self.reference or self.readouts)
+
+    @property
+    def gives_times(self) -> bool:
+        """Whether it is said when the file's reads were taken."""
+        return (self.first_read_s, self.interval_s) != (None, None)
+
+    @property
+    def reinterprets(self) -> bool:
+        """Whether the same file could mean something else with what is said of it."""
+        return self.chooses_channel or self.gives_times or bool(self.time_unit)
 
 
 class NotYet(OccamlabError):
     """The file's plate is known, and may be able to take it later."""
+
+
+class Unfinished(OccamlabError):
+    """A kinetic run ends before its last planned read, so the reader may still be writing it."""
 
 
 def ingest(store: Store, offer: Offer, by: str) -> list[str]:
@@ -82,13 +104,14 @@ def ingest(store: Store, offer: Offer, by: str) -> list[str]:
         )
         # A file whose readings were withdrawn still lies in the watched folder.
         owner = db.exec(taken if offer.unattended else taken.where(_IN_FORCE)).first()
-    if owner and not (offer.plate or offer.block or offer.chooses_channel or offer.replace):
+    if owner and not (offer.plate or offer.block or offer.reinterprets or offer.replace):
         return [_REPEAT.format(file=offer.name, plate=owner)]
     if lab is None or mode != Mode.REAL:
         raise OccamlabError(f"{store.folder} has no real plates, so it takes no reader's export")
     assay = likeness.assay_of(lab)
     try:
-        export = read_export(offer.data, decimal=offer.decimal or assay.decimal, sheet=offer.sheet)
+        decimal, unit = offer.decimal or assay.decimal, offer.time_unit
+        export = read_export(offer.data, decimal=decimal, sheet=offer.sheet, time_unit=unit)
         with store.writing() as db:
             matches = match_plates(
                 db,
@@ -130,29 +153,38 @@ def _take(
     part: Export,
     by: str,
 ) -> str:
+    campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
     channel, reference = offer.channel or assay.channel, offer.reference or assay.reference_channel
-    readings = part.readings(channel, reference)
+    named = [*(assay.readouts | dict(offer.readouts)).values()] if campaign.readouts else []
+    readings = part.readings(channel, reference, *named)
     if _is_repeat(db, offer, plate, readings):
         return _REPEAT.format(file=offer.name, plate=plate.name)
     _check_ready(db, plate, offer)
-    at = _time_of_read(db, plate, offer, assay)
-    _check_wells(db, plate, offer, readings, channel, reference)
+    _check_options(campaign, offer)
+    read = new_read(plate, readings, _time_of_read(db, plate, offer, assay), offer.name)
+    if offer.chooses_channel:
+        read.channel, read.reference, read.readouts = channel, reference, dict(offer.readouts)
+    earlier, schedule = queries.reads(db, plate), timetable.schedule_of(db, plate)
+    timing = [_place(db, plate, offer, read, earlier)] if campaign.time else []
+    kept = [other for other in earlier if not overlap(plate, schedule, read, other)]
+    if replaces := len(kept) < len(earlier):
+        _check_replaceable(plate, offer)
+    _check_wells(db, plate, offer, read)
 
-    kept = _keep(store, "exports", offer.name, sha256, offer.data)
-    db.add(ExportRow(at=db.now, name=offer.name, sha256=sha256, kept=kept, plate_id=plate.id))
-    db.note(plate, "ingested", message := f"{offer.name} is taken for {plate.name}.", by=by)
+    read.source = copy = _keep(store, "exports", offer.name, sha256, offer.data)
+    db.add(ExportRow(at=db.now, name=offer.name, sha256=sha256, kept=copy, plate_id=plate.id))
+    message = " ".join([f"{offer.name} is taken for {plate.name}.", *timing])
+    db.note(plate, "ingested", message, by=by)
     for note in part.notes:
         db.note(plate, "ingested", f"{offer.name}: {note}")
-    read = new_read(plate, readings, at, kept)
-    if offer.chooses_channel:
-        read.channel, read.reference = channel, reference
-    if offer.replace and queries.reads(db, plate):
+    if offer.replace and replaces:
         summary = f"The readings of {plate.name} are replaced by those of {offer.name}."
-        kind = CorrectionKind.REPLACE
-        message = corrections.change_reads(db, {plate.id: [read]}, kind, summary, offer.reason, by)
+        summary, reads = " ".join([summary, *timing]), {plate.id: [*kept, read]}
+        message = corrections.change_reads(
+            db, reads, CorrectionKind.REPLACE, summary, offer.reason, by
+        )
     else:
-        set_reads(db, plate, [read])
-        checks.check(db, plate)
+        corrections.set_and_check(db, plate, [*kept, read])
     return f"{message} {corrections.standing(db, plate)}"
 
 
@@ -161,7 +193,7 @@ def _is_repeat(db: Transaction, offer: Offer, plate: PlateRow, readings: Sequenc
     same = select(PlateRow).join(ReadRow).where(ReadRow.digest == digest(readings), _IN_FORCE)
     for owner in db.exec(same).all():
         if owner.id == plate.id:
-            return not (offer.chooses_channel and (offer.replace or plate.state in AWAITING_READ))
+            return not (offer.reinterprets and (offer.replace or plate.state in AWAITING_READ))
         cancelled = db.get_one(CampaignRow, owner.campaign_id).state == CampaignState.CANCELLED
         given_up = cancelled or owner.state == PlateState.DISCARDED
         if not (given_up and offer.insist):
@@ -182,46 +214,88 @@ def _check_ready(db: Transaction, plate: PlateRow, offer: Offer) -> None:
         raise NotYet(f"{offer.name}: {plate.name} was discarded; `correct restore` undoes that")
     if not corrections.can_take_readings(plate):
         raise NotYet(f"{offer.name}: {plate.name} is still {plate.state}; confirm its tasks first")
+
+
+def _check_options(campaign: Campaign, offer: Offer) -> None:
+    if offer.gives_times and campaign.time is None:
+        raise ExportError(f"{campaign.name} has no [time]; leave out --first-read and --interval")
+    for name in (name for name in offer.readouts if name not in campaign.readouts):
+        known = f"; its readouts are {', '.join(campaign.readouts) or 'not named'}"
+        hint = suggest(name, campaign.readouts) or known
+        raise ExportError(f"{campaign.name} has no readout {name!r}{hint}")
+    if offer.channel and (offer.readouts or len(campaign.readouts) > 1):
+        raise ExportError(
+            f"name each readout's channel with --readout {campaign.readouts[0]}=CHANNEL, in place "
+            "of --channel"
+        )
+
+
+def _check_replaceable(plate: PlateRow, offer: Offer) -> None:
     if plate.state == PlateState.FAILED_QC and offer.unattended:
         raise NotYet(f"{offer.name}: {plate.name} has readings; `ingest` this file to replace them")
-    if plate.state in ACCEPTED and not offer.replace:
+    if plate.state != PlateState.FAILED_QC and not offer.replace:
         raise ExportError(
-            f"{plate.name} already has other readings; to use these in their place, `ingest` the "
-            "file with --replace and --reason"
+            f"{plate.name} already has other readings{' at that time' * bool(plate.schedule_s)}; "
+            "to use these in their place, `ingest` the file with --replace and --reason"
         )
+
+
+def _place(
+    db: Transaction, plate: PlateRow, offer: Offer, read: ReadRow, earlier: Sequence[ReadRow]
+) -> str:
+    """Place the read in the plate's time course, and say where."""
+    schedule, first_read_s = timetable.schedule_of(db, plate), offer.first_read_s
+    again = offer.replace or plate.state == PlateState.FAILED_QC
+    # A file that replaces a plate's only one is most often the same read, exported again later.
+    only = len(earlier) == 1 and (offer.replace or (again and len(schedule.times_s) == 1))
+    for other in (other for other in earlier if only or other.digest == read.digest):
+        alike = timetable.own_times_s(other)[0] == timetable.own_times_s(read)[0]
+        if first_read_s is None and alike:
+            first_read_s = timetable.start_s(plate, other)
+    kept = [] if again or read.readouts else earlier
+    said = place_in_time(plate, schedule, read, kept, first_read_s, offer.interval_s)
+    last = timetable.reads_held(plate, schedule, read)[-1]
+    visit = schedule.visit(read.number)
+    ended = last + 1 == len(schedule.times_s) or (len(visit) > 1 and last + 1 == visit.stop)
+    if offer.unattended and timetable.is_kinetic(read) and not ended:
+        raise Unfinished(
+            f"{offer.name}: its run ends before the read at {schedule.spoken([last + 1])}. It is "
+            "taken once it has reached its end; if the run was stopped early, `ingest` it"
+        )
+    return said
 
 
 def _time_of_read(db: Transaction, plate: PlateRow, offer: Offer, assay: Assay) -> datetime:
     # A file that replaces another is most often the same read, exported or copied again later.
-    at = (plate.read_at if offer.replace else None) or offer.saved_at or db.now
+    at = (
+        (plate.read_at if offer.replace and not plate.schedule_s else None)
+        or offer.saved_at
+        or db.now
+    )
     if not (plate.dosed_at or at) <= at <= db.now:
         if offer.unattended and plate.dosed_at and at < plate.dosed_at - timedelta(minutes=10):
             raise ExportError(f"it was saved before {plate.name} was dosed; `ingest` it to insist")
         at = db.now
-    early = (plate.due_at or at) - at
+    early = timedelta(0) if plate.schedule_s else (plate.due_at or at) - at
     if offer.unattended and early > timedelta(minutes=max(assay.late_minutes, 1)):
         raise ExportError(f"it was saved {spoken(early)} before it was due; `ingest` it to insist")
     return at
 
 
-def _check_wells(
-    db: Transaction,
-    plate: PlateRow,
-    offer: Offer,
-    readings: Sequence[Reading],
-    channel: str | None,
-    reference: str | None,
-) -> None:
-    """Raise ExportError unless the file has the plate's wells."""
+def _check_wells(db: Transaction, plate: PlateRow, offer: Offer, read: ReadRow) -> None:
+    """Raise ExportError unless the file has the plate's wells, in each of its readouts."""
     layout = queries.plan_of(db, plate).layout
-    signals = well_signals(readings, channel, reference)
-    if not {reading.well for reading in readings} <= set(FORMATS[layout.size].wells()):
+    used = [placed.well for placed in layout.wells]
+    values = signals.read_signals(db, plate, read, used)
+    if not {reading["well"] for reading in read.readings} <= set(FORMATS[layout.size].wells()):
         raise ExportError(f"it has more wells than {plate.name}, a {layout.size}-well plate")
-    used = well_signals(readings, channel, reference, wells=[w.well for w in layout.wells])
-    absent = sum(signal.reason.startswith("was not read") for signal in used.values())
+    absent = max(
+        sum(level.reason.startswith("was not read") for level in signals.levels(courses).values())
+        for courses in values.values()
+    )
     if absent == len(used) or (absent and offer.unattended):
         mend = "check the file" if absent == len(used) else "if it is whole, `ingest` it"
-        mixup = checks.mixup_in(db, plate, layout, signals.items())
+        mixup = checks.mixup_in(db, plate, layout, [read])
         raise ExportError(
             f"it lacks {absent} of the {len(used)} wells of {plate.name}; {mend}"
             + (f". {mixup}" if mixup else "")

@@ -88,8 +88,9 @@ def after_data_warnings(
         rival = max(rivals, key=alone.log_evidence.__getitem__)
         factor = format_bayes_factor(alone.log_bayes_factor(best, rival)[0])
         doubt = "" if alone.converged else ", though that estimate has not converged"
+        size = f"{alone.wells} {queries.campaign_of(row).counted}"
         yield (
-            f"{warning} On the {alone.wells} wells read since then, the Bayes factor for {best} "
+            f"{warning} On the {size} read since then, the Bayes factor for {best} "
             f"over {rival} is {factor}{doubt}."
         )
     else:

@@ -12,6 +12,7 @@ from occamlab.store.states import PlateState
 from occamlab.store.tables import CampaignRow, Document, LabRow, PlateRow
 
 _DOSING_KEYS = {"seeding", "settle_hours", "incubation_hours"}
+_CHANNEL_OF = "channel of "
 
 
 def record_dosing(db: Transaction, plate: PlateRow, lab: LabRow) -> None:
@@ -22,11 +23,15 @@ def record_dosing(db: Transaction, plate: PlateRow, lab: LabRow) -> None:
     stocks = db.get_one(LabRow, plate.lab_id or lab.id).settings["stocks"]
     factors = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id)).factors
     plate.lots = {name: stocks[name].get("lot") for name in factors if name in stocks}
-    plate.assay = assay_of(lab).model_dump(include=_DOSING_KEYS)
+    # A time course is read at its own times, whatever the lab's usual incubation is.
+    unused = {"incubation_hours"} if plate.schedule_s else set()
+    plate.assay = assay_of(lab).model_dump(include=_DOSING_KEYS - unused)
 
 
-def record_reading(plate: PlateRow, lab: LabRow, channel: str, reference: str | None) -> None:
-    """Store the channels that give a plate's signal and, until it has counted, how it is read."""
+def record_reading(
+    plate: PlateRow, lab: LabRow, channels: Mapping[str | None, str], reference: str | None
+) -> None:
+    """Store the channel of each of a plate's readouts and, until it has counted, how it is read."""
     reader = lab.settings.get("reader", {})
     how = {
         "before_read": assay_of(lab).before_read,
@@ -34,12 +39,20 @@ def record_reading(plate: PlateRow, lab: LabRow, channel: str, reference: str | 
         "reader_channels": reader.get("channels"),
     }
     settings = how | plate.assay if plate.counted_version else plate.assay | how
-    plate.assay = settings | {"channel": channel, "reference_channel": reference}
+    named = {f"{_CHANNEL_OF}{name}" if name else "channel": own for name, own in channels.items()}
+    plate.assay = settings | named | {"reference_channel": reference}
 
 
 def assay_of(lab: LabRow) -> Assay:
     """The ``[assay]`` table of a recorded lab file."""
     return Assay.model_validate(lab.settings.get("assay", {}))
+
+
+def assay_in_force(db: Transaction) -> Assay:
+    """The ``[assay]`` table of the lab file with which the folder was last run."""
+    lab = queries.last_lab(db)
+    assert lab is not None, "a folder with plates has been run"
+    return assay_of(lab)
 
 
 def unlike(db: Transaction, plate: PlateRow, campaign: Campaign) -> str:
@@ -67,7 +80,7 @@ def unlike(db: Transaction, plate: PlateRow, campaign: Campaign) -> str:
         if before and lot not in before and not allowed("lot", f"{name}_lot"):
             differences.append(f"its {name} is of lot {_shown(lot)}, not {_shown(before[-1])}")
             effects.append((name, f"{name}_lot"))
-    if plate.assay not in [other.assay for other in earlier] and not allowed("assay"):
+    if all(any(_differences(p.assay, plate.assay)) for p in earlier) and not allowed("assay"):
         differences += _differences(earlier[-1].assay, plate.assay)
         effects.append(("noise.gain", "assay"))
     if not differences:
@@ -83,7 +96,9 @@ def unlike(db: Transaction, plate: PlateRow, campaign: Campaign) -> str:
 
 def _differences(before: Mapping[str, Any], after: Document) -> Iterator[str]:
     for key, value in after.items():
-        if before.get(key) != value:
+        # A readout that the earlier plate lacks, or an endpoint's own time, is no change of assay.
+        optional = key.startswith(_CHANNEL_OF) or key == "incubation_hours"
+        if before.get(key) != value and (key in before or not optional):
             yield f"its {key} is {_shown(value)}, not {_shown(before.get(key))}"
 
 

@@ -128,12 +128,7 @@ def dosed_layouts(db: Session, most: int) -> dict[str, Layout]:
 def reads(db: Session, plate: PlateRow) -> Sequence[ReadRow]:
     """The plate's reads that are in force, in the order of their schedule."""
     own = select(ReadRow).where(ReadRow.plate_id == plate.id, col(ReadRow.withdrawn_at).is_(None))
-    return db.exec(own.order_by(col(ReadRow.number))).all()
-
-
-def last_read(db: Session, plate: PlateRow) -> ReadRow | None:
-    """The last of the plate's reads that are in force."""
-    return next(reversed(reads(db, plate)), None)
+    return db.exec(own.order_by(col(ReadRow.number), col(ReadRow.id))).all()
 
 
 def last_lab(db: Session) -> LabRow | None:

@@ -28,6 +28,7 @@ from occamlab.store.summary import (
 )
 from occamlab.store.tables import (
     CampaignRow,
+    Document,
     EventRow,
     FolderRow,
     PlanRow,
@@ -123,17 +124,20 @@ def _rounds(plates: Sequence[PlateRow], revisions: Sequence[RevisionRow]) -> Ite
 
 
 def plate_report(db: Session, name: str) -> PlateReport:
-    """One plate, well by well, as it has been corrected."""
+    """One plate as it has been corrected, with an entry for each well, time and readout."""
     plate = queries.plate_named(db, name)
     plan, result = db.get(PlanRow, plate.id), db.get(ResultRow, plate.id)
     observations = result.observations if result else []
     if plan:
-        read = {well["well"]: well for well in observations}
+        read: dict[str, list[Document]] = {}
+        for well in observations:
+            read.setdefault(well["well"], []).append(well)
         planned = [
             {"well": w["well"], "role": w["role"], "cell_line": w["condition"]["cell_line"]}
             | {"doses": w["condition"]["doses"] | plan.plan["reached"].get(w["well"], {})}
-            | read.get(w["well"], {})
+            | measured
             for w in plan.plan["layout"]["wells"]
+            for measured in read.get(w["well"], [{}])
         ]
     else:
         planned = observations
@@ -168,6 +172,7 @@ def plate_report(db: Session, name: str) -> PlateReport:
         size=plan.plan["layout"]["size"] if plan else None,
         qc=result.qc if result else None,
         contents=tuple(contents),
+        reads_s=tuple(plate.schedule_s),
     )
 
 

@@ -42,6 +42,7 @@ class PlateState(StrEnum):
     MOUNTING = "mounting"
     READING = "reading"
     AWAITING_EXPORT = "awaiting_export"
+    RETURNING = "returning"
     CHECKING = "checking"
     DONE = "done"
 
@@ -82,6 +83,7 @@ class CorrectionKind(StrEnum):
     WITHDRAW = "withdraw"
     DOSE = "dose"
     STOCK = "stock"
+    TIME = "time"
     RESTORE = "restore"
 
 

@@ -210,9 +210,10 @@ class Well(Value):
 
 
 class PlateReport(Plate):
-    """A plate, well by well, with its quality checks."""
+    """A plate, well by well, with its quality checks and the planned reads of a time course."""
 
     campaign: str
     size: int | None
     qc: dict[str, Any] | None
     contents: tuple[Well, ...]
+    reads_s: tuple[float, ...] = Field(default=(), exclude_if=lambda value: not value)

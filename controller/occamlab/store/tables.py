@@ -99,6 +99,9 @@ class PlateRow(SQLModel, table=True):
 
     ``text_version`` was in force when the plate was dosed, and ``counted_version`` is the first
     data version that held its wells. ``day``, ``lots`` and ``assay`` say when and how it was made.
+
+    ``schedule_s`` holds the planned reads of a time course, in seconds from the end of dosing, and
+    ``next_read`` counts those that are taken or missed. Without a schedule there is one read.
     """
 
     __tablename__ = "plate"
@@ -125,6 +128,8 @@ class PlateRow(SQLModel, table=True):
     day: str | None = None
     lots: dict[str, str | None] = Field(default_factory=dict, sa_type=JSON)
     assay: Document = Field(default_factory=dict, sa_type=JSON)
+    schedule_s: list[float] = Field(default_factory=list, sa_type=JSON)
+    next_read: int = 0
 
     @property
     def dosing_begun(self) -> bool:
@@ -153,10 +158,12 @@ class StepRow(SQLModel, table=True):
 
 
 class ReadRow(SQLModel, table=True):
-    """One read of a plate, raw, in every channel.
+    """One read of a plate, or one kinetic run, raw, in every channel.
 
-    ``number`` is its place among the plate's scheduled reads, from zero. Each number has at most
-    one read in force; those that it replaced stay, with the time at which they were withdrawn.
+    ``number`` is the place among the plate's scheduled reads at which it begins, from zero. A read
+    that is replaced stays, with the time at which it was withdrawn. ``first_read_s`` is the time
+    from the end of dosing to its first reading, where that is not known from the clock and ``at``.
+    ``channel``, ``reference`` and ``readouts`` name channels in place of the lab file's.
     """
 
     __tablename__ = "read"
@@ -170,6 +177,8 @@ class ReadRow(SQLModel, table=True):
     readings: list[Document] = Field(sa_type=JSON)
     number: int = 0
     withdrawn_at: datetime | None = None
+    first_read_s: float | None = None
+    readouts: dict[str, str] = Field(default_factory=dict, sa_type=JSON)
 
 
 class ResultRow(SQLModel, table=True):

@@ -1,7 +1,8 @@
 """Where a study's readings come from: the campaign's own noise model, or a lab's bench."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,14 +21,16 @@ from occamlab.models.registry import build_model
 from occamlab.numerics.batching import Floats
 from occamlab.store.wells import lot_groups
 from occamlab.study.plan import Plan
-from occamlab_drivers.exports import well_signals
+from occamlab_drivers.exports import WellValue, well_signals
 from occamlab_drivers.interfaces import InstrumentError
 from occamlab_drivers.simulated import SimulatedBench
 from occamlab_drivers.simulated.settings import BenchVariation
 from occamlab_protocols.conditions import Condition
+from occamlab_protocols.dose_times import head_starts_s
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.placement import PlateSettings, lay_out
 from occamlab_protocols.plates import PlateSize
+from occamlab_protocols.transfers import DilutionPlan
 
 Streams = Callable[[str], np.random.Generator]
 """From a purpose to a run's generator for it, which begins afresh at each call."""
@@ -47,8 +50,10 @@ class StudyBench(Protocol):
 
     parameters: dict[str, float]
 
-    def read(self, designed: Sequence[Condition], number: int) -> ReadPlate:
-        """Make and read the plate of round ``number``, with its replicates and controls."""
+    def read(
+        self, designed: Sequence[Condition], number: int, times: Sequence[float] = ()
+    ) -> ReadPlate:
+        """Make the plate of round ``number``, and read it at ``times``, or once without any."""
 
 
 def bench_for(plan: Plan, campaign: Campaign, truth: str, streams: Streams) -> StudyBench:
@@ -67,12 +72,6 @@ def describes_bench(lab: Lab) -> bool:
 def check_bench(campaign: Campaign, lab: Lab, fixed: Collection[str]) -> None:
     """Raise InputError unless the lab's bench can serve a study with these ``fixed`` values."""
     problems = list(effect_problems(campaign, lab))
-    if campaign.time or campaign.readouts:
-        message = (
-            "a study on a lab's bench reads each well once, and this campaign has [time] or named "
-            "readouts; take the bench and its effects out, to use the campaign's own noise"
-        )
-        problems.append(Problem("simulation", message))
     drawn = {name for model in campaign.models for name in _bench_priors(campaign, model)}
     for name in (name for name in fixed if name not in drawn):
         message = f"the bench sets its own noise and effects, so {name} cannot be fixed"
@@ -91,10 +90,12 @@ class CampaignNoise:
         self._streams, self._lab = streams, lab
         self.parameters: dict[str, float] = {}
 
-    def read(self, designed: Sequence[Condition], number: int) -> ReadPlate:
-        """Make and read the plate of round ``number``, with its replicates and controls."""
+    def read(
+        self, designed: Sequence[Condition], number: int, times: Sequence[float] = ()
+    ) -> ReadPlate:
+        """Make the plate of round ``number``, and read it at ``times``, or once without any."""
         campaign, wells = self._campaign, self._wells(designed, number)
-        measurements = planned_measurements(campaign, wells)
+        measurements = planned_measurements(campaign, wells, times)
         readout = Readout(campaign, self._truth, measurements)
         table = _draw(readout.parameters, self._plan.fixed, self._streams("truth"))
         self.parameters = _by_name(readout.parameters, table)
@@ -143,42 +144,72 @@ class LabBench:
         self._truth, self._constraints = truth, lab_constraints(campaign, lab)
         unknowns = Parameters(_bench_priors(campaign, truth))
         self.parameters = _by_name(unknowns, _draw(unknowns, plan.fixed, streams("truth")))
-        backgrounds = {line: self.parameters[name] for line, name in _backgrounds(campaign).items()}
+        by_line, by_readout = (
+            {key: self.parameters[name] for key, name in names.items() if name in self.parameters}
+            for names in _backgrounds(campaign)
+        )
+        backgrounds = dict.fromkeys([None, *campaign.cell_lines], 0.0) | by_line
         numbers, seed = range(1, plan.rounds + 1), _seed(streams, "bench")
         groups = {_plate_name(n): _groups(campaign, lab, n) | {"round": str(n)} for n in numbers}
-        cells = ModelTruth(campaign, truth, self.parameters, backgrounds, seed, groups)
+        cells = ModelTruth(campaign, truth, self.parameters, backgrounds, seed, groups, by_readout)
         self._bench = SimulatedBench(cells, lab.simulation, seed)
 
-    def read(self, designed: Sequence[Condition], number: int) -> ReadPlate:
-        """Make and read the plate of round ``number``, with its replicates and controls."""
-        campaign, name, handler = self._campaign, _plate_name(number), self._bench.handler
+    def read(
+        self, designed: Sequence[Condition], number: int, times: Sequence[float] = ()
+    ) -> ReadPlate:
+        """Make the plate of round ``number``, and read it at ``times``, or once without any."""
+        campaign, name = self._campaign, _plate_name(number)
         plan = self._constraints.plan(designed, _seed(self._streams, f"layout {number}"))
-        for step in handler.prepare(name, plan, {}):
-            handler.transfer(step)
-        try:
-            signals = well_signals(self._bench.reader.read(name, plan.layout))
-        except InstrumentError:
-            raise _undefined(self._truth, self.parameters) from None
         shared = _plate_fields(campaign, self._lab, number)
-        wells, observations = [], []
-        for placed in plan.layout.wells:
-            well = Measurement(
+        wells = {
+            placed.well: Measurement(
                 doses=dict.fromkeys(campaign.factors, 0.0) | plan.reached.get(placed.well, {}),
                 cell_line=placed.condition.cell_line,
                 well=placed.well,
                 routes=plan.routes.get(placed.well, {}),
                 **shared,
             )
-            wells.append(well)
-            value, censored = signals[placed.well].value, signals[placed.well].censored
-            # As in the loop, a well is left out if the campaign's noise cannot give its reading.
-            if value is not None and (value > 0 or not campaign.noise.on_log_scale):
-                observations.append(Observation(**dict(well), value=value, censored=censored))
+            for placed in plan.layout.wells
+        }
+        # As in the loop, a reading is left out if the campaign's noise cannot give it.
+        observations = [
+            Observation(
+                **dict(wells[well]) | {"time": time, "readout": readout},
+                value=read.value,
+                censored=read.censored,
+            )
+            for well, time, readout, read in self._dose_and_read(name, plan, times)
+            if read.value is not None and (read.value > 0 or not campaign.noise.on_log_scale)
+        ]
         stock_ul = {
             factor: sum(r.used_ul for r in plan.reagents if factor in r.concentrations)
             for factor in campaign.factors
         }
-        return ReadPlate(wells, observations, stock_ul)
+        return ReadPlate(list(wells.values()), observations, stock_ul)
+
+    def _dose_and_read(
+        self, name: str, plan: DilutionPlan, times: Sequence[float]
+    ) -> Iterator[tuple[str, float | None, str | None, WellValue]]:
+        """Each reading, with its well, the time since that well was dosed, and its readout."""
+        bench = self._bench
+        finished_at: dict[int, datetime] = {}
+        for step in bench.handler.prepare(name, plan, {}):
+            bench.handler.transfer(step)
+            finished_at |= dict.fromkeys(step, bench.clock.now())
+        ahead_s, clock = head_starts_s(plan, finished_at), self._campaign.time
+        readouts: Sequence[str | None] = self._campaign.readouts or [None]
+        unit_s, elapsed_s = clock.unit_s if clock else 0.0, 0.0
+        for time_s in [time * unit_s for time in times] or [0.0]:
+            bench.clock.sleep(time_s - elapsed_s)
+            elapsed_s = time_s
+            try:
+                readings = bench.reader.read(name, plan.layout)
+            except InstrumentError:
+                raise _undefined(self._truth, self.parameters) from None
+            for readout in readouts:
+                for well, read in well_signals(readings, readout).items():
+                    since_s = time_s + ahead_s.get(well, 0)
+                    yield well, since_s / unit_s if clock else None, readout, read
 
 
 def _undefined(truth: str, parameters: Mapping[str, float]) -> OccamlabError:
@@ -192,14 +223,19 @@ def _undefined(truth: str, parameters: Mapping[str, float]) -> OccamlabError:
 def _bench_priors(campaign: Campaign, model: str) -> dict[str, Prior | float]:
     """The priors of the values that a lab's bench does not set: the model's and the background."""
     priors = model_priors(campaign, model)
-    names = [*campaign.models[model].priors, *_backgrounds(campaign).values()]
-    return {name: priors[name] for name in names}
+    backgrounds = (name for names in _backgrounds(campaign) for name in names.values())
+    names = [*campaign.models[model].priors, *backgrounds]
+    return {name: priors[name] for name in names if name in priors}
 
 
-def _backgrounds(campaign: Campaign) -> dict[str | None, str]:
-    """The name of the parameter that is each cell line's background."""
+def _backgrounds(campaign: Campaign) -> tuple[dict[str | None, str], dict[str | None, str]]:
+    """The parameter that is each cell line's background, and each readout's that has its own."""
     lines: list[str | None] = [*campaign.cell_lines] or [None]
-    return {line: noise_name(campaign, "background", line) for line in lines}
+    own = (name for name, noise in campaign.noise.readouts.items() if noise.background is not None)
+    return (
+        {line: noise_name(campaign, "background", line) for line in lines},
+        {readout: noise_name(campaign, "background", readout=readout) for readout in own},
+    )
 
 
 def _draw(parameters: Parameters, fixed: Mapping[str, float], rng: np.random.Generator) -> Floats:

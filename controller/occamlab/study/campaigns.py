@@ -10,6 +10,7 @@ from occamlab import steps
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design.policies import candidate_conditions
+from occamlab.design.read_times import baseline_times
 from occamlab.design.results import Design
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis, log_tail_ratio
@@ -63,7 +64,7 @@ class SimulatedCampaign:
 
     def run(self) -> Run:
         """Design, read and analyse plates until the budget, or the plan's verdict, ends the run."""
-        analysis = self._analyze({})
+        campaign, analysis = self._campaign, self._analyze({})
         first: Run | None = None
 
         def goes_on(verdict: Judgement) -> bool:
@@ -76,7 +77,10 @@ class SimulatedCampaign:
             conditions, design = self._design(analysis, count)
             if not goes_on(self._judge(analysis, design)):
                 break
-            self._plates.append(self._bench.read(conditions, len(self._plates) + 1))
+            number = len(self._plates) + 1
+            planned = baseline_times(campaign, self._rng(f"times {number}"))
+            times = (design and design.times) or planned
+            self._plates.append(self._bench.read(conditions, number, times))
             kept = {name: model.checkpoint for name, model in analysis.models.items()}
             analysis = self._analyze(kept | (design.checkpoints if design else {}))
             self._rounds.append(self._state(analysis))

@@ -10,8 +10,21 @@ import typer
 
 from occamlab.cli.commands import corrections
 from occamlab.cli.commands.files import ColumnOption, DecimalOption, SheetOption, table_options
-from occamlab.cli.options import By, CampaignFile, Data, Folder, Plate, Reason, Seed
+from occamlab.cli.options import (
+    By,
+    CampaignFile,
+    Data,
+    FirstRead,
+    Folder,
+    Interval,
+    Plate,
+    Readout,
+    Reason,
+    Seed,
+    TimeUnit,
+)
 from occamlab.cli.terminal import console
+from occamlab.data.options import read_options
 from occamlab.errors import OccamlabError
 
 app = typer.Typer()
@@ -103,6 +116,10 @@ def ingest(
     ] = None,
     channel: Annotated[str | None, typer.Option(help="By default the lab file's.")] = None,
     reference: Annotated[str | None, typer.Option(help="The channel to divide by.")] = None,
+    readout: Readout = None,
+    first_read: FirstRead = None,
+    interval: Interval = None,
+    time_unit: TimeUnit = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
     replace: Annotated[
@@ -134,6 +151,7 @@ def ingest(
             insist=insist,
             replace=replace,
             reason=reason,
+            **read_options(readout, first_read, interval, time_unit),
         )
     with Store(folder) as store:
         _say(folder, ingestion.ingest(store, offer, actions.whoever(by)))

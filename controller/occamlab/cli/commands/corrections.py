@@ -18,6 +18,11 @@ app = typer.Typer()
 correct = typer.Typer(no_args_is_help=True)
 app.add_typer(correct, name="correct", help="Put a slip right. The record keeps both versions.")
 
+Reads = Annotated[
+    list[int] | None,
+    typer.Option("--read", help="Only this read of a time course, from 1. May be repeated."),
+]
+
 _FLIPS = {"both": (True, True), "rows": (True, False), "columns": (False, True)}
 _BY_DAEMON = "The evidence will be recomputed; `status` will show it."
 
@@ -73,6 +78,7 @@ def turn(
     flip: Annotated[
         str, typer.Option(help="What the file reverses: both (a half turn), rows or columns.")
     ] = "both",
+    reads: Reads = None,
     reason: Reason = "",
     by: By = None,
 ) -> None:
@@ -83,7 +89,7 @@ def turn(
     if flip not in _FLIPS:
         raise OccamlabError(f"--flip {flip}: choose both, rows or columns")
     move = Move(flip_rows=_FLIPS[flip][0], flip_columns=_FLIPS[flip][1])
-    _make(folder, by, corrections.move_back, plate, move, reason)
+    _make(folder, by, corrections.move_back, plate, move, reason, reads=reads or ())
 
 
 @correct.command()
@@ -92,6 +98,7 @@ def shift(
     folder: Folder,
     down: Annotated[int, typer.Option(help="The rows by which the readings lie too low.")] = 0,
     right: Annotated[int, typer.Option(help="The columns by which they lie too far right.")] = 0,
+    reads: Reads = None,
     reason: Reason = "",
     by: By = None,
 ) -> None:
@@ -99,7 +106,8 @@ def shift(
     from occamlab.rounds import corrections
     from occamlab_protocols.mixups import Move
 
-    _make(folder, by, corrections.move_back, plate, Move(down=down, right=right), reason)
+    move = Move(down=down, right=right)
+    _make(folder, by, corrections.move_back, plate, move, reason, reads=reads or ())
 
 
 @correct.command()
@@ -124,6 +132,27 @@ def dose(
             raise OccamlabError(f"{given!r}: give each factor once, as FACTOR=DOSE with no spaces")
         stated[name] = amount
     _make(folder, by, dose_corrections.state_dose, plate, well, stated, reason, cell_line=cell_line)
+
+
+@correct.command("time")
+def dosing_time(
+    plate: Plate,
+    folder: Folder,
+    earlier: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How much earlier, such as 10min.")
+    ] = None,
+    later: Annotated[str | None, typer.Option(metavar="TIME", help="How much later.")] = None,
+    reason: Reason = "",
+    by: By = None,
+) -> None:
+    """State that a time course was dosed earlier or later than was recorded. Its times follow."""
+    from occamlab.data.options import seconds
+    from occamlab.rounds import dose_corrections
+
+    if (earlier is None) == (later is None):
+        raise OccamlabError("give either --earlier or --later, with a time such as 10min")
+    earlier_s = (seconds("--earlier", earlier) or 0) - (seconds("--later", later) or 0)
+    _make(folder, by, dose_corrections.state_dosing_time, plate, earlier_s, reason)
 
 
 @correct.command()

@@ -9,6 +9,15 @@ const preview = document.querySelector("#preview");
 const take = document.querySelector("#take");
 const problem = form.querySelector("[role=alert]");
 const taken = document.querySelector("#taken");
+const readouts = [...form.querySelectorAll("[data-readout]")];
+
+// The grid of a kinetic run shows each well's last read.
+function run({ readings }) {
+  const course = readings.filter((r) => r.well === readings[0].well);
+  if (course.length < 2) return "";
+  const [first, last] = [course[0].time_s, course.at(-1).time_s];
+  return `; the last of ${course.length} reads${last ? `, from ${first} s to ${last} s` : ""}`;
+}
 
 function grid(block) {
   const shown = new Map(block.readings.map((r) => [r.well, r.marker ?? r.value]));
@@ -21,7 +30,8 @@ function grid(block) {
   const kind = block.calculated ? "calculated by the reader's software" : "raw";
   const box = element("div", element("table", line("", "th", columns), ...lines));
   box.className = "scroll";
-  return [element("h3", `${block.plate}, ${block.channel}: ${shown.size} wells, ${kind}`), box];
+  const title = `${block.plate}, ${block.channel}: ${shown.size} wells, ${kind}${run(block)}`;
+  return [element("h3", title), box];
 }
 
 function offer(select, unset, names) {
@@ -39,13 +49,14 @@ async function show() {
   const [file] = form.file.files;
   if (!file) return;
   try {
-    const address = `/api/preview?${query({ decimal: form.decimal.value })}`;
+    const address = `/api/preview?${query({ decimal: form.decimal.value, time_unit: form.time_unit?.value })}`;
     const { blocks, notes } = await post(() => [address, file]);
     if (blocks.length > MOST_SHOWN) notes.push(`${MOST_SHOWN} of ${blocks.length} blocks are shown.`);
     preview.append(...notes.map((n) => element("p", n)), ...blocks.slice(0, MOST_SHOWN).flatMap(grid));
     offer(form.block, "by its name", blocks.map((block) => block.plate));
-    offer(form.channel, "as in the lab file", blocks.map((block) => block.channel));
-    offer(form.reference, "as in the lab file", blocks.map((block) => block.channel));
+    for (const select of [form.channel, form.reference, ...readouts]) {
+      offer(select, "as in the lab file", blocks.map((block) => block.channel));
+    }
     take.hidden = false;
   } catch (error) {
     problem.textContent = error.message;
@@ -62,15 +73,20 @@ function askReason() {
 form.plate.addEventListener("change", askReason);
 form.file.addEventListener("change", show);
 form.decimal.addEventListener("change", show);
+form.time_unit?.addEventListener("change", show);
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
   const { file, ...chosen } = Object.fromEntries(new FormData(form));
-  const options = { ...chosen, replace: replaces(), filename: file.name };
+  const saved_at = new Date(file.lastModified).toISOString();
+  const options = { ...chosen, replace: replaces(), filename: file.name, saved_at };
+  const named = readouts.filter((select) => select.value);
+  const channels = named.map((own) => `&${query({ readout: `${own.dataset.readout}=${own.value}` })}`);
   try {
-    const { message } = await post((by) => [`/api/ingest?${query({ ...options, by })}`, file]);
+    const { message } = await post((by) => [`/api/ingest?${query({ ...options, by })}${channels.join("")}`, file]);
     say(message);
     form.file.value = "";
     form.insist.checked = false;
+    if (form.first_read) form.first_read.value = "";
     await show();
     const link = element("a", `Go to ${chosen.plate}`);
     link.href = `/plate?${query({ name: chosen.plate })}`;

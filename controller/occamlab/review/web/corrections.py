@@ -29,11 +29,15 @@ class Swap(Slip):
 
 
 class Misplaced(Slip):
-    """How the readings lie in the file: flipped (``both`` is a half turn), and then shifted."""
+    """How the readings lie in the file: flipped (``both`` is a half turn), and then shifted.
+
+    ``read`` counts from 1, and is the only read of a time course that lies so.
+    """
 
     flip: Literal["both", "rows", "columns"] | None = None
     down: Shift = 0
     right: Shift = 0
+    read: int | None = None
 
 
 class Dose(Slip):
@@ -50,6 +54,12 @@ class Stock(Slip):
     factor: Name
     concentration: Name | float | None = None
     lot: Name | None = None
+
+
+class DosingTime(Slip):
+    """How much earlier a plate was dosed than was recorded. A negative number is for later."""
+
+    earlier_minutes: float = Field(ge=-1e6, le=1e6)
 
 
 class Numbered(Signed):
@@ -74,7 +84,9 @@ def move(app_state: State, body: Misplaced) -> Done:
         down=body.down,
         right=body.right,
     )
-    made = corrections.move_back(app_state.store, body.plate, how, body.reason, body.by)
+    reads = () if body.read is None else (body.read,)
+    stated = (body.plate, how, body.reason, body.by)
+    made = corrections.move_back(app_state.store, *stated, reads=reads)
     return _done(app_state, made)
 
 
@@ -94,6 +106,13 @@ def stock(app_state: State, body: Stock) -> Done:
         app_state.store, *stated, concentration=body.concentration, lot=body.lot
     )
     return _done(app_state, made)
+
+
+@router.post("/time")
+def dosing_time(app_state: State, body: DosingTime) -> Done:
+    """State that a time course was dosed earlier or later than recorded. Its times follow."""
+    stated = (body.plate, 60 * body.earlier_minutes, body.reason, body.by)
+    return _done(app_state, dose_corrections.state_dosing_time(app_state.store, *stated))
 
 
 @router.post("/restore")

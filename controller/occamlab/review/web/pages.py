@@ -179,6 +179,16 @@ def upload(app_state: State, plate: str = "") -> str:
         ]
         finished = [own.name for own in dosed if own.state in ACCEPTED]
         waiting = [own.name for own in dosed if own.state not in ACCEPTED]
+        owners = {own.campaign_id for own in dosed}
+        campaigns = [campaign_of(row) for row in queries.campaigns(db) if row.id in owners]
     chosen = plate or (waiting[0] if len(waiting) == 1 else "")
     frame = _frame(app_state, live=False)
-    return render("upload.html", **frame, plates=waiting, finished=finished, chosen=chosen)
+    return render(
+        "upload.html",
+        **frame,
+        plates=waiting,
+        finished=finished,
+        chosen=chosen,
+        timed=any(own.time for own in campaigns),
+        readouts=dict.fromkeys(name for own in campaigns for name in own.readouts),
+    )

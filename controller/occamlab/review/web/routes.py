@@ -3,10 +3,12 @@
 No route takes a path or code: things are named, and files arrive as bytes.
 """
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
+from pydantic import AwareDatetime
 
+from occamlab.data.options import read_options
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
 from occamlab.review import plates
@@ -185,16 +187,19 @@ async def _body(request: Request) -> bytes:
     return await request.body()
 
 
+TimeUnit = Literal["s", "min", "h", "d"] | None
 Upload = Annotated[bytes, Depends(_body)]
 _FILE = {"schema": {"type": "string", "format": "binary"}}
 _TAKES_FILE = {"requestBody": {"required": True, "content": {"application/octet-stream": _FILE}}}
 
 
 @router.post("/preview", openapi_extra=_TAKES_FILE)
-def preview(data: Upload, decimal: Decimal = None, sheet: str | None = None) -> Preview:
+def preview(
+    data: Upload, decimal: Decimal = None, sheet: str | None = None, time_unit: TimeUnit = None
+) -> Preview:
     """Show how a reader's export would be read. Nothing is stored."""
     try:
-        export = read_export(data, decimal=decimal, sheet=sheet)
+        export = read_export(data, decimal=decimal, sheet=sheet, time_unit=time_unit)
     except ExportError as error:
         raise OccamlabError(str(error)) from None
     blocks = [Block.model_validate(block, from_attributes=True) for block in export.blocks]
@@ -216,11 +221,17 @@ def take_export(
     insist: bool = False,
     replace: bool = False,
     reason: Annotated[Note, Query()] = "",
+    readout: Annotated[list[str] | None, Query(max_length=32)] = None,
+    first_read: str | None = None,
+    interval: str | None = None,
+    time_unit: TimeUnit = None,
+    saved_at: AwareDatetime | None = None,
 ) -> Done:
     """Give a plate its readings. ``filename`` is only a label; the rest is as for `ingest`."""
     offer = Offer(
         filename,
         data,
+        saved_at,
         plate=plate,
         block=block,
         channel=channel,
@@ -230,6 +241,7 @@ def take_export(
         insist=insist,
         replace=replace,
         reason=reason,
+        **read_options(readout, first_read, interval, time_unit),
     )
     said = ingest(app_state.store, offer, by)
     app_state.update_evidence(*evidence.out_of_date(app_state.store))

@@ -52,6 +52,7 @@ _STAGES: dict[str, Callable[[StepContext, PlateRow], None]] = {
     PlateState.READING: reading.reading,
     PlateState.UNREAD: reading.unread,
     PlateState.AWAITING_EXPORT: reading.awaiting_export,
+    PlateState.RETURNING: reading.returning,
     PlateState.CHECKING: checking.checking,
     PlateState.FAILED_QC: checking.failed_qc,
     PlateState.UNLIKE: checking.unlike,

@@ -20,17 +20,20 @@ def failed_qc(context: StepContext, plate: PlateRow) -> None:
     offer = ""
     if mixup:
         mend = "puts each reading in its own well" if mixup.move else "takes the readings away"
-        given = "" if mixup.move else f", and gives them to {mixup.plate} if it lacks its own"
+        whole = not (mixup.move or mixup.reads)
+        given = f", and gives them to {mixup.plate} if it lacks its own" * whole
         offer = f" The answer `correct` {mend}{given}. Otherwise:"
+    # The earlier reads of a time course cannot be taken again.
+    again = len(plate.schedule_s) < 2
+    rest = ", discard it, or retry the read" if again else ", or discard it"
     task = context.ask(
         plate,
         TaskKind.QC,
         lambda: (
             f"{plate.name} fails its checks. {plate.trouble}. `status --plate {plate.name}` shows "
-            f"its wells.{offer} Keep it (`exclude` any bad wells first), discard it, or retry the "
-            "read."
+            f"its wells.{offer} Keep it (`exclude` any bad wells first){rest}."
         ),
-        ("correct",) * bool(mixup) + ("keep", "discard", "retry"),
+        ("correct",) * bool(mixup) + ("keep", "discard") + ("retry",) * again,
     )
     if task is None:
         return

@@ -9,7 +9,7 @@ from sqlmodel import col, select
 
 from occamlab.bench.clock import local
 from occamlab.bench.workers import explain
-from occamlab.rounds import supplies
+from occamlab.rounds import supplies, timetable
 from occamlab.rounds.context import StepContext
 from occamlab.rounds.stages import preparing, settling
 from occamlab.rounds.stock_changes import begin_again
@@ -157,6 +157,9 @@ def _hand_over(
         f"{finish(plan)} Confirm as soon as the cells are dosed: the incubation is timed from "
         "then. Never dose them twice; if dosing stops part-way, discard the plate."
     )
+    if timetable.planned_reads_s(context.db, plate):
+        times = timetable.schedule_of(context.db, plate).spoken()
+        ending += f" Have the reader ready: the plate is read at {times} after dosing."
     text = f"{preparing.how_to_load(context, plate, plan)}\n{told}{files}\n{ending.strip()}"
     everything = list(range(len(plan.transfers)))
     context.db.add(
@@ -217,9 +220,12 @@ def _mixtures_cut_short(context: StepContext, plate: PlateRow) -> None:
 
 
 def _dosed(context: StepContext, plate: PlateRow, at: datetime) -> None:
-    plate.dosed_at = at
+    plate.schedule_s, plate.dosed_at = timetable.planned_reads_s(context.db, plate), at
     if uneven := uneven_vehicles(queries.plan_of(context.db, plate)):
         plate.flags = [*plate.flags, *uneven]
     plate.due_at = at + timedelta(hours=context.lab.assay.incubation_hours)
+    timetable.go_to_read(plate, 0)
     message = f"{plate.name} is dosed, and is due to be read on {local(plate.due_at)}."
+    if plate.schedule_s:
+        message += f" Its reads are at {timetable.schedule_of(context.db, plate).spoken()}."
     context.move(plate, PlateState.DOSED, message)

@@ -4,6 +4,7 @@ from datetime import timedelta
 from functools import partial
 
 from occamlab.bench.workers import explain
+from occamlab.rounds import timetable
 from occamlab.rounds.context import StepContext
 from occamlab.store import queries
 from occamlab.store.states import PlateState, TaskKind
@@ -18,14 +19,24 @@ _AT_THE_DOOR = (
     PlateState.STORING,
     PlateState.FETCHING,
     PlateState.MOUNTING,
+    PlateState.RETURNING,
 )
-_ON_THE_READER = (PlateState.FETCHING, PlateState.MOUNTING, PlateState.READING)
+_ON_THE_READER = (
+    PlateState.FETCHING,
+    PlateState.MOUNTING,
+    PlateState.READING,
+    PlateState.RETURNING,
+)
 _OVERDUE = "its read waited for the reader or the incubator"
 
 
 def dosed(context: StepContext, plate: PlateRow) -> None:
-    """Wait until the incubator's transfer station is free."""
-    if door_is_free(context, plate):
+    """Wait until the incubator's transfer station is free, or the reader if a read is soon."""
+    if plate.schedule_s and timetable.schedule_of(context.db, plate).starts_in_reader:
+        if _reader_is_free(context):
+            plate.slot = None
+            context.move(plate, PlateState.MOUNTING)
+    elif door_is_free(context, plate):
         context.move(plate, PlateState.UNLOADING)
 
 
@@ -33,17 +44,18 @@ def unloading(context: StepContext, plate: PlateRow) -> None:
     """Have the plate carried from the deck to the incubator."""
     if plate.slot is None or context.lab.people.move_plates:
         to = "the incubator" if plate.slot is None else "the incubator's transfer station"
-
-        def text() -> str:
-            # A worklist's own task has already said how to finish the plate.
-            told = isinstance(context.bench.handler, WorklistWriter)
-            ending = "" if told else finish(queries.plan_of(context.db, plate))
-            return f"Move {plate.name} from the deck to {to}. {ending}".rstrip()
-
-        if not context.ask(plate, TaskKind.MOVE, text):
+        if not context.ask(plate, TaskKind.MOVE, lambda: off_the_deck(context, plate, to)):
             return
     plate.on_deck = plate.slot is not None and not context.lab.people.move_plates
     context.move(plate, PlateState.STORING)
+
+
+def off_the_deck(context: StepContext, plate: PlateRow, to: str) -> str:
+    """Say how to take a dosed plate from the deck to its next place."""
+    # A worklist's own task has already said how to finish the plate.
+    told = isinstance(context.bench.handler, WorklistWriter)
+    ending = "" if told else finish(queries.plan_of(context.db, plate))
+    return f"Move {plate.name} from the deck to {to}. {ending}".rstrip()
 
 
 def storing(context: StepContext, plate: PlateRow) -> None:
@@ -57,8 +69,7 @@ def incubating(context: StepContext, plate: PlateRow) -> None:
     """Wait until the plate is due and the reader is free."""
     if not context.reached(plate.due_at):
         return
-    reader_taken = context.bench.reader and any(o.state in _ON_THE_READER for o in context.others)
-    if not reader_taken and door_is_free(context, plate):
+    if _reader_is_free(context) and door_is_free(context, plate):
         context.move(plate, PlateState.FETCHING)
         return
     grace = timedelta(minutes=context.lab.assay.late_minutes)
@@ -71,6 +82,10 @@ def fetching(context: StepContext, plate: PlateRow) -> None:
     """Have an automatic incubator hand the plate out."""
     if moved(context, plate, "fetch"):
         context.move(plate, PlateState.MOUNTING)
+
+
+def _reader_is_free(context: StepContext) -> bool:
+    return not (context.bench.reader and any(o.state in _ON_THE_READER for o in context.others))
 
 
 def door_is_free(context: StepContext, plate: PlateRow) -> bool:

@@ -1,0 +1,114 @@
+"""Placing an export in its plate's time course. What could be placed in two ways is refused."""
+
+from collections.abc import Sequence
+
+from occamlab.bench.clock import spoken_s
+from occamlab.bench.schedule import Schedule
+from occamlab.rounds import timetable
+from occamlab.store.tables import PlateRow, ReadRow
+from occamlab_drivers.exports import ExportError
+
+_STATE_IT = "`ingest` it with --first-read, the time from the end of dosing to its first read"
+
+
+def place_in_time(
+    plate: PlateRow,
+    schedule: Schedule,
+    read: ReadRow,
+    kept: Sequence[ReadRow],
+    first_read_s: float | None,
+    interval_s: float | None,
+) -> str:
+    """Give a new read its time since dosing and its number, and say what was taken for them.
+
+    ``kept`` are the plate's reads that stay beside it. A stated ``first_read_s`` is believed.
+    Otherwise a single read is timed by the clock, and a kinetic run is matched to the plan.
+    Raises ExportError where that leaves a doubt.
+    """
+    kinetic, read.first_read_s = timetable.is_kinetic(read), first_read_s
+    if kinetic and not any("time_s" in reading for reading in read.readings):
+        _time_cycles(plate, schedule, read, interval_s)
+    elif interval_s is not None:
+        raise ExportError("--interval is for reads without times; leave it out")
+    if kinetic and first_read_s is None:
+        read.first_read_s = _start_of_run(plate, schedule, read, kept)
+    began_s = timetable.start_s(plate, read)
+    read.number = schedule.nearest(began_s)
+    if kinetic:
+        read.number = timetable.reads_held(plate, schedule, read).start
+        first_s, last_s = timetable.own_times_s(read)
+        span = f"{spoken_s(began_s)} to {spoken_s(began_s + last_s - first_s)}"
+        return f"Its reads are taken as {span} after dosing."
+    off_s = abs(began_s - schedule.times_s[read.number])
+    if first_read_s is None and off_s > schedule.leeway_s(read.number):
+        raise ExportError(
+            f"it was saved {spoken_s(round(began_s))} after {plate.name} was dosed, and reads were "
+            f"planned at {schedule.spoken()}; {_STATE_IT}"
+        )
+    return f"Its read is taken as {spoken_s(round(began_s))} after dosing."
+
+
+def _time_cycles(
+    plate: PlateRow, schedule: Schedule, read: ReadRow, interval_s: float | None
+) -> None:
+    """Time a run whose reads only have numbers: by the interval, or as planned if they match."""
+    cycles = sorted({reading["repeat"] for reading in read.readings if "repeat" in reading})
+    planned = [schedule.times_s[number] for number in schedule.visit(plate.next_read)]
+    if interval_s is not None:
+        times_s = {cycle: (cycle - cycles[0]) * interval_s for cycle in cycles}
+    elif len(planned) == len(cycles):
+        times_s = {cycle: at - planned[0] for cycle, at in zip(cycles, planned, strict=True)}
+    else:
+        raise ExportError(
+            f"its {len(cycles)} reads have numbers but no times, and {len(planned)} were planned; "
+            "`ingest` it with --interval, the time between them"
+        )
+    read.readings = [
+        own | {"time_s": times_s[own["repeat"]]} if "repeat" in own else own
+        for own in read.readings
+    ]
+
+
+def _start_of_run(
+    plate: PlateRow, schedule: Schedule, read: ReadRow, kept: Sequence[ReadRow]
+) -> float:
+    """The run began when a task asked for it, or else the instrument's times count from dosing."""
+    first_s = timetable.own_times_s(read)[0]
+    first = next(reading for reading in read.readings if reading.get("time_s") == first_s)
+    cycles_s = [
+        own["time_s"] - first_s
+        for own in read.readings
+        if (own["well"], own["channel"]) == (first["well"], first["channel"]) and "time_s" in own
+    ]
+    taken = {number for other in kept for number in timetable.reads_held(plate, schedule, other)}
+    asked = [
+        schedule.times_s[free[0]]
+        for visit in schedule.visits
+        if (free := [n for n in visit if n not in taken]) and visit.start <= plate.next_read
+    ]
+    as_asked = next((start_s for start_s in asked if _is_at(schedule, first_s, start_s)), None)
+    starts_s = [first_s if start_s == as_asked else start_s for start_s in asked]
+    if as_asked is None and first_s >= 0 and schedule.nearest(first_s) not in taken:
+        starts_s.append(first_s)
+    if as_asked is None or len(starts_s) > 1:
+        starts_s = [own for own in starts_s if _fits(schedule, [own + s for s in cycles_s])]
+    if len(starts_s) != 1:
+        raise ExportError(
+            f"it is not clear when its run began: its own times go from {spoken_s(first_s)} to "
+            f"{spoken_s(first_s + max(cycles_s))}, and the reads of {plate.name} were planned at "
+            f"{schedule.spoken()}; {_STATE_IT}"
+        )
+    return starts_s[0]
+
+
+def _fits(schedule: Schedule, times_s: Sequence[float]) -> bool:
+    """Whether a run ends when one was planned to, or has only reads that were planned."""
+    ends = [v[-1] for v in schedule.visits if len(v) > 1 or v == schedule.visits[-1]]
+    return any(_is_at(schedule, max(times_s), schedule.times_s[end]) for end in ends) or all(
+        _is_at(schedule, time_s, schedule.times_s[schedule.nearest(time_s)]) for time_s in times_s
+    )
+
+
+def _is_at(schedule: Schedule, time_s: float, planned_s: float) -> bool:
+    """An instrument keeps its times far more closely than people do."""
+    return abs(time_s - planned_s) <= min(schedule.leeway_s(schedule.nearest(planned_s)) / 4, 30)

@@ -1,0 +1,126 @@
+"""From a plate's stored reads to each well's values, by readout and time since its dose."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+from occamlab.bench.schedule import readout_channels
+from occamlab.campaign.schema import Campaign
+from occamlab.lab.schema import Assay
+from occamlab.rounds import likeness, timetable
+from occamlab.store import queries
+from occamlab.store.database import Transaction
+from occamlab.store.states import CorrectionKind, Mode
+from occamlab.store.tables import CampaignRow, FolderRow, PlateRow, ReadRow
+from occamlab_drivers.exports import ExportError, WellValue, time_courses, well_signals
+from occamlab_drivers.exports.names import match_name
+from occamlab_drivers.exports.signals import TimeCourses
+from occamlab_protocols.dose_times import head_starts_s
+from occamlab_protocols.readings import Reading
+
+# By readout, which is None where a campaign names none.
+Signals = dict[str | None, TimeCourses]
+
+
+@dataclass(frozen=True)
+class Channels:
+    """A read's own names for each readout's channel, and for any that they are divided by."""
+
+    by_readout: dict[str | None, str]
+    reference: str | None
+
+    @property
+    def named(self) -> dict[str, str]:
+        """The channels of the readouts that have names."""
+        return {name: channel for name, channel in self.by_readout.items() if name}
+
+
+def channels_of(db: Transaction, read: ReadRow, campaign: Campaign, assay: Assay) -> Channels:
+    """Find the channels that a read is judged by. Raises ExportError if they are not clear."""
+    # The simulated reader has its own channels, whatever the lab's own reader calls its own.
+    if db.get_one(FolderRow, 1).mode != Mode.REAL:
+        assay = Assay()
+    if read.channel or read.reference or read.readouts:
+        chosen = {"channel": read.channel, "reference_channel": read.reference}
+        assay = assay.model_copy(update=chosen | {"readouts": assay.readouts | read.readouts})
+    names = list(dict.fromkeys(reading["channel"] for reading in read.readings))
+    below = assay.reference_channel and match_name(assay.reference_channel, names, "channel")
+    rest = [name for name in names if name != below] or names
+    if not campaign.readouts:
+        above = match_name(assay.channel, names if assay.channel else rest, "channel")
+        return Channels({None: above}, below)
+    wanted = [name for name in campaign.readouts if name in (read.readouts or [name])]
+    return Channels(dict(readout_channels(wanted, assay, rest).items()), below)
+
+
+def read_signals(
+    db: Transaction, plate: PlateRow, read: ReadRow, wells: Sequence[str] | None = None
+) -> Signals:
+    """Give one read's values, timed from the end of the plate's dosing if the campaign has times.
+
+    With ``wells``, exactly those are given, read or not. Raises ExportError if the read does not
+    suit the campaign.
+    """
+    campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
+    assay = likeness.assay_in_force(db)
+    readings = [Reading.model_validate(reading) for reading in read.readings]
+    # A dry run's readings are not in the units of the lab's own reader.
+    if db.get_one(FolderRow, 1).mode != Mode.DRY_RUN:
+        readings = assay.within_range(readings)
+    channels = channels_of(db, read, campaign, assay)
+    below = channels.reference
+    if campaign.time is None:
+        return {
+            name: {w: [v] for w, v in well_signals(readings, own, below, wells=wells).items()}
+            for name, own in channels.by_readout.items()
+        }
+    began_s = timetable.start_s(plate, read)
+    if read.first_read_s is None:
+        stated = [c for c in queries.plate_corrections(db, plate) if c.kind == CorrectionKind.TIME]
+        began_s += stated[-1].details["earlier_s"] if stated else 0
+    if began_s < 0:
+        raise ExportError(f"a read is timed before {plate.name} was dosed")
+    origin_s, kinetic = timetable.own_times_s(read)[0], timetable.is_kinetic(read)
+
+    def timed(value: WellValue, channel: str) -> WellValue:
+        if kinetic and value.time_s is None and value.value is not None:
+            raise ExportError(f"the channel {channel!r} has no times, and the others have")
+        own_s = origin_s if value.time_s is None else value.time_s
+        return replace(value, time_s=began_s + own_s - origin_s)
+
+    found = time_courses(readings, channels.by_readout.values(), below, wells=wells)
+    return {
+        name: {well: [timed(value, channel) for value in own] for well, own in courses.items()}
+        for name, (channel, courses) in zip(channels.by_readout, found.items(), strict=True)
+    }
+
+
+def joined(parts: Iterable[Signals]) -> Signals:
+    """Put the values of several reads together, in the order given."""
+    whole: Signals = {}
+    for part in parts:
+        for name, courses in part.items():
+            for well, values in courses.items():
+                whole.setdefault(name, {}).setdefault(well, []).extend(values)
+    return whole
+
+
+def levels(courses: TimeCourses) -> dict[str, WellValue]:
+    """Sum up each well by its mean value, which is censored if most of its reads are."""
+    found = {}
+    for well, course in courses.items():
+        values = [read.value for read in course if read.value is not None]
+        censored = 2 * sum(read.censored for read in course) > len(values)
+        found[well] = WellValue(fmean(values), censored) if values else course[0]
+    return found
+
+
+def dosing_head_starts_s(db: Transaction, plate: PlateRow) -> dict[str, float]:
+    """Give, by well, how long before the end of the plate's dosing it got its dose."""
+    ends = {
+        index: step.finished_at
+        for step in queries.steps(db, plate)
+        for index in step.transfers
+        if step.finished_at
+    }
+    return head_starts_s(queries.plan_of(db, plate), ends)
