@@ -33,6 +33,8 @@ def sections(plan: DilutionPlan, plate: str, tips_used: Mapping[str, int]) -> li
         holds |= {t.destination: holds.get(t.source, "") for t in transfers}
         if first.destination.labware == DOSING and not first.only_mixes:
             title = f"Add {holds[first.source]} to the dosing plate"
+        elif plan.layout.series and first.source.labware != DILUTIONS:
+            title = f"Add {holds[first.source]} to the dilutions plate"
         else:
             title = _TITLES[first.destination.labware]
         asks = [replace_racks(name) for name in names]

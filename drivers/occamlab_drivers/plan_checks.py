@@ -8,6 +8,7 @@ from occamlab_protocols.plates import FORMATS
 from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
 
 ROUNDING_UL = 1e-6
+_GROUPS = [group for shape in FORMATS.values() for group in shape.channel_groups()]
 
 
 def place(location: Location) -> str:
@@ -68,17 +69,29 @@ def check_volumes(plan: DilutionPlan, step_ul: float | None = None) -> dict[Loca
 
 def _check_columns(plan: DilutionPlan) -> None:
     """A multichannel pipette is told only of its first channel, so the others must follow it."""
-    columns = [group for shape in FORMATS.values() for group in shape.channel_groups()]
     for stroke in (stroke for stroke in plan.strokes() if len(stroke) > 1):
         own = plan.transfers[stroke.start : stroke.stop]
         sources, targets = [t.source.well for t in own], [t.destination.well for t in own]
         alike = {(t.source.labware, t.destination.labware, t.pipette, t.volume_ul) for t in own}
-        in_line = targets in columns and (sources in columns or len(set(sources)) == 1)
+        channels = _channels(targets, own[0].channels)
+        in_line = channels and (
+            len(set(sources)) == 1 or channels & _channels(sources, own[0].channels)
+        )
         if len(alike) > 1 or not in_line:
             raise InstrumentError(
                 f"transfers {stroke.start + 1} to {stroke.stop} are one stroke of "
                 f"{own[0].pipette!r}, and do not move one volume into one column"
             )
+
+
+def _channels(wells: list[str], count: int | None) -> set[tuple[int, ...]]:
+    """Each set of channels with which a pipette reaches these wells at once."""
+    return {
+        tuple(map(group.index, wells))
+        for group in _GROUPS
+        if [well for well in group if well in wells] == wells
+        and len(wells) == (count or len(group))
+    }
 
 
 def check_tips(plan: DilutionPlan, tips_used: Mapping[str, int]) -> None:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.plates import PlateSize, well_ranges
+from occamlab_protocols.series_plates.recipe import SeriesPlate
 from occamlab_protocols.values import Value
 
 Role = Literal["sample", "blank", "reference"]
@@ -26,11 +27,13 @@ class Layout(Value):
     """The wells of a plate that are used.
 
     ``seeding`` gives each cell line's block of wells, where the lines are seeded in blocks.
+    ``series`` gives the serial dilutions that make the wells, on a plate that is designed so.
     """
 
     size: PlateSize
     wells: tuple[PlacedWell, ...]
     seeding: dict[str, str] = Field(default_factory=dict, exclude_if=lambda value: not value)
+    series: SeriesPlate | None = Field(default=None, exclude_if=lambda value: value is None)
 
     def seeded(self) -> dict[str | None, str]:
         """Give the wells to seed with each cell line, as ranges; under None if there is no line."""

@@ -64,7 +64,7 @@ def plate_room(
         raise PlanError(f"the reference's cell line is {reference.cell_line}; use one of {lines}")
     if unknown := sorted(settings.cell_map.keys() - set(cell_lines)):
         raise PlanError(f"cell_map names {unknown}, and the cell lines are {list(cell_lines)}")
-    pools = _pools(settings)
+    pools = usable_wells(settings)
     if settings.seeding == "one_line":
         lines = [reference.cell_line]
     elif settings.seeding == "map":
@@ -117,7 +117,10 @@ def lay_out(
     }
     rng = random.Random(seed)
     contents = [(role, condition) for role, group in groups.items() for condition in group]
-    pools, counts = _pools(settings), Counter(condition.cell_line for _, condition in contents)
+    pools, counts = (
+        usable_wells(settings),
+        Counter(condition.cell_line for _, condition in contents),
+    )
     if settings.seeding == "blocks" and len(counts) > 1 and len(contents) <= len(pools[None]):
         lines = [line for line in seeded if counts[line]]
         # The lines change places from plate to plate, so that none always has the same columns.
@@ -160,8 +163,8 @@ def _pool_of(settings: PlateSettings, condition: Condition) -> str | None:
     return condition.cell_line if settings.cell_map else None
 
 
-def _pools(settings: PlateSettings) -> dict[str | None, list[str]]:
-    """The usable wells of each mapped line; without a map, all of them under None."""
+def usable_wells(settings: PlateSettings) -> dict[str | None, list[str]]:
+    """List the usable wells of each mapped line; without a map, all of them under None."""
     usable = FORMATS[settings.size].wells(edges=settings.use_edges)
     if not settings.cell_map:
         return {None: list(usable)}

@@ -1,6 +1,6 @@
 """A dilution plan: what is on the deck, and every movement of liquid that makes one plate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 from pydantic import Field
@@ -43,6 +43,7 @@ class Transfer(Value):
 
     Without ``new_tip`` the tip of the stroke just before, made by the same pipette, is kept.
     Afterwards the destination is mixed ``mix_cycles`` times with ``mix_ul``, unless that is zero.
+    ``channels`` counts the tips of a multichannel pipette that a person uses with only some fitted.
     """
 
     source: Location
@@ -52,6 +53,7 @@ class Transfer(Value):
     new_tip: bool
     mix_ul: float = 0.0
     mix_cycles: int = 3
+    channels: int | None = Field(default=None, exclude_if=lambda value: value is None)
 
     @property
     def only_mixes(self) -> bool:
@@ -73,6 +75,16 @@ class Reagent(Value):
     used_ul: float
     needed_ul: float
     vehicle: str | None = None
+
+
+def count_settings(volumes_ul: Iterable[tuple[str, float]]) -> int:
+    """Count how often a dial is set, for these pipettes and volumes in turn. Zero needs none."""
+    dials: dict[str, float] = {}
+    count = 0
+    for pipette, volume_ul in volumes_ul:
+        if volume_ul and dials.get(pipette) != volume_ul:
+            dials[pipette], count = volume_ul, count + 1
+    return count
 
 
 class DilutionPlan(Value):
@@ -131,9 +143,15 @@ class DilutionPlan(Value):
         channels = {pipette.name: pipette.channels for pipette in self.pipettes}
         strokes, start = [], 0
         while start < len(self.transfers):
-            strokes.append(range(start, start + channels.get(self.transfers[start].pipette, 1)))
+            first = self.transfers[start]
+            strokes.append(range(start, start + (first.channels or channels.get(first.pipette, 1))))
             start = strokes[-1].stop
         return strokes
+
+    def volume_settings(self) -> int:
+        """Count the times that a person must set a pipette to a volume, mixing included."""
+        firsts = (self.transfers[stroke.start] for stroke in self.strokes())
+        return count_settings((t.pipette, ul) for t in firsts for ul in (t.volume_ul, t.mix_ul))
 
     def uses(self, labware: str) -> bool:
         """Tell whether any transfer draws from or goes to this labware."""

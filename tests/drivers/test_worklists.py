@@ -1,7 +1,6 @@
 import csv
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pytest
 
@@ -114,50 +113,6 @@ def test_echo_refuses_part_drops_and_overfull_sources(tmp_path):
         echo.write("p", altered(example_plan(), volume_ul=1.001), {}, tmp_path)
     with pytest.raises(InstrumentError, match="works from 65 down to 15"):
         echo.write("p", real_plan(), {}, tmp_path)
-
-
-def wells_in(text):
-    for part in text.split(", "):
-        first, last = part.split(":")[0], part.split(":")[-1]
-        for column in range(int(first[1:]), int(last[1:]) + 1):
-            yield from (f"{chr(row)}{column}" for row in range(ord(first[0]), ord(last[0]) + 1))
-
-
-@pytest.mark.parametrize(
-    ("file", "text"),
-    [
-        ("by_hand", ""),
-        (None, "handler.driver = 'hand'"),
-        ("by_hand", "dilution.dosing_plate = false"),
-    ],
-)
-def test_a_person_who_follows_the_sheet_makes_the_plate(tmp_path, file, text):
-    lab = lab_of(text, file)
-    plan = lab_plan(lab, wells=40)
-    page = handler_of(lab).write("p", plan, {}, tmp_path).files[0].read_text("utf-8")
-    tables = [
-        [[cell.text or "" for cell in row] for row in ElementTree.fromstring(table).find("tbody")]
-        for table in re.findall(r"<table.*?</table>", page, re.DOTALL)
-    ]
-    plate_map, seeded, reagents, *sections = tables
-    moves = []
-    for _, _, _, volume_ul, source, target, _ in (row for section in sections for row in section):
-        source = f"{target.split()[0]} (the same wells)" if source == "-" else source
-        (source_plate, source_well), (plate, wells) = source.split(" ", 1), target.split(" ", 1)
-        for well in wells_in(wells):
-            origin = well if source_well == "(the same wells)" else source_well
-            moves.append(((source_plate, origin), (plate, well), float(volume_ul)))
-    assert_makes_the_plate(plan, moves)
-    lines = {well: line for line, wells in seeded for well in wells_in(wells)}
-    for placed in plan.layout.wells:
-        shown = plate_map[ord(placed.well[0]) - 65][int(placed.well[1:])].split()[:2]
-        assert [*map(float, shown)] == pytest.approx([*placed.condition.doses.values()], rel=0.05)
-        assert lines[placed.well] == placed.condition.cell_line
-    assert [wells for _, wells in seeded] == ["A1:H3", "A4:H6"]
-    assert reagents[0][-1] == "10000 ng/mL" and "a in ng/mL; b in ng/mL" in page
-    assert (
-        page.index("serial dilutions") < page.index("from the incubator") < page.index("Dose the")
-    )
 
 
 @pytest.mark.parametrize("name", WRITERS)

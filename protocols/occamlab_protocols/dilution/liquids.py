@@ -28,10 +28,21 @@ class Liquid:
 
 
 class Liquids:
-    """The stocks by factor, their vehicles by name, and the diluent."""
+    """The stocks by factor, their vehicles by name, and the diluent.
 
-    def __init__(self, stocks: Mapping[str, Stock], settings: DilutionSettings) -> None:
+    The vehicles stand among the stocks or, for a multichannel pipette, in troughs like the diluent.
+    """
+
+    def __init__(
+        self,
+        stocks: Mapping[str, Stock],
+        settings: DilutionSettings,
+        vehicles_in_troughs: bool = False,
+    ) -> None:
         self._settings = settings
+        troughs = DILUENT if settings.diluent_wells else STOCKS
+        trough_ul = settings.diluent_capacity_ul, settings.diluent_dead_ul
+        self.diluent = Liquid(DILUENT, Location(labware=troughs, well=DILUENT), *trough_ul)
         self.stocks: dict[str, Liquid] = {}
         self.vehicles: dict[str, Liquid] = {}
         for name, stock in stocks.items():
@@ -43,12 +54,10 @@ class Liquids:
                 name, source, capacity_ul, dead_ul, {name: stock.concentration}, vehicle, stock.cost
             )
             if vehicle and vehicle not in self.vehicles:
-                source = Location(labware=STOCKS, well=f"vehicle {vehicle}")
-                self.vehicles[vehicle] = Liquid(vehicle, source, capacity_ul, dead_ul, {}, vehicle)
-        source = Location(labware=DILUENT if settings.diluent_wells else STOCKS, well=DILUENT)
-        self.diluent = Liquid(
-            DILUENT, source, settings.diluent_capacity_ul, settings.diluent_dead_ul
-        )
+                labware = troughs if vehicles_in_troughs else STOCKS
+                source = Location(labware=labware, well=f"vehicle {vehicle}")
+                sizes_ul = trough_ul if vehicles_in_troughs else (capacity_ul, dead_ul)
+                self.vehicles[vehicle] = Liquid(vehicle, source, *sizes_ul, {}, vehicle)
 
     def place(self, strokes: Sequence[Sequence[Transfer]]) -> tuple[list[Transfer], list[Reagent]]:
         """Give each liquid as many wells as its strokes need, and point the transfers at them."""

@@ -13,6 +13,17 @@ Job = tuple[Location, Location, float]
 _MOST_CYCLES, _MOST_CYCLES_ON_CELLS = 99, 5
 
 
+def mixing_on_cells(
+    pipette: Pipette, settings: DilutionSettings, most_ul: float
+) -> tuple[float, int] | None:
+    """Give the stroke and the cycles that mix a dose in, or None if the pipette cannot do it."""
+    wanted_ul = settings.final_ul / 2 if settings.cell_mix_ul is None else settings.cell_mix_ul
+    stroke_ul = round_down(min(wanted_ul, most_ul, pipette.max_ul), pipette.step_ul)
+    if not pipette.tips or stroke_ul < pipette.min_ul:
+        return None
+    return stroke_ul, min(math.ceil(settings.final_ul / stroke_ul - 1e-9), _MOST_CYCLES_ON_CELLS)
+
+
 class Pipetting:
     """Collects ``strokes``, each of one transfer for every channel of its pipette."""
 
@@ -68,16 +79,10 @@ class Pipetting:
         settings = self._settings
         several = settings.multichannel if at_once else None
         parts = split_strokes(settings.room_ul, [several] if several else settings.singles)
-        wanted_ul = settings.final_ul / 2 if settings.cell_mix_ul is None else settings.cell_mix_ul
         # The largest stroke comes last, because its pipette does the mixing.
         for number, (pipette, part_ul) in enumerate(reversed(parts), 1):
-            stroke_ul = round_down(
-                min(wanted_ul, settings.room_ul, pipette.max_ul), pipette.step_ul
-            )
-            mixing = None
-            if number == len(parts) and pipette.tips and stroke_ul >= pipette.min_ul:
-                cycles = math.ceil(settings.final_ul / stroke_ul - 1e-9)
-                mixing = (stroke_ul, min(cycles, _MOST_CYCLES_ON_CELLS))
+            last = number == len(parts)
+            mixing = mixing_on_cells(pipette, settings, settings.room_ul) if last else None
             for start in range(0, len(wells), pipette.channels):
                 own = slice(start, start + pipette.channels)
                 self._stroke(pipette, sources[own], wells[own], part_ul, mixing=mixing)

@@ -94,7 +94,7 @@ def _plan(
         reached=reached,
         routes=routes,
         units={name: stock.unit for name, stock in stocks.items() if stock.unit},
-        pauses=tuple(_pauses(pipetting.strokes, settings)) if settings.pauses else (),
+        pauses=pauses(pipetting.strokes, settings),
         lid=settings.lid,
     )
     check_plan(plan, stocks, settings)
@@ -212,16 +212,17 @@ def _dose_directly(
         _add(pipetting, wells, draws, liquids)
 
 
-def _pauses(strokes: Sequence[Sequence[Transfer]], settings: DilutionSettings) -> Iterator[int]:
+def pauses(strokes: Sequence[Sequence[Transfer]], settings: DilutionSettings) -> tuple[int, ...]:
     """Pause before the cells, and wherever a part would need more tips than full racks hold."""
     full = {pipette.name: pipette.tips for pipette in settings.pipettes}
     used: Counter[str] = Counter()
-    index, cells_out = 0, False
-    for stroke in strokes:
+    found, index, cells_out = [], 0, False
+    for stroke in strokes if settings.pauses else ():
         name, tips = stroke[0].pipette, len(stroke) * stroke[0].new_tip
         fetch = stroke[0].destination.labware == ASSAY and not cells_out
         if index and (fetch or used[name] + tips > full[name]):
-            yield index
+            found.append(index)
             used.clear()
         used[name] += tips
         index, cells_out = index + len(stroke), cells_out or fetch
+    return tuple(found)
