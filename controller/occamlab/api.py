@@ -90,8 +90,19 @@ def propose(
     sheet: str | None = None,
     progress: Progress | None = None,
     cluster: str | None = None,
+    lab: File | None = None,
+    plate: str | None = None,
+    worklist: File | None = None,
 ) -> Design:
-    """The conditions for the next plate, given any data. Options default to the campaign's."""
+    """Design the next plate, given any data. Options default to the campaign's.
+
+    With a ``lab`` file the plate is one that the lab can make, at its prices, and ``wells`` counts
+    replicates and controls too. The result then also has the ``plate``'s name, its ``wells``, the
+    ``stock_ul`` that it takes and its ``cost``. ``worklist`` names a folder for the pipetting
+    sheet, or a robot's worklist, and for a table to fill in; the result lists these ``files``.
+    """
+    if lab is None and (plate is not None or worklist is not None):
+        raise OccamlabError("a plate's name and its worklist need the stocks; give a lab file too")
     campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
     design = with_options(
         campaign.design, DesignSettings, wells=wells, policy=policy, utility=utility
@@ -101,6 +112,13 @@ def propose(
     if progress:
         for remark in remarks:
             progress(remark)
+    limits, folder = {"conditions": design.wells}, None if worklist is None else Path(worklist)
+    if lab is not None:
+        from occamlab.bench import proposals
+
+        constraints = proposals.constraints_for(campaign, lab, wells, worklists=bool(folder))
+        limits = {"conditions": constraints.campaign.design.wells, **constraints.limits()}
+        plate = proposals.plate_name(campaign, observations, plate, folder)
 
     analysis = steps.update(
         campaign,
@@ -110,15 +128,16 @@ def propose(
         progress=progress,
         cluster=cluster,
     )
-    return steps.design(
+    chosen = steps.design(
         campaign,
         analysis,
         observations,
-        conditions=design.wells,
         seed=campaign.seed,
         progress=progress,
         cluster=cluster,
+        **limits,
     )
+    return proposals.make_proposal(constraints, chosen, plate, folder) if plate else chosen
 
 
 def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:

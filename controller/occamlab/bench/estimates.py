@@ -36,7 +36,7 @@ def first_plate(
         **options,
         **constraints.limits(),
     )
-    return constraints.plan(design.conditions, seed)
+    return constraints.plan(design.conditions, seed, design.series)
 
 
 def plate_notes(
@@ -50,7 +50,7 @@ def plate_notes(
     plan, settings = first or trial, constraints.settings
     takes = [f"{len(plan.strokes())} transfers"]
     takes += (f"{count} {name} tips" for name, count in plan.tips().items() if count)
-    takes += _volumes(first.stocks_used_ul() if first else {})
+    takes += volumes(first.stocks_used_ul() if first else {})
     which = "The first plate" if first else "A trial plate"
     yield f"{which} of {len(plan.layout.wells)} wells takes {', '.join(takes)}."
     dosed_ul = settings.diluted_to_ul * sum(well.role != "blank" for well in plan.layout.wells)
@@ -60,7 +60,7 @@ def plate_notes(
     }
     yield (
         f"What {'later' if first else 'real'} plates take depends on their designs; with every "
-        f"dose at the top, one would take {', '.join(_volumes(most_ul))}."
+        f"dose at the top, one would take {', '.join(volumes(most_ul))}."
     )
     if constraints.lab.handler.driver in _CLOCKED_DRIVERS:
         out = minutes(plan, plan.cells_from)
@@ -78,5 +78,6 @@ def plate_notes(
         )
 
 
-def _volumes(by_stock_ul: Mapping[str, float]) -> Iterator[str]:
+def volumes(by_stock_ul: Mapping[str, float]) -> Iterator[str]:
+    """Describe the volume of each stock."""
     return (f"{three_figures(ul)} µL of {name}" for name, ul in by_stock_ul.items())

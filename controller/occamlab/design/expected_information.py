@@ -75,15 +75,15 @@ class ExpectedInformation:
         departures = self._departures(wells, replicates)
         readings = self._truths[wells] + departures
         marginals = np.array([f.try_wells(wells, readings, 1 / replicates) for f in self._filters])
-        merit = np.zeros(marginals.shape[1:])
-        if utility != "parameters":
-            margin = np.arcsinh(self._margin(marginals))
-            merit += self._belief_shift(marginals) + _MARGIN_WEIGHT * margin
-        if utility != "model":
-            merit += self._truth.try_wells(wells, departures, 1 / replicates) - self._true(
-                marginals
-            )
-        return merit @ self._weights
+        known = (
+            0.0 if utility == "model" else self._truth.try_wells(wells, departures, 1 / replicates)
+        )
+        return self._merit(marginals, known, utility)
+
+    def merit_so_far(self, utility: str) -> float:
+        """Give the merit of the wells that have been added, on this plate and those before it."""
+        marginals = np.array([own.log_marginal() for own in self._filters])[:, None]
+        return float(self._merit(marginals, self._truth.log_density, utility)[0])
 
     def gains(self) -> dict[str, tuple[float, float]]:
         """The plate's expected information in nats, with its standard error, by utility."""
@@ -94,6 +94,16 @@ class ExpectedInformation:
             "parameters": self._mean(parameters, 0.0),
             "joint": self._mean(model + parameters, half_gap),
         }
+
+    def _merit(self, marginals: Floats, known: Floats | float, utility: str) -> Floats:
+        """``known`` is the log density of the readings given the true parameters."""
+        merit = np.zeros(marginals.shape[1:])
+        if utility != "parameters":
+            margin = np.arcsinh(self._margin(marginals))
+            merit += self._belief_shift(marginals) + _MARGIN_WEIGHT * margin
+        if utility != "model":
+            merit += known - self._true(marginals)
+        return merit @ self._weights
 
     def _normals(self, count: int) -> Floats:
         halves = self._rng.standard_normal((count, len(self._model) // 2, 1))

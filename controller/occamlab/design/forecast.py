@@ -8,12 +8,13 @@ Shapes are written with K cells, C candidates and Q readings of a well. Readings
 whitened, so that a well's own noise is Q independent standard normals.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from occamlab.campaign.effects import RandomEffect
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design.outlook import Outlook, outlook, reader_ceilings
@@ -40,6 +41,8 @@ class Forecast:
     normal, plus independent ``leftover[k]`` and the noise. The u are the effects that each plate
     draws afresh. ``means`` and ``leftover`` are (K, C, Q), and the loadings (K, C, Q, rank).
     ``truths`` is (draws, C, Q), and ``truth_cells`` gives the cell that is nearest to each.
+    ``layout_errors`` holds the loadings, (C, Q, readouts), of the effects that follow a layout, if
+    they are not counted as noise.
     """
 
     probability: float
@@ -49,6 +52,7 @@ class Forecast:
     leftover: Floats
     truths: Floats
     truth_cells: Indices
+    layout_errors: Mapping[RandomEffect, Floats] = field(default_factory=dict)
 
 
 def forecast_models(
@@ -58,11 +62,15 @@ def forecast_models(
     candidates: Sequence[Condition],
     rng: np.random.Generator,
     times: Sequence[float] | None = None,
+    placed: bool = False,
 ) -> tuple[list[Forecast], NDArray[np.bool_]]:
-    """Each model's forecast, and the candidates at which all of them are defined."""
+    """Give each model's forecast, and the candidates at which all of them are defined.
+
+    ``placed`` is for plates whose wells are laid out in a pattern, and not shuffled.
+    """
     ceilings = reader_ceilings(campaign, observations)
     outlooks = [
-        outlook(campaign, name, model, observations, candidates, times, ceilings, rng)
+        outlook(campaign, name, model, observations, candidates, times, ceilings, rng, placed)
         for name, model in analysis.models.items()
     ]
     return forecasts_from(outlooks, analysis)
@@ -126,6 +134,7 @@ def _fit(probability: float, readings: Floats, own: Outlook, whitening: Floats) 
         leftover.reshape(-1, *shape),
         held_out.reshape(-1, *shape),
         ((means**2).sum(axis=1) - 2 * held_out @ means.T).argmin(axis=1),
+        {effect: whitening @ errors for effect, errors in own.layout_errors().items()},
     )
 
 

@@ -3,7 +3,8 @@
 The random effects fall into three kinds. Those that last, such as a cell line's gain, are drawn
 with the parameters. Those that each plate draws afresh are shared by its wells, so that a design
 must compare conditions within a plate. Those of a well and its position add to the well's own
-noise.
+noise, as they do on a shuffled plate. For a plate that is ``placed`` in a pattern, the effects of
+position and of shared dilutions are kept apart.
 """
 
 from collections.abc import Mapping, Sequence
@@ -46,6 +47,7 @@ class Outlook:
     latents: Floats
     ceilings: Floats
     information: float
+    placed: bool
 
     def plate_loadings(self, draws: Indices) -> Floats:
         """How the effects that a plate draws afresh move these draws, (draws, C, R, effects)."""
@@ -55,13 +57,32 @@ class Outlook:
     def well_covariance(self) -> Floats:
         """The typical covariance of what is a well's own among its readings, (C, R, R)."""
         draws = np.arange(min(_NOISE_DRAWS, len(self.location)))
-        loadings, scale = self._loadings(
-            draws, list(map(_is_local, self.predictor.effects.effect_of))
-        )
-        # Magnitudes vary by decades over a prior, so the median of each one is taken.
-        typical = np.sign(loadings.sum(axis=0)) * np.median(np.abs(loadings), axis=0)
+        effects = self.predictor.effects.effect_of
+        own = [_is_local(e) and not (self.placed and follows_layout(e)) for e in effects]
+        loadings, scale = self._loadings(draws, own)
+        typical = _typical(loadings)
         variances = np.median(scale, axis=0) ** 2 / self.information
         return typical @ typical.mT + variances[:, :, None] * np.eye(variances.shape[1])
+
+    def layout_errors(self) -> dict[RandomEffect, Floats]:
+        """The typical shift, (C, R, readouts), for one unit of each effect that follows the layout.
+
+        The last axis has length one for an effect that the readouts share.
+        """
+        effects, found = self.predictor.effects, {}
+        chosen = [self.placed and follows_layout(own) for own in effects.effect_of]
+        if not any(chosen):
+            return {}
+        draws = np.arange(min(_NOISE_DRAWS, len(self.location)))
+        typical = _typical(self._loadings(draws, chosen)[0])
+        for column, latent in enumerate(np.flatnonzero(chosen)):
+            design = effects.shifts(np.eye(effects.count)[:, [latent]]).sum(axis=0)[:, 0]
+            key = effects.effect_of[latent], (design != 0).tobytes()
+            found[key] = typical[:, :, column] / design[np.abs(design).argmax()]
+        return {
+            effect: np.stack([own for key, own in found.items() if key[0] == effect], axis=2)
+            for effect, _ in found
+        }
 
     def _loadings(self, draws: Indices, chosen: Sequence[bool]) -> tuple[Floats, Floats]:
         """The shift for one standard deviation of each chosen latent variable, and the scales."""
@@ -91,10 +112,13 @@ def outlook(
     times: Sequence[float] | None,
     ceilings: Mapping[str | None, float],
     rng: np.random.Generator,
+    placed: bool = False,
 ) -> Outlook:
     """The model's predictions at the candidates, read at ``times`` or at the campaign's reads."""
     planned = planned_measurements(campaign, candidates, times)
-    measurements = [own.model_copy(update=_NEXT_PLATE) for own in planned]
+    # In a corner, and after a dilution, a well has every effect that follows the layout.
+    corner = {"well": "A1", "routes": dict.fromkeys(campaign.factors, ("A1",))} if placed else {}
+    measurements = [own.model_copy(update=_NEXT_PLATE | corner) for own in planned]
     predictor = Predictor(
         campaign, name, measurements, load_emulator(campaign, name, model.checkpoint)
     )
@@ -122,6 +146,7 @@ def outlook(
         latents,
         tops,
         error_distribution(campaign.noise).information,
+        placed,
     )
 
 
@@ -147,9 +172,19 @@ def _is_fresh(effect: RandomEffect) -> bool:
     return not {"plate", "day", "round"}.isdisjoint(effect.by)
 
 
+def follows_layout(effect: RandomEffect) -> bool:
+    """Tell whether wells share this effect through their position or their dilutions."""
+    by_shape = effect.shape in (Shape.OUTER_RING, Shape.GRADIENT, Shape.ROUTE)
+    return by_shape or not {"row", "column", "edge"}.isdisjoint(effect.by)
+
+
 def _is_local(effect: RandomEffect) -> bool:
-    by_position = effect.shape in (Shape.OUTER_RING, Shape.GRADIENT)
-    return by_position or not {"well", "row", "column", "edge"}.isdisjoint(effect.by)
+    return follows_layout(effect) or "well" in effect.by
+
+
+def _typical(loadings: Floats) -> Floats:
+    """Magnitudes vary by decades over a prior, so the median of each one is taken."""
+    return np.sign(loadings.sum(axis=0)) * np.median(np.abs(loadings), axis=0)
 
 
 def _filled(values: Floats) -> Floats:

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.design import baselines
+from occamlab.design import baselines, spending
 from occamlab.design.forecast import Forecast, forecast_models
 from occamlab.design.results import Design
-from occamlab.design.search import Allocation, Search, after_pending
+from occamlab.design.search import JUDGING_SCENARIOS, Allocation, Search, after_pending, allocations
+from occamlab.design.series_search import SeriesSearch
 from occamlab.design.space import Space, build_space
 from occamlab.errors import OccamlabError
 from occamlab.hints import Progress
@@ -21,8 +22,9 @@ from occamlab.inference.results import Analysis
 from occamlab.models.protocol import Points
 from occamlab.numerics.batching import single_threaded_blas
 from occamlab_protocols.conditions import Condition
-
-_JUDGING_SCENARIOS = 1900
+from occamlab_protocols.prices import Costs
+from occamlab_protocols.series_plates.bench import SeriesBench
+from occamlab_protocols.series_plates.family import Family
 
 
 def design_plate(
@@ -37,6 +39,8 @@ def design_plate(
     capacity: Mapping[str, int] | None = None,
     one_line: bool = False,
     ranges: Mapping[str, tuple[float, float]] | None = None,
+    costs: Costs | None = None,
+    series: SeriesBench | None = None,
     pending: Sequence[Sequence[Condition]] = (),
     progress: Progress | None = None,
     cluster: str | None = None,
@@ -44,8 +48,10 @@ def design_plate(
     """Choose ``conditions`` conditions, each to fill ``replicates`` wells beside the ``controls``.
 
     ``capacity`` limits the conditions by cell line, and ``ranges`` the doses by factor. With
-    ``one_line`` the whole plate, controls included, holds one cell line. ``pending`` holds the
-    wells of each plate that is designed but not yet read.
+    ``one_line`` the whole plate, controls included, holds one cell line. With ``costs`` the design
+    seeks information for its cost, and may use fewer wells. With ``series`` it is a plate of serial
+    dilutions on as many wells, if that bench can make one. ``pending`` holds the wells of each
+    plate that is designed but not yet read.
     """
     # The same seed must not give the same plate again, once that plate is among the data.
     plates_before = len({(well.plate, well.round) for well in observations}) + len(pending)
@@ -62,6 +68,31 @@ def design_plate(
     policy, say = campaign.design.policy, progress or (lambda _: None)
     as_published = policy == "information" and ENGINES[campaign.engine].as_published
     utility = "parameters" if as_published else campaign.design.utility
+    costs = costs if policy == "information" else None
+
+    def design(chosen: Sequence[Condition], gains: Mapping[str, tuple[float, float]]) -> Design:
+        return Design(
+            conditions=tuple(chosen),
+            policy=policy,
+            utility=utility,
+            seed=seed,
+            expected_gain=gains[utility][0],
+            expected_gain_se=gains[utility][1],
+            model_gain=gains["model"][0],
+            model_gain_se=gains["model"][1],
+        )
+
+    wells = conditions * replicates + len(controls)
+    if series and not as_published:
+        lines = [line for space in spaces for line in space.room]
+        family = Family(series, spaces[0].ranges, lines, series.columns_for(wells), bool(costs))
+        prices = costs.prices if costs else None
+        among = SeriesSearch(campaign, analysis, observations, family, pending, prices, None, say)
+        with single_threaded_blas():
+            if plate := among.run(seed, rng):
+                dosed = [own for own in plate.conditions().values() if any(own.doses.values())]
+                made = design(Points.of(dosed).conditions, among.gains(plate, rng))
+                return made.model_copy(update={"series": plate})
 
     # Each way of seeding the plate has its own controls, forecast after the candidates.
     everything = list(candidates)
@@ -73,11 +104,7 @@ def design_plate(
             fixed[-1].append((len(everything), 1))
             everything.append(control.model_copy(update={"cell_line": line}))
 
-    waiting: list[list[Allocation]] = []
-    for plate in pending:
-        points = Points.of(plate)
-        waiting.append(list(enumerate(np.bincount(points.series).tolist(), start=len(everything))))
-        everything += points.conditions
+    waiting = [allocations(unread, everything) for unread in pending]
     checkpoints: dict[str, bytes] = {}
     with single_threaded_blas():
         forecasts, usable = forecast_models(campaign, analysis, observations, everything, rng)
@@ -100,26 +127,33 @@ def design_plate(
             lines = [condition.cell_line for condition in everything]
             search = Search(forecasts, lines, allowed, utility, replicates, say, waiting)
             tried = [*observations, *(well for plate in pending for well in plate)]
+            to_explore = allowed
+            if costs:
+                by_well = spending.well_costs(costs, everything)
+                to_explore = allowed & spending.inexpensive(costs, by_well, wells)
+                even = [
+                    [
+                        *own,
+                        *(
+                            (w, replicates)
+                            for w in _spread(s, everything, to_explore, (), conditions)
+                        ),
+                    ]
+                    for s, own in zip(spaces, fixed, strict=True)
+                ]
+                search = spending.priced(search, costs, by_well, even, seed)
             explored = int(campaign.design.explore * conditions)
-            plates = [
-                _optimise(search, option, everything, tried, own, conditions, explored, seed)
-                for option, own in zip(spaces, fixed, strict=True)
-            ]
+            plates = []
+            for option, own in zip(spaces, fixed, strict=True):
+                taken = [*Points.of(tried).conditions, *(everything[well] for well, _ in own)]
+                spread = _spread(option, everything, to_explore, taken, explored)
+                plates.append(_optimise(search, option, own, spread, conditions, seed))
         best = max(range(len(plates)), key=lambda index: plates[index][1])
         chosen = sorted(plates[best][0])
-        wells = [(well, n * replicates) for well, n in Counter(chosen).items() if usable[well]]
-        gains = _expected_gains(forecasts, waiting, [*fixed[best], *wells], rng)
-    return Design(
-        conditions=tuple(everything[well] for well in chosen),
-        policy=policy,
-        utility=utility,
-        seed=seed,
-        expected_gain=gains[utility][0],
-        expected_gain_se=gains[utility][1],
-        model_gain=gains["model"][0],
-        model_gain_se=gains["model"][1],
-        checkpoints=checkpoints,
-    )
+        samples = [(well, n * replicates) for well, n in Counter(chosen).items() if usable[well]]
+        gains = _expected_gains(forecasts, waiting, [*fixed[best], *samples], rng)
+    made = design([everything[well] for well in chosen], gains)
+    return made.model_copy(update={"checkpoints": checkpoints})
 
 
 def candidate_conditions(
@@ -160,28 +194,35 @@ def _open_to(
     return open_
 
 
+def _spread(
+    space: Space,
+    everything: Sequence[Condition],
+    allowed: NDArray[np.bool_],
+    taken: Sequence[Condition],
+    count: int,
+) -> list[int]:
+    """So many of the allowed conditions, spread over the doses that are not ``taken``."""
+    open_ = _open_to(space, everything, allowed)
+    picks = baselines.spread_out(space, [everything[well] for well in open_], taken, count)
+    return [open_[pick] for pick in picks]
+
+
 def _optimise(
     search: Search,
     space: Space,
-    everything: Sequence[Condition],
-    tried: Sequence[Condition],
     controls: Sequence[Allocation],
+    spread: list[int],
     count: int,
-    explored: int,
     seed: int,
 ) -> tuple[list[int], float]:
     """An optimal plate has few distinct doses, on which even a wrong model can be made to fit.
 
-    So ``explored`` of its conditions are first spread over doses that have not been tried.
+    So its first conditions are those that are ``spread`` over doses that have not been tried.
     """
-    open_ = _open_to(space, everything, search.allowed)
-    taken = [*Points.of(tried).conditions, *(everything[well] for well, _ in controls)]
-    picks = baselines.spread_out(space, [everything[well] for well in open_], taken, explored)
-    spread = [open_[pick] for pick in picks]
     room = Counter(space.room)
     room.subtract(search.lines[well] for well in spread)
     fixed = [*controls, *((well, search.replicates) for well in spread)]
-    chosen, merit = search.run(fixed, count - explored, room, seed)
+    chosen, merit = search.run(fixed, count - len(spread), room, seed)
     return spread + chosen, merit
 
 
@@ -192,7 +233,7 @@ def _expected_gains(
     rng: np.random.Generator,
 ) -> dict[str, tuple[float, float]]:
     """Judged on truths and noise that the search never saw, so that its luck does not count."""
-    information = after_pending(forecasts, pending, _JUDGING_SCENARIOS, 1, rng)
+    information = after_pending(forecasts, pending, JUDGING_SCENARIOS, 1, rng)
     for well, count in wells:
         information.add(well, count)
     return information.gains()

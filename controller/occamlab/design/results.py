@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from occamlab_protocols.conditions import Condition
+from occamlab_protocols.series_plates.recipe import SeriesPlate
 from occamlab_protocols.values import Value
 
 
@@ -11,6 +12,7 @@ class Design(Value):
 
     ``expected_gain`` is the information, in nats, that the whole plate is expected to give on what
     ``utility`` names. ``model_gain`` is the information on which model is right.
+    ``series`` gives the serial dilutions that make the conditions, on a plate for a person.
     ``times`` are when the whole plate is read, in the unit of the campaign's ``[time]``.
     ``checkpoints`` holds each model's checkpoint that the design has added to, for the next round.
     """
@@ -23,5 +25,6 @@ class Design(Value):
     expected_gain_se: float
     model_gain: float
     model_gain_se: float
+    series: SeriesPlate | None = Field(default=None, exclude_if=lambda value: value is None)
     times: tuple[float, ...] = Field(default=(), exclude_if=lambda value: not value)
     checkpoints: dict[str, bytes] = Field(default_factory=dict, exclude=True, repr=False)

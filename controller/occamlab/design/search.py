@@ -9,17 +9,26 @@ from numpy.typing import NDArray
 
 from occamlab.design.expected_information import ExpectedInformation
 from occamlab.design.forecast import Forecast
+from occamlab.models.protocol import Points
 from occamlab.numerics.batching import Floats, map_blocks
+from occamlab_protocols.conditions import Condition
 
 # A candidate's index, and how many wells it fills.
 Allocation = tuple[int, int]
 
-_SCENARIOS = 1024
+_SCENARIOS, JUDGING_SCENARIOS = 1024, 1900
 _FEWEST_STEPS = 48
 # The share of the candidates tried at a step for being good, and again for being long untried.
 _TRIED_SHARE, _FEWEST_TRIED = 1 / 20, 20
 _MOST_REVISITED = 8
 _REPORTED_WELLS = 24
+
+
+def allocations(wells: Sequence[Condition], candidates: list[Condition]) -> list[Allocation]:
+    """Append the distinct conditions of these wells to the candidates, and count their wells."""
+    points, first = Points.of(wells), len(candidates)
+    candidates += points.conditions
+    return list(enumerate(np.bincount(points.series).tolist(), start=first))
 
 
 def after_pending(
@@ -43,7 +52,8 @@ class Search:
     """A search among candidates, of which ``lines`` gives the cell lines.
 
     ``allowed`` says which may be chosen. ``pending`` holds the plates that are designed but not yet
-    read, whose information the new one should not repeat.
+    read, whose information the new one should not repeat. With ``charges``, the merit that one
+    well of each candidate must pay for itself, the plate may come out smaller than it is allowed.
     """
 
     forecasts: Sequence[Forecast]
@@ -53,19 +63,29 @@ class Search:
     replicates: int
     progress: Callable[[str], None]
     pending: Sequence[Sequence[Allocation]] = ()
+    charges: Floats | None = None
 
     def run(
         self, fixed: Sequence[Allocation], count: int, room: Mapping[str | None, int], seed: int
     ) -> tuple[list[int], float]:
-        """``count`` candidates to go beside the ``fixed`` wells, and the plate's merit."""
+        """Choose up to ``count`` candidates to go beside the ``fixed`` wells, with their merit."""
         # A large plate is filled several wells at a step; more unknowns call for more conditions.
         steps = max(_FEWEST_STEPS, 2 * max(f.loadings.shape[3] + 1 for f in self.forecasts))
         size = -(-count // steps)
         chosen, merit = self._fill(fixed, [], count, size, room, seed)
         # The first wells were chosen before their partners, which can leave them the weakest.
-        if revisited := size * min(count // size // 2, _MOST_REVISITED):
+        if revisited := size * min(len(chosen) // size // 2, _MOST_REVISITED):
             return self._fill(fixed, chosen[revisited:], count, size, room, seed)
         return chosen, merit
+
+    def merit_of(self, wells: Sequence[Allocation], seed: int) -> float:
+        """Give the merit that a plate of these wells adds to that of the pending ones."""
+        rng = np.random.default_rng(seed)
+        information = after_pending(self.forecasts, self.pending, _SCENARIOS, 0, rng)
+        before = information.merit_so_far(self.utility)
+        for well, count in wells:
+            information.add(well, count)
+        return information.merit_so_far(self.utility) - before
 
     def _fill(
         self,
@@ -88,7 +108,12 @@ class Search:
         left.subtract(self.lines[well] for well in kept)
         shortfall = np.zeros(len(self.lines))
         age = np.zeros(len(self.lines))
-        merit, some = 0.0, max(int(_TRIED_SHARE * len(self.lines)), _FEWEST_TRIED)
+        charges = np.zeros(len(self.lines)) if self.charges is None else self.charges
+        paid = sum(charges[well] * wells for well, wells in fixed)
+        paid += self.replicates * charges[chosen].sum()
+        # The net merit of the plate at each size that it has had.
+        sizes = {len(chosen): 0.0} if len(chosen) == count else {}
+        some = max(int(_TRIED_SHARE * len(self.lines)), _FEWEST_TRIED)
         while len(chosen) < count:
             if len(chosen) // _REPORTED_WELLS > (len(chosen) - size) // _REPORTED_WELLS:
                 self.progress(f"designing well {len(chosen) + 1} of {count}")
@@ -98,16 +123,22 @@ class Search:
                 stale = tried[np.argsort(-age[tried], kind="stable")[:some]]
                 # A good plate returns to a few conditions, so those chosen are always tried.
                 tried = np.unique(np.concatenate([close, stale, np.intersect1d(chosen, tried)]))
-            merits = self._merits(information, tried, min(size, count - len(chosen)))
+            step = min(size, count - len(chosen))
+            merits = (
+                self._merits(information, tried, step) - charges[tried] * step * self.replicates
+            )
             best, merit = int(tried[merits.argmax()]), float(merits.max())
             shortfall[tried] = (merit - merits) / (merit - merits.min() or 1)
             age += 1
             age[tried] = 0
-            added = min(size, count - len(chosen), left[self.lines[best]])
+            added = min(step, left[self.lines[best]])
             information.add(best, added * self.replicates)
             left[self.lines[best]] -= added
             chosen += [best] * added
-        return chosen, merit
+            sizes[len(chosen)] = merit - paid
+            paid += charges[best] * added * self.replicates
+        length = count if self.charges is None else max(sizes, key=sizes.__getitem__)
+        return chosen[:length], sizes[length]
 
     def _merits(
         self, information: ExpectedInformation, tried: NDArray[np.intp], size: int

@@ -4,6 +4,7 @@ import math
 import random
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,21 @@ from occamlab.campaign.units import UnitError, convert
 from occamlab.errors import InputError, Problem, place, suggest
 from occamlab.lab import Lab
 from occamlab.lab.hardware import planner_settings
+from occamlab_drivers.worklists.hand import Settings as HandSettings
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.dilution import DilutionSettings, Stock, plan_dilutions, reachable_range
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.placement import PlateRoom, lay_out, plate_room
+from occamlab_protocols.prices import Costs
+from occamlab_protocols.series_plates.arrangement import arranged, lay_out_series
+from occamlab_protocols.series_plates.bench import SeriesBench
+from occamlab_protocols.series_plates.planner import plan_series
+from occamlab_protocols.series_plates.recipe import SeriesPlate
 from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError
+
+# References at the top dose can take a third of a plate's stock, so a priced stock's are lower.
+_PRICED_REFERENCE = 10
 
 
 @dataclass(frozen=True)
@@ -45,10 +55,37 @@ class LabConstraints:
         """Count the conditions that the next plate may hold, within the budget of wells."""
         return self.campaign.affordable(wells_used, len(self.controls), self.lab.plate.replicates)
 
+    @property
+    def costs(self) -> Costs | None:
+        """The lab's prices, if it gives any for this campaign's plates."""
+        if not self.lab.prices.cost(1, dict.fromkeys(self.stocks, 1.0)):
+            return None
+        ul = {
+            name: self.settings.diluted_to_ul / s.concentration for name, s in self.stocks.items()
+        }
+        return Costs(prices=self.lab.prices, ul_per_dose=ul)
+
+    @property
+    def series(self) -> SeriesBench | None:
+        """What a person has for making serial dilutions, if the lab's plates are designed so."""
+        hand, settings = self.lab.handler.settings, self.settings
+        if not (isinstance(hand, HandSettings) and hand.design == "series"):
+            return None
+        if not settings.mix or settings.rows_of_dilutions != 8:
+            return None
+        return SeriesBench(
+            stocks=self.stocks,
+            settings=settings,
+            plate=self.lab.plate,
+            reference=self.reference,
+            most_actions=hand.max_actions,
+            most_settings=hand.max_settings,
+        )
+
     def limits(self) -> dict[str, Any]:
         """Give what a design must know of the lab."""
-        plate = self.lab.plate
-        return {
+        plate, optional = self.lab.plate, {"costs": self.costs, "series": self.series}
+        return {name: value for name, value in optional.items() if value} | {
             "replicates": plate.replicates,
             "controls": self.controls,
             "capacity": self.room.by_line if plate.cell_map else None,
@@ -56,8 +93,15 @@ class LabConstraints:
             "ranges": self.ranges,
         }
 
-    def plan(self, conditions: Sequence[Condition], seed: int) -> DilutionPlan:
-        """Lay the conditions out with their replicates and the controls, and plan the plate."""
+    def plan(
+        self, conditions: Sequence[Condition], seed: int, series: SeriesPlate | None = None
+    ) -> DilutionPlan:
+        """Lay the conditions out with their replicates and the controls, and plan the plate.
+
+        A design's ``series`` says how many wells each condition has, and holds its controls.
+        """
+        if series and (bench := self.series):
+            return self.plan_layout(lay_out_series(arranged(series, bench, seed), bench))
         reference = self.reference
         if self.lab.plate.seeding == "one_line":
             reference = reference.model_copy(update={"cell_line": conditions[0].cell_line})
@@ -65,8 +109,16 @@ class LabConstraints:
         return self.plan_layout(layout)
 
     def plan_layout(self, layout: Layout) -> DilutionPlan:
-        """Plan the transfers for a plate whose wells are already chosen."""
-        return plan_dilutions(layout, self.stocks, self.settings)
+        """Plan the transfers for a plate whose wells are already chosen.
+
+        Serial dilutions that a changed lab cannot make give way to a mixture for each well.
+        """
+        if layout.series and self.series:
+            with suppress(PlanError):
+                return plan_series(layout, self.stocks, self.settings)
+        return plan_dilutions(
+            layout.model_copy(update={"series": None}), self.stocks, self.settings
+        )
 
     def trial_plan(self) -> DilutionPlan:
         """Plan a demanding plate: mixtures of every factor, over the whole of each range."""
@@ -171,7 +223,12 @@ def _ranges(
 
 def _reference(campaign: Campaign, lab: Lab, ranges: dict[str, tuple[float, float]]) -> Condition:
     """A lab serves many campaigns, so a reference line that this one lacks is passed over."""
-    doses = {name: lab.reference.doses.get(name, high) for name, (_, high) in ranges.items()}
+    doses = {
+        name: lab.reference.doses.get(
+            name, max(high / _PRICED_REFERENCE, low) if lab.prices.per_ul.get(name) else high
+        )
+        for name, (low, high) in ranges.items()
+    }
     lines = [line for line in campaign.cell_lines if line in (lab.plate.cell_map or [line])]
     line = lab.reference.cell_line if lab.reference.cell_line in lines else None
     return Condition(doses=doses, cell_line=line or next(iter(lines or campaign.cell_lines), None))

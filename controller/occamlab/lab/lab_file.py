@@ -117,9 +117,13 @@ def _mixed(drivers: Mapping[str, object]) -> Iterator[Problem]:
 
 
 def _crossed(settings: LabSettings, reader: DriverChoice | None) -> Iterator[Problem]:
-    for name in settings.reference.doses.keys() - settings.stocks.keys():
-        hint = suggest(name, settings.stocks) or "; add one, or remove the dose"
-        yield Problem(place("reference", "doses", name), f"there is no stock of it{hint}")
+    for keys, given, what in (
+        (("reference", "doses"), settings.reference.doses, "dose"),
+        (("prices", "per_ul"), settings.prices.per_ul, "price"),
+    ):
+        for name in given.keys() - settings.stocks.keys():
+            hint = suggest(name, settings.stocks) or f"; add one, or remove the {what}"
+            yield Problem(place(*keys, name), f"there is no stock of it{hint}")
     channels = getattr(reader and reader.settings, "channels", None)
     if isinstance(channels, dict):
         readings = [Reading(well="A1", channel=name, value=1.0) for name in channels]

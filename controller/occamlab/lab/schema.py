@@ -12,6 +12,7 @@ from occamlab_drivers.exports.names import match_name
 from occamlab_drivers.simulated import BenchSettings
 from occamlab_protocols.dilution import DilutionSettings, Stock
 from occamlab_protocols.placement import PlateSettings
+from occamlab_protocols.prices import Prices
 from occamlab_protocols.qc import QcSettings
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.values import Value
@@ -31,7 +32,10 @@ class LabStock(Stock):
 
 
 class Reference(Value):
-    """The condition on every plate. By default, the top doses on the campaign's first line."""
+    """The condition on every plate. By default, the top doses on the campaign's first line.
+
+    A stock that has a price is used at a tenth of its top dose.
+    """
 
     doses: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     cell_line: str | None = None
@@ -133,6 +137,7 @@ class LabSettings(Value):
     reference: Reference = Reference()
     dilution: DilutionSettings = DilutionSettings.model_validate({})
     stocks: dict[str, LabStock] = Field(min_length=1)
+    prices: Prices = Prices()
     assay: Assay = Assay()
     qc: QcSettings = QcSettings.model_validate({})
     people: People = People()

@@ -106,7 +106,8 @@ def _designing(
             cluster=methods.cluster,
             **constraints.limits(),
         )
-        return _Proposal(basis, chosen, constraints.plan(chosen.conditions, layout_seed))
+        plan = constraints.plan(chosen.conditions, layout_seed, chosen.series)
+        return _Proposal(basis, chosen, plan)
 
     return design
 

@@ -91,7 +91,19 @@ def analyze(
 def propose(
     campaign: CampaignFile,
     table: Annotated[Path | None, typer.Argument(help="The observations so far, if any.")] = None,
-    wells: Annotated[int | None, typer.Option(help="How many, from 1 to 384.")] = None,
+    wells: Annotated[
+        int | None, typer.Option(help="How many, from 1 to 384; with --lab, controls included.")
+    ] = None,
+    lab: Annotated[
+        Path | None, typer.Option(help="Design for this lab, and give each row its plate and well.")
+    ] = None,
+    plate: Annotated[str | None, typer.Option(help="With --lab, the plate's name.")] = None,
+    worklist: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="With --lab, write the pipetting sheet and the table here."
+        ),
+    ] = None,
     seed: Seed = None,
     engine: Engine = None,
     policy: Annotated[str | None, typer.Option(help="information, random or equidistant.")] = None,
@@ -103,6 +115,7 @@ def propose(
     as_json: JsonFlag = False,
 ) -> None:
     """Print the next plate's conditions as CSV, with the values left to fill in."""
+    from occamlab.bench.proposals import Proposal
     from occamlab.data.planned import planned_measurements
     from occamlab.data.tables import write_table
 
@@ -116,6 +129,9 @@ def propose(
             engine=engine,
             policy=policy,
             utility=utility,
+            lab=lab,
+            plate=plate,
+            worklist=worklist,
             progress=say,
             cluster=cluster,
             **table_options(column, decimal, sheet),
@@ -123,12 +139,21 @@ def propose(
     if as_json:
         print_json(design.model_dump(mode="json"))
         return
-    planned = planned_measurements(loaded, design.conditions, design.times or None)
-    write_table(planned, loaded, sys.stdout)
     note = (
         f"Expected information ({design.utility}): "
         f"{design.expected_gain:.3f} ± {design.expected_gain_se:.3f} nats."
     )
-    if loaded.noise.plate_sd or loaded.variation:
-        note += " When you add these wells to your table, give them their own name under `plate`."
-    console(stderr=True).print(note)
+    if isinstance(design, Proposal):
+        write_table(design.wells, loaded, sys.stdout, units=True)
+        note += "".join(f"\n{line}" for line in design.notes())
+    else:
+        write_table(
+            planned_measurements(loaded, design.conditions, design.times or None),
+            loaded,
+            sys.stdout,
+        )
+        if loaded.noise.plate_sd or loaded.variation:
+            note += (
+                " When you add these wells to your table, give them their own name under `plate`."
+            )
+    console(stderr=True).print(note, markup=False)

@@ -12,10 +12,20 @@ from occamlab_drivers.exports.sheets import csv_cell
 from occamlab_protocols.conditions import Condition
 
 
-def write_table(rows: Iterable[Condition], campaign: Campaign, stream: TextIO) -> None:
-    """Write rows that ``read_table`` gives back as they were. A row without a value has none."""
+def write_table(
+    rows: Iterable[Condition], campaign: Campaign, stream: TextIO, *, units: bool = False
+) -> None:
+    """Write rows that ``read_table`` gives back as they were. A row without a value has none.
+
+    With ``units``, the header gives the unit of each dose and of the time.
+    """
+    header, *body = table_rows(rows, campaign)
+    if units:
+        known: dict[str, str | None] = {"time": campaign.time.unit} if campaign.time else {}
+        known |= {name: factor.unit for name, factor in campaign.factors.items()}
+        header = [f"{name} ({unit})" if (unit := known.get(str(name))) else name for name in header]
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerows(map(csv_cell, cells) for cells in table_rows(rows, campaign))
+    writer.writerows(map(csv_cell, cells) for cells in (header, *body))
 
 
 def table_rows(rows: Iterable[Condition], campaign: Campaign) -> Iterator[list[str | float]]:
