@@ -15,7 +15,7 @@ from occamlab.hints import Progress
 from occamlab.inference.engines.registry import check_engine
 from occamlab.inference.results import Analysis
 from occamlab.verdict.prior_range import OutsidePriors, outside_priors
-from occamlab.verdict.rules import judge, judge_evidence
+from occamlab.verdict.rules import is_futile, judge, judge_evidence
 
 __all__ = ["Methods", "check_simulators", "design", "judge", "judge_evidence", "update"]
 
@@ -60,7 +60,11 @@ def design(
     """The next plate's conditions. ``options`` are those of ``design.policies.design_plate``."""
     from occamlab.design.policies import design_plate
 
-    return design_plate(campaign, analysis, observations, **options)
+    chosen = design_plate(campaign, analysis, observations, **options)
+    # Only a plate on which nothing is spared can show that no plate would help.
+    if options.get("costs") and is_futile(campaign, analysis, chosen):
+        return design_plate(campaign, analysis, observations, **options | {"costs": None})
+    return chosen
 
 
 def check_simulators(campaign: Campaign) -> None:

@@ -14,8 +14,8 @@ from occamlab.data.observations import Measurement
 from occamlab.data.positions import Positions, positions_of
 from occamlab.errors import OccamlabError
 from occamlab.numerics.batching import Floats
+from occamlab_protocols.transfers import OWN_STEP
 
-OWN_STEP = "well"
 _NEEDS_WELLS = frozenset({"well", "row", "column", "edge"})
 # A range that starts at zero counts as reaching this far down from its top.
 _LOWEST_SHARE = 1e-3

@@ -141,7 +141,7 @@ def judge(
     if spent:
         reason = f"The budget of {spent} is spent. {verdict.reason}"
         return Judgement(verdict=Verdict.BUDGET_SPENT, reason=reason)
-    if next_design and _is_futile(campaign, analysis, next_design):
+    if next_design and is_futile(campaign, analysis, next_design):
         return Judgement(
             verdict=Verdict.INDISTINGUISHABLE,
             reason=f"No feasible plate would help: the best one is expected to give "
@@ -185,8 +185,8 @@ def _fit_in_doubt(campaign: Campaign, analysis: Analysis) -> bool:
     return fit_status(campaign, analysis.models[analysis.best_model].fit) == FitStatus.IN_DOUBT
 
 
-def _is_futile(campaign: Campaign, analysis: Analysis, design: Design) -> bool:
-    """Only a plate that was optimised for the model shows that no plate would help."""
+def is_futile(campaign: Campaign, analysis: Analysis, design: Design) -> bool:
+    """Whether the design shows that no plate would help. It must be optimised for the model."""
     if (design.policy, design.utility) != ("information", "model") or not analysis.wells:
         return False
     if len(analysis.models) < 2 or _withheld(analysis, ruled_out(campaign, analysis)):
