@@ -81,6 +81,13 @@ def test_a_read_that_fails_is_flagged_and_the_rest_count(rig, failed, times):
     assert bench.plate().flags == (f"read in part: missed at {'20 min' if failed == 2 else '2 h'}",)
 
 
+def test_a_plate_is_not_dosed_while_its_reads_would_meet_anothers(rig):
+    settings = {"rounds": 3, "in_flight": 3}
+    bench = started(rig, reads=(5, 30, 55, 80), settings=settings).run()
+    for name in ("one-r1", "one-r2", "one-r3"):
+        assert (blank_times(bench, name), bench.plate(name).flags) == ([5, 30, 55, 80], ())
+
+
 def test_plates_in_flight_share_the_reader_between_their_reads(rig):
     bench = started(rig, reads=(60, 600), settings={"rounds": 2, "in_flight": 2}).run()
     assert bench.plate("one-r2").dosed_at < bench.plate().dosed_at + timedelta(hours=1)

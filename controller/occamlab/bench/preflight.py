@@ -6,6 +6,7 @@ from pathlib import Path
 
 from occamlab.bench.estimates import first_plate, plate_notes
 from occamlab.bench.instruments import instruments, missing_installs
+from occamlab.bench.schedule import read_notes, read_problems
 from occamlab.bench.truth import truth_for
 from occamlab.bench.workers import explain
 from occamlab.campaign.schema import Campaign
@@ -34,7 +35,7 @@ def preflight(
     With ``methods`` the first plate is designed, from any ``data`` that the campaign starts with,
     so that the notes can say what it takes. A ``dry_run`` needs no instrument's optional installs.
     """
-    problems: list[Problem] = []
+    problems = list(read_problems(campaign, lab))
     notes = []
     try:
         if lab.simulated:
@@ -51,6 +52,7 @@ def preflight(
         if not problems:
             first = first_plate(constraints, methods, data) if methods else None
             notes += [*plate_notes(constraints, trial, first), *_range_notes(constraints)]
+            notes += read_notes(campaign, lab, first or trial)
             notes += (f"For a real run, see to the {problem}" for problem in absent)
     except PlanError as error:
         problems.append(Problem("dilution", f"a trial plate cannot be made: {error}"))

@@ -11,6 +11,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design import baselines, spending
 from occamlab.design.forecast import Forecast, forecast_models
+from occamlab.design.read_times import read_times
 from occamlab.design.results import Design
 from occamlab.design.search import JUDGING_SCENARIOS, Allocation, Search, after_pending, allocations
 from occamlab.design.series_search import SeriesSearch
@@ -69,6 +70,10 @@ def design_plate(
     as_published = policy == "information" and ENGINES[campaign.engine].as_published
     utility = "parameters" if as_published else campaign.design.utility
     costs = costs if policy == "information" else None
+    with single_threaded_blas():
+        times = read_times(
+            campaign, analysis, observations, spaces[0], conditions * replicates, rng
+        )
 
     def design(chosen: Sequence[Condition], gains: Mapping[str, tuple[float, float]]) -> Design:
         return Design(
@@ -76,6 +81,7 @@ def design_plate(
             policy=policy,
             utility=utility,
             seed=seed,
+            times=times,
             expected_gain=gains[utility][0],
             expected_gain_se=gains[utility][1],
             model_gain=gains["model"][0],
@@ -87,7 +93,7 @@ def design_plate(
         lines = [line for space in spaces for line in space.room]
         family = Family(series, spaces[0].ranges, lines, series.columns_for(wells), bool(costs))
         prices = costs.prices if costs else None
-        among = SeriesSearch(campaign, analysis, observations, family, pending, prices, None, say)
+        among = SeriesSearch(campaign, analysis, observations, family, pending, prices, times, say)
         with single_threaded_blas():
             if plate := among.run(seed, rng):
                 dosed = [own for own in plate.conditions().values() if any(own.doses.values())]
@@ -107,7 +113,9 @@ def design_plate(
     waiting = [allocations(unread, everything) for unread in pending]
     checkpoints: dict[str, bytes] = {}
     with single_threaded_blas():
-        forecasts, usable = forecast_models(campaign, analysis, observations, everything, rng)
+        forecasts, usable = forecast_models(
+            campaign, analysis, observations, everything, rng, times
+        )
         fixed, waiting = (
             [[own for own in plate if usable[own[0]]] for plate in plates]
             for plates in (fixed, waiting)
@@ -127,27 +135,9 @@ def design_plate(
             lines = [condition.cell_line for condition in everything]
             search = Search(forecasts, lines, allowed, utility, replicates, say, waiting)
             tried = [*observations, *(well for plate in pending for well in plate)]
-            to_explore = allowed
-            if costs:
-                by_well = spending.well_costs(costs, everything)
-                to_explore = allowed & spending.inexpensive(costs, by_well, wells)
-                even = [
-                    [
-                        *own,
-                        *(
-                            (w, replicates)
-                            for w in _spread(s, everything, to_explore, (), conditions)
-                        ),
-                    ]
-                    for s, own in zip(spaces, fixed, strict=True)
-                ]
-                search = spending.priced(search, costs, by_well, even, seed)
             explored = int(campaign.design.explore * conditions)
-            plates = []
-            for option, own in zip(spaces, fixed, strict=True):
-                taken = [*Points.of(tried).conditions, *(everything[well] for well, _ in own)]
-                spread = _spread(option, everything, to_explore, taken, explored)
-                plates.append(_optimise(search, option, own, spread, conditions, seed))
+            ways = list(zip(spaces, fixed, strict=True))
+            plates = _optimise(search, ways, everything, tried, conditions, explored, costs, seed)
         best = max(range(len(plates)), key=lambda index: plates[index][1])
         chosen = sorted(plates[best][0])
         samples = [(well, n * replicates) for well, n in Counter(chosen).items() if usable[well]]
@@ -209,21 +199,40 @@ def _spread(
 
 def _optimise(
     search: Search,
-    space: Space,
-    controls: Sequence[Allocation],
-    spread: list[int],
+    ways: Sequence[tuple[Space, Sequence[Allocation]]],
+    everything: Sequence[Condition],
+    tried: Sequence[Condition],
     count: int,
+    explored: int,
+    costs: Costs | None,
     seed: int,
-) -> tuple[list[int], float]:
-    """An optimal plate has few distinct doses, on which even a wrong model can be made to fit.
+) -> list[tuple[list[int], float]]:
+    """For each way of seeding the plate, with its controls, the best plate and its merit.
 
-    So its first conditions are those that are ``spread`` over doses that have not been tried.
+    An optimal plate has few distinct doses, on which even a wrong model can be made to fit. So
+    ``explored`` of its conditions are first spread over doses that have not been tried.
     """
-    room = Counter(space.room)
-    room.subtract(search.lines[well] for well in spread)
-    fixed = [*controls, *((well, search.replicates) for well in spread)]
-    chosen, merit = search.run(fixed, count - len(spread), room, seed)
-    return spread + chosen, merit
+    to_explore, replicates = search.allowed, search.replicates
+    if costs:
+        by_well = spending.well_costs(costs, everything)
+        wells = count * replicates + len(ways[0][1])
+        to_explore = to_explore & spending.inexpensive(costs, by_well, wells)
+        evenly = (_spread(space, everything, to_explore, (), count) for space, _ in ways)
+        ordinary = [
+            [*controls, *((well, replicates) for well in spread)]
+            for (_, controls), spread in zip(ways, evenly, strict=True)
+        ]
+        search = spending.priced(search, costs, by_well, ordinary, seed)
+    plates = []
+    for space, controls in ways:
+        taken = [*Points.of(tried).conditions, *(everything[well] for well, _ in controls)]
+        spread = _spread(space, everything, to_explore, taken, explored)
+        room = Counter(space.room)
+        room.subtract(search.lines[well] for well in spread)
+        fixed = [*controls, *((well, replicates) for well in spread)]
+        chosen, merit = search.run(fixed, count - explored, room, seed)
+        plates.append((spread + chosen, merit))
+    return plates
 
 
 def _expected_gains(

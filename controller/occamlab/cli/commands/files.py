@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from occamlab.cli.options import FirstRead, Interval, Readout, TimeUnit
 from occamlab.cli.terminal import JsonFlag, print_json
+from occamlab.data.options import pairs, read_options, seconds
 from occamlab.errors import OccamlabError
 
 if TYPE_CHECKING:
@@ -43,29 +45,8 @@ def table_options(
     """Turn the three options into keyword arguments of ``read_table``."""
     if decimal is not None and decimal not in _DECIMAL_MARKS:
         raise OccamlabError(f"--decimal {decimal}: give point or comma")
-    columns = _pairs("--column", column, "NAME=HEADER")
+    columns = pairs("--column", column, "NAME=HEADER")
     return {"columns": columns, "decimal": _DECIMAL_MARKS.get(decimal or ""), "sheet": sheet}
-
-
-def _pairs(option: str, given: list[str] | None, form: str) -> dict[str, str]:
-    pairs = {}
-    for pair in given or ():
-        name, _, value = (part.strip() for part in pair.partition("="))
-        if not name or not value or name in pairs:
-            raise OccamlabError(f"{option} {pair}: give each name once, as {form}")
-        pairs[name] = value
-    return pairs
-
-
-def _seconds(option: str, text: str | None) -> float | None:
-    from occamlab_drivers.exports import ExportError
-    from occamlab_drivers.exports.times import duration_s
-
-    try:
-        return None if text is None else duration_s(text)
-    except ExportError:
-        mend = "give a time of 0 or more with its unit, as in 90s, 1.5min or 0:01:30"
-        raise OccamlabError(f"{option} {text}: {mend}") from None
 
 
 @app.command()
@@ -84,27 +65,14 @@ def read(
         typer.Option("--map", help="Each well's doses; prints an observation table instead."),
     ] = None,
     campaign: Annotated[Path | None, typer.Option(help="The campaign file, for --map.")] = None,
-    readout: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=CHANNEL", help="A readout's channel, for --map. May be repeated."
-        ),
-    ] = None,
-    first_read: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="From dosing to the first read, such as 90s, for --map."),
-    ] = None,
-    interval: Annotated[
-        str | None,
-        typer.Option(metavar="TIME", help="Between reads that the file only numbers, for --map."),
-    ] = None,
+    readout: Readout = None,
+    first_read: FirstRead = None,
+    interval: Interval = None,
     at: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="Only a kinetic run's read nearest to this time."),
     ] = None,
-    time_unit: Annotated[
-        str | None, typer.Option(metavar="s|min|h|d", help="The unit of times that state none.")
-    ] = None,
+    time_unit: TimeUnit = None,
     column: ColumnOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,
@@ -113,7 +81,6 @@ def read(
     """Print a plate reader's export as CSV: plate, channel, well, value and any times."""
     from occamlab.data.tables.sources import opened
     from occamlab_drivers.exports import read_export
-    from occamlab_drivers.exports.times import unit_named
 
     for_map = column or readout or first_read or interval
     if (plate_map is None) != (campaign is None) or (for_map and plate_map is None):
@@ -121,17 +88,9 @@ def read(
             "--map and --campaign go together, and --column, --readout, --first-read and "
             "--interval go with them"
         )
-    unit = unit_named(time_unit or "")
-    if time_unit is not None and unit is None:
-        raise OccamlabError(f"--time-unit {time_unit}: give s, min, h or d")
-    options = table_options(column, decimal, sheet) | {
-        "readouts": _pairs("--readout", readout, "NAME=CHANNEL"),
-        "first_read_s": _seconds("--first-read", first_read),
-        "interval_s": _seconds("--interval", interval),
-    }
-    if options["interval_s"] == 0:
-        raise OccamlabError(f"--interval {interval}: give a time above 0")
-    at_s = _seconds("--at", at)
+    options = table_options(column, decimal, sheet)
+    options |= read_options(readout, first_read, interval, time_unit)
+    unit, at_s = options.pop("time_unit"), seconds("--at", at)
     with opened(file) as data:
         export = read_export(
             data, decimal=options["decimal"], sheet=options.pop("sheet"), time_unit=unit

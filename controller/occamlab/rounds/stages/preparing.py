@@ -10,7 +10,7 @@ from datetime import timedelta
 from occamlab.bench.workers import explain
 from occamlab.errors import InputError
 from occamlab.lab.hardware import planner_settings
-from occamlab.rounds import supplies
+from occamlab.rounds import supplies, timetable
 from occamlab.rounds.context import StepContext
 from occamlab.rounds.stages import settling
 from occamlab.rounds.stages.incubating import door_is_free
@@ -115,6 +115,8 @@ def queued(context: StepContext, plate: PlateRow) -> None:
         return
     # No one is asked to reach into a robot that is still connecting.
     if context.runtime.handler.job:
+        return
+    if not context.reached(timetable.reader_clash(context.db, plate, context.others)):
         return
     if _in_working_hours(context, plate, _hands_needed_h(context, plate)):
         plate.on_deck, plate.due_at = True, None
@@ -221,7 +223,8 @@ def _hands_needed_h(context: StepContext, plate: PlateRow) -> list[float]:
     # Without working hours the time that pipetting takes makes no difference.
     limited = lab.people.hours or lab.people.days
     dosed_h = minutes(queries.plan_of(context.db, plate)) / 60 if limited else 0.0
-    return [0.0, dosed_h] * at_dosing + [dosed_h + lab.assay.incubation_hours] * at_reading
+    reads_h = timetable.hours_at_reader(context.db, plate) if at_reading else []
+    return [0.0, dosed_h] * at_dosing + [dosed_h + hours for hours in reads_h]
 
 
 def _in_working_hours(context: StepContext, plate: PlateRow, delays_h: list[float]) -> bool:
