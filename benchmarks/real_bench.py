@@ -5,6 +5,8 @@ the first model as true, and odd seeds the second. The sets are:
 
   ordinary    the knockdown example with designed plates, on config/labs/ordinary_bench.toml
   titration   the same truths and bench, with the equidistant policy
+  priced      the same truths and bench, designed at the prices of config/labs/priced_bench.toml
+  priced_titration   titrations in that lab, which has its references at a tenth of the top dose
   harsh       designed plates on config/labs/harsh_bench.toml
   hill        the ordinary bench, whose cells obey a Hill curve with n = 3, which is no candidate
   neural      the single_cells example, whose random simulators are read with its own noise
@@ -54,6 +56,8 @@ class Set(NamedTuple):
 SETS = {
     "ordinary": Set("knockdown", LABS / "ordinary_bench.toml", "information", 100),
     "titration": Set("knockdown", LABS / "ordinary_bench.toml", "equidistant", 100),
+    "priced": Set("knockdown", LABS / "priced_bench.toml", "information", 100),
+    "priced_titration": Set("knockdown", LABS / "priced_bench.toml", "equidistant", 100),
     "harsh": Set("knockdown", LABS / "harsh_bench.toml", "information", 50),
     "hill": Set("knockdown", LABS / "ordinary_bench.toml", "information", 50),
     "neural": Set("single_cells", example_folder("single_cells") / "lab.toml", "information", 20),

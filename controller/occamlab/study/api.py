@@ -72,6 +72,7 @@ def run_study(
     # By number first, so that a study cut short has about as many runs in every arm.
     cells = [Cell(truth=t, policy=cast(Policy, p), number=n) for n in range(runs) for t, p in arms]
     with writing_to(folder) as path, open_record(path, plan) as record:
+        plan = record.plan
         left = [cell for cell in cells if cell not in record.runs]
         timely = takewhile(lambda _: time.monotonic() < deadline, left)
         ended = run_all(plan, timely, campaign.folder, cluster, processes) if left else ()
@@ -114,7 +115,7 @@ def plan_study(campaign: Campaign, lab: File | None, rounds: int | None, **optio
         plate = PlateSetup(**lab_constraints(campaign, loaded).limits())
         if describes_bench(loaded):
             check_bench(campaign, loaded, options["fixed"])
-        if describes_bench(loaded) or campaign.variation is not None:
+        if describes_bench(loaded) or campaign.variation is not None or plate.series:
             document = loaded.document
     code = campaign.code | {
         spec.source: text

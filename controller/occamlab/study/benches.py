@@ -30,6 +30,7 @@ from occamlab_protocols.dose_times import head_starts_s
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.placement import PlateSettings, lay_out
 from occamlab_protocols.plates import PlateSize
+from occamlab_protocols.series_plates.recipe import SeriesPlate
 from occamlab_protocols.transfers import DilutionPlan
 
 Streams = Callable[[str], np.random.Generator]
@@ -51,7 +52,11 @@ class StudyBench(Protocol):
     parameters: dict[str, float]
 
     def read(
-        self, designed: Sequence[Condition], number: int, times: Sequence[float] = ()
+        self,
+        designed: Sequence[Condition],
+        number: int,
+        times: Sequence[float] = (),
+        series: SeriesPlate | None = None,
     ) -> ReadPlate:
         """Make the plate of round ``number``, and read it at ``times``, or once without any."""
 
@@ -91,10 +96,14 @@ class CampaignNoise:
         self.parameters: dict[str, float] = {}
 
     def read(
-        self, designed: Sequence[Condition], number: int, times: Sequence[float] = ()
+        self,
+        designed: Sequence[Condition],
+        number: int,
+        times: Sequence[float] = (),
+        series: SeriesPlate | None = None,
     ) -> ReadPlate:
         """Make the plate of round ``number``, and read it at ``times``, or once without any."""
-        campaign, wells = self._campaign, self._wells(designed, number)
+        campaign, wells = self._campaign, self._wells(designed, number, series)
         measurements = planned_measurements(campaign, wells, times)
         readout = Readout(campaign, self._truth, measurements)
         table = _draw(readout.parameters, self._plan.fixed, self._streams("truth"))
@@ -111,11 +120,13 @@ class CampaignNoise:
         pairs = zip(measurements, values, strict=True)
         return ReadPlate(wells, [Observation(**dict(own), value=value) for own, value in pairs])
 
-    def _wells(self, designed: Sequence[Condition], number: int) -> list[Measurement]:
-        """Only a campaign with ``[variation]`` has any use for the wells' positions."""
+    def _wells(
+        self, designed: Sequence[Condition], number: int, series: SeriesPlate | None
+    ) -> list[Measurement]:
+        """Only ``[variation]`` and serial dilutions have any use for the wells' positions."""
         campaign, plate = self._campaign, self._plan.plate
-        if campaign.variation is not None:
-            layout = self._layout(designed, _seed(self._streams, f"layout {number}"))
+        if campaign.variation is not None or series:
+            layout = self._layout(designed, _seed(self._streams, f"layout {number}"), series)
             placed: list[tuple[str | None, Condition]] = [
                 (own.well, own.condition) for own in layout.wells
             ]
@@ -126,9 +137,11 @@ class CampaignNoise:
         shared = _plate_fields(campaign, self._lab, number)
         return [Measurement(**dict(own) | shared, well=well) for well, own in placed]
 
-    def _layout(self, designed: Sequence[Condition], seed: int) -> Layout:
+    def _layout(
+        self, designed: Sequence[Condition], seed: int, series: SeriesPlate | None
+    ) -> Layout:
         if self._lab:
-            return lab_constraints(self._campaign, self._lab).plan(designed, seed).layout
+            return lab_constraints(self._campaign, self._lab).plan(designed, seed, series).layout
         size: PlateSize = 96 if len(designed) <= 96 else 384
         bare = PlateSettings(size=size, blanks=0, references=0, replicates=1, seeding="any")
         return lay_out(designed, bare, designed[0], seed)
@@ -155,11 +168,15 @@ class LabBench:
         self._bench = SimulatedBench(cells, lab.simulation, seed)
 
     def read(
-        self, designed: Sequence[Condition], number: int, times: Sequence[float] = ()
+        self,
+        designed: Sequence[Condition],
+        number: int,
+        times: Sequence[float] = (),
+        series: SeriesPlate | None = None,
     ) -> ReadPlate:
         """Make the plate of round ``number``, and read it at ``times``, or once without any."""
         campaign, name = self._campaign, _plate_name(number)
-        plan = self._constraints.plan(designed, _seed(self._streams, f"layout {number}"))
+        plan = self._constraints.plan(designed, _seed(self._streams, f"layout {number}"), series)
         shared = _plate_fields(campaign, self._lab, number)
         wells = {
             placed.well: Measurement(

@@ -80,7 +80,8 @@ class SimulatedCampaign:
             number = len(self._plates) + 1
             planned = baseline_times(campaign, self._rng(f"times {number}"))
             times = (design and design.times) or planned
-            self._plates.append(self._bench.read(conditions, number, times))
+            series = design.series if design else None
+            self._plates.append(self._bench.read(conditions, number, times, series))
             kept = {name: model.checkpoint for name, model in analysis.models.items()}
             analysis = self._analyze(kept | (design.checkpoints if design else {}))
             self._rounds.append(self._state(analysis))
@@ -116,9 +117,9 @@ class SimulatedCampaign:
         )
 
     def _design(self, analysis: Analysis, count: int) -> tuple[Sequence[Condition], Design | None]:
-        """A baseline's expected information is of no use here, and is not worked out."""
+        """A baseline's expected information is of no use here, and is left out where it can be."""
         campaign, plate, seed = self._campaign, self._plan.plate, self._seed("design")
-        if campaign.design.policy == "information":
+        if campaign.design.policy == "information" or plate.series:
             design = steps.design(
                 campaign, analysis, self.observations, conditions=count, seed=seed, **dict(plate)
             )

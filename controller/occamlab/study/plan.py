@@ -9,6 +9,8 @@ from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.schema import Campaign, DesignSettings, EngineName, Policy
 from occamlab.lab import Lab, parse_lab
 from occamlab_protocols.conditions import Condition
+from occamlab_protocols.prices import Costs
+from occamlab_protocols.series_plates.bench import SeriesBench
 from occamlab_protocols.values import Value
 
 
@@ -20,6 +22,8 @@ class PlateSetup(Value):
     capacity: dict[str, int] | None = None
     one_line: bool = False
     ranges: dict[str, tuple[float, float]] | None = None
+    costs: Costs | None = Field(default=None, exclude_if=lambda value: value is None)
+    series: SeriesBench | None = Field(default=None, exclude_if=lambda value: value is None)
 
 
 class Plan(Value):

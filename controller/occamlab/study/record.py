@@ -13,10 +13,10 @@ from occamlab.study.plan import Cell, Plan, Run
 
 
 class Record:
-    """The runs that have ended, by their place in the study, kept in runs.jsonl."""
+    """The runs that have ended, by their place in the study, kept in runs.jsonl; and its plan."""
 
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / "runs.jsonl"
+    def __init__(self, folder: Path, plan: Plan) -> None:
+        self._path, self.plan = folder / "runs.jsonl", plan
         self.runs: dict[Cell, Run] = {}
         text = self._path.read_bytes() if self._path.exists() else b""
         # A last line without its end was cut short, and its run is made again.
@@ -51,20 +51,25 @@ def open_record(folder: Path, plan: Plan) -> Iterator[Record]:
     with lock:
         path = folder / "plan.json"
         if path.exists():
-            _check_same(path, plan)
+            plan = _as_begun(path, plan)
         else:
             path.with_suffix(".part").write_text(plan.model_dump_json(indent=2), "utf-8")
             path.with_suffix(".part").replace(path)
-        yield Record(folder)
+        yield Record(folder, plan)
 
 
-def _check_same(path: Path, plan: Plan) -> None:
+def _as_begun(path: Path, plan: Plan) -> Plan:
+    """The stored plan, which must be the same. A study that began with free designs keeps them."""
     try:
         was = Plan.model_validate_json(path.read_bytes())
     except ValidationError:
         raise OccamlabError(f"{path} is not a study's plan; choose another --dir") from None
+    if plan.plate.series and not was.plate.series:
+        plate = plan.plate.model_copy(update={"series": None})
+        plan = plan.model_copy(update={"plate": plate, "lab": was.lab and plan.lab})
     if changed := [key for key, value in plan if getattr(was, key) != value]:
         raise OccamlabError(
             f"the study in {path.parent} began with another {' and '.join(changed)} (see "
             f"{path.name}); resume it as it began, or choose another --dir"
         )
+    return plan
