@@ -127,6 +127,22 @@ def _has_thousands(written: str, decimal: str, cells: list[str]) -> bool:
     return not padded and all(c.endswith("0") for c, m in typed.items() if m and c not in sure)
 
 
+def _look_grouped(cells: list[str]) -> bool | None:
+    """Whether the whole numbers beside 1.234 or 1,234 suggest thousands; None if they say nothing.
+
+    A count such as 987 does, and so does any whole number beside 1.200, since no format pads only
+    some of its numbers. A thousand that is written without a mark shows that none is used.
+    """
+    typed = {cell.lstrip("+-") for cell in cells if not isinstance(cell, Stored)}
+    whole = {int(cell) for cell in typed if re.fullmatch(r"[1-9]\d{0,14}", cell, re.ASCII)}
+    marked = {cell for cell in typed if len(set(_meanings(cell).values())) > 1}
+    # Some locales begin to use the mark at five digits.
+    if max(whole, default=0) >= (1000 if any(len(cell) == 5 for cell in marked) else 10_000):
+        return False
+    padded = whole and any(cell.endswith("0") for cell in marked)
+    return True if padded or any(number > 100 and number % 25 for number in whole) else None
+
+
 class Numbers:
     """Reads a sheet's numbers. ``1,234`` is settled by the numbers around it, or refused."""
 
@@ -172,17 +188,16 @@ class Numbers:
             return written
         if near:
             return other if near == {other} and _has_thousands(written, other, neighbours) else None
-        hundreds = sum(bool(re.fullmatch(r"-?[1-9]\d\d", cell)) for cell in neighbours)
-        if self._marks_of_sheet == {written}:
-            return written
-        if self._marks_of_sheet == {other}:
-            return other if hundreds or self._separator == written else None
+        grouped, of_sheet = _look_grouped(neighbours), self._marks_of_sheet
+        if of_sheet == {other}:
+            return other if grouped or self._separator == written else None
+        # A date or a version number elsewhere in the file is too little against such a pattern.
+        if grouped:
+            return None
         # No absorbance is in the thousands.
         numbers = filter(is_number, neighbours)
-        if all(re.fullmatch(r"-?\d[.,]\d{3}", cell) for cell in numbers) and self._of_absorbance:
-            return written
+        small = all(re.fullmatch(r"-?\d([.,]\d{3})?", cell) for cell in numbers)
         # Spreadsheets separate with semicolons where the comma is the decimal mark.
-        if self._separator == ";":
-            return None if written == "." and hundreds else written
-        # Among many whole numbers in the hundreds, 1.012 may well be the next one up.
-        return written if written == "." and (hundreds < 5 or self._separator == ",") else None
+        by_custom = {";": ",", ",": "."}.get(self._separator) == written
+        sure = grouped is False or of_sheet == {written} or by_custom
+        return written if sure or (small and self._of_absorbance) else None

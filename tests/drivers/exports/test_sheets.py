@@ -36,7 +36,9 @@ def parse(cells, separator="\t", others=(), decimal=None):
         (["1,234", "0,5"], {}, [1.234, 0.5]),
         (["1,234", "2,345.5"], {}, [1234, 2345.5]),
         (["1.234", "2.345,5"], {}, [1234, 2345.5]),
-        (["1.234", "987"], {}, [1.234, 987]),
+        (["1.234", "9870"], {}, [1.234, 9870]),
+        (["3.162", "100"], {"separator": ","}, [3.162, 100]),
+        (["1.234", "987"], {"others": ["26,3"]}, [1234, 987]),
         (["1,234", "12.5"], {}, [1234, 12.5]),
         (["2 399,782", "0.5"], {}, [2399.782, 0.5]),
         (["1,000", "0.1"], {}, [1000, 0.1]),
@@ -60,12 +62,22 @@ def test_numbers(cells, options, numbers):
         (["1,234", "987"], "\t"),
         (["1,234", "0.987"], ","),
         (["1.234", "987"], ";"),
-        (["1.234", *["987"] * 5], "\t"),
+        (["1.234", "987"], "\t"),
+        (["1.234", "987"], ","),
+        (["1,234", "987"], ";"),
+        (["1.234", "12.500", "40"], ","),
+        (["1.234", "56.789"], "\t"),
+        (["1.234", "56.789"], ";"),
     ],
 )
 def test_a_number_that_could_be_either_is_refused(cells, separator):
     with pytest.raises(ExportError, match=r"could be 1\.234 or 1234"):
         parse(cells, separator)
+
+
+def test_a_version_number_does_not_turn_counts_into_decimals():
+    with pytest.raises(ExportError, match="ambiguous"):
+        parse(["1.234", "987"], others=["3.11"])
 
 
 def test_old_excel_is_read():
