@@ -13,6 +13,8 @@ from occamlab.store import queries
 from tests.review.samples import get, post
 from tests.rig import campaign_text
 from tests.rounds.by_hand import LAB, TURNED, give, has_its_own_readings, to_the_read, whole_export
+from tests.rounds.timed import holds_its_reads, kinetic_export, timed_text
+from tests.simulators import black_box
 
 ROWS = "L,value\n1,0.21\n10,1.13\n100,9.7\n"
 
@@ -63,6 +65,58 @@ def test_a_campaign_from_the_page_can_name_no_file(rig, serve, route, model):
     text = f"{campaign_text('one' if name else 'two')}models.own = {{ {model} }}"
     refused = send(serve(bench.folder), route, 409, text=text, **name)
     assert "cannot name a simulator or a file" in refused["detail"]
+
+
+def test_an_amendment_keeps_the_model_file_that_its_campaign_has(rig, serve):
+    text = (
+        campaign_text() + 'models.filed = { sbml = "own.ant", signal = "P", steady_state = true }'
+    )
+    code = {"own.ant": "L = 1; P = 0; P' = L - P"}
+    bench = rig()
+    with bench.store.writing() as db:
+        admission.submit(db, parse_campaign(text, code=code), (), "tester")
+    site = serve(bench.folder)
+    send(site, "amend", campaign="one", text=text.replace("sigma = 0.1", "sigma = 0.2"))
+    with bench.store.reading() as db:
+        row = queries.campaign_named(db, "one")
+        assert (row.text_version, row.code) == (2, code)
+    for other in ('sbml = "other.ant"', 'simulator = "own.ant"'):
+        changed = text.replace('sbml = "own.ant"', other)
+        assert "cannot name" in send(site, "amend", 409, campaign="one", text=changed)["detail"]
+
+
+def test_an_amendment_keeps_a_simulator_but_cannot_call_another_of_its_functions(
+    rig, serve, tmp_path
+):
+    campaign, bench = (
+        black_box(tmp_path, "return p['a'] + p['b'] * c['x']"),
+        rig("stocks.x.concentration = 100\nsimulation = { truth = 'line' }"),
+    )
+    with bench.store.writing() as db:
+        admission.submit(db, campaign, (), "tester")
+    site, text = serve(bench.folder), campaign.text.replace("sigma = 0.1", "sigma = 0.2")
+    assert send(site, "amend", campaign="boxes", text=text)["amendment"]["version"] == 2
+    refused = send(site, "amend", 409, campaign="boxes", text=text.replace(":simulate", ":os"))
+    assert "cannot name" in refused["detail"]
+
+
+def test_a_kinetic_export_is_uploaded_with_its_readouts_and_times(rig, serve):
+    bench = to_the_read(rig(LAB).submit(text=timed_text((2, 5), wells=6)))
+    site, data = serve(bench.folder), kinetic_export(bench, (1, 8), clock_from=1, channels="XY")
+    asked = {
+        "by": "tester",
+        "filename": "run.csv",
+        "plate": "one-r1",
+        "readout": ["up=X", "down=Y"],
+    }
+    refused = post(site, "/api/ingest", params=asked, content=data).json()["detail"]
+    assert "upload it with “First read”" in refused
+    assert post(site, "/api/ingest", params=asked | {"first_read": "1min"}, content=data).is_success
+    assert holds_its_reads(bench, (1, 8))
+    well = bench.observations()[0].well
+    assert len(get(site, "/api/well", plate="one-r1", name=well).json()["measurements"]) == 4
+    shown = get(site, "/plate", name="one-r1").text
+    assert "Quality checks of down" in shown and "Planned reads: 2 min and 5 min" in shown
 
 
 def test_an_amendment_is_shown_first_and_never_undoes_another_unseen(rig, serve):

@@ -1,6 +1,7 @@
 """From a campaign file to a Campaign, with every name accounted for."""
 
 import os
+import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -40,12 +41,14 @@ def parse_campaign(
     code: Mapping[str, str] | None = None,
     folder: Path | None = None,
     self_contained: bool = False,
+    earlier: Campaign | None = None,
 ) -> Campaign:
     """Build a campaign from its text. Raises InputError, which lists every problem in it.
 
     A model file is taken from ``code``, by the name that the campaign gives it, or else read from
     ``folder``; its text ends up in ``Campaign.code``. With ``self_contained``, a campaign that
-    names any simulator, file or path is refused, and nothing is read or imported.
+    names any simulator, file or path is refused, and nothing is read or imported. It may still name
+    exactly those that an ``earlier`` version does, whose stored files it then keeps.
     """
     data = parse_toml(text, source)
     problems: list[Problem] = []
@@ -58,9 +61,11 @@ def parse_campaign(
     )
     problems.extend(_scope_problems(scope, _table(_table(data, "noise"), "cell_lines")))
     tables = _table(data, "models")
-    if self_contained and (outside := list(_outside_references(tables))):
+    if self_contained and (outside := list(_outside_references(tables, earlier))):
         raise InputError(source, outside)
-    texts = dict(code or {})
+    named = [_table(tables, name).get("sbml") for name in tables]
+    kept = {name: file for name, file in earlier.code.items() if name in named} if earlier else {}
+    texts = kept | dict(code or {})
     read_file = partial(_model_file, texts, folder)
     read = {
         name: _read_model(name, table, scope, read_file, problems) for name, table in tables.items()
@@ -79,14 +84,17 @@ def parse_campaign(
     return Campaign.model_construct(**{**dict(settings), **own})
 
 
-def _outside_references(tables: Mapping[str, Any]) -> Iterator[Problem]:
+def _outside_references(tables: Mapping[str, Any], earlier: Campaign | None) -> Iterator[Problem]:
+    before = tomllib.loads(earlier.text)["models"].values() if earlier else ()
     for name in tables:
         for key in sorted(_table(tables, name).keys() & {"simulator", "sbml"}):
-            yield Problem(
-                place("models", name, key),
-                "a campaign sent this way cannot name a simulator or a file; write the model's "
-                "equations in the campaign, or submit it from the command line",
-            )
+            if tables[name][key] not in [table.get(key) for table in before]:
+                yield Problem(
+                    place("models", name, key),
+                    "a campaign sent this way cannot name a simulator or a file that it does not "
+                    "have already; write the model's equations in the campaign, or have it sent "
+                    "from the lab's computer",
+                )
 
 
 def _share_readouts(models: dict[str, ModelSpec]) -> dict[str, ModelSpec]:

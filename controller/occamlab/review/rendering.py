@@ -9,6 +9,7 @@ import jinja2
 from occamlab.bench.clock import spoken_times
 from occamlab.campaign.effects import describe_effects, size_parameter
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
+from occamlab.review.wording import for_page
 from occamlab.verdict.fit import describe_misfit
 
 FILES = files("occamlab.review")
@@ -44,6 +45,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters.update(
     when=_when,
     number=number,
+    for_page=for_page,
     times=spoken_times,
     misfit=describe_misfit,
     size_parameter=size_parameter,

@@ -32,7 +32,6 @@ def amend(
     source: str = "the campaign",
     code: Mapping[str, str] | None = None,
     folder: Path | None = None,
-    self_contained: bool = False,
     dry_run: bool = False,
     edited_from: int | None = None,
 ) -> Amendment | None:
@@ -40,11 +39,11 @@ def amend(
 
     It returns the amendment, or None if only comments or layout differ. The
     evidence is left to be recomputed by the daemon or by ``evidence.refresh``. ``source`` names the
-    text in messages, and ``code``, ``folder`` and ``self_contained`` are as for ``parse_campaign``.
+    text in messages, and ``code`` and ``folder`` are as for ``parse_campaign``.
     With ``dry_run`` everything is checked and nothing is changed. ``edited_from`` is the version
     that the person began with, so that someone else's amendment is never undone unseen.
     """
-    given = parse_campaign(text, source, code=code, folder=folder, self_contained=self_contained)
+    given = parse_campaign(text, source, code=code, folder=folder)
     with store.reading() as db:
         row = _amendable(db, given.name)
         if edited_from not in (None, row.text_version):

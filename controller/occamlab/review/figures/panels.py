@@ -1,8 +1,8 @@
 """What the figures of predictions share: dose axes, the choice of wells, bands and points."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import median_high
 from typing import Any, Self
 
 import numpy as np
@@ -17,8 +17,9 @@ from occamlab.review.report_data import ReportData
 
 # More points than this are drawn as one picture, which keeps the file small.
 _MOST_VECTOR_POINTS = 1500
-# A reader takes a while to go round a plate, so reads this close, as a share, count as one time.
-_SAME_TIME = 0.02
+# Dosing and reading take a while to go round a plate, so a well's read stands for a time that is
+# within this share of its own.
+_SAME_TIME = 0.1
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,13 @@ class View:
 
     @classmethod
     def of(cls, data: ReportData, cell_line: str | None, readout: str | None) -> Self:
-        """Make the view at the last time at which at least half of the wells were read."""
-        counts = Counter(w.time for w in data.observations if w.readout == readout)
-        common = [t for t, n in counts.items() if t is not None and 2 * n >= max(counts.values())]
-        return cls(cell_line, readout, max(common or read_times(data), default=None))
+        """Make the view at the time at which the wells were typically last read."""
+        last: dict[Hashable, float] = {}
+        for well in (w for w in data.observations if w.readout == readout):
+            if well.time is not None:
+                last[_series(well)] = max(well.time, last.get(_series(well), 0))
+        time = median_high(last.values()) if last else max(read_times(data), default=None)
+        return cls(cell_line, readout, time)
 
     def measurement(self, data: ReportData, doses: Mapping[str, float]) -> Measurement:
         """Describe a well of this view that holds these doses, and no other factor."""
@@ -83,10 +87,14 @@ class View:
     def holds(self, data: ReportData, *factors: str) -> NDArray[np.bool_]:
         """Tell which observations are in this view and hold no factor but those named."""
         time = self.time or 0
+        nearest: dict[Hashable, float] = {}
+        for well in data.observations:
+            known = nearest.get(_series(well), _SAME_TIME * time)
+            nearest[_series(well)] = min(known, abs((well.time or 0) - time))
         return np.array(
             [
                 (well.cell_line, well.readout) == (self.cell_line, self.readout)
-                and abs((well.time or 0) - time) <= _SAME_TIME * time
+                and abs((well.time or 0) - time) <= nearest[_series(well)]
                 and all(name in factors for name, dose in well.doses.items() if dose)
                 for well in data.observations
             ],
@@ -98,6 +106,10 @@ class View:
         clock = data.campaign.time
         when = f"at {self.time:.4g} {clock.unit}" if clock and self.time is not None else None
         return style.plain(", ".join(filter(None, [*first, self.cell_line, when])))
+
+
+def _series(well: Measurement) -> Hashable:
+    return well.plate, well.well, well.cell_line, well.readout, *well.doses.values()
 
 
 def cell_lines(data: ReportData) -> list[str | None]:

@@ -16,6 +16,7 @@ from occamlab.review.rendering import render
 from occamlab.review.web import campaigns, corrections, downloads, pages, routes
 from occamlab.review.web.access import AccessControl
 from occamlab.review.web.state import AppState
+from occamlab.review.wording import for_page
 from occamlab.steps import Methods
 from occamlab.store.database import Store, StoreError
 from occamlab_drivers.exports.limits import MAX_BYTES
@@ -87,7 +88,7 @@ def _too_large(request: Request) -> tuple[int, str] | None:
 
 
 def _error(request: Request, status: int, message: str) -> Response:
-    message = message.encode(errors="replace").decode()
+    message = for_page(message).encode(errors="replace").decode()
     if request.url.path.startswith("/api/"):
         return JSONResponse({"detail": message}, status)
     frame = {"version": "", "simulated": False, "waiting": 0}

@@ -2,13 +2,15 @@
 
 from typing import Annotated, Literal
 
-from pydantic import StringConstraints
+from pydantic import AfterValidator, StringConstraints
 
+from occamlab.review.wording import for_page
 from occamlab_protocols.values import Value
 
 Person = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
 Note = Annotated[str, StringConstraints(strip_whitespace=True, max_length=2000)]
 Name = Annotated[str, StringConstraints(min_length=1, max_length=1000)]
+Sentence = Annotated[str, AfterValidator(for_page)]
 Decimal = Literal[".", ","] | None
 
 
@@ -21,4 +23,4 @@ class Signed(Value):
 class Done(Value):
     """What an action did, in sentences."""
 
-    message: str
+    message: Sentence

@@ -1,6 +1,7 @@
 """The routes that check, submit and amend a campaign, and add a table of data to it.
 
-A campaign that arrives here is self-contained: it can name no simulator, file or path.
+A campaign that arrives here is self-contained: it can name no simulator, file or path. An
+amendment may keep those that its campaign already has.
 """
 
 import tempfile
@@ -18,7 +19,7 @@ from occamlab.daemon import service
 from occamlab.data.observations import Observation
 from occamlab.data.tables import load_table
 from occamlab.errors import InputError, OccamlabError
-from occamlab.review.web.bodies import Decimal, Done, Name, Note, Signed
+from occamlab.review.web.bodies import Decimal, Done, Name, Note, Sentence, Signed
 from occamlab.review.web.state import State
 from occamlab.rounds import added_tables, admission, amendments
 from occamlab.steps import check_simulators
@@ -55,7 +56,7 @@ class Notes(Done):
     """What was done to the ``campaign``, or would be, and what a person should know of it."""
 
     campaign: str
-    notes: list[str]
+    notes: list[Sentence]
 
 
 class NewText(Signed):
@@ -111,7 +112,10 @@ def submit(app_state: State, body: Submission) -> Notes:
 @router.post("/amend")
 def amend(app_state: State, body: NewText) -> Amended:
     """Replace a campaign's text and keep its plates. With ``dry_run``, only say what changes."""
-    new, name = _parsed(body.text), body.campaign
+    name = body.campaign
+    with app_state.store.reading() as db:
+        earlier = queries.campaign_of(queries.campaign_named(db, name))
+    new = parse_campaign(body.text, self_contained=True, earlier=earlier)
     if new.name != name:
         raise OccamlabError(f"the text names {new.name}; an amendment keeps the name {name}")
     made = amendments.amend(
@@ -119,7 +123,7 @@ def amend(app_state: State, body: NewText) -> Amended:
         body.text,
         body.by,
         reason=body.reason,
-        self_contained=True,
+        code=new.code,
         dry_run=body.dry_run,
         edited_from=body.version,
     )

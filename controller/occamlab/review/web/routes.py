@@ -15,7 +15,7 @@ from occamlab.review import plates
 from occamlab.review.figures import FigureInfo, Format, list_figures
 from occamlab.review.overview import Overview, overview
 from occamlab.review.report_data import shown_analysis
-from occamlab.review.web.bodies import Decimal, Done, Note, Person, Signed
+from occamlab.review.web.bodies import Decimal, Done, Note, Person, Sentence, Signed
 from occamlab.review.web.state import State
 from occamlab.rounds import actions, evidence
 from occamlab.rounds.ingest import Offer, ingest
@@ -76,7 +76,7 @@ class Preview(Value):
     """How an export would be read, and any doubts about it."""
 
     blocks: list[Block]
-    notes: list[str]
+    notes: list[Sentence]
 
 
 @router.get("/overview")
