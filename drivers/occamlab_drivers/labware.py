@@ -97,11 +97,12 @@ def with_dosing_plate(given: DilutionSettings) -> DilutionSettings:
     return with_defaults(given, dosing_plate=fits, pauses=True)
 
 
-def require_single_channels(given: DilutionSettings) -> None:
-    """Refuse a multichannel pipette, for a robot whose channels work independently."""
-    if pipette := given.multichannel:
+def require_channels(given: DilutionSettings, most: int = 1) -> None:
+    """Refuse a pipette with more channels that work as one than the driver can use."""
+    for pipette in (pipette for pipette in given.pipettes if pipette.channels > most):
         raise InstrumentError(
-            f"{pipette.name!r} has channels = 8, which this driver does not use; remove the key"
+            f"{pipette.name!r} has channels = {pipette.channels}, which this driver does not "
+            "use; remove the key"
         )
 
 

@@ -8,7 +8,9 @@ from occamlab_protocols.plates import FORMATS
 from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
 
 ROUNDING_UL = 1e-6
-_GROUPS = [group for shape in FORMATS.values() for group in shape.channel_groups()]
+_GROUPS = [
+    group for shape in FORMATS.values() for group in (*shape.channel_groups(), *shape.head_groups())
+]
 
 
 def place(location: Location) -> str:

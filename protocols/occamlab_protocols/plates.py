@@ -46,6 +46,14 @@ class PlateFormat(Value):
             for first in range(stride)
         ]
 
+    def head_groups(self) -> list[list[str]]:
+        """List the sets of wells that a 96 head reaches together, each column by column."""
+        columns, stride = self.channel_groups(), self.rows // 8
+        return [
+            [well for column in columns[first :: stride**2] for well in column]
+            for first in range(stride**2)
+        ]
+
 
 PlateSize = Literal[96, 384]
 FORMATS: dict[int, PlateFormat] = {

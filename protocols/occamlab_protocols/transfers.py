@@ -20,7 +20,8 @@ OWN_STEP = "well"
 class Pipette(Value):
     """A pipette and its range. ``tips`` is how many the deck holds for it in full racks.
 
-    With ``channels = 8`` it always moves the same volume in eight wells of one column.
+    With ``channels = 8`` it always moves the same volume in eight wells of one column, and
+    with 96 in a whole plate, or in every fourth well of a 384-well plate.
     """
 
     name: str
@@ -28,7 +29,7 @@ class Pipette(Value):
     max_ul: float
     step_ul: float
     tips: int
-    channels: Literal[1, 8] = 1
+    channels: Literal[1, 8, 96] = 1
 
 
 class Location(Value):

@@ -1,6 +1,7 @@
 import asyncio
 import re
 import threading
+import tomllib
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -126,6 +127,42 @@ def test_star_firmware_makes_the_plate_as_a_cell_lab_would(connected, firmware, 
     assert_makes_the_plate(plan, moves, exact=0.02)
     on_cells = [step for step in steps if step[0].destination.labware == "assay"]
     assert len(on_cells) <= (2 if size == 96 else 4)
+
+
+def test_a_stars_96_head_doses_the_cells_at_once(connected, firmware):
+    keys = "head_tips = { labware = 'hamilton_96_tiprack_300uL_filter', rails = 19 }"
+    lab = lab_of(f"handler.{keys}", "star_cytomat")
+    plan, star = lab_plan(lab, wells=8, decades=2), connected("star", **tomllib.loads(keys))
+    steps = run(star, plan)
+    find, stamps, racks = well_finder(star._deck), [], []
+    for command in firmware:
+        fields = {key: int(n) / 10 for key, n in re.findall(r"([a-z]{2})(\d+)", command)}
+        if command.startswith("C0EP"):
+            racks.append(fields["yh"])
+        elif command.startswith(("C0EA", "C0ED")):
+            tips = [(fields["xs"] + 9 * (n // 8), fields["yh"] - 9 * (n % 8)) for n in range(96)]
+            stamps.append(([find(*tip) for tip in tips], fields))
+    moves = [
+        (
+            (t.source.labware, t.source.well),
+            (t.destination.labware, t.destination.well),
+            t.volume_ul,
+        )
+        for step in steps
+        for t in step
+        if t.pipette != "head96"
+    ]
+    for (sources, drawn), (targets, given) in zip(stamps[::2], stamps[1::2], strict=True):
+        assert drawn["af"] == given["df"]
+        if targets[0][0][0] == "assay":
+            # The firmware's volume is corrected by the liquid class, by a few percent.
+            assert given["df"] == pytest.approx(plan.start_ul, rel=0.15)
+            assert given["dg"] <= 50 and targets[0][1] > 0.7
+            assert given["zt"] - targets[0][2] == pytest.approx(2, abs=0.1)
+            moves += [(a[0], b[0], plan.start_ul) for a, b in zip(sources, targets, strict=True)]
+    assert_makes_the_plate(plan, moves)
+    assert len(racks) == len(stamps) / 2 and racks[0] != racks[1]
+    assert sum(step[0].destination.labware == "assay" for step in steps) == 1
 
 
 def test_a_star_takes_the_liquid_class_that_it_is_given(connected, firmware):

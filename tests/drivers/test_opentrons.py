@@ -62,6 +62,9 @@ class Run:
         self.moves, self.pauses, self.on_cells, self.tips, self.draws = [], [], [], [[]], []
         for command in analysis["commands"]:
             kind, keys = command["commandType"], command["params"]
+            if kind == "configureNozzleLayout":
+                style = keys["configurationParams"]["style"]
+                channels[keys["pipetteId"]] = {"SINGLE": 1, "ALL": 96}[style]
             if kind == "waitForResume":
                 self.pauses.append((len(self.moves), keys["message"]))
                 self.tips.append([])
@@ -82,7 +85,9 @@ class Run:
         labware, name = self.labware[keys["labwareId"]], keys["wellName"]
         role, stride = labware.get("displayName"), 2 if "384" in labware["loadName"] else 1
         stride *= "reservoir" not in labware["loadName"]
-        return [(role, f"{chr(ord(name[0]) + n * stride)}{name[1:]}") for n in range(channels)]
+        row, column = ord(name[0]), int(name[1:])
+        places = (divmod(channel, 8) for channel in range(channels))
+        return [(role, f"{chr(row + r * stride)}{column + c * stride}") for c, r in places]
 
 
 def level_mm(name, volume_ul):
@@ -158,6 +163,24 @@ def test_the_simulator_makes_the_plate_as_a_cell_lab_would(analyze, tmp_path, fi
         c["params"]["message"] for c in analysis["commands"] if c["commandType"] == "comment"
     ]
     assert (comments[0], comments[-2][-14:]) == ("1. Make the serial dilutions", "Dose the cells")
+
+
+@pytest.mark.parametrize(("model", "size"), [("1000", 96), ("200", 384)])
+def test_a_96_channel_pipette_doses_the_cells_at_once(analyze, tmp_path, model, size):
+    handler = f"driver = 'opentrons', robot = 'flex', left = 'flex_96channel_{model}'"
+    lab = lab_of(f"handler = {{ {handler} }}\nplate = {{ size = {size}, randomise = false }}")
+    plan = lab_plan(lab, wells=8, decades=2)
+    gone = {"single-nozzle": 192 - plan.tips(plan.parts()[0])["single-nozzle"]}
+    run = Run(analyze(handler_of(lab).write("p", plan, gone, tmp_path).files[0]))
+    assert_makes_the_plate(plan, run.moves)
+    assert all(keys["flowRate"] <= 50 for keys in run.on_cells)
+    assert all(keys["wellLocation"]["offset"]["x"] > 0.8 for keys in run.on_cells)
+    stamps = [
+        len(s) for s in plan.strokes() if plan.transfers[s.start].destination.labware == "assay"
+    ]
+    assert set(stamps) == {96} and len(stamps) <= size // 96
+    assert run.tips[0][-97][1] == "H12" and "Replace every 96-channel" in run.pauses[-1][1]
+    assert all(len(set(tips)) == len(tips) for tips in run.tips)
 
 
 def test_the_protocol_pauses_for_tips_and_then_starts_on_full_racks(analyze, tmp_path):

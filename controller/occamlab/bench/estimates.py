@@ -64,9 +64,7 @@ def plate_notes(
     )
     if constraints.lab.handler.driver in _CLOCKED_DRIVERS:
         out = minutes(plan, plan.cells_from)
-        improvable = out > _LONG_OUT_MINUTES and not (
-            settings.dosing_plate and settings.multichannel
-        )
+        improvable = out > _LONG_OUT_MINUTES and not (settings.dosing_plate and settings.doser)
         yield (
             f"The robot works for about {minutes(plan):.0f} minutes, and the cells are out of the "
             f"incubator for {out:.0f} of them."

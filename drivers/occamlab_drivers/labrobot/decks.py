@@ -12,6 +12,8 @@ from occamlab_drivers.labrobot.settings import AnyHandler, Ot2Settings, Place, S
 from occamlab_drivers.labware import Labware
 from occamlab_protocols.transfers import ASSAY, DILUENT, DILUTIONS, DOSING, STOCKS
 
+# What a plan calls a STAR's 96 head, and how the names of its racks begin.
+HEAD = "head96"
 _REQUIRED = (STOCKS, DILUENT, DILUTIONS, ASSAY)
 
 # PyLabRobot would download these. Volume in µL, then in mm: the rack's height, and the tip's
@@ -67,10 +69,17 @@ def tips_by_volume(deck: Any) -> dict[float, list[Any]]:
     spots: dict[float, list[Any]] = {}
     for rack in sorted(racks, key=lambda rack: rack.name):
         # A STAR's deck carries a small rack of needles for calibration.
-        if "teaching" not in rack.name:
+        if "teaching" not in rack.name and not rack.name.startswith(HEAD):
             volume_ul = rack.get_item(0).make_tip().nominal_volume
             spots.setdefault(volume_ul, []).extend(rack.get_all_items())
     return spots
+
+
+def head_tips(deck: Any) -> list[Any]:
+    """List the tip spots of a STAR's 96 head, rack by rack."""
+    racks = [child for child in deck.get_all_children() if isinstance(child, resources.TipRack)]
+    own = sorted((rack for rack in racks if rack.name.startswith(HEAD)), key=lambda rack: rack.name)
+    return [spot for rack in own for spot in rack.get_all_items()]
 
 
 def _plates(settings: StarSettings | Ot2Settings) -> Iterator[tuple[Any, int]]:
@@ -87,10 +96,13 @@ def _star_deck(settings: StarSettings) -> Any:
     for plate, site in _plates(settings):
         plates[site] = plate
     deck.assign_child_resource(plates, rails=settings.plate_rails)
-    for number, tips in enumerate(settings.tips):
-        carrier = resources.TIP_CAR_480_A00(f"tip_carrier_{number}")
+    carriers = {f"tips_{number:02}": tips for number, tips in enumerate(settings.tips)}
+    for name, tips in (
+        carriers | ({HEAD: settings.head_tips} if settings.head_tips else {})
+    ).items():
+        carrier = resources.TIP_CAR_480_A00(f"carrier_of_{name}")
         for order, site in enumerate(tips.sites):
-            carrier[site] = look_up(tips.labware, "resources")(f"tips_{number:02}_{order:02}")
+            carrier[site] = look_up(tips.labware, "resources")(f"{name}_{order:02}")
         deck.assign_child_resource(carrier, rails=tips.rails)
     return deck
 

@@ -12,12 +12,12 @@ from pylabrobot.liquid_handling.strictness import Strictness, set_strictness
 from pylabrobot.resources import set_tip_tracking, set_volume_tracking
 
 from occamlab_drivers.interfaces import InstrumentError
-from occamlab_drivers.labrobot.decks import build_deck, labware_on, tips_by_volume
+from occamlab_drivers.labrobot.decks import build_deck, head_tips, labware_on, tips_by_volume
 from occamlab_drivers.labrobot.planning import choose_tips
 from occamlab_drivers.labrobot.session import Session, backend_class
 from occamlab_drivers.labrobot.settings import AnyHandler, Ot2Settings, StarSettings
 from occamlab_drivers.labrobot.stand_ins import IdleHandler
-from occamlab_drivers.labrobot.strokes import star_liquid_class, stroke_options
+from occamlab_drivers.labrobot.strokes import head_options, star_liquid_class, stroke_options
 from occamlab_drivers.labware import CHANNEL_PITCH_MM
 from occamlab_drivers.plan_checks import (
     ROUNDING_UL,
@@ -29,7 +29,7 @@ from occamlab_drivers.plan_checks import (
     starting_volumes,
 )
 from occamlab_protocols.plates import well_position
-from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location
+from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location, Transfer
 
 _STAR_STEP_UL = 0.1
 # From this version of its software, an OT-2's trash is an area of the deck and not labware.
@@ -101,6 +101,9 @@ class Handler(Session):
         settings = self._settings
         if isinstance(settings, StarSettings) and backend.num_channels < settings.channels:
             return f"the STAR has {backend.num_channels} channels, not {settings.channels}"
+        wants_head = isinstance(settings, StarSettings) and settings.head_tips
+        if wants_head and not backend.extended_conf.left_x_drive.core_96_head_installed:
+            return "head_tips is given, and the STAR has no 96 head"
         if isinstance(settings, Ot2Settings):
             for mount in ("left", "right"):
                 found = getattr(backend, f"{mount}_pipette")
@@ -138,7 +141,7 @@ class Handler(Session):
                 steps.append([*stroke])
         job = self._job
         if not (job and job.done and (job.plate, job.plan) == (plate, plan) and plan.uses(ASSAY)):
-            next_tip = {name: tips_used.get(name, 0) for name in tip_ul}
+            next_tip = {name: tips_used.get(name, 0) for name in plan.tips()}
             self._job = _Job(plate, plan, steps, tip_ul, next_tip)
         return [list(step) for step in steps]
 
@@ -155,8 +158,11 @@ class Handler(Session):
         return labware.get_item(column * labware.num_items_y + row)
 
     def _choose_tips(self, plan: DilutionPlan) -> dict[str, float]:
-        chosen = choose_tips(self._settings, plan.pipettes, self._tips)
-        for pipette in plan.pipettes:
+        channels = tuple(pipette for pipette in plan.pipettes if pipette.channels < 96)
+        if sum(p.tips for p in plan.pipettes if p.channels == 96) > len(head_tips(self._deck)):
+            raise InstrumentError("the plan is for a 96 head with more racks than head_tips gives")
+        chosen = choose_tips(self._settings, channels, self._tips)
+        for pipette in channels:
             tip_ul = chosen[pipette.name]
             if pipette.tips > len(self._tips[tip_ul]) or pipette.max_ul > tip_ul:
                 raise InstrumentError(
@@ -219,16 +225,21 @@ class Handler(Session):
         job.done += 1
         self._job = job
 
+    def _spots(self, job: _Job, pipette: str) -> list[Any]:
+        return self._tips[job.tip_ul[pipette]] if pipette in job.tip_ul else head_tips(self._deck)
+
     async def _load(self, robot: Any, job: _Job) -> None:
         if any(channel.has_tip for channel in robot.head.values()):
             await robot.discard_tips()
+        if any(channel.has_tip for channel in robot.head96.values()):
+            await robot.discard_tips96()
         for labware in labware_on(self._deck).values():
             for well in labware.get_all_items():
                 well.tracker.set_volume(0)
         for location, volume_ul in starting_volumes(job.plan).items():
             self._well(location).tracker.set_volume(volume_ul)
-        for name, tip_ul in job.tip_ul.items():
-            for spot in self._tips[tip_ul][job.next_tip[name] :]:
+        for name, gone in job.next_tip.items():
+            for spot in self._spots(job, name)[gone:]:
                 if not spot.has_tip():
                     spot.tracker.add_tip(spot.make_tip(), origin=spot, commit=True)
 
@@ -241,10 +252,13 @@ class Handler(Session):
             await self._load(robot, job)
         transfers = [job.plan.transfers[index] for index in step]
         name = transfers[0].pipette
+        if len(transfers) == 96:
+            await self._stamp(robot, job, transfers)
+            return
         # PyLabRobot knows a multichannel pipette as its rearmost channel. The others follow it.
         ganged = any(p.name == name and p.channels > 1 for p in job.plan.pipettes)
         led, following = (transfers[:1], transfers[1:]) if ganged else (transfers, [])
-        spots = self._tips[job.tip_ul[name]]
+        spots = self._spots(job, name)
         tip = spots[0].make_tip()
         channels = [c for c in robot.head if robot.backend.can_pick_up_tip(c, tip)][: len(led)]
         if len(channels) < len(led):
@@ -270,3 +284,21 @@ class Handler(Session):
                 tracker.set_volume(tracker.get_used_volume() + sign * transfer.volume_ul)
         if not keeps_tip(job.plan, step[-1]):
             await robot.discard_tips(use_channels=channels)
+
+    async def _stamp(self, robot: Any, job: _Job, transfers: Sequence[Transfer]) -> None:
+        """Make one stroke of a STAR's 96 head, which always takes a fresh rack."""
+        assert isinstance(self._settings, StarSettings), "no other deck has racks for a head"
+        first = transfers[0]
+        spot = self._spots(job, first.pipette)[job.next_tip[first.pipette]]
+        job.next_tip[first.pipette] += len(transfers)
+        sources = [self._well(transfer.source) for transfer in transfers]
+        destinations = [self._well(transfer.destination) for transfer in transfers]
+        drawing, giving = head_options(
+            self._settings, first, destinations[0].parent, spot.make_tip()
+        )
+        await robot.pick_up_tips96(spot.parent)
+        await asyncio.sleep(0)
+        await robot.aspirate96(sources, **drawing)
+        await asyncio.sleep(0)
+        await robot.dispense96(destinations, **giving)
+        await robot.discard_tips96()

@@ -5,7 +5,14 @@ from functools import lru_cache
 from typing import Any
 
 from occamlab_drivers.interfaces import InstrumentError
-from occamlab_drivers.labrobot.decks import build_deck, labware_on, shape_of, tips_by_volume
+from occamlab_drivers.labrobot.decks import (
+    HEAD,
+    build_deck,
+    head_tips,
+    labware_on,
+    shape_of,
+    tips_by_volume,
+)
 from occamlab_drivers.labrobot.settings import (
     AnyHandler,
     HandlerSettings,
@@ -13,7 +20,7 @@ from occamlab_drivers.labrobot.settings import (
     StarSettings,
     TipCarrier,
 )
-from occamlab_drivers.labware import on_labware, require_pipettes, require_single_channels
+from occamlab_drivers.labware import on_labware, require_channels, require_pipettes
 from occamlab_drivers.opentrons_hardware import MODELS, mounts_for, pipettes_of
 from occamlab_protocols.dilution import DilutionSettings
 from occamlab_protocols.transfers import Pipette
@@ -30,7 +37,7 @@ def planning(settings: AnyHandler, given: DilutionSettings, size: int) -> Diluti
     deck = build_deck(settings) if saved else _deck(type(settings), settings.model_dump_json())
     spots, pipettes = tips_by_volume(deck), given.pipettes
     if not isinstance(settings, Ot2Settings):
-        require_single_channels(given)
+        require_channels(given)
     if "pipettes" not in given.model_fields_set:
         pipettes = _own_pipettes(settings, spots) or pipettes
     tip_ul = choose_tips(settings, pipettes, spots)
@@ -43,6 +50,19 @@ def planning(settings: AnyHandler, given: DilutionSettings, size: int) -> Diluti
         )
         for p in pipettes
     )
+    if head := head_tips(deck):
+        tip_size_ul = head[0].make_tip().nominal_volume
+        least_ul = _STAR_PIPETTES[tip_size_ul][1]
+        pipettes += (
+            Pipette(
+                name=HEAD,
+                min_ul=least_ul,
+                max_ul=tip_size_ul,
+                step_ul=0.1,
+                tips=len(head),
+                channels=96,
+            ),
+        )
     labware, described = labware_on(deck), {}
     if not isinstance(settings, HandlerSettings):
         where = "on site" if isinstance(settings, StarSettings) else "in slot"
@@ -51,7 +71,8 @@ def planning(settings: AnyHandler, given: DilutionSettings, size: int) -> Diluti
         racks = (
             f"{own.labware} {where} {', '.join(map(str, own.sites))}"
             + (f" at rail {own.rails}" if isinstance(own, TipCarrier) else "")
-            for own in settings.tips
+            for own in (*settings.tips, getattr(settings, "head_tips", None))
+            if own
         )
         described["tips"] = " and ".join(racks)
     if isinstance(settings, StarSettings):

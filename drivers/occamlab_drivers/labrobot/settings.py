@@ -66,7 +66,10 @@ class PlacedLabware(Handling):
 
 
 class StarSettings(PlacedLabware):
-    """A Hamilton STAR or STARlet. ``liquid_classes`` names Hamilton's classes, by pipette."""
+    """A Hamilton STAR or STARlet. ``liquid_classes`` names Hamilton's classes, by pipette.
+
+    ``head_tips`` are the racks of its 96 head, which then doses all the cells at once.
+    """
 
     deck: Literal["starlet", "star"] = "starlet"
     channels: int = Field(8, ge=1, le=16)
@@ -80,6 +83,7 @@ class StarSettings(PlacedLabware):
         TipCarrier(labware="hamilton_96_tiprack_50uL_filter", rails=1),
         TipCarrier(labware="hamilton_96_tiprack_300uL_filter", rails=7),
     )
+    head_tips: TipCarrier | None = None
     liquid_classes: dict[str, Name] = Field(default_factory=dict)
 
     def open_sites(self) -> list[int]:

@@ -65,6 +65,30 @@ def stroke_options(
     )
 
 
+def head_options(
+    settings: StarSettings, transfer: Transfer, destination: Any, tip: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Give the keyword arguments of one aspirate and its dispense by a STAR's 96 head."""
+    liquid_class = _liquid_class(settings, transfer.pipette, tip, on_head=True)
+    shared = {"volume": transfer.volume_ul, "blow_out": settings.blow_out, "hlc": liquid_class}
+    rates = (
+        [liquid_class.aspiration_flow_rate, liquid_class.dispense_flow_rate] if liquid_class else []
+    )
+    flow_ul_s = min([settings.flow_ul_s, *rates])
+    drawing = shared | {"flow_rate": flow_ul_s, "liquid_height": settings.aspirate_height_mm}
+    giving = dict(drawing)
+    if transfer.destination.labware == ASSAY:
+        flow_ul_s = min(flow_ul_s, settings.cell_flow_ul_s)
+        offset = Coordinate(x=cell_offset_mm(settings, shape_of(destination).width_mm))
+        giving |= {
+            "flow_rate": flow_ul_s,
+            "liquid_height": settings.cell_height_mm,
+            "offset": offset,
+        }
+    mix = Mix(transfer.mix_ul, transfer.mix_cycles, flow_ul_s) if transfer.mix_ul else None
+    return drawing, giving | {"mix": mix}
+
+
 def _at(height_mm: float, offset: Any, flow_ul_s: float, count: int) -> dict[str, Any]:
     return {
         "liquid_height": [height_mm] * count,
@@ -80,13 +104,13 @@ def _offset(labware: Any, ganged: bool, count: int) -> Any:
     return Coordinate(x=shape.ridge_offset_mm, y=shape.ridge_offset_mm * (count % 2))
 
 
-def _liquid_class(settings: StarSettings, pipette: str, tip: Any) -> Any:
+def _liquid_class(settings: StarSettings, pipette: str, tip: Any, on_head: bool = False) -> Any:
     """By default Hamilton's class for water, which PyLabRobot misses for a 50 µL tip."""
     if pipette in settings.liquid_classes:
         return star_liquid_class(settings.liquid_classes[pipette])
     return get_star_liquid_class(
         tip_volume=tip.nominal_volume,
-        is_core=False,
+        is_core=on_head,
         is_tip=True,
         has_filter=tip.has_filter,
         liquid=Liquid.WATER,

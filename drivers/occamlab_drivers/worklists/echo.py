@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from occamlab_drivers.exports.sheets import as_text
 from occamlab_drivers.instructions import bring_cells
 from occamlab_drivers.interfaces import InstrumentError, Worklist
-from occamlab_drivers.labware import require_single_channels, with_defaults
+from occamlab_drivers.labware import require_channels, with_defaults
 from occamlab_drivers.plan_checks import ROUNDING_UL, check_volumes, place
 from occamlab_drivers.worklists.files import (
     csv_text,
@@ -60,7 +60,7 @@ class Settings(Value):
 
 def planning(settings: Settings, given: DilutionSettings, size: int) -> DilutionSettings:
     """Fit the planner's settings to an Echo with one source plate and one plate of dilutions."""
-    require_single_channels(given)
+    require_channels(given)
     if given.dosing_plate:
         raise InstrumentError("an Echo doses the wells directly; remove dosing_plate")
     drop_ul, least_ul, most_ul = (

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from occamlab_drivers.interfaces import Worklist
-from occamlab_drivers.labware import with_defaults, with_dosing_plate
+from occamlab_drivers.labware import require_channels, with_defaults, with_dosing_plate
 from occamlab_drivers.plan_checks import check_volumes
 from occamlab_drivers.worklists.files import save, save_reagents
 from occamlab_drivers.worklists.hand_sheet import sheet_html
@@ -32,6 +32,7 @@ class Settings(Value):
 
 def planning(settings: Settings, given: DilutionSettings, size: int) -> DilutionSettings:
     """Take an ordinary lab's pipettes, 2 mL deep wells and 50 mL troughs as the defaults."""
+    require_channels(given, 8)
     given = with_defaults(
         given,
         pipettes=_PIPETTES,

@@ -11,10 +11,19 @@ from occamlab_drivers.interfaces import InstrumentError, Worklist
 from occamlab_drivers.labware import Handling, on_labware
 from occamlab_drivers.opentrons_hardware import LABWARE, MODELS, RACK_TIPS, mounts_for, pipettes_of
 from occamlab_drivers.plan_checks import check_tips, check_volumes, require_tips
+from occamlab_drivers.worklists import flex_head
 from occamlab_drivers.worklists.files import save, save_reagents
 from occamlab_drivers.worklists.opentrons_protocol import DeckMap, Mount, protocol_text
 from occamlab_protocols.dilution import DilutionSettings
-from occamlab_protocols.transfers import ASSAY, DILUENT, DILUTIONS, DOSING, STOCKS, DilutionPlan
+from occamlab_protocols.transfers import (
+    ASSAY,
+    DILUENT,
+    DILUTIONS,
+    DOSING,
+    STOCKS,
+    DilutionPlan,
+    Pipette,
+)
 
 _MOUNTS = {
     "ot2": {"left": "p300_single_gen2", "right": "p20_single_gen2"},
@@ -46,11 +55,19 @@ class Settings(Handling):
 
     @model_validator(mode="after")
     def _pipettes_suit_the_robot(self) -> Self:
-        known = [model for model in MODELS if model.startswith("flex") == (self.robot == "flex")]
+        models = [*MODELS, *flex_head.HEADS]
+        known = [model for model in models if model.startswith("flex") == (self.robot == "flex")]
         for model in (self.left, self.right):
             if model is not None and model not in known:
                 raise ValueError(f"{model!r} is not one of this robot's {', '.join(known)}")
+        if self.head and self.left and self.right:
+            raise ValueError(f"{self.head} takes up both mounts; give it alone")
         return self
+
+    @property
+    def head(self) -> str | None:
+        """The model of the 96-channel pipette, if one is mounted."""
+        return next((model for model in (self.left, self.right) if model in flex_head.HEADS), None)
 
     @property
     def mounted(self) -> dict[str, str]:
@@ -70,6 +87,10 @@ class Settings(Handling):
         if dosing_plate:
             # The last slot, so that the racks stand in the same places with or without it.
             placed[DOSING] = (self.dosing or _DOSING_PLATES[size], slots[-1])
+        if self.head:
+            return {
+                role: (name, flex_head.LABWARE_SLOTS[role]) for role, (name, _) in placed.items()
+            }
         return placed
 
     def rack_slots(self, dosing_plate: bool) -> list[str]:
@@ -88,9 +109,22 @@ def _racks(model: str, filtered: bool) -> dict[float, str]:
 
 def planning(settings: Settings, given: DilutionSettings, size: int) -> DilutionSettings:
     """Fit the planner's settings to the mounted pipettes, the labware and the free slots."""
-    mounted, pipettes = settings.mounted, given.pipettes
     dosing_plate = given.dosing_plate or "dosing_plate" not in given.model_fields_set
     labware, free = settings.labware(size, dosing_plate), len(settings.rack_slots(dosing_plate))
+    if settings.head and "pipettes" in given.model_fields_set:
+        raise InstrumentError(f"{settings.head} is the only pipette; remove dilution.pipettes")
+    pipettes = flex_head.PIPETTES if settings.head else _pipettes(settings, given, size, free)
+    described = {role: f"{name} in slot {slot}" for role, (name, slot) in labware.items()}
+    given = given.model_copy(update={"pipettes": pipettes, "labware": described | given.labware})
+    shapes = {role: LABWARE.get(name) for role, (name, _) in labware.items()}
+    return on_labware(given, size, shapes, settings)
+
+
+def _pipettes(
+    settings: Settings, given: DilutionSettings, size: int, free: int
+) -> tuple[Pipette, ...]:
+    """The mounted pipettes, with their racks in so many ``free`` slots."""
+    mounted, pipettes = settings.mounted, given.pipettes
     if "pipettes" not in given.model_fields_set:
         # A Flex's 1000 µL tips are less accurate at the volumes that dose a well.
         tip_ul = 200 if settings.robot == "flex" else 1000
@@ -102,7 +136,7 @@ def planning(settings: Settings, given: DilutionSettings, size: int) -> Dilution
         index = max(reversed(range(len(counts))), key=lambda i: (counts[i] > least[i], counts[i]))
         counts[index] -= 1
     mounts = mounts_for(pipettes, mounted)
-    pipettes = tuple(
+    return tuple(
         p.model_copy(
             update={
                 "tips": min(p.tips, count * RACK_TIPS),
@@ -111,10 +145,6 @@ def planning(settings: Settings, given: DilutionSettings, size: int) -> Dilution
         )
         for p, count in zip(pipettes, counts, strict=True)
     )
-    described = {role: f"{name} in slot {slot}" for role, (name, slot) in labware.items()}
-    given = given.model_copy(update={"pipettes": pipettes, "labware": described | given.labware})
-    shapes = {role: LABWARE.get(name) for role, (name, _) in labware.items()}
-    return on_labware(given, size, shapes, settings)
 
 
 class Writer:
@@ -141,6 +171,15 @@ class Writer:
     def _deck_map(self, plan: DilutionPlan) -> DeckMap:
         settings = self._settings
         labware = settings.labware(plan.layout.size, plan.uses(DOSING))
+        if head := settings.head:
+            if plan.pipettes != flex_head.PIPETTES:
+                raise InstrumentError(f"the plan is for other pipettes than {head}")
+            rack = f"opentrons_flex_96_{'filter' * settings.filter_tips}tiprack_200ul"
+            racks = {
+                p.name: Mount("left", head, rack, flex_head.RACK_SLOTS[p.channels])
+                for p in plan.pipettes
+            }
+            return DeckMap(True, labware, racks, head)
         slots = settings.rack_slots(DOSING in labware)
         sides, mounts = mounts_for(plan.pipettes, settings.mounted), {}
         for pipette in plan.pipettes:

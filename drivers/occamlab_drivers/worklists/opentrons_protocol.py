@@ -8,6 +8,7 @@ from occamlab_drivers.instructions import Section, finish, how_to_start, section
 from occamlab_drivers.labware import Handling, cell_offset_mm
 from occamlab_drivers.opentrons_hardware import LABWARE, MODELS, RACK_TIPS
 from occamlab_drivers.worklists.files import load_ul, microlitres, safe_name, strength
+from occamlab_drivers.worklists.flex_head import HEADS
 from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location, Transfer
 
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#f0e442")
@@ -21,7 +22,7 @@ def floor_of(pipette, well):
     point = well.bottom(ASPIRATE_HEIGHT_MM)
     if well.parent.load_name in RIDGED_RESERVOIRS:
         # The centre of such a reservoir lies on a ridge between two of its grooves.
-        return point.move(Point(x=4.5, y=4.5 if pipette.channels == 1 else 0))
+        return point.move(Point(x=4.5, y=4.5 if pipette.active_channels == 1 else 0))
     return point
 
 
@@ -76,6 +77,10 @@ def check_capacity(well, volume_ul):
 
 
 def run(protocol):'''
+# With one nozzle of the 96, the robot cannot be told where to start in a rack.
+_HEAD_FUNCTIONS = _FUNCTIONS.replace(
+    "pick_up_tip()", "pick_up_tip(FRESH_TIPS[pipette.active_channels].pop(0))"
+)
 
 
 @dataclass(frozen=True)
@@ -90,16 +95,20 @@ class Mount:
     @property
     def variable(self) -> str:
         """What the protocol calls the pipette."""
-        return f"{self.side}_{MODELS[self.model].name}"
+        return "head" if self.model in HEADS else f"{self.side}_{MODELS[self.model].name}"
 
 
 @dataclass(frozen=True)
 class DeckMap:
-    """The load name and slot of each piece of labware, and the mount of each pipette in use."""
+    """The load name and slot of each piece of labware, and the mount of each pipette in use.
+
+    ``head`` is the model of a 96-channel pipette, which then serves as all the plan's pipettes.
+    """
 
     flex: bool
     labware: Mapping[str, tuple[str, str]]
     mounts: Mapping[str, Mount]
+    head: str | None = None
 
 
 def protocol_text(
@@ -110,22 +119,24 @@ def protocol_text(
     deck: DeckMap,
     handling: Handling,
 ) -> str:
-    """Write a plan as a protocol at API level 2.16. ``peaks_ul`` is the most in each well."""
+    """Write a plan as a protocol. ``peaks_ul`` is the most in each well."""
     name, assay = safe_name(plate), LABWARE.get(deck.labware[ASSAY][0])
     width_mm = assay.width_mm if assay else _WELL_WIDTHS_MM[plan.layout.size]
     names = dict.fromkeys(load_name for load_name, _ in deck.labware.values())
     ridged = [n for n in names if n in LABWARE and LABWARE[n].ridge_offset_mm]
     description = f"Doses {len(plan.layout.wells)} wells. {how_to_start(plan, name)}"
+    robot, level = "Flex" if deck.flex else "OT-2", HEADS.get(deck.head or "", "2.16")
     head = [
         f'"""Doses the plate {name}. Written by Occamlab; run it once only."""',
         "",
+        *["from opentrons.protocol_api import ALL, SINGLE"] * bool(deck.head),
         "from opentrons.types import Point",
         "",
         "metadata = {",
         f"    'protocolName': {name!a},",
         f"    'description': {description!a},",
         "}",
-        f"requirements = {{'robotType': '{'Flex' if deck.flex else 'OT-2'}', 'apiLevel': '2.16'}}",
+        f"requirements = {{'robotType': {robot!a}, 'apiLevel': {level!a}}}",
         "",
         "# Heights are above the floor of the well, and flow rates are upper limits.",
         f"ASPIRATE_HEIGHT_MM = {handling.aspirate_height_mm:g}",
@@ -135,14 +146,16 @@ def protocol_text(
         f"CELL_OFFSET_MM = {cell_offset_mm(handling, width_mm):g}",
         f"CELL_FLOW_UL_S = {handling.cell_flow_ul_s:g}",
         f"RIDGED_RESERVOIRS = {ridged!a}",
+        *["FRESH_TIPS = {}  # by the number of nozzles in use"] * bool(deck.head),
     ]
-    body = [*_labware(deck, peaks_ul), "", *_pipettes(plan, deck, tips_used), "", *_liquids(plan)]
+    pipettes = (_head if deck.head else _pipettes)(plan, deck, tips_used)
+    body = [*_labware(deck, peaks_ul), "", *pipettes, "", *_liquids(plan)]
     for number, section in enumerate(sections(plan, name, tips_used), 1):
-        body += ["", *_section(number, section, deck)]
+        body += ["", *_section(number, section, plan, deck)]
     farewell = f"{name} is dosed. {finish(plan)} Confirm the task in Occamlab."
     body += ["", f"protocol.comment({' '.join(farewell.split())!a})"]
     indented = (f"    {line}".rstrip() for line in body)
-    return "\n".join([*head, _FUNCTIONS, *indented, ""])
+    return "\n".join([*head, _HEAD_FUNCTIONS if deck.head else _FUNCTIONS, *indented, ""])
 
 
 def _well(at: Location) -> str:
@@ -170,7 +183,29 @@ def _pipettes(plan: DilutionPlan, deck: DeckMap, tips_used: Mapping[str, int]) -
         rack, tip = divmod(tips_used.get(name, 0), RACK_TIPS)
         if (rack or tip) and rack < len(mount.slots):
             yield f"{own}.starting_tip = racks[{rack}].wells()[{tip}]  # the first unused"
-    yield f"for pipette in [{', '.join(mount.variable for mount in deck.mounts.values())}]:"
+    yield from _flow_limits([mount.variable for mount in deck.mounts.values()])
+
+
+def _head(plan: DilutionPlan, deck: DeckMap, tips_used: Mapping[str, int]) -> Iterator[str]:
+    yield "# The 96-channel pipette, and its tips for one nozzle and for all"
+    yield "racks = {}"
+    for pipette in plan.pipettes:
+        mount, count = deck.mounts[pipette.name], pipette.channels
+        adapter = ", adapter='opentrons_flex_96_tiprack_adapter'" * (count > 1)
+        loading = f"protocol.load_labware({mount.rack!a}, slot{adapter})"
+        yield f"racks[{count}] = [{loading} for slot in {mount.slots!a}]"
+        yield _fresh_tips(count, tips_used.get(pipette.name, 0))
+    yield f"head = protocol.load_instrument({deck.head!a})"
+    yield from _flow_limits(["head"])
+
+
+def _fresh_tips(channels: int, gone: int = 0) -> str:
+    tips = f"[tip for rack in racks[{channels}] for tip in rack.wells()]"
+    return f"FRESH_TIPS[{channels}] = {tips}[{gone}::{channels}]"
+
+
+def _flow_limits(pipettes: Sequence[str]) -> Iterator[str]:
+    yield f"for pipette in [{', '.join(pipettes)}]:"
     for action in ("aspirate", "dispense", "blow_out"):
         yield f"    pipette.flow_rate.{action} = min(pipette.flow_rate.{action}, FLOW_UL_S)"
 
@@ -194,16 +229,24 @@ def _wrapped(items: Sequence[str], count: int) -> Iterator[str]:
         yield f"    {', '.join(items[start : start + count])},"
 
 
-def _section(number: int, section: Section, deck: DeckMap) -> Iterator[str]:
+def _section(number: int, section: Section, plan: DilutionPlan, deck: DeckMap) -> Iterator[str]:
+    channels = {pipette.name: pipette.channels for pipette in plan.pipettes}
     if section.pause:
         yield f"protocol.pause({section.pause!a})"
         for name in section.refilled:
+            if deck.head:
+                yield _fresh_tips(channels[name])
+                continue
             yield f"{deck.mounts[name].variable}.starting_tip = None"
             yield f"{deck.mounts[name].variable}.reset_tipracks()"
         yield ""
     title = f"{number}. {section.title}"
     yield f"# {ascii(title)[1:-1]}"
     yield f"protocol.comment({title!a})"
+    if deck.head:
+        # The pipette changes only between sections, when it holds no tip.
+        style = "SINGLE, start='H12'" if len(section.strokes[0]) == 1 else "ALL"
+        yield f"head.configure_nozzle_layout(style={style})"
     # A multichannel stroke is written as that of its first channel.
     transfers = [stroke[0] for stroke in section.strokes]
     kept = [not transfer.new_tip for transfer in transfers[1:]] + [False]

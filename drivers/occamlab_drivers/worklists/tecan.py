@@ -8,7 +8,7 @@ from pydantic import Field
 
 from occamlab_drivers.instructions import bring_cells, replace_racks
 from occamlab_drivers.interfaces import InstrumentError, Worklist
-from occamlab_drivers.labware import require_pipettes, require_single_channels, with_defaults
+from occamlab_drivers.labware import require_channels, require_pipettes, with_defaults
 from occamlab_drivers.plan_checks import check_volumes, keeps_tip, place, require_tips
 from occamlab_drivers.worklists.files import safe_name, save, save_reagents
 from occamlab_protocols.dilution import DilutionSettings
@@ -50,7 +50,7 @@ class Settings(Value):
 
 def planning(settings: Settings, given: DilutionSettings, size: int) -> DilutionSettings:
     """Fit the planner's settings to the worktable, which has a dosing plate only on request."""
-    require_single_channels(given)
+    require_channels(given)
     names = [pipette.name for pipette in given.pipettes]
     for key in ("liquid_classes", "tip_types"):
         require_pipettes(key, getattr(settings, key), given.pipettes)

@@ -59,12 +59,14 @@ class Pipetting:
     def mix(self, wells: Sequence[Location], volume_ul: float, dead_ul: float) -> None:
         """Mix wells that each hold ``volume_ul``, turning it over ``mix_turnovers`` times.
 
-        Several wells are a column for the multichannel pipette. The largest stroke that leaves the
+        Several wells are those of one multichannel stroke. The largest stroke that leaves the
         tip under the surface is used, whichever pipette filled the wells.
         """
         settings = self._settings
         wanted_ul = min(max(volume_ul - dead_ul, volume_ul / 2), 0.75 * volume_ul)
-        several = [settings.multichannel] if settings.multichannel and len(wells) > 1 else []
+        several = [
+            p for p in (settings.multichannel, settings.doser) if p and p.channels == len(wells)
+        ]
         for pipette in (*several, *reversed(settings.singles)):
             stroke_ul = round_down(min(wanted_ul, pipette.max_ul), max(pipette.step_ul, 0.1))
             if pipette.tips and stroke_ul >= pipette.min_ul:
@@ -74,10 +76,10 @@ class Pipetting:
                     self._stroke(pipette, own, own, stroke_ul, mixing=mixing)
                 return
 
-    def dose(self, sources: Sequence[Location], wells: Sequence[Location], at_once: bool) -> None:
-        """Move a column's mixtures onto the cells, and mix them in gently."""
+    def dose(self, sources: Sequence[Location], wells: Sequence[Location]) -> None:
+        """Move the mixtures of a column, or of a whole head, onto the cells, and mix them in."""
         settings = self._settings
-        several = settings.multichannel if at_once else None
+        several = settings.doser
         parts = split_strokes(settings.room_ul, [several] if several else settings.singles)
         # The largest stroke comes last, because its pipette does the mixing.
         for number, (pipette, part_ul) in enumerate(reversed(parts), 1):

@@ -12,7 +12,7 @@ from occamlab_protocols.dilution.series import dilution_series
 from occamlab_protocols.dilution.settings import DilutionSettings, Stock, on_step
 from occamlab_protocols.dilution.volumes import series_fold
 from occamlab_protocols.layout import Layout
-from occamlab_protocols.plates import FORMATS, well_position
+from occamlab_protocols.plates import FORMATS, PlateFormat, well_position
 from occamlab_protocols.transfers import (
     ASSAY,
     DILUTIONS,
@@ -69,9 +69,8 @@ def _plan(
         [d for own in draws.values() for d in own], liquids, settings, strategy
     )
     _dilute(pipetting, series, liquids, settings, strategy)
-    columns = [c for c in FORMATS[layout.size].channel_groups() if not draws.keys().isdisjoint(c)]
     dose = _dose_from_a_plate if settings.dosing_plate else _dose_directly
-    dose(pipetting, columns, draws, liquids, settings)
+    dose(pipetting, FORMATS[layout.size], draws, liquids, settings)
     transfers, reagents = liquids.place(pipetting.strokes)
 
     reached, routes = {}, {}
@@ -154,33 +153,26 @@ def _add(
 
 def _dose_from_a_plate(
     pipetting: Pipetting,
-    columns: Sequence[Sequence[str]],
+    shape: PlateFormat,
     draws: _Mixtures,
     liquids: Liquids,
     settings: DilutionSettings,
 ) -> None:
-    """Make each mixture in the same well of the dosing plate, then move them over by column.
+    """Make each mixture in the same well of the dosing plate, then move them over together.
 
-    A multichannel pipette cannot pass a well over, so it gives a column's unused wells diluent.
+    A multichannel pipette cannot pass a well over, so it gives the unused wells it reaches diluent.
     """
-    several, trough, least_ul = (
-        settings.multichannel,
-        liquids.diluent.source,
-        settings.finest.min_ul,
-    )
-    at_once = bool(
-        several
-        and settings.room_ul >= several.min_ul
-        and on_step(settings.room_ul, several.step_ul)
-    )
-    if not at_once:
-        columns = [[well for well in column if well in draws] for column in columns]
+    doser, trough, least_ul = settings.doser, liquids.diluent.source, settings.finest.min_ul
+    groups = shape.head_groups() if doser and doser.channels == 96 else shape.channel_groups()
+    groups = [[well for well in group if doser or well in draws] for group in _used(groups, draws)]
+    columns = [group[start : start + 8] for group in groups for start in range(0, len(group), 8)]
+    several = settings.multichannel
     rest = []
     for column in columns:
         wells = _on(DOSING, column)
         wanted_ul = [_diluent_ul(draws.get(well, ()), settings) for well in column]
         filled_ul = 0.0
-        if several and at_once:
+        if several and doser:
             # What each well then lacks must be nothing, or enough for a single channel.
             common_ul = min(wanted_ul)
             awkward = any(0 < ul - common_ul < least_ul for ul in wanted_ul)
@@ -189,22 +181,26 @@ def _dose_from_a_plate(
         rest += [(trough, w, ul - filled_ul) for w, ul in zip(wells, wanted_ul, strict=True)]
     pipetting.move(rest, reuse_tips=True)
     _add(pipetting, [well for _, well, _ in rest], draws, liquids)
-    for column in columns:
-        for group in [column] if at_once else [[well] for well in column]:
-            pipetting.mix(_on(DOSING, group), settings.mixture_ul, settings.dosing_dead_ul)
-    for column in columns:
-        pipetting.dose(_on(DOSING, column), _on(ASSAY, column), at_once)
+    for group in groups:
+        for together in [group] if doser else [[well] for well in group]:
+            pipetting.mix(_on(DOSING, together), settings.mixture_ul, settings.dosing_dead_ul)
+    for group in groups:
+        pipetting.dose(_on(DOSING, group), _on(ASSAY, group))
+
+
+def _used(groups: Sequence[list[str]], draws: _Mixtures) -> list[list[str]]:
+    return [group for group in groups if not draws.keys().isdisjoint(group)]
 
 
 def _dose_directly(
     pipetting: Pipetting,
-    columns: Sequence[Sequence[str]],
+    shape: PlateFormat,
     draws: _Mixtures,
     liquids: Liquids,
     settings: DilutionSettings,
 ) -> None:
     """Finish each column before the next, so that a well gets its factors at nearly one time."""
-    for column in columns:
+    for column in _used(shape.channel_groups(), draws):
         wells = _on(ASSAY, [well for well in column if well in draws])
         # Diluent goes in first, so that the cells never meet more than their dose.
         trough = liquids.diluent.source

@@ -93,8 +93,19 @@ class DilutionSettings(Value):
     @property
     def multichannel(self) -> Pipette | None:
         """The largest pipette with eight channels, if there is one."""
-        several = (p for p in self.pipettes if p.channels > 1)
+        several = (p for p in self.pipettes if p.channels == 8)
         return max(several, key=lambda pipette: pipette.max_ul, default=None)
+
+    @property
+    def doser(self) -> Pipette | None:
+        """The pipette with the most channels that can move a mixture onto cells, if any can."""
+        several = [*(p for p in self.pipettes if p.channels == 96), self.multichannel]
+        able = (
+            p
+            for p in several
+            if p and self.room_ul >= p.min_ul and on_step(self.room_ul, p.step_ul)
+        )
+        return next(able, None)
 
     @property
     def finest(self) -> Pipette:
