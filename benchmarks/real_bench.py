@@ -10,6 +10,8 @@ the first model as true, and odd seeds the second. The sets are:
   harsh       designed plates on config/labs/harsh_bench.toml
   hill        the ordinary bench, whose cells obey a Hill curve with n = 3, which is no candidate
   neural      the single_cells example, whose random simulators are read with its own noise
+  course      the internalisation example on its own bench, with well, plate and potency effects
+  endpoint    the same truths and bench, with every plate read once, at the last time
 
 Develop on the default seeds, and keep --report for the figures that are published. Each finished
 run adds a line to results/real-bench/LABEL/SET.jsonl, and the same command resumes.
@@ -19,6 +21,7 @@ import argparse
 import json
 import math
 import os
+import re
 import statistics
 import time
 import traceback
@@ -38,6 +41,7 @@ from occamlab.study.summary import calibration, share
 PLATES, MOST_WELLS = 4, 60
 FIRST_REPORTING_SEED = 1_000_000
 LABS = example_folder("knockdown").parent / "labs"
+COURSE_LAB = example_folder("internalisation") / "lab.toml"
 # As high as the scarcer receptor allows, with the candidates' own ranges for the rest.
 HILL = """
 [models.hill]
@@ -51,6 +55,7 @@ class Set(NamedTuple):
     lab: Path
     policy: str
     runs: int
+    endpoint: bool = False
 
 
 SETS = {
@@ -61,6 +66,8 @@ SETS = {
     "harsh": Set("knockdown", LABS / "harsh_bench.toml", "information", 50),
     "hill": Set("knockdown", LABS / "ordinary_bench.toml", "information", 50),
     "neural": Set("single_cells", example_folder("single_cells") / "lab.toml", "information", 20),
+    "course": Set("internalisation", COURSE_LAB, "information", 30),
+    "endpoint": Set("internalisation", COURSE_LAB, "information", 30, endpoint=True),
 }
 
 
@@ -72,6 +79,11 @@ def simulate(name: str, seed: int, rough: bool, table: Path | None) -> dict:
 
     own = SETS[name]
     campaign = load_campaign(example_folder(own.example) / "campaign.toml")
+    if own.endpoint:
+        # A single read that is spread over the list is the last one.
+        last = f"reads = {list(campaign.time.spread(1))}"
+        campaign = parse_campaign(re.sub(r"reads = .*\nchoose = .*", last, campaign.text))
+        assert len(campaign.time.reads) == 1
     plan = plan_study(campaign, own.lab, PLATES, fixed={}, stop_at_verdict=True, rough=rough)
     assert plan.design.wells * plan.plate.replicates + len(plan.plate.controls) <= MOST_WELLS
     truths = parse_campaign(campaign.text + HILL) if name == "hill" else None
