@@ -4,7 +4,8 @@ import math
 import random
 
 from occamlab.rounds import actions
-from occamlab.rounds.ingest import Offer, ingest
+from occamlab.rounds.ingest import ingest
+from occamlab.rounds.offers import Offer
 from occamlab_protocols.mixups import Move
 from occamlab_protocols.plates import FORMATS
 from tests.rig import ROUTINE

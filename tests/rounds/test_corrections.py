@@ -9,7 +9,8 @@ from occamlab.daemon.watch import Watcher
 from occamlab.errors import OccamlabError
 from occamlab.rounds import actions, corrections
 from occamlab.rounds.dose_corrections import state_dose, state_stock
-from occamlab.rounds.ingest import Offer, ingest
+from occamlab.rounds.ingest import ingest
+from occamlab.rounds.offers import Offer
 from occamlab.rounds.restoring import restore
 from occamlab.store.tables import ReadRow
 from occamlab_protocols.mixups import Move

@@ -7,7 +7,8 @@ import pytest
 from occamlab.bench.clock import Timekeeper
 from occamlab.errors import OccamlabError
 from occamlab.rounds import corrections
-from occamlab.rounds.ingest import Offer, Unfinished, ingest
+from occamlab.rounds.ingest import ingest
+from occamlab.rounds.offers import Offer, Unfinished
 from occamlab.store.tables import FolderRow
 from occamlab_drivers.simulated import VirtualClock
 from tests.rounds.by_hand import LAB, TURNED, to_the_read
@@ -90,7 +91,7 @@ def test_channels_are_found_by_the_lab_file_or_named_with_the_file(rig):
     data = kinetic_export(bench, READS, channels=("Read 1:Lum", "Read 2:GFP"))
     with pytest.raises(OccamlabError, match=r"for the readout down.*\[assay\] readouts"):
         give(bench, data)
-    give(bench, data, readouts={"up": "Lum", "down": "GFP"})
+    give(bench, data, readouts={"down": "GFP"})
     assert holds_its_reads(bench, READS)
 
 

@@ -85,7 +85,7 @@ def spoken_times(times_s: Iterable[float]) -> str:
 def spoken_s(seconds: float) -> str:
     """Give a time since dosing in seconds, minutes or hours."""
     unit, size = ("s", 1) if seconds < 60 else ("min", 60) if seconds < 7200 else ("h", 3600)
-    return f"{round(seconds / size, 2):g} {unit}"
+    return f"{round(seconds / size, 2 if unit == 'h' else 1):g} {unit}"
 
 
 def local(at: datetime) -> str:

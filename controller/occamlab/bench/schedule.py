@@ -122,7 +122,7 @@ def read_notes(campaign: Campaign, lab: Lab, plan: DilutionPlan) -> Iterator[str
     first_s = next((time_s for time_s in schedule.times_s if time_s), 0)
     if lab.handler.driver in _WORKLISTS and dosing_s > first_s / 10:
         yield (
-            f"Dosing one stroke at a time takes about {spoken_s(round(dosing_s, -1))}, which is "
-            f"long beside a read at {spoken_s(first_s)}, and all of a worklist's wells are timed "
-            "from its end. Dose them together, from a dosing plate with a multichannel pipette."
+            f"Dosing takes about {spoken_s(round(dosing_s, -1))}, which is long beside a read at "
+            f"{spoken_s(first_s)}, since all of a worklist's wells are timed from its end. Dose "
+            "more wells at a stroke, use fewer wells, or read later."
         )

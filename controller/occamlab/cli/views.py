@@ -59,7 +59,7 @@ def task_command(task: Task, folder: Path) -> str:
     command = f"occamlab confirm {task.id}{answer} --dir {_quoted(folder)}"
     if task.kind == TaskKind.READ:
         ingest = f"occamlab ingest FILE --plate {task.plate} --dir {_quoted(folder)}"
-        return f"{ingest}\n  Or, to give the plate up: {command}"
+        return f"{ingest}\n  Or{', to give the plate up' * (len(task.choices) == 1)}: {command}"
     return command
 
 

@@ -5,13 +5,46 @@ from collections.abc import Sequence
 from occamlab.bench.clock import spoken_s
 from occamlab.bench.schedule import Schedule
 from occamlab.rounds import timetable
+from occamlab.rounds.offers import Offer, Unfinished
+from occamlab.store.database import Transaction
+from occamlab.store.states import PlateState
 from occamlab.store.tables import PlateRow, ReadRow
 from occamlab_drivers.exports import ExportError
 
 _STATE_IT = "`ingest` it with --first-read, the time from the end of dosing to its first read"
 
 
-def place_in_time(
+def place_export(
+    db: Transaction, plate: PlateRow, offer: Offer, read: ReadRow, earlier: Sequence[ReadRow]
+) -> str:
+    """Give a new read its time since dosing and its number, and say what was taken for them.
+
+    ``earlier`` are the plate's reads so far. A stated time is believed. Otherwise a single read is
+    timed by the clock, and a kinetic run is matched to the plan. Raises ExportError where that
+    leaves a doubt, and Unfinished for an unattended run that stops short.
+    """
+    schedule, first_read_s = timetable.schedule_of(db, plate), offer.first_read_s
+    again = offer.replace or plate.state == PlateState.FAILED_QC
+    # A file that replaces a plate's only one is most often the same read, exported again later.
+    only = len(earlier) == 1 and (offer.replace or (again and len(schedule.times_s) == 1))
+    for other in (other for other in earlier if only or other.digest == read.digest):
+        alike = timetable.own_times_s(other)[0] == timetable.own_times_s(read)[0]
+        if first_read_s is None and alike:
+            first_read_s = timetable.start_s(plate, other)
+    kept = [] if again or read.readouts else earlier
+    said = _place(plate, schedule, read, kept, first_read_s, offer.interval_s)
+    last = timetable.reads_held(plate, schedule, read)[-1]
+    visit = schedule.visit(read.number)
+    ended = last + 1 == len(schedule.times_s) or (len(visit) > 1 and last + 1 == visit.stop)
+    if offer.unattended and timetable.is_kinetic(read) and not ended:
+        raise Unfinished(
+            f"{offer.name}: its run ends before the read at {schedule.spoken([last + 1])}. It is "
+            "taken once it has reached its end; if the run was stopped early, `ingest` it"
+        )
+    return said
+
+
+def _place(
     plate: PlateRow,
     schedule: Schedule,
     read: ReadRow,
@@ -19,12 +52,7 @@ def place_in_time(
     first_read_s: float | None,
     interval_s: float | None,
 ) -> str:
-    """Give a new read its time since dosing and its number, and say what was taken for them.
-
-    ``kept`` are the plate's reads that stay beside it. A stated ``first_read_s`` is believed.
-    Otherwise a single read is timed by the clock, and a kinetic run is matched to the plan.
-    Raises ExportError where that leaves a doubt.
-    """
+    """``kept`` are the reads that stay beside the new one."""
     kinetic, read.first_read_s = timetable.is_kinetic(read), first_read_s
     if kinetic and not any("time_s" in reading for reading in read.readings):
         _time_cycles(plate, schedule, read, interval_s)

@@ -3,21 +3,19 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Literal
 
 from sqlmodel import col, select
 
 from occamlab.bench.clock import spoken
-from occamlab.campaign.schema import Campaign
-from occamlab.errors import OccamlabError, suggest
+from occamlab.errors import OccamlabError
 from occamlab.lab.schema import Assay
 from occamlab.rounds import checks, corrections, likeness, signals, timetable
-from occamlab.rounds.export_times import place_in_time
+from occamlab.rounds.export_times import place_export
 from occamlab.rounds.matching import match_plates, named
+from occamlab.rounds.offers import NotYet, Offer, check_options, readouts_of
 from occamlab.rounds.reads import digest, new_read, overlap
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError, Transaction
@@ -35,60 +33,6 @@ from occamlab_protocols.readings import Reading
 
 _REPEAT = "{file} is a repeat of what {plate} already has, and is ignored."
 _IN_FORCE = col(ReadRow.withdrawn_at).is_(None)
-
-
-@dataclass(frozen=True)
-class Offer:
-    """A file, and what is said of it. ``block`` picks one of the plates that the file holds.
-
-    An ``unattended`` file, which no person has vouched for, must name its plate, cover all of its
-    wells and not be early. With ``insist``, it is taken for ``plate`` though it names another. With
-    ``replace``, it takes the place of the readings of a finished plate, for the ``reason`` given.
-
-    ``readouts`` gives the channels of those readouts that the file is taken for. ``first_read_s``
-    runs from the end of dosing to its first read, and ``interval_s`` between reads without times.
-    """
-
-    name: str
-    data: bytes
-    saved_at: datetime | None = None
-    unattended: bool = False
-    plate: str | None = None
-    block: str | None = None
-    channel: str | None = None
-    reference: str | None = None
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
-    insist: bool = False
-    replace: bool = False
-    reason: str = ""
-    readouts: Mapping[str, str] = field(default_factory=dict)
-    first_read_s: float | None = None
-    interval_s: float | None = None
-    time_unit: str | None = None
-
-    @property
-    def chooses_channel(self) -> bool:
-        """Whether a channel is named in place of the lab file's."""
-        return bool(self.channel or self.reference or self.readouts)
-
-    @property
-    def gives_times(self) -> bool:
-        """Whether it is said when the file's reads were taken."""
-        return (self.first_read_s, self.interval_s) != (None, None)
-
-    @property
-    def reinterprets(self) -> bool:
-        """Whether the same file could mean something else with what is said of it."""
-        return self.chooses_channel or self.gives_times or bool(self.time_unit)
-
-
-class NotYet(OccamlabError):
-    """The file's plate is known, and may be able to take it later."""
-
-
-class Unfinished(OccamlabError):
-    """A kinetic run ends before its last planned read, so the reader may still be writing it."""
 
 
 def ingest(store: Store, offer: Offer, by: str) -> list[str]:
@@ -160,12 +104,13 @@ def _take(
     if _is_repeat(db, offer, plate, readings):
         return _REPEAT.format(file=offer.name, plate=plate.name)
     _check_ready(db, plate, offer)
-    _check_options(campaign, offer)
+    check_options(campaign, offer)
     read = new_read(plate, readings, _time_of_read(db, plate, offer, assay), offer.name)
     if offer.chooses_channel:
-        read.channel, read.reference, read.readouts = channel, reference, dict(offer.readouts)
+        read.channel, read.reference = channel, reference
+        read.readouts = readouts_of(offer, campaign, assay, [own.channel for own in readings])
     earlier, schedule = queries.reads(db, plate), timetable.schedule_of(db, plate)
-    timing = [_place(db, plate, offer, read, earlier)] if campaign.time else []
+    timing = [place_export(db, plate, offer, read, earlier)] if campaign.time else []
     kept = [other for other in earlier if not overlap(plate, schedule, read, other)]
     if replaces := len(kept) < len(earlier):
         _check_replaceable(plate, offer)
@@ -216,20 +161,6 @@ def _check_ready(db: Transaction, plate: PlateRow, offer: Offer) -> None:
         raise NotYet(f"{offer.name}: {plate.name} is still {plate.state}; confirm its tasks first")
 
 
-def _check_options(campaign: Campaign, offer: Offer) -> None:
-    if offer.gives_times and campaign.time is None:
-        raise ExportError(f"{campaign.name} has no [time]; leave out --first-read and --interval")
-    for name in (name for name in offer.readouts if name not in campaign.readouts):
-        known = f"; its readouts are {', '.join(campaign.readouts) or 'not named'}"
-        hint = suggest(name, campaign.readouts) or known
-        raise ExportError(f"{campaign.name} has no readout {name!r}{hint}")
-    if offer.channel and (offer.readouts or len(campaign.readouts) > 1):
-        raise ExportError(
-            f"name each readout's channel with --readout {campaign.readouts[0]}=CHANNEL, in place "
-            "of --channel"
-        )
-
-
 def _check_replaceable(plate: PlateRow, offer: Offer) -> None:
     if plate.state == PlateState.FAILED_QC and offer.unattended:
         raise NotYet(f"{offer.name}: {plate.name} has readings; `ingest` this file to replace them")
@@ -238,31 +169,6 @@ def _check_replaceable(plate: PlateRow, offer: Offer) -> None:
             f"{plate.name} already has other readings{' at that time' * bool(plate.schedule_s)}; "
             "to use these in their place, `ingest` the file with --replace and --reason"
         )
-
-
-def _place(
-    db: Transaction, plate: PlateRow, offer: Offer, read: ReadRow, earlier: Sequence[ReadRow]
-) -> str:
-    """Place the read in the plate's time course, and say where."""
-    schedule, first_read_s = timetable.schedule_of(db, plate), offer.first_read_s
-    again = offer.replace or plate.state == PlateState.FAILED_QC
-    # A file that replaces a plate's only one is most often the same read, exported again later.
-    only = len(earlier) == 1 and (offer.replace or (again and len(schedule.times_s) == 1))
-    for other in (other for other in earlier if only or other.digest == read.digest):
-        alike = timetable.own_times_s(other)[0] == timetable.own_times_s(read)[0]
-        if first_read_s is None and alike:
-            first_read_s = timetable.start_s(plate, other)
-    kept = [] if again or read.readouts else earlier
-    said = place_in_time(plate, schedule, read, kept, first_read_s, offer.interval_s)
-    last = timetable.reads_held(plate, schedule, read)[-1]
-    visit = schedule.visit(read.number)
-    ended = last + 1 == len(schedule.times_s) or (len(visit) > 1 and last + 1 == visit.stop)
-    if offer.unattended and timetable.is_kinetic(read) and not ended:
-        raise Unfinished(
-            f"{offer.name}: its run ends before the read at {schedule.spoken([last + 1])}. It is "
-            "taken once it has reached its end; if the run was stopped early, `ingest` it"
-        )
-    return said
 
 
 def _time_of_read(db: Transaction, plate: PlateRow, offer: Offer, assay: Assay) -> datetime:

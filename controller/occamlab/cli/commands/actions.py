@@ -135,10 +135,11 @@ def ingest(
     from occamlab.data.tables.sources import opened
     from occamlab.rounds import actions, evidence
     from occamlab.rounds import ingest as ingestion
+    from occamlab.rounds.offers import Offer
     from occamlab.store.database import Store
 
     with opened(file) as data:
-        offer = ingestion.Offer(
+        offer = Offer(
             file.name,
             data,
             datetime.fromtimestamp(file.stat().st_mtime, UTC),

@@ -183,13 +183,18 @@ def _how_to_read(context: StepContext, plate: PlateRow, choices: list[str]) -> s
         first = local(timetable.due_at(plate, left[0]))
         when = f" at {schedule.spoken(left)} after dosing, "
         when += f"in one kinetic run whose first read is on {first}" if left[1:] else f"on {first}"
-    readouts = queries.campaign_of(context.campaign).readouts
+    begun = [read for read in queries.reads(context.db, plate) if read.number == plate.next_read]
+    readouts = [
+        readout
+        for readout in queries.campaign_of(context.campaign).readouts
+        if not any(readout in read.readouts for read in begun)
+    ]
     parts = [
         f"Take {name} from the incubator." * stored,
         context.lab.assay.before_read,
-        f"Read {' and '.join(readouts) + ' in ' if readouts else ''}it{when}, and save the export "
-        f"in {where} with {name} in the file's name, or give the file to `ingest`. This task then "
-        "closes by itself.",
+        f"Read it{when}, and save the export in {where} with {name} in the file's name, or give "
+        "the file to `ingest`. This task then closes by itself.",
+        f"The readouts needed are: {', '.join(readouts)}." * bool(readouts),
         "Then put the plate back in the incubator." * ("skip" in choices),
         "Answer `skip` to go on to its later reads without this." * ("skip" in choices),
         "Answer `finish` to count it with the reads that it has." * ("finish" in choices),
