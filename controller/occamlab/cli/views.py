@@ -205,7 +205,9 @@ def plate_view(plate: PlateReport) -> Iterator[RenderableType]:
     when = [key for key in ("time", "readout") if any(dict(w)[key] for w in plate.contents)]
     right = [*factors, *map(str.capitalize, when), "Value", "Note"]
     table = new_table(title, ["Well", "Role", "Cell line"], right)
-    for well in plate.contents:
+    if len(listed := plate.listed) < len(plate.contents):
+        table.caption = "Only each well's last read is listed; --json gives them all."
+    for well in listed:
         value = "" if well.value is None else f"{'≥ ' * well.censored}{well.value:.4g}"
         doses = (f"{well.doses.get(name, 0):.3g}" for name in factors)
         read = {"time": "" if well.time is None else f"{well.time:.4g}", "readout": well.readout}

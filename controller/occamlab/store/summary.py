@@ -10,6 +10,8 @@ from occamlab.inference.results import Evidence
 from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.values import Value
 
+_MOST_LISTED = 2000
+
 
 class Round(Value):
     """A finished plate, and the evidence once it was counted.
@@ -217,3 +219,10 @@ class PlateReport(Plate):
     qc: dict[str, Any] | None
     contents: tuple[Well, ...]
     reads_s: tuple[float, ...] = Field(default=(), exclude_if=lambda value: not value)
+
+    @property
+    def listed(self) -> tuple[Well, ...]:
+        """The entries for a table that people read: of a long time course, only the last reads."""
+        if len(self.contents) <= _MOST_LISTED:
+            return self.contents
+        return tuple({(w.well or i, w.readout): w for i, w in enumerate(self.contents)}.values())

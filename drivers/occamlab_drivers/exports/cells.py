@@ -154,6 +154,11 @@ class Numbers:
         return _proven_marks(cell for row in self._rows for cell in row)
 
     @cached_property
+    def _decimals_in_sheet(self) -> int:
+        cells = {cell for row in self._rows for cell in row}
+        return sum(bool(_proven_marks([cell])) for cell in cells)
+
+    @cached_property
     def _of_absorbance(self) -> bool:
         return any("absorbance" in cell.lower() for row in self._rows for cell in row)
 
@@ -199,5 +204,7 @@ class Numbers:
         small = all(re.fullmatch(r"-?\d([.,]\d{3})?", cell) for cell in numbers)
         # Spreadsheets separate with semicolons where the comma is the decimal mark.
         by_custom = {";": ",", ",": "."}.get(self._separator) == written
-        sure = grouped is False or of_sheet == {written} or by_custom
+        # A version number or two, such as 3.11, do not speak for a whole plate.
+        stray = written == "." and len(neighbours) >= 24 and self._decimals_in_sheet < 3
+        sure = grouped is False or by_custom or (of_sheet == {written} and not stray)
         return written if sure or (small and self._of_absorbance) else None

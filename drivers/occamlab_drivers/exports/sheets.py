@@ -14,6 +14,7 @@ from occamlab_drivers.exports.text import decode
 from occamlab_drivers.exports.workbooks import is_workbook, read_workbook
 
 _SEPARATORS = ("\t", ";", ",", "|")
+_GROUPED = re.compile(r"(?<=[\t;])-?\d{1,3}(,\d{3})+(?=[\t;\n])")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e]")
 _PLAIN_SPACES = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\u200e\u200f\u2060")
 _NEEDS_CLEANING = re.compile(
@@ -121,7 +122,8 @@ def _text_sheet(text: str, decimal: DecimalMark | None) -> Sheet:
 
 def _find_separator(text: str) -> str:
     """The separator that sets the most numbers free; a wrong one leaves them stuck together."""
-    sample = text[:50_000]
+    # The commas of 1,234,567 would otherwise outvote the tab or the semicolon before it.
+    sample = _GROUPED.sub("1", text[:50_000])
     scores = {
         separator: (
             sum(is_number(cell) for row in _split(sample, separator)[0] if row[1:] for cell in row),

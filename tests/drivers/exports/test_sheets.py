@@ -75,9 +75,18 @@ def test_a_number_that_could_be_either_is_refused(cells, separator):
         parse(cells, separator)
 
 
-def test_a_version_number_does_not_turn_counts_into_decimals():
+@pytest.mark.parametrize("cells", [["1.234", "987"], [f"{n}.234" for n in range(1, 97)]])
+def test_a_version_number_does_not_turn_counts_into_decimals(cells):
     with pytest.raises(ExportError, match="ambiguous"):
-        parse(["1.234", "987"], others=["3.11"])
+        parse(cells, others=["3.11"])
+
+
+@pytest.mark.parametrize("separator", ["\t", ";"])
+def test_the_commas_of_millions_are_not_taken_for_the_separator(separator):
+    (sheet,) = read_sheets(
+        text([["Well", "RLU"], ["A1", "1,234,567"], ["A2", "2,345,678"]], separator)
+    )
+    assert sheet.rows[1] == ["A1", "1,234,567"]
 
 
 def test_old_excel_is_read():
