@@ -1,15 +1,17 @@
 """Time courses and readouts on a connected reader."""
 
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 
+from occamlab.bench.clock import Timekeeper
 from occamlab.errors import InputError
 from occamlab.rounds import actions, corrections, dose_corrections
 from occamlab.rounds.amendments import amend
 from occamlab_drivers.interfaces import InstrumentError
 from occamlab_protocols.readings import Reading
-from tests.rig import campaign_text, cheap, design
+from tests.rig import MONDAY, campaign_text, cheap, design
 from tests.rounds.timed import EXACT, cells, level, timed_text
 
 
@@ -103,6 +105,26 @@ def test_a_plate_is_read_at_the_times_that_its_design_chose(rig):
     bench.submit(text=text).run_to("queued")
     amend(bench.store, text.replace('"min"', '"h"').replace("[5, 10,", "[0.1, 0.2,"), "tester")
     assert bench.run().plate().reads_s == pytest.approx((600, 900))
+
+
+@pytest.mark.parametrize("jump_h", [1, -30])
+def test_setting_the_clock_between_reads_leaves_the_times_true(rig, jump_h):
+    bench = started(rig).run_to("incubating")
+    true_clock, error = bench.bench.time.clock, [timedelta(0)]
+    wall = SimpleNamespace(now=lambda: true_clock.now() + error[0], sleep=true_clock.sleep)
+    time = Timekeeper(wall, lambda: (true_clock.now() - MONDAY).total_seconds())
+    own = {kind: getattr(bench.bench, kind) for kind in ("reader", "incubator")}
+    bench = rig(EXACT, time=time, **own).run()
+    error[0] = timedelta(hours=jump_h)
+    bench.run().sleep(100 * 60)
+    assert blank_times(bench.run()) == [5, 20, 120]
+    assert is_true_to_its_times(bench)
+
+
+def test_reads_that_need_a_person_fall_in_working_hours(rig):
+    bench = started(rig, "people.hours = '09:00-17:00'", reads=(5, 20, 22 * 60)).run()
+    assert (blank_times(bench), bench.plate().flags) == ([5, 20, 22 * 60], ())
+    assert 9 <= bench.plate().read_at.hour < 17
 
 
 def test_several_readouts_need_no_time(rig):

@@ -20,6 +20,7 @@ from occamlab.rounds.reads import digest, new_read, overlap
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError, Transaction
 from occamlab.store.states import (
+    ACCEPTED,
     AWAITING_READ,
     CampaignState,
     CorrectionKind,
@@ -164,7 +165,8 @@ def _check_ready(db: Transaction, plate: PlateRow, offer: Offer) -> None:
 def _check_replaceable(plate: PlateRow, offer: Offer) -> None:
     if plate.state == PlateState.FAILED_QC and offer.unattended:
         raise NotYet(f"{offer.name}: {plate.name} has readings; `ingest` this file to replace them")
-    if plate.state != PlateState.FAILED_QC and not offer.replace:
+    in_part = bool(plate.schedule_s) and plate.state != PlateState.FAILED_QC
+    if (in_part or plate.state in ACCEPTED) and not offer.replace:
         raise ExportError(
             f"{plate.name} already has other readings{' at that time' * bool(plate.schedule_s)}; "
             "to use these in their place, `ingest` the file with --replace and --reason"

@@ -85,9 +85,10 @@ def reads_held(plate: PlateRow, schedule: Schedule, read: ReadRow) -> range:
 
 
 def hours_at_reader(db: Transaction, plate: PlateRow) -> list[float]:
-    """Give the hours after dosing at which each of the plate's visits to the reader begins."""
+    """Give the hours after dosing at which the plate goes into the reader, or back from it."""
     schedule = schedule_of(db, plate)
-    return [schedule.times_s[visit.start] / 3600 for visit in schedule.visits]
+    moves = {visit[0] for visit in schedule.visits} | {visit[-1] for visit in schedule.visits[:-1]}
+    return [schedule.times_s[number] / 3600 for number in sorted(moves)]
 
 
 def reader_clash(db: Transaction, plate: PlateRow, others: Sequence[PlateRow]) -> datetime | None:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from occamlab.bench.schedule import read_problems
 from occamlab.bench.truth import ModelTruth, effect_problems
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
@@ -76,7 +77,7 @@ def describes_bench(lab: Lab) -> bool:
 
 def check_bench(campaign: Campaign, lab: Lab, fixed: Collection[str]) -> None:
     """Raise InputError unless the lab's bench can serve a study with these ``fixed`` values."""
-    problems = list(effect_problems(campaign, lab))
+    problems = [*effect_problems(campaign, lab), *read_problems(campaign, lab)]
     drawn = {name for model in campaign.models for name in _bench_priors(campaign, model)}
     for name in (name for name in fixed if name not in drawn):
         message = f"the bench sets its own noise and effects, so {name} cannot be fixed"

@@ -72,7 +72,9 @@ def reading(context: StepContext, plate: PlateRow) -> None:
     elif job:
         readings, at = job.result
         source = context.lab.reader.driver if context.bench.real else "simulated"
-        set_reads(db, plate, [*queries.reads(db, plate), new_read(plate, readings, at, source)])
+        taken = new_read(plate, readings, at, source)
+        earlier = [read for read in queries.reads(db, plate) if read.number != taken.number]
+        set_reads(db, plate, [*earlier, taken])
 
 
 def _latest_due(context: StepContext, plate: PlateRow) -> int:
