@@ -69,12 +69,12 @@ def test_under_a_preset_a_misfit_must_be_large_as_well_as_significant(n, status)
     ]
     preset = 'variation.preset = "biochemical"\n'
     findings = analyze(wells, ONE_SITE, FREE, preset, sensitivity=False)
-    fit, doses = findings.models["one_site"].fit, np.unique(DOSES)
-    curves = doses / (np.logspace(-1, 1, 99)[:, None] + doses)
+    model, doses = findings.models["one_site"], np.unique(DOSES)
+    fit, curve = model.fit, doses / (model.parameters["half"].median + doses)
     truth = doses**n / (1 + doses**n)
-    misses = truth - curves * (curves @ truth / (curves**2).sum(axis=1))[:, None]
+    misses = truth - curve * model.parameters["top"].median
     assert fit.status == status
-    assert fit.misfit == pytest.approx(np.sqrt((misses**2).mean(axis=1).min()), rel=0.6)
+    assert fit.misfit == pytest.approx(np.sqrt((misses**2).mean()), rel=0.6)
     assert bool(saying(findings, "within the tolerance")) == (status == "small misfit")
     assert (findings.verdict == "no_model_fits") == (status == "fails")
 

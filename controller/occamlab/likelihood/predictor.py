@@ -250,6 +250,16 @@ class Predictor(Readout):
         blend = Blend.joined(blends) if blends else None
         return replace(whole, jacobian=joined("jacobian") if jacobian else None, blend=blend)
 
+    def locations(self, table: Floats) -> Floats:
+        """The locations alone, (M, D), with no effects."""
+
+        def block(draws: slice) -> Floats:
+            own = table[:, draws]
+            mean = self.evaluate(own, None, ()).values + own[self._rows["background"]]
+            return np.log(mean) if self._noise.on_log_scale else mean
+
+        return np.hstack(map_slices(block, table.shape[1], self.block_size))
+
     def evaluate(self, table: Floats, latents: Floats | None, slopes: Sequence[str]) -> Signals:
         """The signals for one block of draws, with their ``slopes`` in the logs of those names."""
         return self._evaluate(table[: self._own], self.inputs.overrides(table, latents), slopes)

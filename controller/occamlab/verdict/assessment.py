@@ -83,7 +83,8 @@ def _settle_close_call(
     if campaign.variation is None or rival is None or analysis.models[best].learning:
         return analysis
     value, error = analysis.log_bayes_factor(best, rival)
-    if not -error < value - math.log(campaign.stopping.threshold) < STANDARD_ERRORS * error:
+    # Closer to the threshold than this, a smaller error would not settle it either.
+    if not error / 2 < value - math.log(campaign.stopping.threshold) < STANDARD_ERRORS * error:
         return analysis
     progress("a close call: finding the evidence more precisely")
     close = {name: analysis.models[name] for name in (best, rival)}

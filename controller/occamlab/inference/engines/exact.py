@@ -1,8 +1,5 @@
 """The ``exact`` engine, which samples the likelihood that the campaign states."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from occamlab.errors import OccamlabError
@@ -16,8 +13,6 @@ from occamlab.likelihood.density import Likelihood
 from occamlab.numerics.checkpoint import section_of, with_section
 
 _KEPT_DRAWS = 1024
-# From this many plates, the way from the prior is found on the first few alone.
-_MANY_PLATES, _PILOT_PLATES = 4, 2
 
 
 def infer(request: Request) -> ModelEvidence:
@@ -38,7 +33,6 @@ def infer(request: Request) -> ModelEvidence:
             request.rng,
             care=Care.ROUGH if request.rough else Care.USUAL,
             start=likelihood.parameters.table(kept) if kept else None,
-            pilot=_pilot(request),
             progress=request.say,
         )
     except UndefinedModelError:
@@ -48,14 +42,6 @@ def infer(request: Request) -> ModelEvidence:
         _checkpoint(request, posterior) if request.campaign.variation else request.checkpoint
     )
     return evidence.model_copy(update={"checkpoint": checkpoint})
-
-
-def _pilot(request: Request) -> Callable[[], Likelihood] | None:
-    plates = list(dict.fromkeys(well.plate for well in request.observations))
-    if len(plates) < _MANY_PLATES or request.campaign.variation is None:
-        return None
-    first = [well for well in request.observations if well.plate in plates[:_PILOT_PLATES]]
-    return partial(Likelihood, request.campaign, request.name, first)
 
 
 def _checkpoint(request: Request, posterior: Posterior) -> bytes:

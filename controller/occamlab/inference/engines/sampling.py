@@ -1,6 +1,5 @@
 """From a likelihood to its evidence and posterior, whether its signals are computed or learnt."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,18 +10,19 @@ from occamlab.inference.samplers.evidence import (
     Estimate,
     estimate_evidence,
     explore,
-    reweight,
 )
+from occamlab.inference.samplers.reweighting import reweight
 from occamlab.inference.samplers.target import Target, as_target
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.parameters import Parameters
 from occamlab.numerics.batching import HUGE, Floats
 
-# Posterior draws at which the random effects' modes are found, to fit a reference to.
-_REFERENCE_DRAWS = 256
+# Posterior draws at which the random effects' modes are found, to fit a reference to, and to check
+# it.
+_REFERENCE_DRAWS, _CHECKED_DRAWS = 256, 128
 # In nats. If the fast approximation's error varies by more over most of the posterior, correcting
-# it would take too many draws.
-_LARGEST_SPREAD = 3.0
+# it would take too many draws. Below the smaller limit it can guide its own correction.
+_LARGEST_SPREAD, _SMALL_SPREAD = 3.0, 1.0
 # Networks compute in single precision, which a smaller step would be lost in.
 _LEARNT_NUDGE = 1e-3
 
@@ -50,35 +50,22 @@ def find_posterior(
     *,
     care: Care = Care.USUAL,
     start: Floats | None = None,
-    pilot: Callable[[], Likelihood] | None = None,
     search_modes: bool = True,
     progress: Progress = lambda _: None,
 ) -> Posterior:
     """Sample the likelihood's approximation, and correct the result by unbiased estimates.
 
     ``start`` is a table of draws from a posterior like this one. Without it, an approximate
-    likelihood or one with a cheaper ``pilot`` is first explored from the prior. Where the fast
+    likelihood or one with a cheaper pilot is first explored from the prior. Where the fast
     approximation proves poor, the close one takes its place.
     """
     normals = None if start is None else parameters.to_normals(start).T
-    if 0 < len(parameters.unknown) < HUGE:
-        if normals is None and pilot:
-            normals = explore(target_of(pilot(), parameters), rng)
-        if not likelihood.is_exact:
-            if normals is None:
-                normals = explore(target_of(likelihood, parameters), rng)
-            likelihood = likelihood.expanded_about(
-                parameters.from_normals(normals[:_REFERENCE_DRAWS].T)
-            )
-            # Far from the posterior no approximation is close, so it is judged once the draws are
-            # there.
-            if not _is_adequate(likelihood, parameters.from_normals(normals.T)):
-                normals = explore(target_of(likelihood, parameters), rng, normals)
-                likelihood = _expanded(likelihood, parameters.from_normals(normals.T))
+    if is_small := 0 < len(parameters.unknown) < HUGE:
+        likelihood, normals = _prepared(likelihood, parameters, normals, rng)
+    spread = np.inf
     while True:
-        target = target_of(likelihood, parameters)
         estimate = estimate_evidence(
-            target,
+            target_of(likelihood, parameters),
             rng,
             care=care,
             start=normals,
@@ -88,38 +75,55 @@ def find_posterior(
         )
         if likelihood.is_exact:
             return Posterior(likelihood, parameters, estimate)
-        if likelihood.is_close or not 0 < len(parameters.unknown) < HUGE:
+        if likelihood.is_close or not is_small:
             break
         # The posterior may have moved away from where the approximation was checked.
         table = parameters.from_normals(estimate.draws.T)
-        if _is_adequate(likelihood, table):
+        if (spread := _spread(likelihood, table)) < _LARGEST_SPREAD:
             break
         likelihood = likelihood.expanded_about(table[:, :_REFERENCE_DRAWS]).relinearised()
         normals, search_modes = estimate.draws, False
 
     def log_correction(points: Floats) -> Floats:
         table = parameters.from_normals(points.T)
-        return likelihood.estimate(table, rng) - likelihood(table)
+        return likelihood.estimate(table, rng, closely=spread > _SMALL_SPREAD) - likelihood(table)
 
     return Posterior(likelihood, parameters, reweight(estimate, log_correction, care, rng))
 
 
-def _expanded(likelihood: Likelihood, table: Floats) -> Likelihood:
-    """The approximation for these draws: the fast one if it is adequate, and else the close one."""
-    expanded = likelihood.expanded_about(table[:, :_REFERENCE_DRAWS])
-    return expanded if _is_adequate(expanded, table) else expanded.relinearised()
+def _prepared(
+    likelihood: Likelihood, parameters: Parameters, normals: Floats | None, rng: np.random.Generator
+) -> tuple[Likelihood, Floats | None]:
+    """The approximation to sample, and the draws to start from."""
+
+    def expanded(about: Floats) -> tuple[Likelihood, float]:
+        table = parameters.from_normals(about.T)
+        own = likelihood.expanded_about(table[:, :_REFERENCE_DRAWS])
+        return own, _spread(own, table)
+
+    if is_far := normals is None and likelihood.pilot is not None:
+        normals = explore(target_of(likelihood.pilot, parameters), rng)
+    if likelihood.is_exact:
+        return likelihood, normals
+    if normals is None:
+        normals = explore(target_of(likelihood, parameters), rng)
+    found, spread = expanded(normals)
+    # Far from the posterior no approximation is close, so it is judged once the draws are there.
+    if is_far or spread >= _LARGEST_SPREAD:
+        normals = explore(target_of(found, parameters), rng, normals)
+        found, spread = expanded(normals)
+    return found if spread < _LARGEST_SPREAD else found.relinearised(), normals
 
 
-def _is_adequate(likelihood: Likelihood, table: Floats) -> bool:
-    if likelihood.is_exact or likelihood.is_close:
-        return True
-    draws = table[:, -_REFERENCE_DRAWS:]
+def _spread(likelihood: Likelihood, table: Floats) -> float:
+    """In nats, how much the fast approximation's error varies over most of these draws."""
+    if likelihood.is_close:
+        return 0.0
+    draws = table[:, -_CHECKED_DRAWS:]
     with np.errstate(invalid="ignore"):
         gaps = likelihood.relinearised()(draws) - likelihood(draws)
-    low, high = (
-        np.quantile(gaps[np.isfinite(gaps)], [0.05, 0.95]) if np.isfinite(gaps).any() else (0, 0)
-    )
-    return bool(high - low < _LARGEST_SPREAD)
+    gaps = gaps[np.isfinite(gaps)]
+    return float(np.ptp(np.quantile(gaps, [0.05, 0.95]))) if len(gaps) else 0.0
 
 
 def target_of(likelihood: Likelihood, parameters: Parameters) -> Target:

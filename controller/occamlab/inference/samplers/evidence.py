@@ -1,7 +1,6 @@
 """One model's evidence and posterior draws, and whether they can be trusted."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -15,9 +14,10 @@ from occamlab.inference.samplers.importance import sample_posterior
 from occamlab.inference.samplers.metropolis import MixtureKernel
 from occamlab.inference.samplers.mixture import Mixture
 from occamlab.inference.samplers.mode_search import add_missed_modes
+from occamlab.inference.samplers.screening import Screening
 from occamlab.inference.samplers.target import MANY_DIMENSIONS, PRIOR, Base, Target
 from occamlab.inference.samplers.tempering import temper
-from occamlab.inference.samplers.weights import WeightedSample, effective_size, normalise, resample
+from occamlab.inference.samplers.weights import normalise, resample
 from occamlab.numerics.batching import HUGE, Floats
 
 DRAWS = 3000
@@ -26,11 +26,7 @@ _LARGEST_ERROR, _LARGEST_HUGE_ERROR = 0.2, 1.0
 _LARGEST_SHORTFALL = 4.0
 # Prior draws that show where a model is undefined, when the sampler starts elsewhere.
 _PROBES = 256
-_CORRECTION_BATCH, _MOST_CORRECTIONS, _LEAST_CORRECTION_ERROR = 512, 12, 0.005
-# Weights that are worth this share of their number are mostly the estimates' own noise, and would
-# change the posterior by less than resampling from so few draws does.
-_EVEN_SHARE, _FEWEST_EFFECTIVE = 0.7, 200
-_COSTLY_ERROR, _HOPELESS_ERROR = 0.05, 1e3
+_COSTLY_ERROR = 0.05
 
 
 class UndefinedModelError(Exception):
@@ -51,6 +47,10 @@ class _Effort:
     optimiser_starts: int
     target_error: float
     most_work: int
+
+
+# By care. Screening has no particles, and adapts until it has seen so many effective draws.
+_SCREENING = _Effort(200, 12, 0.1, 3), _Effort(600, 24, 0.03, 5), _Effort(1000, 24, 0.014, 12)
 
 
 def _effort(target: Target, care: Care) -> _Effort:
@@ -80,6 +80,10 @@ class Estimate:
 
 def explore(target: Target, rng: np.random.Generator, start: Floats | None = None) -> Floats:
     """Rough posterior draws with no evidence, from the prior or from the draws in ``start``."""
+    if start is not None and _suits_screening(target):
+        found = Screening(target, start, rng).approach(_SCREENING[Care.ROUGH].particles)
+        if found is not None:
+            return found.points
     count = _effort(target, Care.ROUGH).particles
     base, points, ratios = _set_out(target, start, 4 * count, rng) or (
         PRIOR,
@@ -100,12 +104,16 @@ def estimate_evidence(
 ) -> Estimate:
     """The evidence ``∫ prior * likelihood``, by the sampler that suits the number of unknowns.
 
-    ``start`` holds draws of a posterior like this one, such as the last round's, which save most
-    of the way from the prior. What does not converge is tried again with four times the particles,
-    unless the likelihood is ``costly``.
+    ``start`` holds draws of a posterior like this one, such as the last round's, which save most of
+    the way from the prior, and allow the draws to be screened by a surrogate. What does not
+    converge is tried again with four times the particles, unless the likelihood is ``costly``.
     """
     if target.dimension >= HUGE:
         return _by_long_chains(target, rng, progress)
+    if start is not None and _suits_screening(target):
+        screened = _by_screening(target, _SCREENING[care], start, search_modes, rng)
+        if screened is not None:
+            return screened
     effort = _effort(target, care)
     if costly:
         effort = replace(effort, target_error=max(effort.target_error, _COSTLY_ERROR))
@@ -116,44 +124,6 @@ def estimate_evidence(
         effort, particles=4 * effort.particles, optimiser_starts=4 * effort.optimiser_starts
     )
     return _attempt(target, harder, None if start is None else estimate.draws, True, rng)
-
-
-def reweight(
-    estimate: Estimate,
-    log_correction: Callable[[Floats], Floats],
-    care: Care,
-    rng: np.random.Generator,
-) -> Estimate:
-    """The estimate for another likelihood, whose ratio to this one ``log_correction`` estimates.
-
-    The evidence is multiplied by the posterior mean of that ratio. Draws are added until its error
-    is small beside the estimate's own.
-    """
-    wanted = max(estimate.standard_error / 2, _LEAST_CORRECTION_ERROR)
-    draws = np.resize(estimate.draws, (DRAWS, estimate.draws.shape[1]))
-    sample = WeightedSample(draws[:0], np.empty(0))
-    for batch in range(2 if care == Care.ROUGH else _MOST_CORRECTIONS):
-        points = draws[(batch * _CORRECTION_BATCH + np.arange(_CORRECTION_BATCH)) % DRAWS]
-        sample += WeightedSample(points, log_correction(points))
-        if np.isfinite(sample.log_weights).any() and sample.standard_error <= wanted:
-            break
-        # Past the first few batches, more draws pay only while the error is large but curable.
-        if len(sample.points) >= DRAWS and not _LARGEST_ERROR / 4 < sample.standard_error < 0.5:
-            break
-    if not np.isfinite(sample.log_weights).any():
-        return replace(estimate, converged=False)
-    size, error = effective_size(normalise(sample.log_weights)), sample.standard_error
-    if _FEWEST_EFFECTIVE < size < _EVEN_SHARE * len(sample.points):
-        draws = sample.points[resample(normalise(sample.log_weights), DRAWS, rng)]
-    if error > _LARGEST_ERROR:
-        # A few weights then make the mean, and their scatter understates its error.
-        error = max(error, abs(sample.log_evidence - np.median(sample.log_weights)) / 2)
-    return replace(
-        estimate,
-        log_evidence=estimate.log_evidence + sample.log_evidence,
-        standard_error=math.hypot(estimate.standard_error, min(error, _HOPELESS_ERROR)),
-        draws=draws[: len(estimate.draws)],
-    )
 
 
 def _kernel(target: Target, rng: np.random.Generator) -> HmcKernel | MixtureKernel:
@@ -212,6 +182,33 @@ def _attempt(
         draws,
         float(np.mean(~np.isfinite(likelihoods))),
     )
+
+
+def _suits_screening(target: Target) -> bool:
+    return target.reduction is not None and not target.needs_gradients
+
+
+def _by_screening(
+    target: Target, effort: _Effort, start: Floats, search_modes: bool, rng: np.random.Generator
+) -> Estimate | None:
+    """None if the proposal cannot be brought close enough to the posterior."""
+    screening = Screening(target, start, rng)
+    if (particles := screening.approach(effort.particles)) is None:
+        return None
+    prior, likelihoods = _draw_prior(target, _PROBES, rng)
+    if search_modes:
+        starts = prior[np.isfinite(likelihoods)][: effort.optimiser_starts]
+        points = add_missed_modes(target, MixtureKernel(target, rng), particles, starts, rng)
+        if points is not particles.points:
+            screening = Screening(target, points, rng)
+            if screening.approach(effort.particles) is None:
+                return None
+    sample = screening.sample(effort.target_error, effort.most_work)
+    if sample.standard_error > max(_LARGEST_ERROR, 4 * effort.target_error):
+        return None
+    draws = sample.points[resample(normalise(sample.log_weights), DRAWS, rng)]
+    undefined = float(np.mean(~np.isfinite(likelihoods)))
+    return Estimate(sample.log_evidence, sample.standard_error, True, draws, undefined)
 
 
 def _by_long_chains(target: Target, rng: np.random.Generator, progress: Progress) -> Estimate:

@@ -54,11 +54,16 @@ def add_missed_modes(
         [starts[:, :core], np.tile(particles.points[:, core:].mean(axis=0), (len(starts), 1))]
     )
     modes = _laplace_mixture(target, np.vstack([starts, particles.points[: len(starts) // 4]]))
+    known = Mixture.fit(particles.points, rng, steps=4).with_wider_copies()
+    # Importance sampling reaches a mode whose weight is not far above the mean.
+    if target.log_ratio(modes.means, known).max() < particles.log_evidence + _MISSED:
+        return particles.points
     draws = modes.sample(_DRAWS, rng)
-    log_density = modes.log_density(draws)
-    covered = Mixture.fit(particles.points, rng, steps=4).with_wider_copies().log_density(draws)
-    log_weights = target.log_likelihood(draws) + log_prior(draws) - log_density
-    log_weights[covered > log_density - _MISSED] = -np.inf
+    log_density, covered = modes.log_density(draws), known.log_density(draws)
+    log_weights = np.full(_DRAWS, -np.inf)
+    if (new := covered <= log_density - _MISSED).any():
+        log_weights[new] = target.log_likelihood(draws[new]) + log_prior(draws[new])
+        log_weights -= log_density
     if not np.isfinite(log_weights).any():
         return particles.points
     lead = log_mean(log_weights) - particles.log_evidence
@@ -141,7 +146,9 @@ def _candidate_symmetries(target: Target, informed: Indices) -> list[tuple[Indic
 
 def _maximise(target: Target, starts: Floats) -> tuple[Floats, Floats]:
     """The best of the maxima that the starts lead to, by Levenberg-Marquardt steps, and their log
-    densities. The nuisance unknowns stay where they are until the last heat."""
+    densities. The nuisance unknowns stay where they are until the last heat, and the first heat
+    is run on the pilot, if there is one."""
+    whole, target = target, target.pilot or target
 
     def height(points: Floats) -> Floats:
         return target.log_likelihood(points) + log_prior(points)
@@ -149,6 +156,9 @@ def _maximise(target: Target, starts: Floats) -> tuple[Floats, Floats]:
     points, heights, damping = starts, height(starts), np.ones(len(starts))
     idle = np.zeros(len(starts))
     for heat, (share, steps, patience) in enumerate(_HEATS, start=1):
+        if heat > 1 and target is not whole:
+            target = whole
+            heights, idle[:], damping[:] = height(points), 0, 1
         polishing = heat == len(_HEATS) and target.nuisance > 0
         kept = _POLISHED if polishing else max(int(share * len(starts)), _FEWEST)
         best = np.argsort(-heights)[:kept]

@@ -1,19 +1,25 @@
 """A posterior as the samplers see it: a likelihood over standard normals, a row for each draw."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
+from occamlab.campaign.priors import Prior
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.parameters import Parameters
-from occamlab.numerics.batching import Floats
+from occamlab.numerics.batching import Floats, Indices
 
 # From this many unknowns of the model and its noise, a random walk no longer mixes.
 MANY_DIMENSIONS = 10
 # Cell-line constants and the sizes of effects are nearly normal, and a mixture copes with more.
 _MOST_FOR_A_MIXTURE = 28
+
+
+# From typical draws, a function that gives a few predictions for any draws, (N, k), in units of the
+# noise; and the indices of the unknowns that describe the noise and the effects.
+Reduction = Callable[[Floats], tuple[Callable[[Floats], Floats], Indices]]
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,10 @@ class Target:
     likelihood is about ``-sum(residuals ** 2) / 2 - sum(log_scales)``. They and the gradient only
     steer proposals, and so may be approximate. ``nudge`` is the step for their differences. The
     last ``nuisance`` unknowns are cell-line constants and sizes of effects, which have one mode.
+
+    A ``reduction`` allows a surrogate of the likelihood to be fitted. A ``pilot`` is the same
+    likelihood on a part of the data. ``bounded`` gives, by index, each unknown whose prior has
+    bounds: the log of their ratio if it is uniform between positive ones, and else zero.
     """
 
     dimension: int
@@ -32,6 +42,9 @@ class Target:
     least_squares: Callable[[Floats], tuple[Floats, Floats]]
     nudge: float = 1e-7
     nuisance: int = 0
+    reduction: Reduction | None = None
+    pilot: "Target | None" = None
+    bounded: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def needs_gradients(self) -> bool:
@@ -92,5 +105,24 @@ def as_target(likelihood: Likelihood, parameters: Parameters) -> Target:
         residuals, log_scales = likelihood.least_squares(parameters.from_normals(normals.T))
         return residuals.T, log_scales.T
 
-    dimension, nuisance = len(parameters.unknown), len(parameters.nuisance)
-    return Target(dimension, log_likelihood, with_gradient, least_squares, nuisance=nuisance)
+    def reduction(typical: Floats) -> tuple[Callable[[Floats], Floats], Indices]:
+        predict = likelihood.telling_predictions(parameters.from_normals(typical.T))
+        sizes = np.flatnonzero([name.startswith(("noise.", "sd.")) for name in parameters.unknown])
+        return lambda normals: predict(parameters.from_normals(normals.T)).T, sizes
+
+    return Target(
+        len(parameters.unknown),
+        log_likelihood,
+        with_gradient,
+        least_squares,
+        nuisance=len(parameters.nuisance),
+        reduction=reduction if parameters.sizes and not likelihood.is_learnt else None,
+        pilot=as_target(likelihood.pilot, parameters) if likelihood.pilot else None,
+        bounded={i: _span(p) for i, p in enumerate(parameters.unknown.values()) if p.bounded},
+    )
+
+
+def _span(prior: Prior) -> float:
+    return (
+        0.0 if prior.logarithmic or prior.first <= 0 else float(np.log(prior.second / prior.first))
+    )
