@@ -86,6 +86,14 @@ def test_a_run_that_ends_early_waits_in_the_watched_folder_and_counts_once_vouch
     assert bench.plate().flags == ("read in part: missed at 20 min",)
 
 
+def test_a_run_takes_the_place_of_its_own_first_cycle(rig):
+    bench = wait(dosed(rig), 2)
+    give(bench, single_export(bench, 2))
+    give(bench, kinetic_export(bench, READS, clock_from=2))
+    assert holds_its_reads(bench, READS)
+    assert len(bench.observations()) == bench.plate().wells * len(READS) * 2
+
+
 def test_channels_are_found_by_the_lab_file_or_named_with_the_file(rig):
     bench = dosed(rig, changes="assay.readouts = { up = 'Lum' }")
     data = kinetic_export(bench, READS, channels=("Read 1:Lum", "Read 2:GFP"))

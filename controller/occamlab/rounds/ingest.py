@@ -16,7 +16,7 @@ from occamlab.rounds import checks, corrections, likeness, signals, timetable
 from occamlab.rounds.export_times import place_export
 from occamlab.rounds.matching import match_plates, named
 from occamlab.rounds.offers import NotYet, Offer, check_options, readouts_of
-from occamlab.rounds.reads import digest, new_read, overlap
+from occamlab.rounds.reads import continues, digest, new_read, overlap
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError, Transaction
 from occamlab.store.states import (
@@ -111,6 +111,9 @@ def _take(
         read.channel, read.reference = channel, reference
         read.readouts = readouts_of(offer, campaign, assay, [own.channel for own in readings])
     earlier, schedule = queries.reads(db, plate), timetable.schedule_of(db, plate)
+    if plate.schedule_s and not plate.read_at:
+        # A reader that saves after every cycle has at first a file that looks like a single read.
+        earlier = [other for other in earlier if not continues(read, other)]
     timing = [place_export(db, plate, offer, read, earlier)] if campaign.time else []
     kept = [other for other in earlier if not overlap(plate, schedule, read, other)]
     if replaces := len(kept) < len(earlier):

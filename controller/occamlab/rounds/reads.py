@@ -84,6 +84,15 @@ def overlap(plate: PlateRow, schedule: Schedule, read: ReadRow, other: ReadRow) 
     return read.digest == other.digest or not set(own).isdisjoint(theirs)
 
 
+def continues(read: ReadRow, other: ReadRow) -> bool:
+    """Tell whether a read is a later save of the same run: it holds all the other's readings."""
+    own, theirs = (
+        {(reading["well"], reading["value"], reading["marker"]) for reading in each.readings}
+        for each in (read, other)
+    )
+    return theirs < own
+
+
 def _gives(read: ReadRow, readout: str | None) -> bool:
     return not read.readouts or readout in read.readouts
 

@@ -78,8 +78,8 @@ class SimulatedCampaign:
             if not goes_on(self._judge(analysis, design)):
                 break
             number = len(self._plates) + 1
-            planned = baseline_times(campaign, self._rng(f"times {number}"))
-            times = (design and design.times) or planned
+            rng = self._rng(f"times {number}")
+            times = design.times if design else baseline_times(campaign, rng)
             series = design.series if design else None
             self._plates.append(self._bench.read(conditions, number, times, series))
             kept = {name: model.checkpoint for name, model in analysis.models.items()}
