@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import occamlab
+from occamlab.campaign.campaign_file import parse_campaign
 from tests.campaigns import BINDING, campaign, single_site, wells
 
 FREE_SIGMA = 'kind = "lognormal", sigma = "loguniform(0.02, 3)", background = 0.01'
@@ -33,6 +34,25 @@ def test_a_misfit_that_sigma_swallows_is_caught(doses, check):
     assert 0.05 < worst.doses["L"] < 3
     assert worst.observed == pytest.approx(single_site(worst.doses["L"] ** 5, 1), rel=0.3)
     assert abs(np.log(worst.observed / worst.predicted)) > 0.5
+
+
+def test_a_misfit_on_a_weak_cell_line_is_measured_against_its_own_range():
+    text = """
+    name = "lines"
+    factors.L.range = [1e-2, 1e2]
+    cell_lines = { strong = { R = 1 }, weak = { R = 0.4 } }
+    noise = { kind = "normal", sigma = "loguniform(0.001, 1)" }
+    models.m = { signal = "R * L / (1 + L)" }
+    """
+    truth = REPLICATED / (1 + REPLICATED)
+    bent = truth + 0.1 * np.where(REPLICATED < 1, -1, 1) * (np.abs(np.log10(REPLICATED)) < 1.2)
+    noise = 0.002 * np.random.default_rng(0).standard_normal((2, 36))
+    data = wells("L", REPLICATED, truth + noise[0], cell_line="strong")
+    data += wells("L", REPLICATED, 0.4 * bent + noise[1], cell_line="weak")
+    fit = occamlab.analyze(parse_campaign(text), data, sensitivity=False).models["m"].fit
+    # Half of the wells are on the weak line.
+    expected = np.sqrt(np.mean((bent - truth) ** 2) / 2) / np.ptp(bent)
+    assert fit.misfit == pytest.approx(expected, rel=0.05)
 
 
 def test_noise_far_above_a_stated_sigma_is_caught():

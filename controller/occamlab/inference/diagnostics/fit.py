@@ -28,6 +28,7 @@ _MOST_SIMULATED = 8_000_000
 # One wild well must not fail a model, so no score counts for more than this.
 _CLIP = 3.0
 _MOST_MISSES = 8
+_LEAST_RANGE = 1 / 3
 
 
 def check_fit(
@@ -135,14 +136,21 @@ def _scores(likelihood: Likelihood, residuals: Residuals, errors: Floats) -> Flo
 def _response_ranges(
     observations: Sequence[Observation], neighbours: Neighbours, readings: Floats
 ) -> Floats:
-    """For each measurement, the range of its readout's conditions' median readings."""
-    medians = np.array([np.median(readings[group]) for group in neighbours.groups])
+    """For each measurement, the range of the conditions' medians on its own cell line and readout.
+
+    A strong line's range would hide a misfit on a weak one. But a line that hardly responds has no
+    range to speak of, so none counts as less than a share of the readout's whole range.
+    """
+    medians = np.empty(len(readings))
+    for group in neighbours.groups:
+        medians[group] = np.median(readings[group])
     readouts = np.array([well.readout or "" for well in observations])
-    of_group = readouts[[group[0] for group in neighbours.groups]]
+    lines = np.array([well.cell_line or "" for well in observations])
     ranges = np.empty(len(readings))
-    for readout in set(of_group):
-        span = np.ptp(medians[of_group == readout]) or np.ptp(readings[readouts == readout])
-        ranges[readouts == readout] = span or 1.0
+    for readout, line in set(zip(readouts, lines, strict=True)):
+        whole = np.ptp(medians[readouts == readout]) or np.ptp(readings[readouts == readout]) or 1.0
+        own = (readouts == readout) & (lines == line)
+        ranges[own] = max(np.ptp(medians[own]), _LEAST_RANGE * whole)
     return ranges
 
 
