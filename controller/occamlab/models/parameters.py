@@ -161,6 +161,16 @@ def quantile(prior: Prior, normals: Floats) -> Floats:
     return _Quantiles([prior])(normals[None])[0]
 
 
+def log_density(prior: Prior, values: Floats) -> Floats:
+    """The prior's log density at ``values``; that of their logs, if it is logarithmic."""
+    values = np.log(values) if prior.logarithmic else values
+    if not prior.bounded:
+        scores = (values - prior.first) / prior.second
+        return -0.5 * scores**2 - np.log(prior.second * np.sqrt(2 * np.pi))
+    low, high = _ends(prior)
+    return np.where((values >= low) & (values <= high), -np.log(high - low), -np.inf)
+
+
 def rescale(prior: Prior, multiple: float, around: float) -> Prior:
     """The prior with its width, on its own scale, stretched about the value ``around``."""
     pivot = np.log(around) if prior.logarithmic else around

@@ -13,12 +13,13 @@ from occamlab.inference.engines.request import Request
 from occamlab.inference.engines.sampling import Posterior, find_posterior
 from occamlab.inference.results import Fit, ModelEvidence, ParameterSummary
 from occamlab.inference.samplers.evidence import DRAWS, Care, Estimate, UndefinedModelError
-from occamlab.models.parameters import Parameters, rescale
+from occamlab.inference.samplers.weights import effective_size, log_mean, normalise
+from occamlab.models.parameters import Parameters, log_density, rescale
 from occamlab.numerics.batching import HUGE, Floats
 
 _PRIOR_WIDTHS = {"narrower": 0.5, "wider": 2.0}
 _ROUGH_ERROR = 2.0
-_FAILURE_PROBES = 256
+_FAILURE_PROBES, _ENOUGH_DRAWS = 256, 200
 
 
 def before_any_data(request: Request) -> ModelEvidence:
@@ -126,6 +127,14 @@ def _under_other_priors(
         for name, prior in request.campaign.models[request.name].priors.items()
         if isinstance(prior, Prior)
     }
+    if _PRIOR_WIDTHS[change] < 1:
+        # The posterior covers all that narrower priors allow, so its draws may serve as they are.
+        priors, log_ratios = posterior.parameters.unknown, np.zeros(len(posterior.estimate.draws))
+        for name, prior in changed.items():
+            draws = np.array(report.draws[name])
+            log_ratios += log_density(prior, draws) - log_density(priors[name], draws)
+        if np.isfinite(log_ratios).any() and effective_size(normalise(log_ratios)) > _ENOUGH_DRAWS:
+            return report.log_evidence + log_mean(log_ratios)
     parameters = Parameters(posterior.parameters.priors | changed)
     try:
         # Wider priors may reach other modes, and narrower ones cannot.
