@@ -83,6 +83,7 @@ class Likelihood:
         linear |= set() if on_log_scale else {BASELINE, BASELINE_IN_SIGMAS}
         self._is_linear = all(channel.target in linear for channel in effects.channels)
         self.is_learnt = emulator is not None
+        self.is_varied = campaign.variation is not None and effects.count > 0 and not self.is_learnt
         self._blended = emulator is not None and emulator.components > 1
         used = {effect.size for effect in effects.effect_of}
         unused = [name for name in predictor.parameters.sizes if name not in used]
@@ -101,7 +102,7 @@ class Likelihood:
     def pilot(self) -> "Likelihood | None":
         """The likelihood of the first and the last plate alone, if there are many plates."""
         plates = list(dict.fromkeys(well.plate for well in self._observations))
-        if len(plates) < _MANY_PLATES or self._campaign.variation is None or self.is_learnt:
+        if len(plates) < _MANY_PLATES or not self.is_varied:
             return None
         wells = [well for well in self._observations if well.plate in (plates[0], plates[-1])]
         return Likelihood(self._campaign, self._model, wells)

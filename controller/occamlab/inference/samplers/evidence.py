@@ -111,7 +111,10 @@ def estimate_evidence(
     if target.dimension >= HUGE:
         return _by_long_chains(target, rng, progress)
     if start is not None and _suits_screening(target):
-        screened = _by_screening(target, _SCREENING[care], start, search_modes, rng)
+        # In few dimensions a small error comes cheaply.
+        is_easy = care == Care.USUAL and target.dimension < MANY_DIMENSIONS
+        effort = _SCREENING[Care.PRECISE if is_easy else care]
+        screened = _by_screening(target, effort, start, search_modes, rng)
         if screened is not None:
             return screened
     effort = _effort(target, care)

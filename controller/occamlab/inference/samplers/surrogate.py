@@ -120,7 +120,7 @@ class _Polynomial:
                 left[:, i] * left[:, j],
                 right,
                 right**2,
-                (right[:, :, None] * products[:, None]).reshape(len(x), -1),
+                (right[:, :, None] * products[:, None]).reshape(len(x), sizes * len(a)),
             ]
         )
         is_mixed = (i > 0) & (i != j) & (j >= count - sizes)
@@ -145,7 +145,7 @@ class _Polynomial:
     def __call__(self, x: Floats, s: Floats) -> Floats:
         left, right = self._factors(x, s)
         first = x[:, : len(self._bends)]
-        pulls = (first @ self._bends.reshape(len(self._bends), -1)).reshape(*right.shape, -1)
+        pulls = np.tensordot(first, self._bends, 1)
         by_size = self._odd + self._even * right + np.einsum("nsb,nb->ns", pulls, first)
         return (
             self._mean

@@ -116,7 +116,7 @@ def as_target(likelihood: Likelihood, parameters: Parameters) -> Target:
         with_gradient,
         least_squares,
         nuisance=len(parameters.nuisance),
-        reduction=reduction if parameters.sizes and not likelihood.is_learnt else None,
+        reduction=reduction if likelihood.is_varied else None,
         pilot=as_target(likelihood.pilot, parameters) if likelihood.pilot else None,
         bounded={i: _span(p) for i, p in enumerate(parameters.unknown.values()) if p.bounded},
     )
