@@ -3,6 +3,7 @@ import io
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,6 +97,16 @@ def test_check_points_out_an_unused_prior_and_a_blank_that_no_model_can_give(occ
     shown = occamlab("check", files[0]).stdout
     assert "single never uses spare" in shown
     assert "no usable reading with every factor absent" in shown
+
+
+def test_formulas_are_analysed_without_loading_jax():
+    program = """
+import sys, occamlab
+from tests.verdict.test_assessment import analyze, plate
+assert analyze(plate(), sensitivity=False).models["hill"].converged
+assert "jax" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=Path(__file__).parents[2])
 
 
 def test_help_imports_nothing_heavy():

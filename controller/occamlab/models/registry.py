@@ -7,11 +7,22 @@ from functools import lru_cache
 
 from occamlab.campaign.model_specs import EquilibriumSpec, KineticSpec, SimulatorSpec
 from occamlab.campaign.schema import Campaign
-from occamlab.models.equilibrium.model import EquilibriumModel
+from occamlab.models.equilibrium.formula import FormulaModel
 from occamlab.models.protocol import Model
 from occamlab.models.simulator.black_box import Simulator
+from occamlab.numerics.batching import SMALL
 
 _Builder = Callable[[Campaign, str], Model]
+
+
+def _equilibrium_model(campaign: Campaign, name: str) -> Model:
+    spec = campaign.models[name]
+    assert isinstance(spec, EquilibriumSpec)
+    if not spec.reactions and not spec.totals and len(spec.priors) < SMALL:
+        return FormulaModel(campaign, name)
+    from occamlab.models.equilibrium.model import EquilibriumModel
+
+    return EquilibriumModel(campaign, name)
 
 
 def _kinetic_model(campaign: Campaign, name: str) -> Model:
@@ -47,7 +58,7 @@ def _shared(build: _Builder) -> Callable[[Campaign, str, str | None], Model]:
 
 
 _KINDS: dict[type, Callable[[Campaign, str, str | None], Model]] = {
-    EquilibriumSpec: _shared(EquilibriumModel),
+    EquilibriumSpec: _shared(_equilibrium_model),
     KineticSpec: _shared(_kinetic_model),
     SimulatorSpec: Simulator,
 }

@@ -19,8 +19,9 @@ Indices = NDArray[np.intp]
 
 # Tiles are already shared among the cores, and splitting one further only costs time.
 COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-# With this many parameters a model is sampled by a few long chains.
-HUGE = 64
+# A model with fewer parameters than the first is cheap beside the work around it. One with as many
+# as the second is sampled by a few long chains.
+SMALL, HUGE = 8, 64
 
 _Result = TypeVar("_Result")
 
@@ -37,7 +38,7 @@ def tile_for(parameters: int, varied: bool) -> tuple[int, int]:
     """
     if parameters >= HUGE:
         return 16, 96
-    return (1024, 4) if parameters < 8 and not varied else (256, 12)
+    return (1024, 4) if parameters < SMALL and not varied else (256, 12)
 
 
 def map_slices(function: Callable[[slice], _Result], count: int, size: int) -> list[_Result]:
@@ -48,7 +49,9 @@ def map_slices(function: Callable[[slice], _Result], count: int, size: int) -> l
         with np.errstate(all="ignore"):
             return function(slice(start, start + size))
 
-    return list(_POOL.map(quietly, range(0, count, size)))
+    # Handing one call to a thread would only add the wait for it.
+    each = map if CORES == 1 or count <= size else _POOL.map
+    return list(each(quietly, range(0, count, size)))
 
 
 def map_blocks(function: Callable[[Floats], _Result], draws: Floats, size: int) -> list[_Result]:

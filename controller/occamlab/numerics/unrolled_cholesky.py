@@ -11,6 +11,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
+import occamlab.numerics.jax_settings  # noqa: F401
+
 Triangle = list[list[Any]]
 
 

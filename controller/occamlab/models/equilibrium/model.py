@@ -1,7 +1,6 @@
 """A formula or a binding network, compiled for many conditions and parameter draws at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,13 +10,13 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from occamlab.campaign.expressions import TIME
+import occamlab.numerics.jax_settings  # noqa: F401
 from occamlab.campaign.model_specs import EquilibriumSpec
 from occamlab.campaign.schema import Campaign
 from occamlab.models.equilibrium.network import Network
 from occamlab.models.equilibrium.reference import EquilibriumError, solve_convex
+from occamlab.models.equilibrium.rows import Rows, row_names
 from occamlab.models.equilibrium.solver import solve_equilibrium
-from occamlab.models.inputs import input_names, input_values
 from occamlab.models.protocol import (
     NO_OVERRIDES,
     Evaluate,
@@ -26,25 +25,11 @@ from occamlab.models.protocol import (
     Points,
     Signals,
 )
-from occamlab.numerics.batching import COMPILER_OPTIONS, Floats, Indices, pad, tile_for
+from occamlab.numerics.batching import COMPILER_OPTIONS, Floats, pad, tile_for
 
 _NUDGE = 1e-5
 # Stands for a zero dose in a gradient, where a root of the dose would give infinity times zero.
 _TRACE = 1e-40
-
-
-@dataclass(frozen=True)
-class _Rows:
-    """The N distinct things to solve: one for each series, or for each of its times.
-
-    ``inputs``, (inputs, N), holds their named values, and ``series``, (N,), the series of each.
-    Measurement m is the readout ``readout[m]`` of the row ``row[m]``.
-    """
-
-    inputs: Floats
-    series: Indices
-    readout: Indices
-    row: Indices
 
 
 class EquilibriumModel(ExplicitModel):
@@ -57,11 +42,9 @@ class EquilibriumModel(ExplicitModel):
     def __init__(self, campaign: Campaign, name: str) -> None:
         spec = campaign.models[name]
         assert isinstance(spec, EquilibriumSpec)
-        self._campaign, self._name = campaign, name
+        self._campaign, self._name, self._spec = campaign, name, spec
         self._network = Network(spec)
-        self._readouts = spec.readouts
-        self._timed = campaign.time is not None and TIME in spec.used_names
-        self._inputs = (*input_names(campaign), *([TIME] if self._timed else []))
+        self._inputs = row_names(campaign, spec)
         self._parameters = tuple(spec.priors)
         self.block_size, self._width = tile_for(len(spec.priors), campaign.variation is not None)
         self._forward = jax.jit(
@@ -71,20 +54,15 @@ class EquilibriumModel(ExplicitModel):
 
     def bind(self, points: Points) -> Evaluate:
         """Prepare to evaluate at ``points``."""
-        inputs = input_values(self._campaign, points.conditions)
-        series, row = np.arange(len(points.conditions)), points.series
-        if self._timed:
-            series, times, row = points.reads()
-            inputs = np.vstack([inputs[:, series], times])
-        readout = points.readout_indices(self._readouts)
-        count, shape = len(row), (max(len(self._readouts), 1) * len(series), len(row))
-        entries = (np.ones(count), (readout * len(series) + row, np.arange(count)))
-        summing = sparse.csr_array(entries, shape)
-        return partial(self._evaluate, _Rows(inputs, series, readout, row), summing)
+        rows = Rows.of(self._campaign, self._spec, points)
+        count, size = len(rows.row), len(rows.series)
+        entries = (np.ones(count), (rows.readout * size + rows.row, np.arange(count)))
+        summing = sparse.csr_array(entries, (len(self._spec.signals) * size, count))
+        return partial(self._evaluate, rows, summing)
 
     def _evaluate(
         self,
-        rows: _Rows,
+        rows: Rows,
         summing: sparse.csr_array,
         parameters: Floats,
         overrides: Overrides = NO_OVERRIDES,
@@ -123,12 +101,12 @@ class EquilibriumModel(ExplicitModel):
         return Signals(measured[0], measured[1:], pull_back)
 
     def _apply_overrides(
-        self, rows: _Rows, overrides: Overrides, count: int
+        self, rows: Rows, overrides: Overrides, count: int
     ) -> tuple[Floats, dict[str, Floats]]:
         """The inputs with what is the same for every draw, and the rest padded to whole tiles."""
         inputs, by_draw = rows.inputs.copy(), {}
         for name, by_series in overrides.items():
-            values = by_series[rows.series] if self._timed else by_series
+            values = by_series[rows.series]
             if values.shape[1] == 1 and name in self._inputs:
                 inputs[self._inputs.index(name)] = values[:, 0]
             else:

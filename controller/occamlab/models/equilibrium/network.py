@@ -10,7 +10,9 @@ from types import ModuleType
 from typing import Any, cast
 
 from occamlab.campaign.model_specs import EquilibriumSpec
-from occamlab.models.equilibrium.solver import Composition
+
+# For each merged complex, how many of each conserved species it holds.
+Composition = tuple[tuple[int, ...], ...]
 
 # From this many complexes of one composition, their sum is taken as a matrix product.
 _MANY_TERMS = 2

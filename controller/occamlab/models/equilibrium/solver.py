@@ -15,9 +15,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+import occamlab.numerics.jax_settings  # noqa: F401
+from occamlab.models.equilibrium.network import Composition
 from occamlab.numerics import unrolled_cholesky
-
-Composition = tuple[tuple[int, ...], ...]
 
 MAX_STEPS = 100
 TOLERANCE = 1e-9

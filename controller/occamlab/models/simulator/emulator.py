@@ -9,25 +9,20 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial, reduce
 from typing import Any, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
 from occamlab.models.inputs import input_names, input_values
 from occamlab.models.protocol import NO_OVERRIDES, Evaluate, Overrides, Points, Signals
-from occamlab.numerics.batching import COMPILER_OPTIONS, Floats, tile_for
+from occamlab.models.simulator.layers import Layers
+from occamlab.numerics.batching import Floats, tile_for
 from occamlab.numerics.checkpoint import Arrays, section_of
 from occamlab_protocols.conditions import Condition
 
 _TILE = 1024
 _NUDGE = 1e-6
-
-# Weights, networks by inputs by outputs, and biases, networks by one by outputs.
-Layers = list[tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
@@ -91,13 +86,13 @@ class Emulator:
 
         rows, shape = rows_of(values), (inputs.shape[1], parameters.shape[1])
         features = np.stack([np.broadcast_to(r, shape) for r in rows], axis=-1, dtype=np.float32)
-        outputs = self._apply(_describe, features).astype(float)
+        outputs = self._apply(_compiled().describe, features).astype(float)
         levels, shares = np.split(outputs, [-self.components])
         results = np.concatenate([self.knee * np.sinh(levels), shares])
 
         @cache
         def by_features() -> Floats:
-            return self._apply(_slopes, features) * np.hypot(results[0], self.knee)
+            return self._apply(_compiled().slopes, features) * np.hypot(results[0], self.knee)
 
         def slope(name: str) -> Floats:
             nudged = rows_of(values | {name: values[name] * np.exp(_NUDGE)})
@@ -129,7 +124,7 @@ class Emulator:
 
     @cached_property
     def _first(self) -> Layers:
-        return jax.device_put([(weights[0], biases[0]) for weights, biases in self.layers])
+        return _compiled().on_device([(weights[0], biases[0]) for weights, biases in self.layers])
 
     def arrays(self) -> Arrays:
         """What ``load_emulator`` takes from the section ``emulator``."""
@@ -220,24 +215,8 @@ def load_emulator(campaign: Campaign, name: str, checkpoint: bytes) -> Emulator 
     return Emulator(campaign, name, float(arrays["knee"]), layers)
 
 
-def forward(layers: Layers, features: Any, activation: Any) -> Any:
-    """Each component's logit, then each mean, then each log spread; in JAX or in torch."""
-    for weights, biases in layers[:-1]:
-        features = activation(features @ weights + biases)
-    return features @ layers[-1][0] + layers[-1][1]
+def _compiled() -> Any:
+    """Every analysis looks for an emulator, and only one that finds it should wait for JAX."""
+    from occamlab.models.simulator import compiled
 
-
-def _levels(layers: Layers, features: Array) -> Array:
-    logits, means, log_spreads = jnp.split(forward(layers, features, jax.nn.silu).T, 3)
-    shares, spreads = jax.nn.softmax(logits, axis=0), jnp.exp(jnp.minimum(log_spreads, 2))
-    levels = [(shares * means).sum(axis=0, keepdims=True), means - spreads, means + spreads]
-    return jnp.concatenate([jnp.clip(jnp.concatenate(levels), -60, 60), shares + 1e-12])
-
-
-_describe = jax.jit(_levels, compiler_options=COMPILER_OPTIONS)
-
-
-@partial(jax.jit, compiler_options=COMPILER_OPTIONS)
-def _slopes(layers: Layers, features: Array) -> Array:
-    """Of the central level, in each feature."""
-    return jax.grad(lambda given: _levels(layers, given)[0].sum())(features).T
+    return compiled

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from occamlab.inference.engines.neural.simulations import WELLS_A_CALL, Simulations
 from occamlab.inference.engines.neural.torch_state import likelihood_trainer, seeded, tensor
-from occamlab.models.simulator.emulator import Emulator, Layers, forward
+from occamlab.models.simulator.emulator import Emulator
+from occamlab.models.simulator.layers import Layers, forward
 from occamlab.numerics.batching import Floats
 
 _HIDDEN = (48, 48, 48)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+import occamlab.numerics.jax_settings  # noqa: F401
 from occamlab.inference.engines.paper.networks import affine, single
 from occamlab.numerics.batching import Floats
 

@@ -17,6 +17,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike, NDArray
 
+import occamlab.numerics.jax_settings  # noqa: F401
 from occamlab.numerics.batching import COMPILER_OPTIONS, Floats
 
 Singles = NDArray[np.float32]

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
+import occamlab.numerics.jax_settings  # noqa: F401
 from occamlab.inference.engines.paper.networks import single, train
 from occamlab.numerics.batching import Floats
 
