@@ -10,6 +10,8 @@ from occamlab.inference.results import Analysis, Fit, Learning, ModelEvidence
 from occamlab.verdict.rules import judge
 from tests.campaigns import LINES, campaign
 
+PRESET = 'variation.preset = "cells"'
+
 
 def verdict(
     log_evidences,
@@ -24,6 +26,8 @@ def verdict(
     networks=(),
     weights=(),
     failed=0.0,
+    plates=1,
+    more="",
 ):
     weights = weights or (1,) * len(log_evidences)
     models = {
@@ -59,12 +63,12 @@ def verdict(
         model_gain=gain,
         model_gain_se=0,
     )
-    analysis = Analysis(engine="exact", seed=0, wells=8, models=models)
+    analysis = Analysis(engine="exact", seed=0, wells=8, plates=plates, models=models)
     tables = "".join(
         f"models.m{i} = {{ signal = 'x', prior_weight = {w} }}\n" for i, w in enumerate(weights)
     )
     return judge(
-        campaign(LINES[: LINES.index("[models")] + tables),
+        campaign(LINES[: LINES.index("[models")] + tables + more),
         analysis,
         rounds_done=rounds,
         wells_used=8,
@@ -77,6 +81,10 @@ def verdict(
     [
         ([0, math.log(12)], {}, "decided", "m1 over m0 is 12, past the threshold of 10"),
         ([0, math.log(12)], {"rounds": 10}, "decided", "past"),
+        ([0, 9], {"more": PRESET, "gain": 0}, "running", "a second is made to confirm it"),
+        ([0, 9], {"more": PRESET, "plates": 2}, "decided", "past"),
+        ([0, 9], {"more": PRESET, "rounds": 10}, "decided", "past"),
+        ([0, 9], {"more": PRESET, "fits": False}, "no_model_fits", "fails its fit checks"),
         ([0, math.log(12)], {"error": 0.1}, "running", "within Monte Carlo error"),
         ([0, -400], {"networks": (-200, -300, -700)}, "decided", "past"),
         ([0, -400], {"networks": (-20, -480, -700)}, "running", "within Monte Carlo error"),

@@ -52,7 +52,10 @@ def analyze_observations(
 
     models = for_each_model(infer, list(campaign.models), together=not entry.likelihood_free)
     models = with_probabilities(campaign, models)
-    return Analysis(engine=campaign.engine, seed=seed, wells=len(observations), models=models)
+    plates = len({well.plate for well in observations})
+    return Analysis(
+        engine=campaign.engine, seed=seed, wells=len(observations), plates=plates, models=models
+    )
 
 
 def with_probabilities(

@@ -141,6 +141,7 @@ class Analysis(Value):
     engine: str
     seed: int
     wells: int
+    plates: int = 0
     models: dict[str, ModelEvidence]
     warnings: tuple[str, ...] = ()
     ruled_out: tuple[str, ...] = ()

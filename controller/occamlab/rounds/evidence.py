@@ -144,7 +144,8 @@ def conclude(
         db.note(row, "verdict", message, alert=True)
         row.state, row.verdict, row.reason = CampaignState.ACTIVE, Verdict.RUNNING, found.reason
     elif row.state != CampaignState.FAILED:
-        row.reason = judge_evidence(campaign, analysis).reason
+        is_open = found.verdict == Verdict.RUNNING
+        row.reason = (found if is_open else judge_evidence(campaign, analysis)).reason
     return found.verdict
 
 

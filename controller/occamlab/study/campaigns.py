@@ -88,8 +88,11 @@ class SimulatedCampaign:
             if not goes_on(self._judge(analysis, None)):
                 break
         if first is None:
-            reason = f"No further plate fits the budget. {self._judge(analysis, None).reason}"
-            first = self._outcome(analysis, Judgement(verdict=Verdict.BUDGET_SPENT, reason=reason))
+            last = steps.judge_evidence(self._campaign, analysis)
+            if last.verdict == Verdict.RUNNING:
+                reason = f"No further plate fits the budget. {last.reason}"
+                last = Judgement(verdict=Verdict.BUDGET_SPENT, reason=reason)
+            first = self._outcome(analysis, last)
         return first.model_copy(update={"rounds": tuple(self._rounds)})
 
     def _room(self) -> int:

@@ -15,7 +15,7 @@ from occamlab.verdict.influence import about_influence, find_influence
 from occamlab.verdict.missing_effects import about_missing_variation
 from occamlab.verdict.outcomes import Verdict
 from occamlab.verdict.repairs import about_repairs, try_repairs
-from occamlab.verdict.rules import judge_evidence, ruled_out
+from occamlab.verdict.rules import judge_evidence, rests_on_one_plate, ruled_out
 from occamlab.verdict.thresholds import STANDARD_ERRORS
 from occamlab.verdict.wild_wells import discount_wild_wells
 
@@ -59,11 +59,7 @@ def assess(
         *filter(None, [about_missing_variation(campaign, observations, analysis)]),
         *about_repairs(analysis.repairs),
     ]
-    if (
-        verdict == Verdict.DECIDED
-        and campaign.variation
-        and len({w.plate for w in observations}) == 1
-    ):
+    if verdict == Verdict.DECIDED and rests_on_one_plate(campaign, analysis):
         warnings.append(
             "The verdict rests on one plate. A second, on another day, would confirm it."
         )

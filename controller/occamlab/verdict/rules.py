@@ -131,6 +131,9 @@ def judge(
     """The verdict after an update; with ``next_design``, also whether that plate would help."""
     verdict = judge_evidence(campaign, analysis)
     spent = _spent_budget(campaign, rounds_done, wells_used)
+    if verdict.verdict == Verdict.DECIDED and rests_on_one_plate(campaign, analysis) and not spent:
+        reason = f"{verdict.reason} That rests on one plate, so a second is made to confirm it."
+        return Judgement(verdict=Verdict.RUNNING, reason=reason)
     if verdict.verdict != Verdict.RUNNING:
         if spent or not ENGINES[campaign.engine].as_published:
             return verdict
@@ -148,6 +151,16 @@ def judge(
             f"{next_design.model_gain:.3f} nats on the model. {verdict.reason}",
         )
     return verdict
+
+
+def rests_on_one_plate(campaign: Campaign, analysis: Analysis) -> bool:
+    """Whether a single plate is all the evidence, on a bench where plates are said to differ.
+
+    The first plate is designed before anything is known. It may have hardly a dose where the curve
+    rises, and one plate cannot tell its own potency from the models' affinities. A wrong model can
+    then pass every fit check, so a campaign whose budget allows it makes a second plate.
+    """
+    return campaign.variation is not None and analysis.plates == 1
 
 
 def _spent_budget(campaign: Campaign, rounds_done: int, wells_used: int) -> str | None:
