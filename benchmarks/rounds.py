@@ -1,88 +1,136 @@
-"""One round on the ligand-pair example, after one plate of 96 wells and after ten.
+"""How long a round takes, and how that grows with the plates.
 
-A round is what the daemon does: the evidence, again under other priors, and then a design of 96
-wells. Plates are random, planned on the example's lab so that dilutions' errors count. Each size
-runs in a new process, which has its compiled code on disk. Also the start-up of two commands.
+A round is what the daemon does after a plate: the evidence from the last round's posterior, the
+checks of its sensitivity, and the next design. Plates are random, and are read on the ordinary
+bench with the example's own lab. Each measurement is a new process whose code is compiled already.
+
+  rounds   a round of each example after its first plate and after its third
+  growth   the update at plates 2 and 20 of `knockdown`, and `analyze` on as many, with each seed
 """
 
+import argparse
 import json
-import statistics
+import pickle
 import subprocess
 import sys
 import tempfile
-import time
+import zlib
+from pathlib import Path
 
 import numpy as np
-from runs import measured
+from runs import RESULTS, measured, resumable
+
+from occamlab import steps
+from occamlab.campaign.campaign_file import load_campaign
+from occamlab.campaign.examples import example_folder
+from occamlab.data.tables import write_table
+
+EXAMPLES = ("knockdown", "ligand_pair")
 
 
-def one_round(plates: int) -> dict:
-    import jax
-
-    from occamlab.campaign.campaign_file import load_campaign
-    from occamlab.campaign.examples import example_folder
-    from occamlab.data.observations import Observation
+def simulated(example: str, plates: int, seed: int) -> tuple:
+    """The campaign, its plan, and the observations of each plate. The last model is true."""
     from occamlab.design.baselines import random_plate
-    from occamlab.design.policies import design_plate
     from occamlab.design.space import build_space
-    from occamlab.lab import load_lab
-    from occamlab.lab.constraints import lab_constraints
-    from occamlab.models.response import draw_parameters, response
-    from occamlab.steps import update
+    from occamlab.study.api import plan_study
+    from occamlab.study.benches import bench_for
 
-    campaign = load_campaign(example_folder("ligand_pair") / "campaign.toml")
-    lab = load_lab(example_folder("ligand_pair") / "lab.toml")
-    bare = {"blanks": 0, "references": 0, "replicates": 1, "seeding": "any", "cell_map": {}}
-    constraints = lab_constraints(
-        campaign, lab.model_copy(update={"plate": lab.plate.model_copy(update=bare)})
-    )
-    respond = response(campaign, "twostep", draw_parameters(campaign, "twostep", 0))
-    rng, wells, compiled = np.random.default_rng(0), [], []
-    for plate in range(plates):
-        space = build_space(campaign, 96, None, constraints.ranges)
-        plan = constraints.plan(random_plate(space, 96, rng), plate)
-        conditions = [
-            w.condition.model_copy(update={"doses": plan.reached[w.well]})
-            for w in plan.layout.wells
-        ]
-        values = np.add(respond(conditions), 0.01) * rng.lognormal(rng.normal(0, 0.2), 0.1, 96)
-        wells += (
-            Observation(
-                **dict(condition), value=value, plate=str(plate), routes=plan.routes[w.well]
-            )
-            for condition, value, w in zip(conditions, values, plan.layout.wells, strict=True)
-        )
-    jax.monitoring.register_event_listener(
-        lambda event, **_: compiled.append("cache_misses" in event)
-    )
+    campaign = load_campaign(example_folder(example) / "campaign.toml")
+    text = (example_folder(example) / "lab.toml").read_text("utf-8").partition("[simulation]")[0]
+    truth = list(campaign.models)[-1]
+    with tempfile.TemporaryDirectory() as folder:
+        lab = Path(folder, "lab.toml")
+        lab.write_text(f'{text}[simulation]\nbench = "ordinary"\ntruth = "{truth}"', "utf-8")
+        plan = plan_study(campaign, lab, plates, fixed={}, stop_at_verdict=True)
+
+    def stream(purpose: str) -> np.random.Generator:
+        return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
+
+    bench, count = bench_for(plan, campaign, truth, stream), campaign.design.wells
+    space = build_space(campaign, count, plan.plate.capacity, plan.plate.ranges)
+    designs = (random_plate(space, count, stream(f"design {n}")) for n in range(plates))
+    return campaign, plan, [bench.read(own, n + 1).observations for n, own in enumerate(designs)]
+
+
+def evidence(analysis) -> dict:
+    return {
+        name: [round(model.log_evidence, 3), round(model.log_evidence_se, 3), model.converged]
+        for name, model in analysis.models.items()
+    }
+
+
+def one_step(step: str, example: str, plates: int, seed: int) -> dict:
+    """`before` leaves the checkpoints from which `update` and `round` start."""
+    campaign, plan, read = simulated(example, plates, seed)
+    wells = [well for plate in read for well in plate]
+    kept = RESULTS / f"rounds-{example}-{plates}-{seed}.pickle"
+    if step == "before":
+        earlier = wells[: -len(read[-1])]
+        found = steps.update(campaign, earlier, seed=0, sensitivity=False)
+        kept.write_bytes(pickle.dumps({n: m.checkpoint for n, m in found.models.items()}))
+        return {}
+    if step == "analyze":
+        with kept.with_suffix(".csv").open("w", encoding="utf-8", newline="") as file:
+            write_table(wells, campaign, file)
+        return {}
+    # A daemon has its libraries loaded and its models compiled from the rounds before.
+    steps.update(campaign, read[0][:8], seed=0, sensitivity=False, rough=True)
 
     def work() -> dict:
-        analysis = update(campaign, wells, seed=0)
-        design_plate(campaign, analysis, wells, conditions=96, seed=0)
-        errors = [round(model.log_evidence_se, 3) for model in analysis.models.values()]
-        return {"wells": len(wells), "errors": errors, "compilations": sum(compiled)}
+        found = steps.update(campaign, wells, seed=0, checkpoints=pickle.loads(kept.read_bytes()))
+        if step == "round":
+            count = campaign.design.wells
+            steps.design(campaign, found, wells, conditions=count, seed=0, **dict(plan.plate))
+        verdict = steps.judge_evidence(campaign, found).verdict
+        return {"wells": len(wells), "evidence": evidence(found), "verdict": verdict}
 
     return measured(work)
 
 
-def start_up(*arguments: str) -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "occamlab", *arguments], capture_output=True, check=True)
-    return time.perf_counter() - start
+def in_a_process(key: str) -> dict:
+    step, example, plates, seed = key.split()
+
+    def run(*arguments) -> dict:
+        done = subprocess.run([sys.executable, *arguments], stdout=subprocess.PIPE, check=True)
+        return json.loads(done.stdout)
+
+    if step != "analyze":
+        run(__file__, "--step", f"before {example} {plates} {seed}")
+        return run(__file__, "--step", key)
+    run(__file__, "--step", key)
+    files = (
+        example_folder(example) / "campaign.toml",
+        RESULTS / f"rounds-{example}-{plates}-{seed}.csv",
+    )
+
+    def analyze() -> dict:
+        models = run("-m", "occamlab", "analyze", *files, "--json")["models"]
+        fields = ("log_evidence", "log_evidence_se", "converged")
+        return {"evidence": {name: [own[f] for f in fields] for name, own in models.items()}}
+
+    return {
+        key: value for key, value in measured(analyze).items() if key in ("evidence", "seconds")
+    }
 
 
 def main() -> None:
-    if sys.argv[1:]:
-        print(json.dumps(one_round(int(sys.argv[1]))))
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("what", nargs="?", choices=("rounds", "growth"), default="rounds")
+    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--step", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.step:
+        step, example, plates, seed = options.step.split()
+        print(json.dumps(one_step(step, example, int(plates), int(seed))))
         return
-    with tempfile.TemporaryDirectory() as folder:
-        start_up("demo", "--dir", folder)
-        for command in (["--help"], ["status", "--dir", folder]):
-            seconds = statistics.median(start_up(*command) for _ in range(7))
-            print(f"{command[0]}: {seconds:.2f} s", flush=True)
-    # The first run leaves on disk whatever was not compiled yet.
-    for plates in ("1", "1", "10"):
-        subprocess.run([sys.executable, __file__, plates], check=True)
+    cases = [f"round {example} {plates}" for example in EXAMPLES for plates in (1, 3)]
+    if options.what == "growth":
+        cases = [f"{step} knockdown {n}" for step in ("update", "analyze") for n in (2, 20)]
+    keys = [f"{case} {seed}" for seed in range(options.seeds) for case in cases]
+    for key, result in zip(keys, resumable("rounds", keys, in_a_process), strict=True):
+        print(key, json.dumps(result), flush=True)
 
 
 if __name__ == "__main__":

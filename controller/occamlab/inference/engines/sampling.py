@@ -25,6 +25,7 @@ _REFERENCE_DRAWS, _CHECKED_DRAWS = 256, 128
 _LARGEST_SPREAD, _SMALL_SPREAD = 3.0, 1.0
 # Networks compute in single precision, which a smaller step would be lost in.
 _LEARNT_NUDGE = 1e-3
+_COSTLY_PLATES = 10
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def find_posterior(
             care=care,
             start=normals,
             search_modes=search_modes,
-            costly=likelihood.is_close and not likelihood.is_learnt,
+            costly=_is_costly(likelihood),
             progress=progress,
         )
         if likelihood.is_exact:
@@ -89,6 +90,12 @@ def find_posterior(
         return likelihood.estimate(table, rng, closely=spread > _SMALL_SPREAD) - likelihood(table)
 
     return Posterior(likelihood, parameters, reweight(estimate, log_correction, care, rng))
+
+
+def _is_costly(likelihood: Likelihood) -> bool:
+    """With many plates, the correction's error is the larger one in any case."""
+    is_long = likelihood.is_varied and likelihood.effects.plate_count >= _COSTLY_PLATES
+    return (is_long or likelihood.is_close) and not likelihood.is_learnt
 
 
 def _prepared(

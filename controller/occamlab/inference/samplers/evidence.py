@@ -114,6 +114,8 @@ def estimate_evidence(
         # In few dimensions a small error comes cheaply.
         is_easy = care == Care.USUAL and target.dimension < MANY_DIMENSIONS
         effort = _SCREENING[Care.PRECISE if is_easy else care]
+        if costly and care == Care.USUAL:
+            effort = replace(effort, particles=400, target_error=_COSTLY_ERROR, most_work=3)
         screened = _by_screening(target, effort, start, search_modes, rng)
         if screened is not None:
             return screened
