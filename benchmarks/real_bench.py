@@ -6,7 +6,7 @@ the first model as true, and odd seeds the second. The sets are:
   ordinary    the knockdown example with designed plates, on config/labs/ordinary_bench.toml
   titration   the same truths and bench, with the equidistant policy
   priced      the same truths and bench, designed at the prices of config/labs/priced_bench.toml
-  priced_titration   titrations in that lab, which has its references at a tenth of the top dose
+  priced_titration   titrations in that lab, which has its references at a third of the top dose
   harsh       designed plates on config/labs/harsh_bench.toml
   hill        the ordinary bench, whose cells obey a Hill curve with n = 3, which is no candidate
   neural      the single_cells example, whose random simulators are read with its own noise

@@ -1,22 +1,20 @@
 """The next plate's conditions, by the campaign's policy, with the information they should give."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.design import baselines, spending
+from occamlab.design import baselines
 from occamlab.design.forecast import Forecast, forecast_models
+from occamlab.design.free_plates import FreePlates, open_to
 from occamlab.design.read_times import read_times
 from occamlab.design.results import Design
 from occamlab.design.search import JUDGING_SCENARIOS, Allocation, Search, after_pending, allocations
 from occamlab.design.series_search import SeriesSearch
 from occamlab.design.space import Space, build_space
-from occamlab.errors import OccamlabError
 from occamlab.hints import Progress
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
@@ -120,28 +118,29 @@ def design_plate(
             [[own for own in plate if usable[own[0]]] for plate in plates]
             for plates in (fixed, waiting)
         )
-        plates = [(list(range(conditions)), 0.0)]
         allowed = usable & (np.arange(len(everything)) < len(candidates))
+        explored = int(campaign.design.explore * conditions)
+        free = FreePlates(
+            everything, list(zip(spaces, fixed, strict=True)), conditions, explored, costs
+        )
+        lines = [condition.cell_line for condition in everything]
+        search = Search(forecasts, lines, allowed, utility, replicates, say, waiting)
+        tried = [*observations, *(well for plate in pending for well in plate)]
+        way, chosen = 0, list(range(conditions))
         if as_published:
             from occamlab.design import paper
 
-            open_ = _open_to(spaces[0], everything, allowed)
+            open_ = open_to(spaces[0], everything, allowed)
             offered = [everything[well] for well in open_]
             picks, checkpoints = paper.choose(
                 campaign, analysis, observations, spaces[0], offered, conditions, rng, say, cluster
             )
-            plates = [([open_[pick] for pick in picks], 0.0)]
+            chosen = [open_[pick] for pick in picks]
         elif policy == "information":
-            lines = [condition.cell_line for condition in everything]
-            search = Search(forecasts, lines, allowed, utility, replicates, say, waiting)
-            tried = [*observations, *(well for plate in pending for well in plate)]
-            explored = int(campaign.design.explore * conditions)
-            ways = list(zip(spaces, fixed, strict=True))
-            plates = _optimise(search, ways, everything, tried, conditions, explored, costs, seed)
-        best = max(range(len(plates)), key=lambda index: plates[index][1])
-        chosen = sorted(plates[best][0])
-        samples = [(well, n * replicates) for well, n in Counter(chosen).items() if usable[well]]
-        gains = _expected_gains(forecasts, waiting, [*fixed[best], *samples], rng)
+            way, chosen = free.best(search, tried, seed)
+        chosen.sort()
+        whole = free.wells(way, [well for well in chosen if usable[well]], replicates)
+        gains = _expected_gains(forecasts, waiting, whole, rng)
     made = design([everything[well] for well in chosen], gains)
     return made.model_copy(update={"checkpoints": checkpoints})
 
@@ -169,70 +168,6 @@ def candidate_conditions(
         return [spaces[in_turn]], baselines.equidistant_plate(spaces[in_turn], conditions, turn)
     one_way = ENGINES[campaign.engine].as_published
     return [spaces[in_turn]] if one_way else spaces, space.candidates(rng)
-
-
-def _open_to(
-    space: Space, conditions: Sequence[Condition], allowed: NDArray[np.bool_]
-) -> list[int]:
-    open_ = np.flatnonzero(allowed & [c.cell_line in space.room for c in conditions]).tolist()
-    if missing := space.room.keys() - {conditions[well].cell_line for well in open_}:
-        where = f" on {', '.join(sorted(map(str, missing)))}" if any(missing) else ""
-        raise OccamlabError(
-            f"no dose{where} gives a defined prediction under every model; look for a division by "
-            "zero or a log of zero, and with noise on a log scale give [noise] a `background`"
-        )
-    return open_
-
-
-def _spread(
-    space: Space,
-    everything: Sequence[Condition],
-    allowed: NDArray[np.bool_],
-    taken: Sequence[Condition],
-    count: int,
-) -> list[int]:
-    """So many of the allowed conditions, spread over the doses that are not ``taken``."""
-    open_ = _open_to(space, everything, allowed)
-    picks = baselines.spread_out(space, [everything[well] for well in open_], taken, count)
-    return [open_[pick] for pick in picks]
-
-
-def _optimise(
-    search: Search,
-    ways: Sequence[tuple[Space, Sequence[Allocation]]],
-    everything: Sequence[Condition],
-    tried: Sequence[Condition],
-    count: int,
-    explored: int,
-    costs: Costs | None,
-    seed: int,
-) -> list[tuple[list[int], float]]:
-    """For each way of seeding the plate, with its controls, the best plate and its merit.
-
-    An optimal plate has few distinct doses, on which even a wrong model can be made to fit. So
-    ``explored`` of its conditions are first spread over doses that have not been tried.
-    """
-    to_explore, replicates = search.allowed, search.replicates
-    if costs:
-        by_well = spending.well_costs(costs, everything)
-        wells = count * replicates + len(ways[0][1])
-        to_explore = to_explore & spending.inexpensive(costs, by_well, wells)
-        evenly = (_spread(space, everything, to_explore, (), count) for space, _ in ways)
-        ordinary = [
-            [*controls, *((well, replicates) for well in spread)]
-            for (_, controls), spread in zip(ways, evenly, strict=True)
-        ]
-        search = spending.priced(search, costs, by_well, ordinary, seed)
-    plates = []
-    for space, controls in ways:
-        taken = [*Points.of(tried).conditions, *(everything[well] for well, _ in controls)]
-        spread = _spread(space, everything, to_explore, taken, explored)
-        room = Counter(space.room)
-        room.subtract(search.lines[well] for well in spread)
-        fixed = [*controls, *((well, replicates) for well in spread)]
-        chosen, merit = search.run(fixed, count - explored, room, seed)
-        plates.append((spread + chosen, merit))
-    return plates
 
 
 def _expected_gains(

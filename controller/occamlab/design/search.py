@@ -72,11 +72,34 @@ class Search:
         # A large plate is filled several wells at a step; more unknowns call for more conditions.
         steps = max(_FEWEST_STEPS, 2 * max(f.loadings.shape[3] + 1 for f in self.forecasts))
         size = -(-count // steps)
-        chosen, merit = self._fill(fixed, [], count, size, room, seed)
+        chosen, merits = self._fill(fixed, [], count, size, room, seed)
+        if self.charges is not None:
+            count = self._best_count(fixed, chosen, merits)
+            chosen = chosen[:count]
         # The first wells were chosen before their partners, which can leave them the weakest.
-        if revisited := size * min(len(chosen) // size // 2, _MOST_REVISITED):
-            return self._fill(fixed, chosen[revisited:], count, size, room, seed)
-        return chosen, merit
+        if revisited := size * min(count // size // 2, _MOST_REVISITED):
+            chosen, merits = self._fill(fixed, chosen[revisited:], count, size, room, seed)
+        return chosen, merits[count] - self._charge(fixed, chosen)
+
+    def _charge(self, fixed: Sequence[Allocation], chosen: Sequence[int]) -> float:
+        if self.charges is None:
+            return 0.0
+        wells = [*fixed, *((well, self.replicates) for well in chosen)]
+        return float(sum(self.charges[well] * count for well, count in wells))
+
+    def _best_count(
+        self, fixed: Sequence[Allocation], chosen: Sequence[int], merits: Mapping[int, float]
+    ) -> int:
+        """How many of the chosen candidates pay for themselves.
+
+        The merit scatters from step to step by more than a well is charged, so it is first smoothed
+        by a parabola in the log of the number of wells.
+        """
+        counts, smooth = list(merits), np.array(list(merits.values()))
+        if len(counts) > 3:
+            logs = np.log(sum(wells for _, wells in fixed) + self.replicates * np.array(counts))
+            smooth = np.polyval(np.polyfit(logs, smooth, 2), logs)
+        return counts[int(np.argmax(smooth - [self._charge(fixed, chosen[:n]) for n in counts]))]
 
     def merit_of(self, wells: Sequence[Allocation], seed: int) -> float:
         """Give the merit that a plate of these wells adds to that of the pending ones."""
@@ -95,7 +118,8 @@ class Search:
         size: int,
         room: Mapping[str | None, int],
         seed: int,
-    ) -> tuple[list[int], float]:
+    ) -> tuple[list[int], dict[int, float]]:
+        """The candidates in the order of their choice, and the merit by their number."""
         # The fewer the wells, the more each choice matters, and the more scenarios it can afford.
         scenarios = _SCENARIOS * min(max(8 // count, 1), 4)
         information = after_pending(
@@ -109,10 +133,7 @@ class Search:
         shortfall = np.zeros(len(self.lines))
         age = np.zeros(len(self.lines))
         charges = np.zeros(len(self.lines)) if self.charges is None else self.charges
-        paid = sum(charges[well] * wells for well, wells in fixed)
-        paid += self.replicates * charges[chosen].sum()
-        # The net merit of the plate at each size that it has had.
-        sizes = {len(chosen): 0.0} if len(chosen) == count else {}
+        by_count = {}
         some = max(int(_TRIED_SHARE * len(self.lines)), _FEWEST_TRIED)
         while len(chosen) < count:
             if len(chosen) // _REPORTED_WELLS > (len(chosen) - size) // _REPORTED_WELLS:
@@ -135,10 +156,8 @@ class Search:
             information.add(best, added * self.replicates)
             left[self.lines[best]] -= added
             chosen += [best] * added
-            sizes[len(chosen)] = merit - paid
-            paid += charges[best] * added * self.replicates
-        length = count if self.charges is None else max(sizes, key=sizes.__getitem__)
-        return chosen[:length], sizes[length]
+            by_count[len(chosen)] = merit + charges[best] * step * self.replicates
+        return chosen, by_count
 
     def _merits(
         self, information: ExpectedInformation, tried: NDArray[np.intp], size: int

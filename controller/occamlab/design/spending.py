@@ -41,7 +41,7 @@ def inexpensive(costs: Costs, by_well: Floats, wells: int) -> NDArray[np.bool_]:
 def priced(
     search: Search, costs: Costs, by_well: Floats, plates: Sequence[Sequence[Allocation]], seed: int
 ) -> Search:
-    """Give the search its charges, at the best rate that any of these ordinary plates offers."""
+    """Give the search its charges, at the best rate that any of these plates offers."""
     rate = max(
         exchange_rate(
             search.merit_of(plate, seed),

@@ -34,7 +34,7 @@ class LabStock(Stock):
 class Reference(Value):
     """The condition on every plate. By default, the top doses on the campaign's first line.
 
-    A stock that has a price is used at a tenth of its top dose.
+    A stock that has a price is used at a third of its top dose.
     """
 
     doses: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)

@@ -201,12 +201,14 @@ class Family:
         ]
         lines = rng.sample(self.lines, 1 if bench.plate.seeding == "one_line" else len(self.lines))
         room = {line: len(bench.slots.get(line, range(count))) for line in lines}
+        weights = {line: rng.expovariate(1) ** 2 for line in lines}
         taken: list[tuple[str | None, int]] = []
         while len(taken) < count:
             used = Counter(line for line, _ in taken)
             roomy = [line for line in lines if room[line] - used[line] >= replicates]
             if roomy and count - len(taken) >= replicates:
-                line = min(roomy, key=used.__getitem__) if even else rng.choice(roomy)
+                (favoured,) = rng.choices(roomy, [weights[line] for line in roomy])
+                line = min(roomy, key=used.__getitem__) if even else favoured
                 ranks = [
                     (n > 0, (line, i) not in taken, n * even, rng.random())
                     for i, n in enumerate(spare)
