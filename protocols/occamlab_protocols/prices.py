@@ -21,10 +21,10 @@ class Prices(Value):
     per_ul: dict[str, Price] = Field(default_factory=dict)
     currency: str = Field(default="", max_length=20)
 
-    def cost(self, wells: float, stocks_ul: Mapping[str, float]) -> float:
-        """Give the cost of one plate that uses so many wells, and so much of each stock."""
+    def cost(self, wells: float, stocks_ul: Mapping[str, float], plates: float = 1) -> float:
+        """Give the cost of plates that together use so many wells, and so much of each stock."""
         reagents = sum(self.per_ul.get(name, 0.0) * ul for name, ul in stocks_ul.items())
-        return self.per_plate + self.per_well * wells + reagents
+        return self.per_plate * plates + self.per_well * wells + reagents
 
 
 class Costs(Value):
@@ -36,4 +36,4 @@ class Costs(Value):
     def of_well(self, doses: Mapping[str, float]) -> float:
         """Give what one more well with these doses adds to the cost of a plate."""
         stocks_ul = {name: dose * self.ul_per_dose[name] for name, dose in doses.items()}
-        return self.prices.cost(1, stocks_ul) - self.prices.per_plate
+        return self.prices.cost(1, stocks_ul, plates=0)

@@ -28,7 +28,7 @@ def test_the_sheets_table_is_filled_in_and_analysed_and_then_never_overwritten(o
     assert "Make the serial dilutions" in (folder / "binding-r1-sheet.html").read_text("utf-8")
     rows = list(csv.DictReader(io.StringIO(result.stdout)))
     assert list(rows[0]) == ["plate", "well", "cell_line", "L (nM)", "value", "L_route"]
-    assert f"costs {100 + len(rows)}" in " ".join(result.stderr.split())
+    assert f"a cost of {100 + len(rows)}" in " ".join(result.stderr.split())
 
     for row in rows:
         receptors = {"full": 1, "low": 0.1, "none": 0}[row["cell_line"]]

@@ -34,8 +34,9 @@ def test_each_real_lab_serves_the_knockdown_campaign(path):
     lab = load_lab(path)
     assert preflight(campaign, lab, dry_run=True)[0].startswith("A trial plate of 56 wells")
     plan = lab_constraints(campaign, lab).trial_plan()
-    assert plan.uses("dosing") and plan.cells_from and not uneven_vehicles(plan)
-    assert len(plan.layout.seeding) == 3
+    assert plan.layout.series if lab.handler.driver == "hand" else plan.uses("dosing")
+    assert plan.cells_from and not uneven_vehicles(plan)
+    assert [block.count(":") for block in plan.layout.seeded().values()] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(
@@ -97,6 +98,26 @@ def test_the_reagent_that_is_foretold_is_what_the_first_plate_takes(rig):
     foretold_ul = float(re.fullmatch(r"The first plate .* ([\d.]+) µL of L\.", note)[1])
     assert foretold_ul == pytest.approx(bench.run().report().usage.reagents_ul["L"], rel=0.02)
     assert "µL" not in preflight(campaign, bench.lab)[1]
+
+
+def test_the_stock_and_cost_that_are_foretold_are_what_the_whole_campaign_takes(rig):
+    prices = "prices = { per_plate = 30, per_well = 2, per_ul = { L = 0.5 }, currency = 'EUR' }"
+    bench = rig(prices).submit(wells=20, rounds=3)
+    notes = preflight(parse_campaign(campaign_text(wells=20, rounds=3)), bench.lab, methods=CHEAP)
+    foretold = re.search(r"All 3 plates .* (\d+) µL of L, at a cost of (\d+) EUR", " ".join(notes))
+    used_ul = bench.run().report().usage.reagents_ul["L"]
+    assert [*map(float, foretold.groups())] == pytest.approx(
+        [used_ul, 3 * 30 + 66 * 2 + used_ul / 2], rel=0.2
+    )
+    assert all("at a cost of" in event.message for event in bench.events("designed"))
+
+
+def test_a_price_needs_its_stock_and_lowers_the_default_reference(tmp_path):
+    with pytest.raises(InputError, match=r"prices\.per_ul\.M: there is no stock of it"):
+        lab_with(tmp_path, "prices.per_ul.M = 1")
+    campaign = parse_campaign(campaign_text())
+    labs = (lab_with(tmp_path, f"prices.{key} = 1") for key in ("per_well", "per_ul.L"))
+    assert [lab_constraints(campaign, lab).reference.doses["L"] for lab in labs] == [100, 33.3]
 
 
 @pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Apprise imports it.

@@ -1,6 +1,7 @@
-"""What a campaign's plates will take in reagent, tips and time, before any is made."""
+"""What a campaign's plates will take in reagent, money, tips and time, before any is made."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 from occamlab.data.observations import Observation
 from occamlab.lab.constraints import LabConstraints, design_seed
@@ -16,52 +17,91 @@ _LONG_OUT_MINUTES = 15
 _CLOCKED_DRIVERS = ("opentrons", "ot2")
 
 
-def first_plate(
+@dataclass(frozen=True)
+class Use:
+    """So many plates and wells, and the µL that they draw from each stock."""
+
+    plates: float
+    wells: float
+    stocks_ul: Mapping[str, float]
+
+    def plus(self, other: "Use", times: float = 1.0) -> "Use":
+        """Add another use, so many times."""
+        return Use(
+            self.plates + times * other.plates,
+            self.wells + times * other.wells,
+            {name: ul + times * other.stocks_ul[name] for name, ul in self.stocks_ul.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The ``first`` plate, and what a typical ``later`` one takes."""
+
+    first: DilutionPlan
+    later: Use
+
+
+def estimate(
     constraints: LabConstraints, methods: Methods, data: Sequence[Observation]
-) -> DilutionPlan | None:
-    """Design and plan the first plate as the daemon will; None where that would be slow."""
+) -> Estimate | None:
+    """Design and plan the first plate as the daemon will; None where that would be slow.
+
+    A later plate is taken to lie midway between the first and one that is designed to follow it
+    with no regard to prices, since readings often show that the dear doses are needed.
+    """
     campaign = constraints.campaign
     quick = all(s.explicit and len(s.priors) <= _MOST_PARAMETERS for s in campaign.models.values())
     if campaign.engine != "exact" or not quick or len(data) > _MOST_READINGS:
         return None
     seed = design_seed(campaign, len({well.plate for well in data}))
-    options = {"progress": lambda _: None, "cluster": methods.cluster}
+    options: dict[str, object] = {"progress": lambda _: None, "cluster": methods.cluster}
     analysis = methods.analyze(campaign, data, seed=campaign.seed, sensitivity=False, **options)
-    design = methods.design(
-        campaign,
-        analysis,
-        data,
-        conditions=constraints.conditions(0),
-        seed=seed,
-        **options,
-        **constraints.limits(),
-    )
-    return constraints.plan(design.conditions, seed, design.series)
+    options |= {"conditions": constraints.conditions(0), "seed": seed, **constraints.limits()}
+
+    def plan(**changes: object) -> DilutionPlan:
+        design = methods.design(campaign, analysis, data, **options | changes)
+        return constraints.plan(design.conditions, seed, design.series)
+
+    first = second = plan()
+    if campaign.most_rounds > 1:
+        second = plan(costs=None, pending=[[well.condition for well in first.layout.wells]])
+    use = use_of(constraints, first)
+    return Estimate(first, use.plus(use_of(constraints, second).plus(use, -1), 0.5))
 
 
 def plate_notes(
-    constraints: LabConstraints, trial: DilutionPlan, first: DilutionPlan | None
+    constraints: LabConstraints, trial: DilutionPlan, expected: Estimate | None
 ) -> Iterator[str]:
-    """Say what a plate takes, and warn of what a cell lab would not accept.
+    """Say what a plate and the campaign take, and warn of what a cell lab would not accept.
 
     Designs favour the top doses far more than the trial plate does, so its use of the stocks is
     not reported.
     """
-    plan, settings = first or trial, constraints.settings
+    plan, settings = expected.first if expected else trial, constraints.settings
     takes = [f"{len(plan.strokes())} transfers"]
     takes += (f"{count} {name} tips" for name, count in plan.tips().items() if count)
-    takes += volumes(first.stocks_used_ul() if first else {})
-    which = "The first plate" if first else "A trial plate"
+    takes += [describe(constraints, use_of(constraints, plan))] if expected else []
+    which = "The first plate" if expected else "A trial plate"
     yield f"{which} of {len(plan.layout.wells)} wells takes {', '.join(takes)}."
-    dosed_ul = settings.diluted_to_ul * sum(well.role != "blank" for well in plan.layout.wells)
-    most_ul = {
-        name: dosed_ul * high / constraints.stocks[name].concentration
-        for name, (_, high) in constraints.ranges.items()
-    }
-    yield (
-        f"What {'later' if first else 'real'} plates take depends on their designs; with every "
-        f"dose at the top, one would take {', '.join(volumes(most_ul))}."
-    )
+    if expected:
+        yield from _campaign_notes(constraints, expected)
+    elif not plan.layout.series:
+        dosed = sum(well.role != "blank" for well in plan.layout.wells)
+        most_ul = {
+            n: dosed * ul * constraints.ranges[n][1] for n, ul in constraints.ul_per_dose.items()
+        }
+        yield (
+            "What real plates take depends on their designs; with every dose at the top, one "
+            f"would take {describe(constraints, Use(1, len(plan.layout.wells), most_ul))}."
+        )
+    if constraints.series and not plan.layout.series:
+        yield (
+            "No plate of serial dilutions suits this campaign, so each well gets a mixture of its "
+            "own. Such a plate needs at least two whole columns, each of one cell line."
+        )
+    elif constraints.series and not settings.multichannel:
+        yield "With a pipette that has `channels = 8`, a plate would take far fewer transfers."
     if constraints.lab.handler.driver in _CLOCKED_DRIVERS:
         out = minutes(plan, plan.cells_from)
         improvable = out > _LONG_OUT_MINUTES and not (settings.dosing_plate and settings.doser)
@@ -76,6 +116,35 @@ def plate_notes(
         )
 
 
-def volumes(by_stock_ul: Mapping[str, float]) -> Iterator[str]:
-    """Describe the volume of each stock."""
-    return (f"{three_figures(ul)} µL of {name}" for name, ul in by_stock_ul.items())
+def describe(constraints: LabConstraints, use: Use) -> str:
+    """Give the volume of each stock, and the cost of it all if the lab has prices."""
+    volumes = ", ".join(f"{three_figures(ul)} µL of {name}" for name, ul in use.stocks_ul.items())
+    prices = constraints.lab.prices
+    cost = f"{three_figures(prices.cost(use.wells, use.stocks_ul, use.plates))} {prices.currency}"
+    return volumes + f", at a cost of {cost.strip()}" * bool(constraints.costs)
+
+
+def use_of(constraints: LabConstraints, plan: DilutionPlan) -> Use:
+    """Give what one plan takes."""
+    return Use(
+        1, len(plan.layout.wells), dict.fromkeys(constraints.stocks, 0.0) | plan.stocks_used_ul()
+    )
+
+
+def _campaign_notes(constraints: LabConstraints, expected: Estimate) -> Iterator[str]:
+    campaign, first, later = (
+        constraints.campaign,
+        use_of(constraints, expected.first),
+        expected.later,
+    )
+    further = campaign.most_rounds - 1.0
+    if campaign.budget.wells is not None:
+        further = min(further, (campaign.budget.wells - first.wells) / later.wells)
+    if further * later.wells > len(constraints.controls):
+        varies = ", though one plate may need twice the stock or a quarter of it"
+        varies *= campaign.design.policy == "information"
+        yield f"Each later plate takes about {describe(constraints, later)}{varies}."
+        yield (
+            f"All {round(1 + further, 1):g} plates of the budget would take about "
+            f"{describe(constraints, first.plus(later, further))}; a verdict may come sooner."
+        )

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from occamlab.bench.estimates import first_plate, plate_notes
+from occamlab.bench.estimates import estimate, plate_notes
 from occamlab.bench.instruments import instruments, missing_installs
 from occamlab.bench.schedule import read_notes, read_problems
 from occamlab.bench.truth import truth_for
@@ -50,9 +50,9 @@ def preflight(
         absent = missing_installs(lab)
         problems += [] if dry_run else absent
         if not problems:
-            first = first_plate(constraints, methods, data) if methods else None
-            notes += [*plate_notes(constraints, trial, first), *_range_notes(constraints)]
-            notes += read_notes(campaign, lab, first or trial)
+            expected = estimate(constraints, methods, data) if methods else None
+            notes += [*plate_notes(constraints, trial, expected), *_range_notes(constraints)]
+            notes += read_notes(campaign, lab, expected.first if expected else trial)
             notes += (f"For a real run, see to the {problem}" for problem in absent)
     except PlanError as error:
         problems.append(Problem("dilution", f"a trial plate cannot be made: {error}"))

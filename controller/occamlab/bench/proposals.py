@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from occamlab.bench.estimates import volumes
+from occamlab.bench.estimates import describe, use_of
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Measurement, Observation
 from occamlab.data.planned import planned_measurements
@@ -21,7 +21,7 @@ from occamlab.lab.schema import DriverChoice
 from occamlab_drivers.interfaces import InstrumentError, WorklistWriter
 from occamlab_drivers.registry import find_driver
 from occamlab_drivers.worklists import hand
-from occamlab_drivers.worklists.files import safe_name, save, three_figures
+from occamlab_drivers.worklists.files import safe_name, save
 from occamlab_protocols.values import PlanError
 
 
@@ -30,24 +30,15 @@ class Proposal(Design):
 
     ``wells`` holds a row for each reading to be taken of the ``plate``, with the doses that the
     pipetting reaches. ``stock_ul`` is what it draws from each stock. ``cost`` is None unless the
-    lab gives prices, and ``files`` lists any that were written.
+    lab gives prices, and ``files`` lists any that were written. ``note`` says this in words.
     """
 
     plate: str
     wells: tuple[Measurement, ...]
     stock_ul: dict[str, float]
     cost: float | None
-    files: tuple[Path, ...] = ()
-
-    def notes(self) -> list[str]:
-        """Say what the plate takes, and which files were written."""
-        takes = ", ".join(volumes(self.stock_ul)) or "no stock"
-        cost = "" if self.cost is None else f", and costs {three_figures(self.cost)}"
-        wells = len({row.well for row in self.wells})
-        return [
-            f"{self.plate} has {wells} wells, and takes {takes}{cost}.",
-            *(f"Wrote {path}" for path in self.files),
-        ]
+    files: tuple[Path, ...]
+    note: str
 
 
 def constraints_for(
@@ -123,9 +114,9 @@ def make_proposal(
         )
         for placed in plan.layout.wells
     ]
-    readings, stock_ul = (
+    readings, use = (
         planned_measurements(campaign, wells, design.times or None),
-        plan.stocks_used_ul(),
+        use_of(constraints, plan),
     )
     files: tuple[Path, ...] = ()
     if folder:
@@ -142,7 +133,8 @@ def make_proposal(
         **dict(design) | {"series": plan.layout.series},
         plate=plate,
         wells=tuple(readings),
-        stock_ul=stock_ul,
-        cost=lab.prices.cost(len(wells), stock_ul) if constraints.costs else None,
+        stock_ul=dict(use.stocks_ul),
+        cost=lab.prices.cost(use.wells, use.stocks_ul) if constraints.costs else None,
         files=files,
+        note=f"{plate} has {len(wells)} wells, and takes {describe(constraints, use)}.",
     )

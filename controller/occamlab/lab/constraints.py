@@ -21,13 +21,15 @@ from occamlab_protocols.placement import PlateRoom, lay_out, plate_room
 from occamlab_protocols.prices import Costs
 from occamlab_protocols.series_plates.arrangement import arranged, lay_out_series
 from occamlab_protocols.series_plates.bench import SeriesBench
+from occamlab_protocols.series_plates.family import Family
 from occamlab_protocols.series_plates.planner import plan_series
 from occamlab_protocols.series_plates.recipe import SeriesPlate
 from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError
 
 # References at the top dose can take a third of a plate's stock, so a priced stock's are lower.
-_PRICED_REFERENCE = 10
+_PRICED_REFERENCE = 3
+_TRIAL_SERIES = 24
 
 
 @dataclass(frozen=True)
@@ -56,14 +58,15 @@ class LabConstraints:
         return self.campaign.affordable(wells_used, len(self.controls), self.lab.plate.replicates)
 
     @property
+    def ul_per_dose(self) -> dict[str, float]:
+        """The µL of each stock in a well's mixture, for each unit of its dose."""
+        return {n: self.settings.diluted_to_ul / s.concentration for n, s in self.stocks.items()}
+
+    @property
     def costs(self) -> Costs | None:
         """The lab's prices, if it gives any for this campaign's plates."""
-        if not self.lab.prices.cost(1, dict.fromkeys(self.stocks, 1.0)):
-            return None
-        ul = {
-            name: self.settings.diluted_to_ul / s.concentration for name, s in self.stocks.items()
-        }
-        return Costs(prices=self.lab.prices, ul_per_dose=ul)
+        priced = self.lab.prices.cost(1, self.ul_per_dose) > 0
+        return Costs(prices=self.lab.prices, ul_per_dose=self.ul_per_dose) if priced else None
 
     @property
     def series(self) -> SeriesBench | None:
@@ -121,8 +124,18 @@ class LabConstraints:
         )
 
     def trial_plan(self) -> DilutionPlan:
-        """Plan a demanding plate: mixtures of every factor, over the whole of each range."""
+        """Plan a demanding plate: mixtures of every factor, over the whole of each range.
+
+        A lab that works from serial dilutions gets a plate of those, if it can make one.
+        """
         count, rng = self.conditions(0), random.Random(0)
+        if bench := self.series:
+            wells = count * self.lab.plate.replicates + len(self.controls)
+            family = Family(
+                bench, self.ranges, [*self.room.by_line] or [None], bench.columns_for(wells)
+            )
+            if plates := family.sample(_TRIAL_SERIES, rng):
+                return self.plan((), 0, plates[0])
         columns = {}
         for name, (low, high) in self.ranges.items():
             low = low if self.campaign.factors[name].range[0] else max(low, high / 1000)
@@ -225,7 +238,10 @@ def _reference(campaign: Campaign, lab: Lab, ranges: dict[str, tuple[float, floa
     """A lab serves many campaigns, so a reference line that this one lacks is passed over."""
     doses = {
         name: lab.reference.doses.get(
-            name, max(high / _PRICED_REFERENCE, low) if lab.prices.per_ul.get(name) else high
+            name,
+            max(float(f"{high / _PRICED_REFERENCE:.3g}"), low)
+            if lab.prices.per_ul.get(name)
+            else high,
         )
         for name, (low, high) in ranges.items()
     }

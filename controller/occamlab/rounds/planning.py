@@ -7,6 +7,7 @@ from datetime import timedelta
 from itertools import count
 from string import ascii_lowercase
 
+from occamlab.bench.estimates import describe, use_of
 from occamlab.design.results import Design
 from occamlab.hints import Progress
 from occamlab.lab.constraints import design_seed, lab_constraints
@@ -40,6 +41,7 @@ class _Proposal:
     basis: _Basis
     design: Design
     plan: DilutionPlan
+    takes: str
 
 
 def plan_round(context: StepContext, methods: Methods, progress: Progress) -> None:
@@ -107,7 +109,7 @@ def _designing(
             **constraints.limits(),
         )
         plan = constraints.plan(chosen.conditions, layout_seed, chosen.series)
-        return _Proposal(basis, chosen, plan)
+        return _Proposal(basis, chosen, plan, describe(constraints, use_of(constraints, plan)))
 
     return design
 
@@ -148,6 +150,7 @@ def _adopt(context: StepContext, proposal: _Proposal) -> None:
     db.add(PlanRow(plate_id=plate.id, design=design.model_dump(mode="json"), plan=plan))
     message = (
         f"{plate.name} is designed: {len(design.conditions)} conditions in {plate.wells} wells, "
-        f"expected to give {design.expected_gain:.2f} nats ({design.utility})."
+        f"expected to give {design.expected_gain:.2f} nats ({design.utility}). It takes "
+        f"{proposal.takes}."
     )
     db.note(plate, "designed", message)

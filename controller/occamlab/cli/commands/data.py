@@ -145,7 +145,7 @@ def propose(
     )
     if isinstance(design, Proposal):
         write_table(design.wells, loaded, sys.stdout, units=True)
-        note += "".join(f"\n{line}" for line in design.notes())
+        note += f" {design.note}" + "".join(f"\nWrote {path}" for path in design.files)
     else:
         write_table(
             planned_measurements(loaded, design.conditions, design.times or None),
