@@ -14,7 +14,9 @@ from occamlab_protocols.parts import minutes
 from tests.drivers.plans import assert_makes_the_plate, handler_of, lab_of, lab_plan
 from tests.drivers.test_opentrons import VENV, Run
 
-CASES = [f"{lab}_worklist:{wells}" for wells in (96, 384) for lab in ("opentrons", "flex")]
+CASES = [
+    f"{lab}_worklist:{wells}" for wells in (96, 384) for lab in ("opentrons", "flex", "flex_96")
+]
 
 
 def opentrons(folder, *arguments):
