@@ -92,10 +92,13 @@ def test_the_plates_size_is_where_a_well_stops_paying_for_itself():
         design = np.column_stack([np.ones(len(doses)), doses]) / 0.3
         return np.linalg.slogdet(np.eye(2) + design.T @ design)[1] / 2
 
-    sizes = []
+    gains = {n: information(np.resize([0, 2], n)) for n in range(2, 91)}
     for per_plate in (10, 100):
-        rate = information(np.linspace(0, 2, 90)) / (per_plate + 90) / 2
-        net = {n: information(np.resize([0, 2], n)) - rate * n for n in range(2, 91)}
-        sizes.append(len(plan_for(rules, lab % per_plate)[0].conditions))
-        assert net[sizes[-1]] > max(net.values()) - 0.1
-    assert sizes[0] < sizes[1] < 90
+        # The rate is set by an evenly spread plate, and then by the plate which that rate gives.
+        gain, size = information(np.linspace(0, 2, 90)), 90
+        for _ in range(2):
+            rate = gain / (per_plate + size) / 2
+            size = max(gains, key=lambda n, rate=rate: gains[n] - rate * n)
+            gain = gains[size]
+        design, _ = plan_for(rules, lab % per_plate)
+        assert len(design.conditions) == pytest.approx(size, rel=0.2)

@@ -21,8 +21,8 @@ def plates_of(case):
     return family, [*plates[:6], *family.variants(plates[0], 3, random.Random(1))]
 
 
-def layout_of(plate, bench, seed=0, tries=30):
-    return lay_out_series(arranged(plate, bench, seed, tries), bench)
+def layout_of(plate, bench, seed=0, tries=30, unlike=()):
+    return lay_out_series(arranged(plate, bench, seed, tries, unlike), bench)
 
 
 def moves_of(plan):
@@ -104,7 +104,8 @@ def test_a_turned_plate_and_another_plate_of_the_same_design_are_recognised():
     family, plates = plates_of("one factor")
     turn, rng = Move(flip_rows=True, flip_columns=True), random.Random(0)
     for number, plate in enumerate(plates[:6]):
-        own, other = (layout_of(plate, family.bench, 2 * number + n, 200) for n in (0, 1))
+        other = layout_of(plate, family.bench, number, 200)
+        own = layout_of(plate, family.bench, number, 200, unlike=[other])
 
         def read(layout):
             doses = {well.well: well.condition.doses["a"] for well in layout.wells}

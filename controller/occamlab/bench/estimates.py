@@ -47,8 +47,8 @@ def estimate(
 ) -> Estimate | None:
     """Design and plan the first plate as the daemon will; None where that would be slow.
 
-    A later plate is taken to lie midway between the first and one that is designed to follow it
-    with no regard to prices, since readings often show that the dear doses are needed.
+    A later plate is taken to be like the first. With prices it lies midway between that and a plate
+    which is designed without them, since readings often show that the dear doses are needed.
     """
     campaign = constraints.campaign
     quick = all(s.explicit and len(s.priors) <= _MOST_PARAMETERS for s in campaign.models.values())
@@ -64,8 +64,8 @@ def estimate(
         return constraints.plan(design.conditions, seed, design.series)
 
     first = second = plan()
-    if campaign.most_rounds > 1:
-        second = plan(costs=None, pending=[[well.condition for well in first.layout.wells]])
+    if campaign.most_rounds > 1 and constraints.costs:
+        second = plan(costs=None)
     use = use_of(constraints, first)
     return Estimate(first, use.plus(use_of(constraints, second).plus(use, -1), 0.5))
 

@@ -97,14 +97,21 @@ class LabConstraints:
         }
 
     def plan(
-        self, conditions: Sequence[Condition], seed: int, series: SeriesPlate | None = None
+        self,
+        conditions: Sequence[Condition],
+        seed: int,
+        series: SeriesPlate | None = None,
+        unlike: Sequence[Layout] = (),
     ) -> DilutionPlan:
         """Lay the conditions out with their replicates and the controls, and plan the plate.
 
         A design's ``series`` says how many wells each condition has, and holds its controls.
+        Such a plate has few possible patterns, so it is told which layouts to be ``unlike``.
         """
         if series and (bench := self.series):
-            return self.plan_layout(lay_out_series(arranged(series, bench, seed), bench))
+            return self.plan_layout(
+                lay_out_series(arranged(series, bench, seed, unlike=unlike), bench)
+            )
         reference = self.reference
         if self.lab.plate.seeding == "one_line":
             reference = reference.model_copy(update={"cell_line": conditions[0].cell_line})

@@ -24,6 +24,7 @@ from occamlab_protocols.transfers import DilutionPlan
 # Plates that were dosed together come due together. The next design waits this long for a read, so
 # that it rests on all of them.
 _READ_SOON = timedelta(hours=1)
+_RECENT_PLATES = 4
 _BEFORE_READ = (
     PlateState.INCUBATING,
     PlateState.FETCHING,
@@ -95,6 +96,10 @@ def _designing(
     seed = design_seed(campaign, len(plates))
     # No two plates of a folder share a layout, so that one's readings cannot pass for another's.
     layout_seed = zlib.crc32(f"{seed} {row.prefix}".encode())
+    recent = []
+    if constraints.series:
+        recent = [*queries.dosed_layouts(db, _RECENT_PLATES).values()]
+        recent += (queries.plan_of(db, plate).layout for plate in queries.open_plates(db))
 
     def design() -> _Proposal:
         chosen = methods.design(
@@ -108,7 +113,7 @@ def _designing(
             cluster=methods.cluster,
             **constraints.limits(),
         )
-        plan = constraints.plan(chosen.conditions, layout_seed, chosen.series)
+        plan = constraints.plan(chosen.conditions, layout_seed, chosen.series, recent)
         return _Proposal(basis, chosen, plan, describe(constraints, use_of(constraints, plan)))
 
     return design

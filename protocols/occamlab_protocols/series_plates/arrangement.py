@@ -7,6 +7,7 @@ runs up or down, going on from the other end, so that its doses need not follow 
 import math
 import random
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import combinations, groupby
 
@@ -19,7 +20,7 @@ from occamlab_protocols.plates import FORMATS, well_position
 from occamlab_protocols.series_plates.bench import SeriesBench
 from occamlab_protocols.series_plates.recipe import SeriesPlate
 
-_TRIES = 200
+_TRIES, _BEST_ONE_IN = 200, 6
 # On public plates the outer ring differs about this many times as much as a row does.
 _EDGE_WEIGHT = 1.7
 
@@ -44,15 +45,32 @@ def placed(plate: SeriesPlate, bench: SeriesBench, rng: random.Random) -> Series
     return plate.model_copy(update={"series": tuple(series), "columns": tuple(columns)})
 
 
-def arranged(plate: SeriesPlate, bench: SeriesBench, seed: int, tries: int = _TRIES) -> SeriesPlate:
+def arranged(
+    plate: SeriesPlate,
+    bench: SeriesBench,
+    seed: int,
+    tries: int = _TRIES,
+    unlike: Sequence[Layout] = (),
+) -> SeriesPlate:
     """Give the best of some random placements: each seed has its own.
 
     A placement that could not be told from its own half turn comes last. Among the others the best
-    is the one whose doses are least confounded with position.
+    is the one whose doses are least confounded with position or, of the best few, the one that is
+    least like any layout that it should be ``unlike``.
     """
     rng, size = random.Random(seed * bench.plate.randomise), bench.plate.size
-    placements = (placed(plate, bench, rng) for _ in range(tries))
-    return min(placements, key=lambda own: (_is_symmetric(own, size), confounding(own, size)))
+    placements = [placed(plate, bench, rng) for _ in range(tries)]
+    telling = [own for own in placements if not _is_symmetric(own, size)] or placements
+    best = sorted(telling, key=lambda own: confounding(own, size))[
+        : 1 + len(telling) // _BEST_ONE_IN
+    ]
+    others = [{well.well: well.condition for well in layout.wells} for layout in unlike]
+
+    def likeness(own: SeriesPlate) -> float:
+        wells = own.conditions()
+        return max((max(_explained(wells, o), _explained(o, wells)) for o in others), default=0)
+
+    return min(best, key=likeness) if others else best[0]
 
 
 def lay_out_series(plate: SeriesPlate, bench: SeriesBench) -> Layout:
@@ -149,6 +167,19 @@ def _is_symmetric(plate: SeriesPlate, size: int) -> bool:
         if 3 * sum(kept) > len(kept):
             return True
     return False
+
+
+def _explained(layout: Mapping[str, Condition], other: Mapping[str, Condition]) -> float:
+    """The share of the variance in the other plate's doses, by rank, between a layout's groups.
+
+    Near 1, the layout's replicates would agree in the other plate's readings too.
+    """
+    totals = [sum(other[well].doses.values()) if well in other else -1 for well in layout]
+    ranks, groups = np.unique(totals, return_inverse=True)[1], defaultdict(list)
+    for condition, rank in zip(layout.values(), ranks.tolist(), strict=True):
+        groups[condition.cell_line, *condition.doses.values()].append(rank)
+    within = sum(sum(r * r for r in own) - sum(own) ** 2 / len(own) for own in groups.values())
+    return 1 - within / (float(ranks.var()) * len(ranks) or math.inf)
 
 
 def _distance(condition: Condition, other: Condition) -> float:

@@ -51,10 +51,11 @@ class SeriesBench(Value):
 
         The defaults allow one action for each column, one series more than there are factors, and
         a volume for each factor's stock and for its vehicle. That is 40 and 5 for one factor in 96
-        wells.
+        wells. A single channel takes an action for each well, and more for each series.
         """
         factors = len(self.stocks)
+        by_column, by_series = (1, 14) if self.settings.multichannel else (len(self.rows), 25)
         return (
-            self.most_actions or max(columns, 12) + 14 * (factors + 1),
+            self.most_actions or by_column * max(columns, 12) + by_series * (factors + 1),
             self.most_settings or 3 + 2 * factors,
         )

@@ -155,21 +155,15 @@ class Family:
     def _top(self, name: str, volume_ul: float, rng: random.Random) -> tuple[float, float]:
         """Draw a round volume of the stock, or of a round dilution of it, and give its dose too."""
         settings, (low, high) = self.bench.settings, self.ranges[name]
-        per_ul = (
-            self.bench.stocks[name].concentration / volume_ul * settings.room_ul / settings.final_ul
-        )
+        to_cells, least_ul = settings.room_ul / settings.final_ul, least_stock_ul(settings)
+        per_ul = self.bench.stocks[name].concentration / volume_ul * to_cells
         if rng.random() < (0.9 if self.frugal else 0.4):
             high *= max(low / high, 1e-6) ** (rng.random() / 2)
-        wanted_ul, least_ul = (
-            min(high / per_ul, volume_ul / (len(self.ranges) + 1)),
-            least_stock_ul(settings),
-        )
-        if neat_ul := [ul for ul in _ROUND_STOCK_UL if least_ul / 2 < ul <= wanted_ul * (1 + 1e-9)]:
+        most_ul = min(high / per_ul, volume_ul / (len(self.ranges) + 1)) * (1 + 1e-9)
+        if neat_ul := [ul for ul in _ROUND_STOCK_UL if least_ul / 2 < ul <= most_ul]:
             return neat_ul[-1], per_ul * neat_ul[-1]
         folds = (fold * 10**power for power in range(30) for fold in (2, 5, 10))
-        return least_ul, per_ul * least_ul / next(
-            f for f in folds if least_ul / f <= wanted_ul * (1 + 1e-9)
-        )
+        return least_ul, per_ul * least_ul / next(f for f in folds if least_ul / f <= most_ul)
 
     def _series(
         self, plate: SeriesPlate, carries_ul: Sequence[float], columns: int, rng: random.Random

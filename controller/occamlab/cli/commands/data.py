@@ -36,7 +36,10 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Validate a campaign file, and a lab file with it. Nothing moves."""
-    notes = occamlab.check(campaign, lab)
+    with progress() as say:
+        if lab and not as_json:
+            say("checking the files, and designing a first plate to estimate what it takes")
+        notes = occamlab.check(campaign, lab)
     if as_json:
         print_json({"valid": True, "notes": notes})
     else:
