@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from occamlab.api import Findings, analyze, check, init, propose
+    from occamlab.api import analyze, check, init, propose
     from occamlab.campaign.campaign_file import load_campaign
     from occamlab.campaign.schema import Campaign
     from occamlab.daemon.api import amend, demo, log, run, status
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from occamlab.design.results import Design
     from occamlab.errors import OccamlabError
     from occamlab.review.api import backup, export, report
+    from occamlab.review.findings import Findings
     from occamlab.review.simulation import Simulation, simulate
     from occamlab.study.api import run_study
 
@@ -42,7 +43,7 @@ __all__ = [
     "status",
 ]
 _HOMES = {
-    "api": ("Findings", "analyze", "check", "init", "propose"),
+    "api": ("analyze", "check", "init", "propose"),
     "campaign.campaign_file": ("load_campaign",),
     "data.observations": ("Observation",),
     "campaign.schema": ("Campaign",),
@@ -50,6 +51,7 @@ _HOMES = {
     "errors": ("OccamlabError",),
     "daemon.api": ("amend", "demo", "log", "run", "status"),
     "review.api": ("backup", "export", "report"),
+    "review.findings": ("Findings",),
     "review.simulation": ("Simulation", "simulate"),
     "study.api": ("run_study",),
 }

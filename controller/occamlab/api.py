@@ -9,22 +9,15 @@ from occamlab import steps
 from occamlab.campaign.examples import example_folder
 from occamlab.campaign.schema import Campaign, CampaignSettings, DesignSettings
 from occamlab.data.inputs import TableLike, as_campaign, as_observations, with_options
+from occamlab.data.planned import planned_measurements
+from occamlab.data.tables.writing import table_rows
 from occamlab.design.results import Design
 from occamlab.errors import InputError, OccamlabError
 from occamlab.hints import File, Progress
 from occamlab.inference.engines.registry import check_engine, versions
-from occamlab.inference.results import Analysis
 from occamlab.review import api as review
-from occamlab.verdict.outcomes import Verdict
+from occamlab.review.findings import Findings, findings_of
 from occamlab.verdict.prior_range import outside_priors
-
-
-class Findings(Analysis):
-    """An analysis and its verdict: ``decided``, ``no_model_fits``, or ``running`` for neither."""
-
-    name: str
-    verdict: Verdict
-    reason: str
 
 
 def analyze(
@@ -41,12 +34,13 @@ def analyze(
     progress: Progress | None = None,
     cluster: str | None = None,
 ) -> Findings:
-    """Each model's evidence from data in hand.
+    """Compare the models on data already in hand, and return the ``Findings``.
 
-    ``seed`` and ``engine`` default to the campaign's. ``sensitivity`` also finds how the result
-    depends on the priors, on single plates and on the outer wells, and tries repairs when no model
-    fits. ``report`` names an HTML file to write. ``columns``, ``decimal`` and
-    ``sheet`` say how to read the table. ``cluster`` is a Dask scheduler's address, for simulators.
+    ``table`` is a file's path, a pandas DataFrame, or a list of ``Observation``. ``columns``,
+    ``decimal`` and ``sheet`` say how to read it. ``seed`` and ``engine`` default to the campaign's.
+    ``sensitivity`` also finds how the result depends on the priors, on single plates and on the
+    outer wells, and tries repairs when no model fits. ``report`` names an HTML file to write.
+    ``cluster`` is a Dask scheduler's address, for simulators.
     """
     campaign = with_options(as_campaign(campaign), CampaignSettings, seed=seed, engine=engine)
     observations, remarks = as_observations(campaign, table, columns, decimal, sheet)
@@ -63,7 +57,7 @@ def analyze(
     fields = dict(analysis) | dict(steps.judge_evidence(campaign, analysis))
     outside = outside_priors(campaign, observations)
     fields["warnings"] = (*remarks, *([str(outside)] if outside else []), *analysis.warnings)
-    findings = Findings(**fields, name=campaign.name)
+    findings = findings_of(campaign, observations, fields)
     if out:
         from occamlab.review.report import Report
         from occamlab.review.report_data import ReportData
@@ -137,7 +131,11 @@ def propose(
         cluster=cluster,
         **limits,
     )
-    return proposals.make_proposal(constraints, chosen, plate, folder) if plate else chosen
+    if plate:
+        proposal = proposals.make_proposal(constraints, chosen, plate, folder)
+        return proposal._with_table(list(table_rows(proposal.wells, campaign)))
+    readings = planned_measurements(campaign, chosen.conditions, chosen.times or None)
+    return chosen._with_table(list(table_rows(readings, campaign)))
 
 
 def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:

@@ -8,6 +8,8 @@ _MODULES = {
     "sbi": ("sbi", "torch", "distrax", "optax"),
     "sbml": ("libsbml", "antimony"),
     "cluster": ("distributed",),
+    "pandas": ("pandas",),
+    "arviz": ("arviz",),
 }
 
 

@@ -7,22 +7,14 @@ from rich.console import RenderableType
 from rich.table import Table
 
 from occamlab.campaign.effects import size_parameter
-from occamlab.inference.results import (
-    TAIL_RATIO,
-    Analysis,
-    FitStatus,
-    format_bayes_factor,
-    format_tail_ratio,
-)
+from occamlab.inference.results import Analysis, format_bayes_factor
+from occamlab.review.analysis_tables import evidence_summary, warnings_of
+from occamlab.review.findings import Findings, counted
+from occamlab.review.rendering import number
 from occamlab.verdict.fit import describe_miss
 
 _MOST_PARAMETERS = 30
-_FIT_WORDS = {
-    FitStatus.PASSES: "pass",
-    FitStatus.SMALL_MISFIT: "small misfit",
-    FitStatus.IN_DOUBT: "in doubt",
-    FitStatus.FAILS: "FAIL",
-}
+_LONGEST_NAME = 24
 
 
 def _table(title: str, *headers: str, text_columns: int = 1) -> Table:
@@ -34,24 +26,16 @@ def _table(title: str, *headers: str, text_columns: int = 1) -> Table:
     return table
 
 
-def evidence_table(analysis: Analysis) -> Table:
-    """The models, best first, each with the best one's Bayes factor over it."""
-    tails = analysis.has_tail_probabilities
-    best = analysis.models[analysis.best_model]
+def evidence_table(findings: Findings) -> Table:
+    """Tabulate the models, best first, each with the best one's Bayes factor over it."""
+    headers, *rows = evidence_summary(findings)
+    # Headers of two lines leave room for a long name at 80 columns.
     table = _table(
-        f"Evidence from {analysis.wells} wells",
-        *("Model", "Log evidence", "Probability", "Bayes factor against", "Fit checks"),
-        *[TAIL_RATIO] * tails,
+        f"Evidence from {counted(findings)}", *(h.replace(" against", "\nagainst") for h in headers)
     )
-    for name, model in sorted(analysis.models.items(), key=lambda item: -item[1].probability):
-        table.add_row(
-            name,
-            f"{model.log_evidence:.2f} ± {model.log_evidence_se:.3f}",
-            f"{model.probability:.3f}",
-            format_bayes_factor(analysis.log_bayes_factor(analysis.best_model, name)[0]),
-            _FIT_WORDS[model.fit.status or FitStatus.PASSES],
-            *[format_tail_ratio(best.tail_probability, model.tail_probability)] * tails,
-        )
+    table.columns[0].min_width = min(max(map(len, findings.models)), _LONGEST_NAME)
+    for row in rows:
+        table.add_row(*row)
     return table
 
 
@@ -63,7 +47,9 @@ def analysis_details(analysis: Analysis) -> Iterator[RenderableType]:
         headers = ("Parameter", "Prior", "Median", "95% interval")
         table = _table(f"Parameters of {analysis.best_model}", *headers, text_columns=2)
         for name, p in parameters.items():
-            table.add_row(name, p.prior, f"{p.median:.4g}", f"{p.low:.4g} to {p.high:.4g}")
+            table.add_row(
+                name, p.prior, number(p.median, 4), f"{number(p.low)} to {number(p.high)}"
+            )
         yield table
     if best.variance:
         headers = ("Source", "Share", "Size (sd)", "95% interval")
@@ -82,8 +68,8 @@ def analysis_details(analysis: Analysis) -> Iterator[RenderableType]:
             table.add_row(
                 describe_miss(miss),
                 str(miss.wells),
-                f"{miss.observed:.4g}",
-                f"{miss.predicted:.4g}",
+                number(miss.observed, 4),
+                number(miss.predicted, 4),
             )
         yield table
     if by_prior := analysis.log_bayes_factors_by_prior():
@@ -93,6 +79,4 @@ def analysis_details(analysis: Analysis) -> Iterator[RenderableType]:
             f"{', and '.join(moves)}. Where one model is a special case of another, it levels off "
             "at a value that the priors set, however many wells are read."
         )
-    for name, model in analysis.models.items():
-        yield from (f"Note on {name}: {warning}" for warning in model.warnings)
-    yield from (f"Note: {warning}" for warning in analysis.warnings)
+    yield from warnings_of(analysis)

@@ -1,13 +1,18 @@
 """What a design policy returns. Imports no numerical library and stores as JSON."""
 
+from typing import TYPE_CHECKING, Self
+
 from pydantic import Field
 
+from occamlab.display import Attached, Displayed, Table, data_frame
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.series_plates.recipe import SeriesPlate
-from occamlab_protocols.values import Value
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
-class Design(Value):
+class Design(Displayed):
     """The conditions for one plate, before replicates and controls are added.
 
     ``expected_gain`` is the information, in nats, that the whole plate is expected to give on what
@@ -28,3 +33,28 @@ class Design(Value):
     series: SeriesPlate | None = Field(default=None, exclude_if=lambda value: value is None)
     times: tuple[float, ...] = Field(default=(), exclude_if=lambda value: not value)
     checkpoints: dict[str, bytes] = Field(default_factory=dict, exclude=True, repr=False)
+    _to_fill_in: Attached[Table] = Attached()
+
+    def to_frame(self) -> "DataFrame":
+        """Give the readings to take as a pandas DataFrame, with ``value`` left to fill in.
+
+        ``analyze`` takes the frame once it is filled. This needs the ``pandas`` extra.
+        """
+        return data_frame(self._table())
+
+    def _with_table(self, table: Table) -> Self:
+        design = self.model_copy()
+        design._to_fill_in = Attached(table)
+        return design
+
+    def _headline(self) -> str:
+        return (
+            f"{len(self.conditions)} conditions. Expected information ({self.utility}): "
+            f"{self.expected_gain:.3f} ± {self.expected_gain_se:.3f} nats."
+        )
+
+    def _table(self) -> Table:
+        """The table that ``propose`` made, or only the conditions for a design that was stored."""
+        factors = list(dict.fromkeys(name for own in self.conditions for name in own.doses))
+        rows = ((own.cell_line, *map(own.doses.get, factors), None) for own in self.conditions)
+        return self._to_fill_in.value or [("cell_line", *factors, "value"), *rows]

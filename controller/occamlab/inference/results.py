@@ -123,7 +123,7 @@ class ModelEvidence(Evidence):
     fit: Fit
     log_evidence_by_prior: dict[str, float]
     warnings: tuple[str, ...]
-    draws: dict[str, tuple[float, ...]]
+    draws: dict[str, tuple[float, ...]] = Field(repr=False)
     variance: dict[str, float] = Field(default_factory=dict, exclude_if=lambda value: not value)
     failed_share: float = Field(default=0.0, exclude_if=lambda value: not value)
     learning: Learning | None = Field(default=None, exclude_if=lambda value: value is None)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,11 @@ from sqlmodel import Session, col, select
 
 from occamlab.campaign.model_specs import SimulatorSpec
 from occamlab.data.tables.writing import table_rows
+from occamlab.display import Table
 from occamlab.errors import OccamlabError
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
-from occamlab.review.analysis_tables import Table, analysis_tables
+from occamlab.review.analysis_tables import analysis_tables, posterior_variables
 from occamlab.review.plates import transfer_log
 from occamlab.review.report_data import shown_analysis
 from occamlab.store import queries, texts
@@ -153,9 +154,12 @@ def _readings(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
 
 
 def _plain(cells: Iterable[Any]) -> list[Any]:
-    return [
-        cell.isoformat(timespec="seconds") if isinstance(cell, datetime) else cell for cell in cells
-    ]
+    def plain(cell: Any) -> Any:
+        if isinstance(cell, bool):
+            return str(cell).lower()
+        return cell.isoformat(timespec="seconds") if isinstance(cell, datetime) else cell
+
+    return [plain(cell) for cell in cells]
 
 
 def _write_csv(table: Table, path: Path) -> None:
@@ -190,26 +194,19 @@ def _write_posteriors(analysis: Analysis, folder: Path, stem: str) -> list[Path]
 
     paths = []
     for index, (name, model) in enumerate(analysis.models.items(), start=1):
-        if not (drawn := {parameter: own for parameter, own in model.draws.items() if own}):
+        if not (variables := posterior_variables(model)):
             continue
         label = re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)
         paths.append(folder / f"{stem}-{index}-{label}.nc")
         with h5netcdf.File(paths[-1], "w") as file:
             group = file.create_group("posterior")
             group.attrs.update(inference_library="occamlab", model=name)
-            group.dimensions = {"chain": 1, "draw": min(map(len, drawn.values()))}
+            count = min(len(model.draws[parameter]) for parameter in variables.values())
+            group.dimensions = {"chain": 1, "draw": count}
             for axis, size in group.dimensions.items():
                 group.create_variable(axis, (axis,), int, data=list(range(size.size)))
-            for parameter, draws in drawn.items():
-                own = _variable_name(parameter, group.variables)
+            for own, parameter in variables.items():
+                draws = model.draws[parameter]
                 variable = group.create_variable(own, ("chain", "draw"), float, data=[draws])
                 variable.attrs["long_name"] = parameter
     return paths
-
-
-def _variable_name(parameter: str, taken: Container[str]) -> str:
-    """NetCDF allows spaces and dots inside a name, but no slash or control character."""
-    name = re.sub(r"[/\x00-\x1f\x7f]", "_", parameter).strip()
-    while name in taken:
-        name += "_"
-    return name

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from occamlab.campaign.schema import Campaign, CampaignSettings
 from occamlab.campaign.toml_file import read_text
 from occamlab.data.inputs import with_options
 from occamlab.data.planned import planned_measurements
+from occamlab.display import Displayed, Table, data_frame
 from occamlab.errors import OccamlabError, suggest
 from occamlab.hints import File
 from occamlab.models.sweeps import dose_sweeps, draw_signals
 from occamlab.numerics.batching import Floats
 from occamlab.review.api import writing_to
-from occamlab_protocols.values import Value
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _STEPS, _MAX_STEPS = 100, 100_000
 # A simulator may be slow, so it is called less often.
@@ -29,7 +33,7 @@ _FORMATS = (".png", ".svg", ".pdf")
 Cell = str | float | None
 
 
-class Simulation(Value):
+class Simulation(Displayed):
     """A table of simulated values, with None for one that is not a finite number.
 
     For a model file the ``columns`` are ``time`` and the species. For a campaign they are
@@ -40,6 +44,19 @@ class Simulation(Value):
     columns: tuple[str, ...]
     rows: tuple[tuple[Cell, ...], ...]
     notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> "DataFrame":
+        """Give the table as a pandas DataFrame. This needs the ``pandas`` extra."""
+        return data_frame(self._table())
+
+    def _headline(self) -> str:
+        return f"{len(self.rows):,} rows of {len(self.columns)} columns"
+
+    def _table(self) -> Table:
+        return [self.columns, *self.rows]
+
+    def _notes(self) -> Sequence[str]:
+        return self.notes
 
 
 def simulate(

@@ -1,6 +1,5 @@
 """The catalogue of a campaign's figures. Listing them is quick; drawing loads the libraries."""
 
-import io
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
@@ -91,6 +90,13 @@ def list_figures(campaign: Campaign, analysis: Analysis, *, rounds: bool) -> lis
 
 def draw_figure(data: "ReportData", name: str, file_format: Format) -> bytes:
     """Draw the figure of that name, and give the bytes of its file."""
+    from occamlab.review.figures import style
+
+    return style.file_of(make_figure(data, name), file_format)
+
+
+def make_figure(data: "ReportData", name: str) -> "Figure":
+    """Draw the figure of that name."""
     from occamlab.review.figures import evidence, response, style, time_courses
 
     drawers: dict[str, Callable[..., Figure]] = {
@@ -104,9 +110,8 @@ def draw_figure(data: "ReportData", name: str, file_format: Format) -> bytes:
         "residuals": response.residual_clouds,
         "disagreement": response.disagreement,
     }
-    if (entry := _entries(data.campaign, data.analysis, bool(data.rounds)).get(name)) is None:
-        raise OccamlabError(f"{data.campaign.name} has no figure {name!r}")
-    output = io.BytesIO()
+    if name not in (entries := _entries(data.campaign, data.analysis, bool(data.rounds))):
+        names = ", ".join(entries)
+        raise OccamlabError(f"{data.campaign.name} has no figure {name!r}; choose from {names}")
     with style.drawing():
-        style.save(drawers[name.partition("-")[0]](data, *entry.arguments), output, file_format)
-    return output.getvalue()
+        return drawers[name.partition("-")[0]](data, *entries[name].arguments)

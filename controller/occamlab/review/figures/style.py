@@ -1,5 +1,6 @@
 """How every figure looks."""
 
+import io
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -50,6 +51,21 @@ def save(figure: Figure, out: Path | IO[bytes], file_format: str) -> None:
     )
 
 
+def file_of(figure: Figure, file_format: str) -> bytes:
+    """Give the bytes of a figure's SVG or PNG file."""
+    output = io.BytesIO()
+    with drawing():
+        save(figure, output, file_format)
+    return output.getvalue()
+
+
+class _NotebookFigure(Figure):
+    """A figure that shows itself in a notebook, as a plain one does only once pyplot is in use."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return file_of(self, "png"), {"width": round(self.get_figwidth() * self.dpi)}
+
+
 def plain(text: str) -> str:
     """Escape users' text, which matplotlib must not take for mathematics."""
     return text.replace("$", r"\$")
@@ -76,7 +92,8 @@ def panels(
     rows: int, columns: int, size: Sequence[float] = (3.3, 2.8), **shared: Any
 ) -> tuple[Figure, Any]:
     """Make a figure with a grid of panels, each of ``size`` in inches."""
-    figure = Figure(figsize=(max(size[0] * columns, 5.2), max(size[1] * rows + 0.3, 2.2)))
+    inches = (max(size[0] * columns, 5.2), max(size[1] * rows + 0.3, 2.2))
+    figure = _NotebookFigure(figsize=inches)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
