@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -81,6 +82,7 @@ class _FrameSheet(Sheet):
 def _frame_sheet(frame: Any, decimal: DecimalMark | None) -> Sheet:
     limits.check_size(len(frame), limits.MAX_ROWS, "rows")
     limits.check_extent(len(frame), frame.size)
+    frame = _unpivoted(frame)
     index = tuple(frame.index)
     # An index that has a name, such as the wells or the doses, is a column like any other.
     if levels := [n for n in frame.index.names if n is not None and n not in frame.columns]:
@@ -94,6 +96,17 @@ def _frame_sheet(frame: Any, decimal: DecimalMark | None) -> Sheet:
     return _FrameSheet("", rows, [], Numbers(rows, "", decimal), index=index)
 
 
+def _unpivoted(frame: Any) -> Any:
+    """Undo ``pivot(index=..., columns="time")``, whose headers are like ``("value", 5)``.
+
+    Joined into ``value 5``, such headers would lose what they mean, and pass for replicates.
+    """
+    first, *levels = frame.columns.names
+    if first is None and levels and all(levels) and all(frame.index.names):
+        return frame.stack(levels, future_stack=True).dropna(how="all")
+    return frame
+
+
 def _title(name: object) -> str:
     """A column's name as a header. pandas calls a column that had no header ``Unnamed: 2``."""
     parts = [_text(part) for part in (name if isinstance(name, tuple) else (name,))]
@@ -102,5 +115,7 @@ def _title(name: object) -> str:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, Decimal):
+        value = float(value)  # As text, 1.234 could be taken for a thousand.
     is_numpy_number = type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0
     return trim(cell_text(value.item() if is_numpy_number else value))
