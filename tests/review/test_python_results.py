@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from occamlab import extras
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.cli.tables import evidence_table
 from occamlab.cli.terminal import console
+from occamlab.data.tables import load_table
 from tests.campaigns import LINES
 
 X = np.linspace(0, 2, 12)
@@ -147,3 +149,45 @@ def test_a_simulation_is_a_frame():
     options = {"model": "internalisation", "parameters": {"k": 3}, "doses": {"L": [2]}}
     frame = occamlab.simulate(parse_campaign(COURSE), **options).to_frame()
     assert frame["signal"].tolist() == pytest.approx([6, 12])
+
+
+@pytest.mark.parametrize(
+    "recast",
+    [
+        lambda frame: frame.astype("category"),
+        lambda frame: frame.astype({"L": "string", "time": "float32"}),
+        lambda frame: frame.convert_dtypes().set_index(["L", "time"]),
+        lambda frame: frame.assign(value=frame["value"].map(str).map(Decimal)),
+        lambda frame: frame.assign(time=pd.to_timedelta(60 * frame["time"], unit="s")),
+        lambda frame: frame.pivot(index="L", columns="time"),
+        lambda frame: frame.pivot(index="L", columns="time", values="value"),
+    ],
+)
+def test_a_frame_means_the_same_in_any_type_or_shape(recast):
+    rows = [(1, 5, 1.234), (1, 10, 2.345), (3, 5, 3.456)]
+    frame = recast(pd.DataFrame(rows, columns=["L", "time", "value"]))
+    wells = load_table(frame, parse_campaign(COURSE)).observations
+    assert [(well.doses["L"], well.time, well.value) for well in wells] == rows
+
+
+def test_pivoted_times_do_not_pass_for_replicates():
+    frame = pd.DataFrame({"x": [1, 1, 2, 2], "time": [5, 10, 5, 10], "value": [1, 2, 3, 4]})
+    with pytest.raises(occamlab.OccamlabError, match="time"):
+        load_table(frame.pivot(index="x", columns="time"), parse_campaign(LINES))
+
+
+def test_a_campaigns_report_and_a_study_are_frames(tmp_path):
+    campaign, lab = parse_campaign(LINES), tmp_path / "lab.toml"
+    lab.write_text(
+        'stocks.x.concentration = 100\n[simulation]\ntruth = "sloped"\nnoise = "normal"\n'
+        "sigma = 0.3\nparameters.sloped = { a = 0, b = 2 }\n"
+    )
+    report = occamlab.run(campaign, lab, tmp_path / "record")
+    last = report.to_frame().groupby("model").last()
+    assert last.loc["sloped", "log_evidence"] == report.models["sloped"].log_evidence
+    assert "Verdict: decided." in report._repr_html_()
+
+    options = {"truths": ["sloped"], "policies": ["random"], "fixed": {"b": 2}, "processes": 1}
+    study = occamlab.run_study(campaign, tmp_path / "study", runs=1, rounds=1, **options)
+    assert study.to_frame()[["truth", "share_right"]].to_numpy().tolist() == [["sloped", 1]]
+    assert "<td>random</td>" in study._repr_html_()

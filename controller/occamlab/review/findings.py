@@ -98,7 +98,7 @@ class Findings(Analysis, Displayed):
         return ReportData(campaign, self, observations)
 
     def _evidence(self) -> Iterator[Sequence[Any]]:
-        figures = ("log_evidence", "log_evidence_se", "probability")
+        figures: tuple[str, ...] = ("log_evidence", "log_evidence_se", "probability")
         figures += ("tail_probability",) * self.has_tail_probabilities
         yield ("model", *figures, "converged", "fit", "ruled_out")
         for name, model in self.models.items():
@@ -130,8 +130,7 @@ class Findings(Analysis, Displayed):
                 yield (name, *row, *numbers)
 
     def _headline(self) -> str:
-        verdict = "none yet" if self.verdict == Verdict.RUNNING else self.verdict
-        return f"{self.name}. Verdict: {verdict}. {self.reason}"
+        return f"{self.name}. Verdict: {self.verdict}. {self.reason}"
 
     def _table(self) -> Table:
         return evidence_summary(self)

@@ -2,15 +2,20 @@
 
 import math
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
+from occamlab.display import Displayed, Table, data_frame
 from occamlab.inference.results import Evidence
 from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.values import Value
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _MOST_LISTED = 2000
+_FIGURES = ("log_evidence", "log_evidence_se", "probability")
 
 
 class Round(Value):
@@ -130,7 +135,7 @@ class LaterEvidence(Value):
         )
 
 
-class CampaignReport(Value):
+class CampaignReport(Displayed):
     """A campaign's state, verdict and history.
 
     ``rounds`` holds the finished rounds, in the order in which they were counted. ``models``,
@@ -158,6 +163,29 @@ class CampaignReport(Value):
     corrections: tuple[Correction, ...]
     chosen_after_data: tuple[str, ...]
     later: LaterEvidence | None
+
+    def to_frame(self) -> "DataFrame":
+        """Give each model's evidence after each round, as a pandas DataFrame."""
+        keys = ("round", "plate", "total_wells", "text_version")
+        rows = (
+            (*(getattr(done, key) for key in keys), name, *(getattr(own, key) for key in _FIGURES))
+            for done in self.rounds
+            for name, own in done.models.items()
+        )
+        return data_frame([(*keys, "model", *_FIGURES), *rows])
+
+    def _headline(self) -> str:
+        return f"{self.name}. Verdict: {self.verdict}. {self.reason}"
+
+    def _table(self) -> Table:
+        rows = (
+            (name, f"{own.log_evidence:.2f} ± {own.log_evidence_se:.3f}", f"{own.probability:.3f}")
+            for name, own in self.models.items()
+        )
+        return [("Model", "Log evidence", "Probability"), *rows]
+
+    def _notes(self) -> tuple[str, ...]:
+        return self.warnings
 
 
 class AmendedCampaign(CampaignReport):

@@ -5,11 +5,16 @@ import statistics
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from pydantic import Field
 
+from occamlab.display import Displayed, Table, data_frame
 from occamlab.study.plan import Plan, Run, RunRound
 from occamlab_protocols.values import Value
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _Z = statistics.NormalDist().inv_cdf(0.975)
 _BAND_EDGES = (0.0, 0.75, 0.9, 0.99, 1.0)
@@ -76,7 +81,7 @@ class Band(Value):
     right: Share
 
 
-class Study(Value):
+class Study(Displayed):
     """The results of a study, with an arm for each true model and policy.
 
     ``unfinished`` counts the runs that were asked for and not begun, for lack of time.
@@ -89,6 +94,26 @@ class Study(Value):
     unfinished: int
     arms: tuple[Arm, ...]
     calibration: dict[str, tuple[Band, ...]] = Field(default_factory=dict)
+
+    def to_frame(self) -> "DataFrame":
+        """Give a pandas DataFrame with a row for each true model and policy."""
+        return data_frame(self._table())
+
+    def _headline(self) -> str:
+        runs = sum(arm.runs for arm in self.arms)
+        return f"{self.name}. {runs} runs, in which a Bayes factor of {self.threshold:g} decides."
+
+    def _table(self) -> Table:
+        keys = ("truth", "policy", "runs", "failed")
+        rows = (
+            (
+                *(getattr(arm, key) for key in keys),
+                *(arm.right.share, arm.wrong.share),
+                *(arm.plates_to_decision.median, arm.wells_to_decision.median),
+            )
+            for arm in self.arms
+        )
+        return [(*keys, "share_right", "share_wrong", "median_plates", "median_wells"), *rows]
 
 
 def summarise(plan: Plan, runs: Sequence[Run]) -> Arm:
