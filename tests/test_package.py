@@ -44,10 +44,10 @@ def test_the_version_is_that_of_the_project(occamlab):
 
 
 def test_every_public_name_exists_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "python.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for name in occamlab.__all__:
         assert getattr(occamlab, name).__name__ == name
-        assert re.search(rf"`{name}\b", manual), name
+        assert re.search(rf"(?m)^### (The class )?{name}$", manual), name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
