@@ -1,5 +1,6 @@
 """What a campaign's plates will take in reagent, money, tips and time, before any is made."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from occamlab_protocols.transfers import DilutionPlan
 
 # Within these, the evidence and a design take seconds, and not minutes.
 _MOST_PARAMETERS, _MOST_READINGS = 60, 400
+# Free designs after data took this many times the stock of a first plate, on the knockdown example.
+_LATER_GROWTH = 1.4
 _LONG_OUT_MINUTES = 15
 _CLOCKED_DRIVERS = ("opentrons", "ot2")
 
@@ -47,8 +50,8 @@ def estimate(
 ) -> Estimate | None:
     """Design and plan the first plate as the daemon will; None where that would be slow.
 
-    A later plate is taken to be like the first. With prices it lies midway between that and a plate
-    which is designed without them, since readings often show that the dear doses are needed.
+    A later plate is taken to be like the first, but readings often call for more of the top doses.
+    With prices its stock is the geometric mean of the first plate's and an unpriced design's.
     """
     campaign = constraints.campaign
     quick = all(s.explicit and len(s.priors) <= _MOST_PARAMETERS for s in campaign.models.values())
@@ -66,8 +69,13 @@ def estimate(
     first = second = plan()
     if campaign.most_rounds > 1 and constraints.costs:
         second = plan(costs=None)
-    use = use_of(constraints, first)
-    return Estimate(first, use.plus(use_of(constraints, second).plus(use, -1), 0.5))
+    one, other = use_of(constraints, first), use_of(constraints, second)
+    adapts = campaign.design.policy == "information" and not (
+        data or constraints.costs or first.layout.series
+    )
+    growth = _LATER_GROWTH if adapts else 1.0
+    stocks_ul = {n: growth * math.sqrt(ul * other.stocks_ul[n]) for n, ul in one.stocks_ul.items()}
+    return Estimate(first, Use(1, other.wells, stocks_ul))
 
 
 def plate_notes(
@@ -141,7 +149,7 @@ def _campaign_notes(constraints: LabConstraints, expected: Estimate) -> Iterator
     if campaign.budget.wells is not None:
         further = min(further, (campaign.budget.wells - first.wells) / later.wells)
     if further * later.wells > len(constraints.controls):
-        varies = ", though one plate may need twice the stock or a quarter of it"
+        varies = ", though one plate may need twice or half the stock"
         varies *= campaign.design.policy == "information"
         yield f"Each later plate takes about {describe(constraints, later)}{varies}."
         yield (
