@@ -75,7 +75,7 @@ def median_errors(
     return np.median(likelihood.residuals(table).errors, axis=1)
 
 
-def mean_log_likelihood(
+def median_log_likelihood(
     campaign: Campaign, name: str, observations: Sequence[Observation], model: ModelEvidence
 ) -> float:
     """How well the model's posterior describes these observations alone."""

@@ -7,7 +7,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.data.positions import positions_of
 from occamlab.hints import Progress
-from occamlab.inference.refit import mean_log_likelihood, refit
+from occamlab.inference.refit import median_log_likelihood, refit
 from occamlab.inference.results import Analysis, Influence, ModelEvidence, format_bayes_factor
 
 # Leaving a plate out takes a new fit, so only those that favour the winner most are tried.
@@ -79,7 +79,7 @@ def _most_helpful_plates(
 
     def support(plate: str) -> float:
         winner, rival = (
-            mean_log_likelihood(campaign, name, plates[plate], analysis.models[name])
+            median_log_likelihood(campaign, name, plates[plate], analysis.models[name])
             for name in (analysis.best_model, analysis.closest_rival or "")
         )
         return winner - rival
