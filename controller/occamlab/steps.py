@@ -11,7 +11,7 @@ from typing import Any
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design.results import Design
-from occamlab.hints import Progress
+from occamlab.hints import Progress, silently
 from occamlab.inference.engines.registry import check_engine
 from occamlab.inference.results import Analysis
 from occamlab.verdict.prior_range import OutsidePriors, outside_priors
@@ -50,7 +50,7 @@ def update(
         progress=progress,
         cluster=cluster,
     )
-    say = progress or (lambda _: None)
+    say = progress or silently
     return assess(campaign, observations, analysis, sensitivity=sensitivity, progress=say)
 
 

@@ -81,7 +81,7 @@ def verdict(
     [
         ([0, math.log(12)], {}, "decided", "m1 over m0 is 12, past the threshold of 10"),
         ([0, math.log(12)], {"rounds": 10}, "decided", "past"),
-        ([0, 9], {"more": PRESET, "gain": 0}, "running", "a second is made to confirm it"),
+        ([0, 9], {"more": PRESET, "gain": 0}, "running", "A second plate is made to confirm"),
         ([0, 9], {"more": PRESET, "plates": 2}, "decided", "past"),
         ([0, 9], {"more": PRESET, "rounds": 10}, "decided", "past"),
         ([0, 9], {"more": PRESET, "fits": False}, "no_model_fits", "fails its fit checks"),

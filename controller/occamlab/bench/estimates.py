@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from occamlab.data.observations import Observation
+from occamlab.hints import silently
 from occamlab.lab.constraints import LabConstraints, design_seed
 from occamlab.steps import Methods
 from occamlab_drivers.worklists.files import three_figures
@@ -58,7 +59,7 @@ def estimate(
     if campaign.engine != "exact" or not quick or len(data) > _MOST_READINGS:
         return None
     seed = design_seed(campaign, len({well.plate for well in data}))
-    options: dict[str, object] = {"progress": lambda _: None, "cluster": methods.cluster}
+    options: dict[str, object] = {"progress": silently, "cluster": methods.cluster}
     analysis = methods.analyze(campaign, data, seed=campaign.seed, sensitivity=False, **options)
     options |= {"conditions": constraints.conditions(0), "seed": seed, **constraints.limits()}
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from occamlab.errors import OccamlabError
-from occamlab.hints import File
+from occamlab.hints import File, silently
 
 if TYPE_CHECKING:
     from occamlab.campaign.schema import Campaign
@@ -149,9 +149,7 @@ def amend(
             dry_run=dry_run,
         )
         if not dry_run and not is_driven(store.folder):
-            evidence.refresh(
-                store, new.name, Methods(cluster=cluster), progress or (lambda _: None)
-            )
+            evidence.refresh(store, new.name, Methods(cluster=cluster), progress or silently)
         with store.reading() as db:
             report = reports.campaign_report(db, queries.campaign_named(db, new.name))
     return AmendedCampaign(**dict(report), changes=made.changes if made else ())

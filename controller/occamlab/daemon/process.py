@@ -16,7 +16,7 @@ from occamlab.bench.workers import Job
 from occamlab.daemon.alerts import Alerter
 from occamlab.daemon.scheduler import Scheduler
 from occamlab.daemon.watch import LabFileWatcher, Watcher
-from occamlab.hints import Progress
+from occamlab.hints import Progress, silently
 from occamlab.lab import Lab
 from occamlab.steps import Methods
 from occamlab.store import reports
@@ -53,7 +53,7 @@ class Daemon:
         # Unlike an Event, a SimpleQueue may be used from a signal handler.
         self._wakes: SimpleQueue[None] = SimpleQueue()
         self.scheduler = Scheduler(
-            store, lab, bench, methods or Methods(), self._wake, progress or (lambda _: None)
+            store, lab, bench, methods or Methods(), self._wake, progress or silently
         )
         self._alerter = Alerter(store, lab.alerts.urls if bench.mode != Mode.DRY_RUN else ())
         self._side_tasks = [_SideTask(self._alerter.send_due)]

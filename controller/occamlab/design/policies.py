@@ -15,7 +15,7 @@ from occamlab.design.results import Design
 from occamlab.design.search import JUDGING_SCENARIOS, Allocation, Search, after_pending, allocations
 from occamlab.design.series_search import SeriesSearch
 from occamlab.design.space import Space, build_space
-from occamlab.hints import Progress
+from occamlab.hints import Progress, silently
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
 from occamlab.models.protocol import Points
@@ -64,7 +64,7 @@ def design_plate(
         one_line=one_line,
         ranges=ranges,
     )
-    policy, say = campaign.design.policy, progress or (lambda _: None)
+    policy, say = campaign.design.policy, progress or silently
     as_published = policy == "information" and ENGINES[campaign.engine].as_published
     utility = "parameters" if as_published else campaign.design.utility
     costs = costs if policy == "information" else None

@@ -10,7 +10,7 @@ from scipy.special import softmax
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.errors import InputError, Problem
-from occamlab.hints import Progress
+from occamlab.hints import Progress, silently
 from occamlab.inference.diagnostics import cautions
 from occamlab.inference.engines.registry import ENGINES, check_engine
 from occamlab.inference.engines.request import Request
@@ -45,7 +45,7 @@ def analyze_observations(
     def infer(name: str) -> ModelEvidence:
         # Seeded by name, a model's result does not depend on which rivals it has.
         rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-        say, checkpoint = progress or (lambda _: None), (checkpoints or {}).get(name, b"")
+        say, checkpoint = progress or silently, (checkpoints or {}).get(name, b"")
         return engine.infer(
             Request(campaign, name, observations, rng, sensitivity, rough, say, checkpoint, cluster)
         )

@@ -39,6 +39,11 @@ def describe_misfit(fit: Fit) -> str:
 
 def describe_miss(miss: Miss) -> str:
     """A condition as a user would name it."""
-    doses = [f"{name} {dose:.3g}" for name, dose in miss.doses.items() if dose] or ["no dose"]
-    time = None if miss.time is None else f"time {miss.time:.3g}"
+    doses = [f"{name} {_rounded(dose)}" for name, dose in miss.doses.items() if dose] or ["no dose"]
+    time = None if miss.time is None else f"time {_rounded(miss.time)}"
     return ", ".join(filter(None, [miss.cell_line, *doses, time, miss.readout]))
+
+
+def _rounded(value: float) -> str:
+    """Three figures, with 3000 written out."""
+    return f"{float(f'{value:.3g}'):g}"

@@ -132,7 +132,7 @@ def judge(
     verdict = judge_evidence(campaign, analysis)
     spent = _spent_budget(campaign, rounds_done, wells_used)
     if verdict.verdict == Verdict.DECIDED and rests_on_one_plate(campaign, analysis) and not spent:
-        reason = f"{verdict.reason} That rests on one plate, so a second is made to confirm it."
+        reason = f"{verdict.reason} A second plate is made to confirm that."
         return Judgement(verdict=Verdict.RUNNING, reason=reason)
     if verdict.verdict != Verdict.RUNNING:
         if spent or not ENGINES[campaign.engine].as_published:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from occamlab.hints import Progress
+from occamlab.hints import Progress, silently
 from occamlab.inference.samplers.evidence import (
     Care,
     Estimate,
@@ -52,7 +52,7 @@ def find_posterior(
     care: Care = Care.USUAL,
     start: Floats | None = None,
     search_modes: bool = True,
-    progress: Progress = lambda _: None,
+    progress: Progress = silently,
 ) -> Posterior:
     """Sample the likelihood's approximation, and correct the result by unbiased estimates.
 

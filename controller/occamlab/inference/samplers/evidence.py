@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from occamlab.hints import Progress
+from occamlab.hints import Progress, silently
 from occamlab.inference.samplers import long_chains
 from occamlab.inference.samplers.annealing import anneal_to_posterior
 from occamlab.inference.samplers.hmc import HmcKernel
@@ -100,7 +100,7 @@ def estimate_evidence(
     start: Floats | None = None,
     search_modes: bool = True,
     costly: bool = False,
-    progress: Progress = lambda _: None,
+    progress: Progress = silently,
 ) -> Estimate:
     """The evidence ``∫ prior * likelihood``, by the sampler that suits the number of unknowns.
 
