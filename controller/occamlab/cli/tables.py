@@ -46,10 +46,11 @@ def analysis_details(analysis: Analysis) -> Iterator[RenderableType]:
     if 0 < len(parameters) <= _MOST_PARAMETERS:
         headers = ("Parameter", "Prior", "Median", "95% interval")
         table = _table(f"Parameters of {analysis.best_model}", *headers, text_columns=2)
-        for name, p in parameters.items():
-            table.add_row(
-                name, p.prior, number(p.median, 4), f"{number(p.low)} to {number(p.high)}"
-            )
+        for name, own in parameters.items():
+            interval = f"{number(own.low)} to {number(own.high)}"
+            # With its prefix, a cell line's constant is broken in mid-word at 80 columns.
+            short = name.removeprefix("cell_lines.")
+            table.add_row(short, own.prior, number(own.median, 4), interval)
         yield table
     if best.variance:
         headers = ("Source", "Share", "Size (sd)", "95% interval")
