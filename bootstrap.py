@@ -82,7 +82,11 @@ def test(options: "list[str]") -> None:
         options += [f"tests/{path}" for path in QUICK_TESTS]
     else:
         install_opentrons()
-    call(project("[test]") / "pytest", *WORKERS, *options)
+    scripts = project("[test]")
+    # Many tests start a process, and the workers already keep every core busy.
+    call(scripts / "python", "-m", "compileall", "-q", "controller", "drivers", "protocols")
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    call(scripts / "pytest", *WORKERS, *options)
 
 
 def main() -> None:

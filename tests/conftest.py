@@ -25,6 +25,12 @@ sys.modules["eqtk.numba_check"] = SimpleNamespace(
 )
 
 
+def pytest_collection_modifyitems(items):
+    """Short files go last, so that the workers finish together."""
+    short = {"campaign", "data", "lab", "protocols", "store"}
+    items.sort(key=lambda item: item.path.parent.name in short)
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = Path(__file__).resolve().parents[2] / "shared"

@@ -158,5 +158,6 @@ def test_a_verdict_that_hangs_on_the_outer_wells_says_so():
 
 def test_a_sensitivity_run_that_fails_is_reported(monkeypatch):
     monkeypatch.setattr("occamlab.inference.engines.reporting._ROUGH_ERROR", 0)
+    monkeypatch.setattr("occamlab.inference.engines.reporting._ENOUGH_DRAWS", np.inf)
     findings = analyze(plate(n=3))
     assert saying(findings, "under narrower and wider priors could not be found")
