@@ -22,8 +22,7 @@ def infer(request: Request) -> ModelEvidence:
     """
     if not request.observations:
         return reporting.before_any_data(request)
-    counted = "readings" if request.campaign.time or request.campaign.readouts else "wells"
-    request.say(f"evidence from {len(request.observations)} {counted}")
+    request.say(f"evidence from {len(request.observations)} {request.campaign.counted}")
     likelihood = Likelihood(request.campaign, request.name, request.observations)
     kept = section_of(request.checkpoint, "posterior")
     try:

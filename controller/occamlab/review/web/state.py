@@ -8,6 +8,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from occamlab.errors import OccamlabError
+from occamlab.hints import silently
 from occamlab.review.figures import Format, draw_figure
 from occamlab.review.plates import plate_residuals
 from occamlab.review.report_data import ReportData, read_report_data
@@ -67,7 +68,7 @@ class AppState:
     def _update(self, campaign: str) -> None:
         with self._updating:
             try:
-                evidence.refresh(self.store, campaign, self.methods, lambda _: None)
+                evidence.refresh(self.store, campaign, self.methods, silently)
             except OccamlabError as error:
                 with self.store.writing() as db:
                     row = queries.campaign_named(db, campaign)
