@@ -144,10 +144,14 @@ def _look_grouped(cells: list[str]) -> bool | None:
 
 
 class Numbers:
-    """Reads a sheet's numbers. ``1,234`` is settled by the numbers around it, or refused."""
+    """Reads a sheet's numbers. ``1,234`` is settled by the numbers around it, or refused.
+
+    Where it is settled by little more than custom, ``notes`` says how it was read.
+    """
 
     def __init__(self, rows: list[list[str]], separator: str, decimal: DecimalMark | None) -> None:
         self._rows, self._separator, self._decimal = rows, separator, decimal
+        self.notes: list[str] = []
 
     @cached_property
     def _marks_of_sheet(self) -> set[str]:
@@ -202,9 +206,18 @@ class Numbers:
         # No absorbance is in the thousands.
         numbers = filter(is_number, neighbours)
         small = all(re.fullmatch(r"-?\d([.,]\d{3})?", cell) for cell in numbers)
+        if grouped is False or (small and self._of_absorbance):
+            return written
         # Spreadsheets separate with semicolons where the comma is the decimal mark.
         by_custom = {";": ",", ",": "."}.get(self._separator) == written
         # A version number or two, such as 3.11, do not speak for a whole plate.
-        stray = written == "." and len(neighbours) >= 24 and self._decimals_in_sheet < 3
-        sure = grouped is False or by_custom or (of_sheet == {written} and not stray)
-        return written if sure or (small and self._of_absorbance) else None
+        is_slight = self._decimals_in_sheet < 3
+        stray = written == "." and len(neighbours) >= 24 and is_slight
+        if not by_custom and (of_sheet != {written} or stray):
+            return None
+        if is_slight and (written, self._separator) != (".", ",") and not self.notes:
+            self.notes.append(
+                f"numbers such as 1{written}234 are read as decimals; if they are in the "
+                f"thousands, give --decimal {'point' if written == ',' else 'comma'}"
+            )
+        return written

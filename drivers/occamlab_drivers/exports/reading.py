@@ -75,7 +75,9 @@ def read_export(
         notes.append("every block looks calculated, not measured; export the raw data if you can")
     channels, copies = drop_copies(channels)
     _name_plates_by_sheet(channels)
-    return Export(_blocks(channels), tuple(dict.fromkeys([*notes, *copies])))
+    blocks = _blocks(channels)
+    assumed = (note for channel in channels for note in channel.patch.sheet.numbers.notes)
+    return Export(blocks, tuple(dict.fromkeys([*notes, *copies, *assumed])))
 
 
 def _find(sheet: Sheet, doubts: list[str]) -> Found:

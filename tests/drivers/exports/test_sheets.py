@@ -81,6 +81,21 @@ def test_a_version_number_does_not_turn_counts_into_decimals(cells):
         parse(cells, others=["3.11"])
 
 
+@pytest.mark.parametrize(
+    ("data", "mend"),
+    [
+        (b"Well;RLU\nA1;1,234\nA2;56,789\n", "--decimal point"),
+        (b"Version\t3.11\nWell\tRLU\nA1\t1.234\nA2\t56.789\n", "--decimal comma"),
+        (b"Well,RLU\nA1,1.234\nA2,56.789\n", None),
+        (b"Well;RLU\nA1;1,234\nA2;56,789\nA3;0,5\n", None),
+    ],
+)
+def test_a_decimal_mark_that_is_only_likely_is_reported(data, mend):
+    export = read_export(data)
+    assert [reading.value for reading in export.readings()][:2] == [1.234, 56.789]
+    assert [note.endswith(mend) for note in export.notes] == [True] * bool(mend)
+
+
 @pytest.mark.parametrize("separator", ["\t", ";"])
 def test_the_commas_of_millions_are_not_taken_for_the_separator(separator):
     (sheet,) = read_sheets(

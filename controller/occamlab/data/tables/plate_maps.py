@@ -119,7 +119,7 @@ def _read_map(
     raise_problems(source, rows.problems)
     if not maps:
         raise InputError(source, [Problem("", "no well has a dose; fill in the doses")])
-    return maps, header.ignored(), [*notes, *rows.notes]
+    return maps, header.ignored(), [*notes, *rows.notes, *rows.sheet.numbers.notes]
 
 
 def _lists_wells(sheets: list[Sheet], campaign: Campaign) -> bool:

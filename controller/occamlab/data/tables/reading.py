@@ -108,7 +108,7 @@ def load_table(
     if not (observations := tuple(map(mean_of, groups))):
         message = "no row has a value; fill in the `value` column with each well's reading"
         raise InputError(source, [Problem("", message)])
-    notes = [*rows.notes, *_value_notes(header, values, campaign)]
+    notes = [*rows.notes, *rows.sheet.numbers.notes, *_value_notes(header, values, campaign)]
     if saturated := sum(observation.censored for observation in observations):
         notes.append(f"saturated wells, taken as at or above their limit: {saturated}")
     return Table(observations, tuple(left_out), header.ignored(), tuple(notes))
