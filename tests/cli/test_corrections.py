@@ -97,6 +97,22 @@ def test_raw_counts_hold_a_run_until_it_is_amended(occamlab, tmp_path):
     assert api.amend(file, folder[1]).state == "finished"
 
 
+def test_a_table_is_added_to_a_campaign_that_has_begun_and_counts_once(occamlab, tmp_path):
+    file, lab, folder = tmp_path / "campaign.toml", tmp_path / "lab.toml", ("--dir", tmp_path / "d")
+    file.write_text(LINEAR, encoding="utf-8")
+    lab.write_text(SIMULATED, encoding="utf-8")
+    occamlab("run", file, "--lab", lab, *folder)
+    (more := tmp_path / "more.csv").write_text("L (nM),value\n200,0.1\n900,1.1\n", encoding="utf-8")
+    assert "lines:data is added from more.csv" in occamlab("add", more, *folder).stdout
+    assert "so nothing is added" in occamlab("add", more, *folder).stderr
+
+    api.export(folder[1], tmp_path / "out")
+    wells = table(tmp_path / "out" / "observations.csv")
+    assert [float(well["L"]) for well in wells if well["plate"] == "lines:data"] == [0.2, 0.9]
+    found = api.status(folder[1]).campaigns[0].models["flat"].log_evidence
+    assert found == pytest.approx(exact_log_evidence(wells, "flat"), abs=0.05)
+
+
 def test_each_correction_has_its_command(occamlab, tmp_path, monkeypatch):
     bench = to_the_read(Rig(tmp_path, LAB).submit(rounds=2, in_flight=2))
     folder, why = ("--dir", tmp_path), ("--reason", "a slip")

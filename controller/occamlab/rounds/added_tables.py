@@ -18,13 +18,20 @@ _Fingerprint = Counter[tuple[object, ...]]
 
 
 def add_table(
-    store: Store, campaign: str, wells: Sequence[Observation], source: str, version: int, by: str
+    store: Store,
+    campaign: str,
+    wells: Sequence[Observation],
+    source: str,
+    remarks: Sequence[str],
+    version: int,
+    by: str,
 ) -> list[str]:
     """Add a table's plates to the evidence, and say what became of each.
 
-    ``source`` names the table, which was read under ``version`` of the campaign's text. A plate
-    that the campaign already has is passed over, and one that partly repeats a plate is refused.
-    The evidence is left to be recomputed by the daemon or by ``evidence.refresh``.
+    ``source`` names the table, which was read under ``version`` of the campaign's text, with these
+    ``remarks`` for the log. A plate that the campaign already has is passed over, and one that
+    partly repeats a plate is refused. The evidence is left to be recomputed by the daemon or by
+    ``evidence.refresh``.
     """
     with store.writing() as db:
         row = queries.campaign_named(db, campaign)
@@ -49,6 +56,8 @@ def add_table(
             db.note(plate, "added", message, by=by)
         if not added:
             raise OccamlabError(f"{'; '.join(repeats)}, so nothing is added")
+        for remark in remarks:
+            db.note(row, "note", remark)
         data_changed(row)
     return [*added, *(f"Passed over: {repeat}." for repeat in repeats)]
 

@@ -59,6 +59,37 @@ def submit(
 
 
 @app.command()
+def add(
+    table: Annotated[Path, typer.Argument(help="A table of wells that have been measured.")],
+    folder: Folder,
+    campaign: Annotated[
+        str | None, typer.Option(help="The campaign's name; not needed if it is the only one.")
+    ] = None,
+    column: ColumnOption = None,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+    by: By = None,
+) -> None:
+    """Add a table of measured wells to a campaign that has begun, and update the evidence."""
+    from occamlab.cli import views
+    from occamlab.data.inputs import as_observations
+    from occamlab.rounds import actions, added_tables
+    from occamlab.store import queries
+    from occamlab.store.database import Store
+
+    with Store(folder) as store:
+        with store.reading() as db:
+            row = queries.campaign_named(db, campaign)
+            name, loaded, version = row.name, queries.campaign_of(row), row.text_version
+        wells, remarks = as_observations(loaded, table, **table_options(column, decimal, sheet))
+        said = added_tables.add_table(
+            store, name, wells, table.name, remarks, version, actions.whoever(by)
+        )
+        views.show(console(), map(views.plain, [*remarks, *said]))
+        corrections.weigh_again(store, folder, [name])
+
+
+@app.command()
 def confirm(
     folder: Folder,
     task: Annotated[

@@ -152,10 +152,9 @@ def add_table(app_state: State, body: AddedTable) -> Notes:
         row = queries.campaign_named(db, name)
         campaign, version = queries.campaign_of(row), row.text_version
     wells, remarks = _read_table(body.table, campaign)
-    said = added_tables.add_table(app_state.store, name, wells, body.table.name, version, body.by)
-    with app_state.store.writing() as db:
-        for remark in remarks:
-            db.note(queries.campaign_named(db, name), "note", remark)
+    said = added_tables.add_table(
+        app_state.store, name, wells, body.table.name, remarks, version, body.by
+    )
     app_state.update_evidence(name)
     return Notes(message=" ".join(said), campaign=name, notes=remarks)
 
