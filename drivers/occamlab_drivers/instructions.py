@@ -89,7 +89,7 @@ def how_to_load(
     strengths: Mapping[str, str],
     tips_used: Mapping[str, int],
 ) -> str:
-    """List what goes on the deck before the first transfer.
+    """List what goes on the deck, or the bench, before the first transfer.
 
     ``labware`` describes each piece, by role. ``strengths`` are the stocks' as on their tubes.
     """
@@ -103,6 +103,6 @@ def how_to_load(
         gone = tips_used.get(name, 0)
         items.append(f"the {name} tips {f'as they are, {gone} used' if gone else 'in full racks'}")
     named = [f"- {role}: {text}" for role, text in labware.items() if role not in unused]
-    lines = ["Clear the deck of any other plate, and load it with:", *(f"- {i}" for i in items)]
+    lines = ["Clear away any other plate, and set out:", *(f"- {item}" for item in items)]
     lines += ["The labware is:", *named] if named else []
     return "\n".join([*lines, how_to_start(plan, plate)])

@@ -44,6 +44,7 @@ def test_another_plates_export_is_held_traced_and_handed_to_its_plate(bench):
     assert bench.observations() == []
     assert "is that of two-r1" in bench.answer("correct", kind="qc").instructions
     assert bench.run().states() == {"one-r1": "awaiting_export"}
+    assert "add no reagent again" in bench.tasks()[0].instructions
     assert has_its_own_readings(bench, "two-r1")
     give(bench, "one-r1")
     assert has_its_own_readings(bench, "one-r1")

@@ -15,8 +15,6 @@ from occamlab_protocols.transfers import DilutionPlan
 
 # Within these, the evidence and a design take seconds, and not minutes.
 _MOST_PARAMETERS, _MOST_READINGS = 60, 400
-# Free designs after data took this many times the stock of a first plate, on the knockdown example.
-_LATER_GROWTH = 1.4
 _LONG_OUT_MINUTES = 15
 _CLOCKED_DRIVERS = ("opentrons", "ot2")
 
@@ -51,8 +49,9 @@ def estimate(
 ) -> Estimate | None:
     """Design and plan the first plate as the daemon will; None where that would be slow.
 
-    A later plate is taken to be like the first, but readings often call for more of the top doses.
-    With prices its stock is the geometric mean of the first plate's and an unpriced design's.
+    A later plate is taken to be like the first. But a priced first plate keeps below the top doses,
+    which readings often call for, so a later one's stock is the geometric mean of the first plate's
+    and an unpriced design's.
     """
     campaign = constraints.campaign
     quick = all(s.explicit and len(s.priors) <= _MOST_PARAMETERS for s in campaign.models.values())
@@ -71,11 +70,7 @@ def estimate(
     if campaign.most_rounds > 1 and constraints.costs:
         second = plan(costs=None)
     one, other = use_of(constraints, first), use_of(constraints, second)
-    adapts = campaign.design.policy == "information" and not (
-        data or constraints.costs or first.layout.series
-    )
-    growth = _LATER_GROWTH if adapts else 1.0
-    stocks_ul = {n: growth * math.sqrt(ul * other.stocks_ul[n]) for n, ul in one.stocks_ul.items()}
+    stocks_ul = {n: math.sqrt(ul * other.stocks_ul[n]) for n, ul in one.stocks_ul.items()}
     return Estimate(first, Use(1, other.wells, stocks_ul))
 
 

@@ -131,6 +131,12 @@ def reads(db: Session, plate: PlateRow) -> Sequence[ReadRow]:
     return db.exec(own.order_by(col(ReadRow.number), col(ReadRow.id))).all()
 
 
+def had_read(db: Session, plate: PlateRow, number: int) -> bool:
+    """Whether the plate was ever given this read, even one that has since been withdrawn."""
+    own = select(ReadRow.id).where(ReadRow.plate_id == plate.id, ReadRow.number == number)
+    return db.exec(own.limit(1)).first() is not None
+
+
 def last_lab(db: Session) -> LabRow | None:
     """The lab file as it was when the folder was last run."""
     return db.exec(select(LabRow).order_by(col(LabRow.id).desc()).limit(1)).first()

@@ -55,7 +55,7 @@ def off_the_deck(context: StepContext, plate: PlateRow, to: str) -> str:
     # A worklist's own task has already said how to finish the plate.
     told = isinstance(context.bench.handler, WorklistWriter)
     ending = "" if told else finish(queries.plan_of(context.db, plate))
-    return f"Move {plate.name} from the deck to {to}. {ending}".rstrip()
+    return f"Move {plate.name} to {to}. {ending}".rstrip()
 
 
 def storing(context: StepContext, plate: PlateRow) -> None:

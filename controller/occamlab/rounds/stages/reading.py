@@ -191,7 +191,10 @@ def _how_to_read(context: StepContext, plate: PlateRow, choices: list[str]) -> s
         for readout in queries.campaign_of(context.campaign).readouts
         if not any(readout in read.readouts for read in begun)
     ]
+    # Its first file may have been another plate's, or have failed the checks.
+    taken_away = not begun and queries.had_read(context.db, plate, plate.next_read)
     parts = [
+        f"{name} may have been read already; if so, add no reagent again." * taken_away,
         f"Take {name} from the incubator." * stored,
         context.lab.assay.before_read,
         f"Read it{when}, and save the export in {where} with {name} in the file's name, or give "
