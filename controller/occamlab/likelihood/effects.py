@@ -64,7 +64,8 @@ class Effects:
         self.labels: list[Hashable] = [labels[index] for index in order]
         self.effect_of: list[RandomEffect] = [terms[index].effect for index in of_term]
         self._size_rows = np.array([rows[effect.size] for effect in self.effect_of], dtype=np.intp)
-        self._table_rows = len(rows)
+        ones = (np.ones(self.count), (self._size_rows, np.arange(self.count)))
+        self._by_size = sparse.csr_array(ones, (len(rows), self.count))
         channels = [keys.index((term.effect.on, term.profile_name)) for term in terms]
         self.channel_of = np.array(channels, dtype=np.intp)[of_term]
         self._design = sparse.csr_array(design[:, order])
@@ -81,8 +82,7 @@ class Effects:
 
     def sum_by_size(self, values: Floats) -> Floats:
         """``values``, (N, D), added up into the rows of a table that hold their sizes."""
-        entries = (np.ones(self.count), (self._size_rows, np.arange(self.count)))
-        return sparse.csr_array(entries, (self._table_rows, self.count)) @ values
+        return self._by_size @ values
 
     def shifts(self, latents: Floats) -> Floats:
         """What each channel is shifted by, (K, M, D), before its function of time."""

@@ -1,6 +1,7 @@
 """A model's inputs that differ by draw: uncertain constants, and whatever effects move."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -57,6 +58,7 @@ class VariedInputs:
             names = (constant_name(own.cell_line, name) for own in conditions)
             self._rows[name] = np.array([parameters.rows.get(own, -1) for own in names])
         self.inferred, self.shifted = tuple(self._rows), tuple(self._designs)
+        self._table_rows = len(parameters.rows)
 
     def overrides(self, table: Floats, latents: Floats | None) -> Overrides:
         """The inputs' values by series: (S, D), or (S, 1) where every draw has the same."""
@@ -73,11 +75,18 @@ class VariedInputs:
 
     def gradient(self, table: Floats, by_log_input: Mapping[str, Floats]) -> Floats:
         """From gradients in the logs of the ``inferred`` inputs, (M, D), the one in the table."""
-        total = np.zeros_like(table)
+        total = sum(adding @ by_log_input[name] for name, adding in self._adding.items())
+        return np.divide(total, table, out=np.zeros_like(table), where=total != 0)
+
+    @cached_property
+    def _adding(self) -> dict[str, sparse.csr_array]:
+        """For each inferred input, the matrix that adds up measurements by their row of a table."""
+        matrices = {}
         for name, rows in self._rows.items():
             by_measurement = rows[self.points.series]
             own = np.flatnonzero(by_measurement >= 0)
-            shape = (len(table), len(by_measurement))
-            adding = sparse.csr_array((np.ones(len(own)), (by_measurement[own], own)), shape)
-            total += adding @ by_log_input[name]
-        return np.divide(total, table, out=np.zeros_like(total), where=total != 0)
+            shape = (self._table_rows, len(by_measurement))
+            matrices[name] = sparse.csr_array(
+                (np.ones(len(own)), (by_measurement[own], own)), shape
+            )
+        return matrices
