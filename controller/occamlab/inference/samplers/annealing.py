@@ -21,6 +21,9 @@ _CHOICES = 24
 _HEAD_START = 0.5
 # With fewer effective draws than this share, more steps pay better than more draws.
 _POOR_SHARE = 0.1
+# One heavy weight can leave the error too large to accept. More chains mend that more cheaply than
+# a fresh start would, so up to this many times the steps are then spent.
+_PERSISTENCE = 3
 
 
 def anneal_to_posterior(
@@ -29,12 +32,14 @@ def anneal_to_posterior(
     particles: Floats,
     target_error: float,
     most_steps: int,
+    largest_error: float,
     rng: np.random.Generator,
 ) -> WeightedSample:
     """Weighted draws of the posterior, from a mixture q fitted to ``particles``, (N, d).
 
     A chain's log weight is the sum over steps of the rise in beta times ``log(prior * likelihood /
-    q)``. Chains are added until the error is down to ``target_error`` or ``most_steps`` are spent.
+    q)``. Chains are added until the error is down to ``target_error`` or ``most_steps`` are spent,
+    and for longer while it is above ``largest_error``.
     """
     visits = [particles]
     for _ in range(_SWEEPS):
@@ -53,7 +58,10 @@ def anneal_to_posterior(
 
     steps = spent = _FIRST_STEPS
     sample = draw(steps)
-    while sample.standard_error > target_error and spent + steps <= most_steps:
+    while sample.standard_error > target_error:
+        allowed = most_steps * (_PERSISTENCE if sample.standard_error > largest_error else 1)
+        if spent + steps > allowed:
+            break
         poor = effective_size(normalise(sample.log_weights)) < _POOR_SHARE * len(sample.points)
         if poor and spent + 2 * steps <= most_steps:
             steps *= 2

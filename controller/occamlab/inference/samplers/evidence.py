@@ -168,14 +168,15 @@ def _attempt(
     if search_modes:
         starts = prior[np.isfinite(likelihoods)][: effort.optimiser_starts]
         points = add_missed_modes(target, kernel, particles, starts, rng)
-    limits = (effort.target_error, effort.most_work, rng)
+    limits = (effort.target_error, effort.most_work)
+    largest_error = max(_LARGEST_ERROR, 2 * effort.target_error)
     if isinstance(kernel, HmcKernel):
-        sample = anneal_to_posterior(target, kernel, points, *limits)
+        sample = anneal_to_posterior(target, kernel, points, *limits, largest_error, rng)
     else:
-        sample = sample_posterior(target, kernel, points, *limits)
+        sample = sample_posterior(target, kernel, points, *limits, rng)
     converged = (
         particles.arrived
-        and sample.standard_error <= max(_LARGEST_ERROR, 2 * effort.target_error)
+        and sample.standard_error <= largest_error
         and sample.log_evidence >= particles.log_evidence - _LARGEST_SHORTFALL
     )
     shortfall = 0.0 if converged else particles.log_evidence - sample.log_evidence
