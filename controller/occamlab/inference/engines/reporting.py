@@ -10,9 +10,11 @@ from occamlab.data.observations import Observation
 from occamlab.inference.diagnostics import cautions, fit
 from occamlab.inference.diagnostics.variance import variance_shares
 from occamlab.inference.engines.request import Request
-from occamlab.inference.engines.sampling import Posterior, find_posterior
+from occamlab.inference.engines.sampling import Posterior, find_posterior, target_of
 from occamlab.inference.results import Fit, ModelEvidence, ParameterSummary
 from occamlab.inference.samplers.evidence import DRAWS, Care, Estimate, UndefinedModelError
+from occamlab.inference.samplers.stretching import log_evidence_ratio
+from occamlab.inference.samplers.target import Target
 from occamlab.inference.samplers.weights import effective_size, log_mean, normalise
 from occamlab.models.parameters import Parameters, log_density, rescale
 from occamlab.numerics.batching import HUGE, Floats
@@ -32,8 +34,7 @@ def before_any_data(request: Request) -> ModelEvidence:
 def describe(request: Request, posterior: Posterior, changes: Sequence[str]) -> ModelEvidence:
     """The model's results. ``changes`` names the other priors that the engine can use."""
     report = check(request.campaign, request.observations, posterior, request.rng)
-    # Long chains have no rough answer, and two more runs would treble a long wait.
-    if not request.sensitivity or len(posterior.parameters.unknown) >= HUGE:
+    if not request.sensitivity:
         return report
     by_prior, warnings = {}, list(report.warnings)
     for change in changes:
@@ -122,11 +123,19 @@ def _under_other_priors(
     request: Request, posterior: Posterior, report: ModelEvidence, change: str
 ) -> float | None:
     """Stretch the model's own priors about the posterior median. Noise is common to the rivals."""
-    changed = {
-        name: rescale(prior, _PRIOR_WIDTHS[change], report.parameters[name].median)
-        for name, prior in request.campaign.models[request.name].priors.items()
-        if isinstance(prior, Prior)
-    }
+
+    def stretched(share: float) -> dict[str, Prior]:
+        return {
+            name: rescale(prior, _PRIOR_WIDTHS[change] ** share, report.parameters[name].median)
+            for name, prior in request.campaign.models[request.name].priors.items()
+            if isinstance(prior, Prior)
+        }
+
+    def target_at(share: float) -> Target:
+        priors = posterior.parameters.priors | stretched(share)
+        return target_of(posterior.likelihood, Parameters(priors))
+
+    changed = stretched(1)
     if _PRIOR_WIDTHS[change] < 1:
         # The posterior covers all that narrower priors allow, so its draws may serve as they are.
         priors, log_ratios = posterior.parameters.unknown, np.zeros(len(posterior.estimate.draws))
@@ -135,6 +144,9 @@ def _under_other_priors(
             log_ratios += log_density(prior, draws) - log_density(priors[name], draws)
         if np.isfinite(log_ratios).any() and effective_size(normalise(log_ratios)) > _ENOUGH_DRAWS:
             return report.log_evidence + log_mean(log_ratios)
+    if len(posterior.parameters.unknown) >= HUGE:
+        gain, error = log_evidence_ratio(target_at, posterior.estimate.draws, request.rng)
+        return report.log_evidence + gain if error < _ROUGH_ERROR else None
     parameters = Parameters(posterior.parameters.priors | changed)
     try:
         # Wider priors may reach other modes, and narrower ones cannot.

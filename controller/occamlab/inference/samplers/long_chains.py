@@ -74,15 +74,15 @@ class Annealed:
 def lay_path(target: Target, starts: Floats, rng: np.random.Generator) -> Path:
     """Find the temperatures and steps, from prior draws at which the model is defined."""
     chains = Chains.at(starts, target, PRIOR)
-    beta, size = 0.0, 0.7 * target.dimension**-0.25
+    beta, size = 0.0, first_step_size(target)
     after = min(0.5 / (chains.log_ratio.std() + 1e-300), 1.0)
     stages = []
     while beta < 1:
-        root = _fisher_root(target, chains.points[:: 4 if after < _FAINT else 1], after)
+        root = fisher_root(target, chains.points[:: 4 if after < _FAINT else 1], after)
         spreads = []
         for own in np.linspace(beta, after, _PILOT_STEPS + 1)[1:]:
             chains, accepted = hmc_step(chains, own, target, PRIOR, Metric([size * root]), rng)
-            size *= np.exp(0.7 * (accepted - _ACCEPTANCE))
+            size = tuned(size, accepted)
             spreads.append(np.subtract(*np.quantile(chains.log_ratio, [0.84, 0.16])) / 2)
         stages.append((after, size * root, (after - beta) * np.mean(spreads) + 1e-9))
         beta, after = after, min(_RISE * after, 1.0)
@@ -131,7 +131,17 @@ def posterior_draws(
     return rng.permutation(np.vstack(visits))[:count]
 
 
-def _fisher_root(target: Target, points: Floats, beta: float) -> Floats:
+def first_step_size(target: Target) -> float:
+    """The length of a leapfrog step that suits a normal posterior, in its standard deviations."""
+    return 0.7 * target.dimension**-0.25
+
+
+def tuned(size: float, accepted: float) -> float:
+    """The next length of a step, after this share of the trajectories was accepted."""
+    return size * np.exp(0.7 * (accepted - _ACCEPTANCE))
+
+
+def fisher_root(target: Target, points: Floats, beta: float) -> Floats:
     """A root of the inverse of the mean curvature. Too few chains exist for a covariance."""
     information = np.mean([local_shape(target, point[None])[1][0] for point in points], axis=0)
     values, vectors = np.linalg.eigh(information)
