@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import Self, TypeVar
 
 import numpy as np
-from scipy import linalg
 
 from occamlab.campaign.effects import BASELINE_IN_SIGMAS
 from occamlab.campaign.schema import Campaign
@@ -36,8 +35,6 @@ _SETTLED_NATS, _MOST_PASSES = 5.0, 6
 # In natural logs. A longer step of an input's shift leaves the region where its slope holds.
 _LONGEST_SHIFT = 1.0
 _REPLICATES, _MANY_PLATES = 4, 4
-# So many measurements stand for all, chosen among at most so many by so many draws.
-_TELLING, _MOST_OFFERED, _PIVOT_DRAWS = 24, 2000, 96
 
 _Result = TypeVar("_Result")
 
@@ -68,7 +65,7 @@ class Likelihood:
         values = np.array([own.value for own in observations])
         self.pivots = _pivots(values, [own.readout or "" for own in observations])
         self.predictor = predictor = Predictor(campaign, model, observations, emulator, self.pivots)
-        self._observations, self._campaign, self._model = observations, campaign, model
+        self.observations, self.campaign, self.model = observations, campaign, model
         self.effects = effects = predictor.effects
         on_log_scale = campaign.noise.on_log_scale
         self.wells = WellErrors(
@@ -101,11 +98,11 @@ class Likelihood:
     @cached_property
     def pilot(self) -> "Likelihood | None":
         """The likelihood of the first and the last plate alone, if there are many plates."""
-        plates = list(dict.fromkeys(well.plate for well in self._observations))
+        plates = list(dict.fromkeys(well.plate for well in self.observations))
         if len(plates) < _MANY_PLATES or not self.is_varied:
             return None
-        wells = [well for well in self._observations if well.plate in (plates[0], plates[-1])]
-        return Likelihood(self._campaign, self._model, wells)
+        wells = [well for well in self.observations if well.plate in (plates[0], plates[-1])]
+        return Likelihood(self.campaign, self.model, wells)
 
     def expanded_about(self, table: Floats) -> Self:
         """The same, with an approximation that is closest near these posterior draws."""
@@ -146,24 +143,6 @@ class Likelihood:
         parts = [part for parts in self._map(block, table) for part in parts]
         residuals, log_scales = zip(*parts, strict=True)
         return np.hstack(residuals), np.hstack(log_scales)
-
-    def telling_predictions(self, table: Floats) -> Callable[[Floats], Floats]:
-        """A cheap function of any table: a few locations, (k, D), from which the others follow.
-
-        They are chosen among these draws by a QR decomposition with column pivoting, and scaled so
-        that their sum of squares is like that of all the locations in units of the noise.
-        """
-        found, count = self.predictor(table[:, :_PIVOT_DRAWS]), len(self._observations)
-        rows = np.unique(np.linspace(0, count - 1, _MOST_OFFERED).astype(int))
-        scales = np.median(found.scale[rows], axis=1, keepdims=True)
-        offsets = (found.location[rows] - found.location[rows].mean(axis=1, keepdims=True)) / scales
-        chosen = linalg.qr(np.nan_to_num(offsets).T, mode="r", pivoting=True)[1][:_TELLING]
-        # Without their plates and wells, the measurements have few effects to lay out.
-        nowhere: dict[str, object] = {"plate": "", "well": None, "routes": {}}
-        wells = [self._observations[row].model_copy(update=nowhere) for row in rows[chosen]]
-        few = Predictor(self._campaign, self._model, wells)
-        factors = np.sqrt(count / len(chosen)) / scales[chosen]
-        return lambda own: few.locations(own) * factors
 
     def failed(self, table: Floats) -> Floats:
         """For each column, 1 if a solver gave up on it and 0 if not."""

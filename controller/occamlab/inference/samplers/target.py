@@ -8,6 +8,7 @@ import numpy as np
 
 from occamlab.campaign.priors import Prior
 from occamlab.likelihood.density import Likelihood
+from occamlab.likelihood.summary import telling_predictions
 from occamlab.models.parameters import Parameters
 from occamlab.numerics.batching import Floats, Indices
 
@@ -106,7 +107,7 @@ def as_target(likelihood: Likelihood, parameters: Parameters) -> Target:
         return residuals.T, log_scales.T
 
     def reduction(typical: Floats) -> tuple[Callable[[Floats], Floats], Indices]:
-        predict = likelihood.telling_predictions(parameters.from_normals(typical.T))
+        predict = telling_predictions(likelihood, parameters.from_normals(typical.T))
         sizes = np.flatnonzero([name.startswith(("noise.", "sd.")) for name in parameters.unknown])
         return lambda normals: predict(parameters.from_normals(normals.T)).T, sizes
 
