@@ -83,6 +83,20 @@ def test_a_figure_holds_the_wells_and_shows_itself_without_pyplot(findings):
     assert findings.figures["posterior-2"] == "Parameters of sloped"
 
 
+def test_an_inhibitor_is_drawn_at_the_substrate_that_its_wells_have():
+    campaign = parse_campaign(
+        'name = "enzyme"\nnoise = { kind = "normal", sigma = 0.1 }\n'
+        'factors = { S = { range = [1, 100], unit = "uM" }, I.range = [0.1, 10] }\n'
+        'models.inhibited.signal = "S / (1 + I)"\nmodels.free.signal = "S"'
+    )
+    doses = {"S": [1, 100, 20, 20, 20], "I": [0, 0, 0, 1, 3]}
+    wells = pd.DataFrame(doses | {"value": [1, 100, 20, 10, 5]})
+    by_substrate, by_inhibitor = occamlab.analyze(campaign, wells).figure("response").axes
+    assert (by_substrate.get_title(), by_inhibitor.get_title()) == ("", "S 20 uM")
+    assert list(by_inhibitor.collections[-2].get_offsets()[:, 1]) == pytest.approx([20, 10, 5])
+    assert by_inhibitor.lines[0].get_ydata()[-1] == pytest.approx(20 / 11)
+
+
 @pytest.mark.parametrize("method", ["to_frame", "to_arviz", "figure"])
 def test_an_unknown_name_is_refused_with_the_choices(findings, method):
     with pytest.raises(occamlab.OccamlabError, match=r"'slopes'; choose from \w+, "):

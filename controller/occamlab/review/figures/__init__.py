@@ -59,7 +59,12 @@ def _entries(campaign: Campaign, analysis: Analysis, rounds: bool) -> dict[str, 
         title = f"Time courses of {readout}" if readout else "Time courses"
         caption = f"At most {MOST_TIME_COURSES} conditions, each on its own scale. {key}"
         add(f"time_course-{index}", "response", title, caption, readout)
-    add("response", "response", "Dose response", f"Each factor alone. {key}")
+    add(
+        "response",
+        "response",
+        "Dose response",
+        f"Each factor alone, unless a panel names others. {key}",
+    )
     pairs = [(*two, own) for two in combinations(campaign.factors, 2) for own in readouts]
     for index, (first, second, readout) in enumerate(pairs[:_MOST_PAIRS], start=1):
         title = f"{first} with {second}" + (f", {readout}" if readout else "")

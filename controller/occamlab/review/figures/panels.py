@@ -1,7 +1,8 @@
 """What the figures of predictions share: dose axes, the choice of wells, bands and points."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from math import isclose
 from statistics import median_high
 from typing import Any, Self
 
@@ -20,6 +21,8 @@ _MOST_VECTOR_POINTS = 1500
 # Dosing and reading take a while to go round a plate, so a well's read stands for a time that is
 # within this share of its own.
 _SAME_TIME = 0.1
+# A held dose is given to two figures, and a well counts as having it within this share.
+_SAME_DOSE = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,15 @@ class DoseAxis:
 
 @dataclass(frozen=True)
 class View:
-    """The cell line, readout and time that one panel shows. Each is None where there is none."""
+    """The cell line, readout and time that one panel shows. Each is None where there is none.
+
+    ``held`` gives the doses of any factors that all of the panel's wells have.
+    """
 
     cell_line: str | None
     readout: str | None
     time: float | None
+    held: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, data: ReportData, cell_line: str | None, readout: str | None) -> Self:
@@ -75,17 +82,43 @@ class View:
         time = median_high(last.values()) if last else max(read_times(data), default=None)
         return cls(cell_line, readout, time)
 
+    def for_sweep(self, data: ReportData, factor: str) -> Self:
+        """Hold the other factors at some dose if this one does nothing alone, as an inhibitor.
+
+        They are held at the doses with which the wells have the most doses of this factor.
+        """
+        factors = data.campaign.factors
+        if len(factors) == 1 or self._acts_alone(data, factor):
+            return self
+        tried: dict[tuple[float, ...], set[float]] = {}
+        others = [name for name in factors if name != factor]
+        for well in (well for well in data.observations if well.cell_line == self.cell_line):
+            if any(doses := tuple(float(f"{well.doses[name]:.2g}") for name in others)):
+                tried.setdefault(doses, set()).add(well.doses[factor])
+        tops = tuple(factors[name].range[1] for name in others)
+        best = max(tried, key=lambda doses: (len(tried[doses]), doses), default=tops)
+        return replace(
+            self, held={name: own for name, own in zip(others, best, strict=True) if own}
+        )
+
+    def _acts_alone(self, data: ReportData, factor: str) -> bool:
+        ends = [
+            self.measurement(data, {factor: dose}) for dose in data.campaign.factors[factor].range
+        ]
+        curves = (data.fitted(model).predict(ends).median for model in data.campaign.models)
+        return any(abs(high - low) > 1e-9 * abs(low) for low, high in curves)
+
     def measurement(self, data: ReportData, doses: Mapping[str, float]) -> Measurement:
-        """Describe a well of this view that holds these doses, and no other factor."""
+        """Describe a well of this view that has these doses, and no others but those held."""
         return Measurement(
-            doses=dict.fromkeys(data.campaign.factors, 0.0) | dict(doses),
+            doses=dict.fromkeys(data.campaign.factors, 0.0) | dict(self.held) | dict(doses),
             cell_line=self.cell_line,
             readout=self.readout,
             time=self.time,
         )
 
     def holds(self, data: ReportData, *factors: str) -> NDArray[np.bool_]:
-        """Tell which observations are in this view and hold no factor but those named."""
+        """Tell which observations are in this view and differ only in the factors named."""
         time = self.time or 0
         nearest: dict[Hashable, float] = {}
         for well in data.observations:
@@ -95,17 +128,22 @@ class View:
             [
                 (well.cell_line, well.readout) == (self.cell_line, self.readout)
                 and abs((well.time or 0) - time) <= nearest[_series(well)]
-                and all(name in factors for name, dose in well.doses.items() if dose)
+                and all(
+                    name in factors or isclose(dose, self.held.get(name, 0), rel_tol=_SAME_DOSE)
+                    for name, dose in well.doses.items()
+                )
                 for well in data.observations
             ],
             dtype=bool,
         )
 
     def title(self, data: ReportData, *first: str) -> str:
-        """Give a panel's title: the words in ``first``, then the cell line and the time."""
+        """Give a panel's title: the words in ``first``, the cell line, held doses and the time."""
         clock = data.campaign.time
         when = f"at {self.time:.4g} {clock.unit}" if clock and self.time is not None else None
-        return style.plain(", ".join(filter(None, [*first, self.cell_line, when])))
+        units = data.campaign.units
+        held = (f"{name} {dose:g} {units[name] or ''}".strip() for name, dose in self.held.items())
+        return style.plain(", ".join(filter(None, [*first, self.cell_line, *held, when])))
 
 
 def _series(well: Measurement) -> Hashable:

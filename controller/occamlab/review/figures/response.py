@@ -1,6 +1,7 @@
 """Figures of what the models predict by dose, beside what the wells read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -35,7 +36,7 @@ def dose_response(data: ReportData) -> Figure:
         doses = axis.doses(60)
         x, seen = axis.place(doses), axis.place(_doses(data.observations, factor))
         for line, axes in zip(lines, row, strict=True):
-            view = View.of(data, line, readout)
+            view = View.of(data, line, readout).for_sweep(data, factor)
             measurements = [view.measurement(data, {factor: dose}) for dose in doses]
             for model in campaign.models:
                 curve = data.fitted(model).predict(measurements)
@@ -145,7 +146,7 @@ def disagreement(data: ReportData) -> Figure:
         axis = DoseAxis.of(data, factor)
         doses = axis.doses(60)[1:]
         for line, axes in zip(lines, row, strict=True):
-            view = View(line, readout, None)
+            view = replace(View.of(data, line, readout).for_sweep(data, factor), time=None)
             low, middle, high = gaps([view.measurement(data, {factor: d}) for d in doses], readout)
             x = axis.place(doses)
             axes.fill_between(x, low, high, color=style.GREY, alpha=0.3, linewidth=0)
@@ -157,7 +158,7 @@ def disagreement(data: ReportData) -> Figure:
             axis.label(data, axes)
             axes.set_title(view.title(data, readout or ""))
         row[0].set_ylabel(_GAP)
-    title = f"{' less '.join(leaders)}, each factor alone"
+    title = f"{' less '.join(leaders)}, one factor at a time"
     note = "; diamonds are the latest plate's conditions" if planned else ""
     figure.suptitle(style.plain(title + note), fontsize="medium", wrap=True)
     return figure
