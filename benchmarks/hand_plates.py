@@ -5,11 +5,11 @@ python benchmarks/hand_plates.py design [EXAMPLE ...] [--seeds 3] [--handler "ma
     been read on the ordinary bench. Both are scored on the same forecasts, with each well's
     position and dilutions, on truths that neither search has seen.
 
-python benchmarks/hand_plates.py bench [EXAMPLE ...] [--seeds 20]
+python benchmarks/hand_plates.py bench [EXAMPLE ...] --seeds 20
     Pipettes both first plates on the ordinary bench, with paired truths, and analyses them. The
     information gained is the mean of log P(true model | plate) - log P(true model).
 
-python benchmarks/hand_plates.py position [--seeds 20]
+python benchmarks/hand_plates.py position --seeds 20
     Cells that ignore the dose, or respond weakly, on plates with strong position effects. The
     designed layout is compared with the same series running straight down every column.
 """

@@ -6,7 +6,6 @@ the first model as true, and odd seeds the second. The sets are:
   ordinary    the knockdown example with designed plates, on config/labs/ordinary_bench.toml
   titration   the same truths and bench, with the equidistant policy
   priced      the same truths and bench, designed at the prices of config/labs/priced_bench.toml
-  priced_titration   titrations in that lab, which has its references at a third of the top dose
   harsh       designed plates on config/labs/harsh_bench.toml
   hill        the ordinary bench, whose cells obey a Hill curve with n = 3, which is no candidate
   neural      the single_cells example, whose random simulators are read with its own noise
@@ -62,7 +61,6 @@ SETS = {
     "ordinary": Set("knockdown", LABS / "ordinary_bench.toml", "information", 100),
     "titration": Set("knockdown", LABS / "ordinary_bench.toml", "equidistant", 100),
     "priced": Set("knockdown", LABS / "priced_bench.toml", "information", 100),
-    "priced_titration": Set("knockdown", LABS / "priced_bench.toml", "equidistant", 100),
     "harsh": Set("knockdown", LABS / "harsh_bench.toml", "information", 50),
     "hill": Set("knockdown", LABS / "ordinary_bench.toml", "information", 50),
     "neural": Set("single_cells", example_folder("single_cells") / "lab.toml", "information", 20),
@@ -155,6 +153,14 @@ def report(name: str, lines: list[dict], asked: int) -> None:
         if values:
             mean, median = statistics.fmean(values), statistics.median(values)
             print(f"  {label}: mean {mean:.4g}, median {median:.4g}")
+    if used := [(sum(r.rounds[0].stock_ul.values()), r.rounds) for r in ended if last[0].stock_ul]:
+        like_first = [first * len(own) for first, own in used]
+        totals = [sum(own[-1].stock_ul.values()) for _, own in used]
+        close = sum(abs(a / b - 1) <= 0.2 for a, b in zip(like_first, totals, strict=True))
+        print(
+            f"  stock, if every plate were like the first: {sum(like_first) / sum(totals):.0%} of "
+            f"the use in all, and within 20% of it in {close} runs"
+        )
     # No candidate is true in the Hill set, so its probabilities have nothing to match.
     for band in calibration(ended) if name != "hill" else ():
         print(

@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from occamlab_protocols.deck import uneven_vehicles
 from occamlab_protocols.parts import minutes
 from tests.drivers.plans import assert_makes_the_plate, handler_of, lab_of, lab_plan
 from tests.drivers.test_opentrons import VENV, Run
@@ -35,10 +36,11 @@ def main():
             protocol, output = handler_of(lab).write("p", plan, {}, folder).files[0], folder / "out"
             opentrons(folder, "-m", "opentrons.cli", "analyze", "--json-output", output, protocol)
             run = Run(json.loads(output.read_text(encoding="utf-8")))
-            assert_makes_the_plate(plan, run.moves)
+            uneven = uneven_vehicles(plan)
+            assert_makes_the_plate(plan, run.moves, even=not uneven)
             fastest = max(keys["flowRate"] for keys in run.on_cells)
             print(f"{case}: doses right; tips {plan.tips()}; {len(run.pauses)} pauses")
-            print(f"  at most {fastest:g} µL/s on cells")
+            print(f"  at most {fastest:g} µL/s on cells", *uneven, sep="; ")
             times = [minutes(plan), minutes(plan, plan.cells_from)]
             print("  our estimate: {:.0f} min in all, {:.1f} with the cells out".format(*times))
             # The estimator knows only the OT-2's deck.

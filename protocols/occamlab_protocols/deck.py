@@ -46,15 +46,20 @@ class Deck:
         }
 
 
-def uneven_vehicles(plan: DilutionPlan) -> list[str]:
-    """Describe each vehicle of which the plan's assay wells get different amounts."""
+def vehicle_shares(plan: DilutionPlan) -> dict[str, tuple[float, float]]:
+    """Give the least and the most of each vehicle in an assay well, as shares of its volume."""
     deck = Deck(plan, lambda reagent: {reagent.vehicle: 1.0} if reagent.vehicle else {})
     for transfer in plan.transfers:
         deck.move(transfer.source, transfer.destination, transfer.volume_ul)
     wells = [deck.concentrations[Location(labware=ASSAY, well=p.well)] for p in plan.layout.wells]
-    uneven = []
-    for name in dict.fromkeys(reagent.vehicle for reagent in plan.reagents if reagent.vehicle):
-        least, most = (pick(well.get(name, 0.0) for well in wells) for pick in (min, max))
-        if most - least > max(_UNEVEN_OF_VEHICLE * most, _UNEVEN_OF_WELL):
-            uneven.append(f"its wells hold from {least:.1%} to {most:.1%} of {name}")
-    return uneven
+    shares = {r.vehicle: [w.get(r.vehicle, 0.0) for w in wells] for r in plan.reagents if r.vehicle}
+    return {name: (min(own), max(own)) for name, own in shares.items()}
+
+
+def uneven_vehicles(plan: DilutionPlan) -> list[str]:
+    """Describe each vehicle of which the plan's assay wells get different amounts."""
+    return [
+        f"its wells hold from {least:.1%} to {most:.1%} of {name}"
+        for name, (least, most) in vehicle_shares(plan).items()
+        if most - least > max(_UNEVEN_OF_VEHICLE * most, _UNEVEN_OF_WELL)
+    ]

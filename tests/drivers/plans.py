@@ -67,11 +67,11 @@ def altered(plan, **changes):
     return plan.model_copy(update={"transfers": (*rest, last.model_copy(update=changes))})
 
 
-def assert_makes_the_plate(plan, moves, exact=1e-9, near=0.05):
+def assert_makes_the_plate(plan, moves, exact=1e-9, near=0.05, even=True):
     """``moves`` are ``((labware, well), (labware, well), µL)``, as read from a robot's commands.
 
-    Every well must get its doses, and as much of each vehicle as every other well. Returns, for
-    each move, the µL left in its source.
+    Every well must get its doses, and if ``even``, as much of each vehicle as every other well.
+    Returns, for each move, the µL left in its source.
     """
     volumes, amounts, left = defaultdict(float), defaultdict(Counter), []
     for placed in plan.layout.wells:
@@ -95,7 +95,7 @@ def assert_makes_the_plate(plan, moves, exact=1e-9, near=0.05):
             made = amounts[at][factor] / volumes[at]
             assert made == pytest.approx(plan.reached[placed.well].get(factor, 0), rel=exact)
             assert made == pytest.approx(wanted, rel=near)
-    for vehicle in {reagent.vehicle for reagent in plan.reagents} - {None}:
+    for vehicle in {reagent.vehicle for reagent in plan.reagents if even} - {None}:
         shares = [amounts[at]["vehicle", vehicle] / volumes[at] for at in wells]
         assert min(shares) == pytest.approx(max(shares), rel=0.02 + exact, abs=2e-4)
     return left

@@ -100,6 +100,14 @@ def test_the_reagent_that_is_foretold_is_what_the_first_plate_takes(rig):
     assert "µL" not in preflight(campaign, bench.lab)[1]
 
 
+@pytest.mark.parametrize(("concentration", "warnings"), [(400, 1), (2000, 0)])
+def test_a_weak_stock_is_warned_of_for_its_vehicle(tmp_path, concentration, warnings):
+    (file := tmp_path / "lab.toml").write_text(f"stocks.L.concentration = {concentration}", "utf-8")
+    notes = preflight(parse_campaign(campaign_text()), load_lab(file))
+    assert sum("up to 25% of vehicle" in note for note in notes) == warnings
+    assert sum("of vehicle" in note for note in notes) == warnings
+
+
 def test_the_stock_and_cost_that_are_foretold_are_what_the_whole_campaign_takes(rig):
     prices = "prices = { per_plate = 30, per_well = 2, per_ul = { L = 0.5 }, currency = 'EUR' }"
     bench = rig(prices).submit(wells=20, rounds=3)

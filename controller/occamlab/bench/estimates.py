@@ -9,13 +9,14 @@ from occamlab.hints import silently
 from occamlab.lab.constraints import LabConstraints, design_seed
 from occamlab.steps import Methods
 from occamlab_drivers.worklists.files import three_figures
-from occamlab_protocols.deck import uneven_vehicles
+from occamlab_protocols.deck import uneven_vehicles, vehicle_shares
 from occamlab_protocols.parts import minutes
 from occamlab_protocols.transfers import DilutionPlan
 
 # Within these, the evidence and a design take seconds, and not minutes.
 _MOST_PARAMETERS, _MOST_READINGS = 60, 400
 _LONG_OUT_MINUTES = 15
+_MUCH_VEHICLE = 0.15
 _CLOCKED_DRIVERS = ("opentrons", "ot2")
 
 
@@ -113,6 +114,11 @@ def plate_notes(
             f"The robot works for about {minutes(plan):.0f} minutes, and the cells are out of the "
             f"incubator for {out:.0f} of them."
         ) + " An 8-channel pipette and a dosing plate would shorten that." * improvable
+    if (share := sum(most for _, most in vehicle_shares(plan).values())) > _MUCH_VEHICLE:
+        yield (
+            f"{which} has up to {share:.0%} of vehicle in a well, which cells may not bear. "
+            "Stronger stocks, or lower top doses, would lessen it."
+        )
     for uneven in uneven_vehicles(plan):
         yield (
             f"{which} cannot give every well the same vehicle: {uneven}. Use stronger stocks, or "
