@@ -7,6 +7,7 @@ import typer
 
 CampaignFile = Annotated[Path, typer.Argument(help="The campaign file.")]
 Folder = Annotated[Path, typer.Option("--dir", help="The folder that holds the record.")]
+Named = Annotated[str | None, typer.Option(help="Which campaign, if the folder has several.")]
 Plate = Annotated[str, typer.Argument(help="The plate's name.")]
 Readout = Annotated[
     list[str] | None,

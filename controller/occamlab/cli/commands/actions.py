@@ -17,6 +17,7 @@ from occamlab.cli.options import (
     FirstRead,
     Folder,
     Interval,
+    Named,
     Plate,
     Readout,
     Reason,
@@ -62,9 +63,7 @@ def submit(
 def add(
     table: Annotated[Path, typer.Argument(help="A table of wells that have been measured.")],
     folder: Folder,
-    campaign: Annotated[
-        str | None, typer.Option(help="The campaign's name; not needed if it is the only one.")
-    ] = None,
+    campaign: Named = None,
     column: ColumnOption = None,
     decimal: DecimalOption = None,
     sheet: SheetOption = None,

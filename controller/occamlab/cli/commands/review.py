@@ -5,13 +5,11 @@ from typing import Annotated
 
 import typer
 
-from occamlab.cli.options import DEFAULT_HOST, DEFAULT_PORT, AllowHost, Folder, Host, Port
+from occamlab.cli.options import DEFAULT_HOST, DEFAULT_PORT, AllowHost, Folder, Host, Named, Port
 from occamlab.cli.terminal import progress
 from occamlab.review import api
 
 app = typer.Typer()
-
-Named = Annotated[str | None, typer.Option(help="Which campaign, if the folder has several.")]
 
 
 @app.command()
