@@ -136,12 +136,17 @@ def _metric_root(points: Floats, gradients: Floats) -> Floats:
     return np.linalg.solve(whiten.T, vectors * np.maximum(values, 1e-6) ** 0.25)
 
 
+def first_step_size(target: Target) -> float:
+    """The length of a leapfrog step that suits a normal posterior, in its standard deviations."""
+    return 0.7 * target.dimension**-0.25
+
+
 class HmcKernel:
     """Hamiltonian moves that tune their own step length. ``metric`` is the last one that suited."""
 
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self._target, self._rng = target, rng
-        self._size = 0.7 * target.dimension**-0.25
+        self._size = first_step_size(target)
         self.metric = Metric([self._size * np.eye(target.dimension)])
 
     def __call__(

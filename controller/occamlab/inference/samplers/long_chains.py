@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from occamlab.hints import Progress
-from occamlab.inference.samplers.hmc import Chains, Metric, hmc_step
+from occamlab.inference.samplers.hmc import Chains, Metric, first_step_size, hmc_step
 from occamlab.inference.samplers.mode_search import local_shape
 from occamlab.inference.samplers.target import PRIOR, Target
 from occamlab.inference.samplers.weights import log_mean, normalise, resample
@@ -129,11 +129,6 @@ def posterior_draws(
         chains, _ = hmc_step(chains, 1.0, target, PRIOR, path.metric(1.0), rng)
         visits.append(chains.points)
     return rng.permutation(np.vstack(visits))[:count]
-
-
-def first_step_size(target: Target) -> float:
-    """The length of a leapfrog step that suits a normal posterior, in its standard deviations."""
-    return 0.7 * target.dimension**-0.25
 
 
 def tuned(size: float, accepted: float) -> float:

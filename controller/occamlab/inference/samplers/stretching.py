@@ -10,14 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from occamlab.inference.samplers.hmc import Chains, Metric, hmc_step
-from occamlab.inference.samplers.long_chains import (
-    CHAINS,
-    Annealed,
-    first_step_size,
-    fisher_root,
-    tuned,
-)
+from occamlab.inference.samplers.hmc import Chains, Metric, first_step_size, hmc_step
+from occamlab.inference.samplers.long_chains import CHAINS, Annealed, fisher_root, tuned
 from occamlab.inference.samplers.target import PRIOR, Target
 from occamlab.numerics.batching import Floats
 
