@@ -18,6 +18,8 @@ from tests.drivers.test_opentrons import VENV, Run
 CASES = [
     f"{lab}_worklist:{wells}" for wells in (96, 384) for lab in ("opentrons", "flex", "flex_96")
 ]
+# The 96-channel pipette cannot measure the small top-ups of vehicle that 384 wells need.
+UNEVEN_CASE = "flex_96_worklist:384"
 
 
 def opentrons(folder, *arguments):
@@ -37,7 +39,7 @@ def main():
             opentrons(folder, "-m", "opentrons.cli", "analyze", "--json-output", output, protocol)
             run = Run(json.loads(output.read_text(encoding="utf-8")))
             uneven = uneven_vehicles(plan)
-            assert_makes_the_plate(plan, run.moves, even=not uneven)
+            assert_makes_the_plate(plan, run.moves, even=case != UNEVEN_CASE)
             fastest = max(keys["flowRate"] for keys in run.on_cells)
             print(f"{case}: doses right; tips {plan.tips()}; {len(run.pauses)} pauses")
             print(f"  at most {fastest:g} µL/s on cells", *uneven, sep="; ")
