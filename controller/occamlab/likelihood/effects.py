@@ -15,7 +15,8 @@ from scipy import sparse
 from occamlab.campaign.effects import RandomEffect
 from occamlab.likelihood.terms import Term
 from occamlab.numerics.batching import Floats, Indices
-from occamlab.numerics.sparse_cholesky import Factor, Pattern
+from occamlab.numerics.sparse_cholesky import Assembly, Factor
+from occamlab.numerics.sparse_pattern import Pattern
 
 # A size may be drawn as zero, and its reciprocal must stay finite.
 _SMALLEST_SIZE = 1e-12
@@ -118,7 +119,7 @@ class Effects:
             else:
                 own[:] = self._summing @ (weighted[first] * jacobian[second])
         terms[-self.count :] = 1 / sizes**2
-        return Factor(self._pattern, assembly, terms)
+        return Factor(assembly, terms)
 
     @property
     def _ungrouped(self) -> bool:
@@ -136,10 +137,9 @@ class Effects:
         return sparse.csr_array((np.ones(count), (self._group, np.arange(count))))
 
     @cached_property
-    def _assembly(self) -> tuple[list[tuple[int, int]], sparse.csr_array]:
-        """The pairs of channels that act on one measurement, and the matrix that takes their
-        products, summed within each group, and then the priors' precisions to a factor's
-        entries."""
+    def _assembly(self) -> tuple[list[tuple[int, int]], Assembly]:
+        """The pairs of channels that act on one measurement, and how the matrix is made from their
+        products, summed within each group, and then from the priors' precisions."""
         design, count = self._design, len(self.channels)
         triangles = [
             start + np.array(np.triu_indices(length))
@@ -150,14 +150,13 @@ class Effects:
         column, row = (design.indices[own].astype(np.intp) for own in (first, second))
         low, high = np.sort([self.channel_of[column], self.channel_of[row]], axis=0)
         pairs, pair_of = np.unique(low * count + high, return_inverse=True)
-        places = (self._pattern.entries(row, column), pair_of * self._groups + groups)
-        shape = (len(self._pattern.rows), len(pairs) * self._groups)
-        entries = sparse.csr_array((design.data[first] * design.data[second], places), shape)
-        diagonal = (np.ones(self.count), (self._pattern.starts[:-1], np.arange(self.count)))
-        priors = sparse.csr_array(diagonal, (shape[0], self.count))
-        assembly = sparse.hstack([entries, priors], format="csr")
-        assembly.indptr, assembly.indices = (
-            a.astype(np.int32) for a in (assembly.indptr, assembly.indices)
+        latents = np.arange(self.count)
+        assembly = Assembly(
+            self._pattern,
+            np.concatenate([row, latents]),
+            np.concatenate([column, latents]),
+            np.concatenate([pair_of * self._groups + groups, len(pairs) * self._groups + latents]),
+            np.concatenate([design.data[first] * design.data[second], np.ones(self.count)]),
         )
         return [divmod(pair, count) for pair in pairs.tolist()], assembly
 

@@ -1,135 +1,87 @@
-"""LDLᵀ factors of many sparse positive-definite matrices that share one pattern.
+"""Cholesky factors of many sparse positive-definite matrices that share one pattern.
 
-The pattern is analysed once, which gives a fill-reducing order and a fixed list of operations
-(Davis, Direct Methods for Sparse Linear Systems, 2006). Compiled loops then run that list for many
-matrices at once. Arrays have one column for each matrix.
+Compiled loops run the pattern's list of operations for many matrices at once. Arrays have one
+column for each matrix.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from occamlab.numerics.batching import Floats, Indices
+from occamlab.numerics.sparse_pattern import Pattern
 
 
-@dataclass(frozen=True)
-class Pattern:
-    """The lower triangle of a factor by columns, each of which starts with its diagonal entry.
+class Assembly:
+    """How matrices of a pattern are made from terms.
 
-    Column j holds the entries ``starts[j]:starts[j + 1]``, in the rows that ``rows`` gives.
-    ``updated`` lists, column by column, the entry that each pair of its entries changes.
+    Each of ``weights`` times the term that ``sources`` names is added to the lower triangle, at
+    the same place of ``rows`` and ``columns``.
     """
 
-    starts: Indices
-    rows: Indices
-    updated: NDArray[np.int32]
-
-    @classmethod
-    def analyse(cls, links: sparse.csr_array, blocks: Sequence[Indices]) -> tuple[Self, Indices]:
-        """The pattern for a symmetric matrix with the nonzeros of ``links``, and its new order.
-
-        ``blocks`` divide the unknowns. Each is linked only to itself and to the last, which is
-        eliminated last. Within a block the order is that of minimum degree.
-        """
-        *inner, border = blocks
-        among_border = links[border][:, border].toarray() != 0
-        columns: list[tuple[int, Indices]] = []
-        for block in inner:
-            members = np.concatenate([block, border])
-            linked = links[members][:, members].toarray() != 0
-            columns += _eliminate(linked, members, len(block))
-            among_border |= linked[len(block) :, len(block) :]
-        columns += _eliminate(among_border, border, len(border))
-        order = np.array([pivot for pivot, _ in columns], dtype=np.intp)
-        position = np.argsort(order)
-        rows = [np.sort(position[[pivot, *below]]) for pivot, below in columns]
-        starts = np.cumsum([0, *map(len, rows)])
-        pattern = cls(starts, np.concatenate([order[:0], *rows]), np.empty(0, np.int32))
-        pairs = [np.empty((2, 0), np.intp)]
-        pairs += (own[1:][np.array(np.triu_indices(len(own) - 1))] for own in rows if len(own) > 1)
-        column, row = np.hstack(pairs)
-        return cls(starts, pattern.rows, pattern.entries(row, column).astype(np.int32)), order
-
-    @property
-    def size(self) -> int:
-        """The number of unknowns."""
-        return len(self.starts) - 1
-
-    def entries(self, rows: Indices, columns: Indices) -> Indices:
-        """Where the entries at these rows and columns of the lower triangle are stored."""
-        own_columns = np.repeat(np.arange(self.size), np.diff(self.starts))
-        return np.searchsorted(own_columns * self.size + self.rows, columns * self.size + rows)
-
-
-def _eliminate(linked: NDArray[np.bool_], names: Indices, count: int) -> list[tuple[int, Indices]]:
-    """Eliminate the first ``count`` nodes of a graph, which fills in; each with its neighbours."""
-    np.fill_diagonal(linked, False)
-    degrees = linked[:count].sum(axis=1).astype(float)
-    columns = []
-    for _ in range(count):
-        pivot = int(degrees.argmin())
-        near = np.flatnonzero(linked[pivot])
-        linked[near[:, None], near] = True
-        linked[near, near] = linked[near, pivot] = False
-        degrees[near[near < count]] = linked[near[near < count]].sum(axis=1)
-        degrees[pivot] = np.inf
-        columns.append((int(names[pivot]), names[near]))
-    return columns
+    def __init__(
+        self, pattern: Pattern, rows: Indices, columns: Indices, sources: Indices, weights: Floats
+    ) -> None:
+        self.pattern, self.is_diagonal = pattern, bool((rows == columns).all())
+        entries, of_term = np.unique(pattern.entries(rows, columns), return_inverse=True)
+        sums = sparse.csr_array((weights, (of_term, sources)))
+        if not self.is_diagonal:
+            # Entries that are made from the same terms follow each other, while those are in cache.
+            order = np.argsort(sums.indices[sums.indptr[:-1]], kind="stable")
+            entries, sums = entries[order], sums[order]
+        sums.indptr, sums.indices = sums.indptr.astype(np.int32), sums.indices.astype(np.int32)
+        self.entries, self.sums = entries, sums
 
 
 class Factor:
-    """``L D Lᵀ`` for each column of ``assembly @ terms``, which gives the pattern's entries.
+    """``L Lᵀ`` for the matrix that each column of ``terms`` makes; ``pivots`` is diag(L)².
 
     A matrix with a NaN spoils only its own results. Diagonal matrices need no compiled code, so
     they do not wait for Numba to load.
     """
 
-    def __init__(self, pattern: Pattern, assembly: sparse.csr_array, terms: Floats) -> None:
-        self._pattern, self._count = pattern, terms.shape[1]
-        self._is_diagonal = len(pattern.rows) == pattern.size
+    def __init__(self, assembly: Assembly, terms: Floats) -> None:
+        self._pattern = pattern = assembly.pattern
+        self._count, self._is_diagonal, sums = terms.shape[1], assembly.is_diagonal, assembly.sums
         if self._is_diagonal:
-            self.pivots: Floats = assembly @ terms
-        else:
-            from occamlab.numerics import sparse_loops
+            self.pivots: Floats = sums @ terms
+            return
+        from occamlab.numerics import sparse_loops
 
-            self._loops = sparse_loops
-            pointers, sources = (
-                np.asarray(a, np.int32) for a in (assembly.indptr, assembly.indices)
-            )
-            self._packed = sparse_loops.factor(
-                pattern.starts,
-                pattern.updated,
-                (pointers, sources, assembly.data),
-                np.ascontiguousarray(terms),
-            )
-            self.pivots = self._unpacked(self._packed[:, pattern.starts[:-1]])
+        self._loops = sparse_loops
+        self._packed = sparse_loops.factor(
+            pattern.starts,
+            pattern.products,
+            pattern.diagonal,
+            (assembly.entries, sums.indptr, sums.indices, sums.data),
+            np.ascontiguousarray(terms),
+        )
+        self.pivots = self._unpacked(self._packed[:, pattern.diagonal[pattern.places]]) ** -2
 
     def solve(self, vector: Floats) -> Floats:
-        """``x`` in ``L D Lᵀ x = vector``."""
+        """``x`` in ``L Lᵀ x = vector``."""
         return vector / self.pivots if self._is_diagonal else self._substitute(vector, True)
 
     def sample(self, normals: Floats) -> Floats:
-        """``L⁻ᵀ D^(-1/2) normals``, whose covariance is the matrix's inverse."""
-        scaled = normals / np.sqrt(self.pivots)
-        return scaled if self._is_diagonal else self._substitute(scaled, False)
+        """``L⁻ᵀ normals``, whose covariance is the matrix's inverse."""
+        if self._is_diagonal:
+            return normals / np.sqrt(self.pivots)
+        return self._substitute(normals, False)
 
     def inverse_diagonal(self) -> Floats:
         """The diagonal of the matrix's inverse, by the recursion of Takahashi et al. (1973)."""
         if self._is_diagonal:
             return 1 / self.pivots
         pattern = self._pattern
+        wanted = pattern.diagonal[pattern.places]
         return self._unpacked(
-            self._loops.inverse_diagonal(pattern.starts, pattern.updated, self._packed)
+            self._loops.inverse_entries(pattern.starts, pattern.updated, wanted, self._packed)
         )
 
     def _substitute(self, vector: Floats, forward_too: bool) -> Floats:
-        starts, rows = self._pattern.starts, self._pattern.rows
-        given = np.ascontiguousarray(vector)
-        return self._loops.substitute(starts, rows, self._packed, given, forward_too)
+        own, given = self._pattern, np.ascontiguousarray(vector)
+        return self._loops.substitute(
+            own.starts, own.rows, own.places, self._packed, given, forward_too
+        )
 
-    def _unpacked(self, diagonal: Floats) -> Floats:
-        return diagonal.transpose(1, 0, 2).reshape(self._pattern.size, -1)[:, : self._count]
+    def _unpacked(self, entries: Floats) -> Floats:
+        return entries.transpose(1, 0, 2).reshape(entries.shape[1], -1)[:, : self._count]

@@ -1,144 +1,148 @@
 """The compiled loops behind ``sparse_cholesky``.
 
-Factors are packed as (chunks, entries, lanes). Each lane is one matrix, so one operation on a row
-serves ``_LANES`` matrices with vector instructions, and one chunk stays in a core's cache. Below
-its diagonal a factor holds L, and on it D.
+Factors are packed as (chunks, entries, lanes), with the entries tile after tile. Each lane is one
+matrix, and one chunk stays in a core's cache. A diagonal tile holds the inverse of L's own.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from occamlab.numerics import tiles
 from occamlab.numerics.batching import Floats, Indices
+from occamlab.numerics.numba_cache import compiled_with
+from occamlab.numerics.sparse_pattern import SIDE
+from occamlab.numerics.tiles import (
+    LANES,
+    WIDE,
+    inverse_root,
+    less_product,
+    plus_multiple,
+    product,
+    row_at,
+    square_at,
+    store,
+    strip_at,
+    transposed,
+    zeros_like,
+)
 
-_LANES = 16
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
-
-
-@intrinsic
-def _subtract_product(_: Any, *arguments: Any) -> Any:
-    """``x[i] -= y[j] * z[k]`` for the arguments x, i, y, j, z, k, in every lane at once.
-
-    Written as a loop this stays scalar, because the compiler cannot rule out that the rows overlap.
-    """
-    packed_types = types.StarArgTuple.from_types(arguments)
-
-    def emit(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        def row(place: int) -> Any:
-            array, index = (builder.extract_value(given[0], place + i) for i in (0, 1))
-            data = context.make_array(arguments[place])(context, builder, array).data
-            index = context.cast(builder, index, arguments[place + 1], types.intp)
-            rows = builder.bitcast(data, ir.VectorType(ir.DoubleType(), _LANES).as_pointer())
-            return builder.gep(rows, [index])
-
-        x, y, z = (builder.load(row(place), align=8) for place in (0, 2, 4))
-        product = builder.fmul(y, z, flags=["contract"])
-        builder.store(builder.fsub(x, product, flags=["contract"]), row(0), align=8)
-        return context.get_dummy_value()
-
-    return types.none(packed_types), emit
+_compiled = compiled_with(tiles)
+_Small = NDArray[np.int32]
 
 
 @_compiled
 def factor(
     starts: Indices,
-    updated: NDArray[np.int32],
-    assembly: tuple[NDArray[np.int32], NDArray[np.int32], Floats],
+    products: tuple[_Small, _Small],
+    diagonal: Indices,
+    assembly: tuple[Indices, _Small, _Small, Floats],
     terms: Floats,
 ) -> Floats:
-    """The packed factors of the matrices whose entries are ``assembly @ terms``, in CSR form."""
-    pointers, sources, weights = assembly
-    packed = np.empty(((terms.shape[1] + _LANES - 1) // _LANES, len(pointers) - 1, _LANES))
-    given, column = np.empty((len(terms), _LANES)), np.empty((len(starts), _LANES))
-    weight = np.empty((1, _LANES))
-    for chunk in range(len(packed)):
-        own = packed[chunk]
-        _load(terms, chunk * _LANES, given)
-        for entry in range(len(own)):
-            for lane in range(_LANES):
-                own[entry, lane] = 0.0
-            for term in range(pointers[entry], pointers[entry + 1]):
-                negated = -weights[np.uint64(term)]
-                for lane in range(_LANES):
-                    weight[0, lane] = negated
-                _subtract_product(own, entry, weight, 0, given, sources[np.uint64(term)])
-        step = np.uint64(0)
-        for j in range(len(starts) - 1):
-            top, length = starts[j], starts[j + 1] - starts[j]
-            for lane in range(_LANES):
-                weight[0, lane] = -1.0 / own[top, lane]
-            for a in range(1, length):
-                for lane in range(_LANES):
-                    column[np.uint64(a), lane] = 0.0
-                _subtract_product(column, a, own, top + a, weight, 0)
-            for a in range(1, length):
-                for b in range(a, length):
-                    _subtract_product(own, updated[step], column, a, own, top + b)
-                    step += np.uint64(1)
-                for lane in range(_LANES):
-                    own[np.uint64(top + a), lane] = column[np.uint64(a), lane]
+    """The packed factors of matrices that have some entries from a CSR matrix times ``terms``."""
+    entries, pointers, sources, weights = assembly
+    count = terms.shape[1]
+    packed = np.empty(((count + LANES - 1) // LANES, starts[-1] * SIDE**2, LANES))
+    given, sums = np.empty((len(terms), WIDE)), np.empty((len(entries), WIDE))
+    for first in range(0, count, WIDE):
+        # Spare lanes repeat the last column, so that they stay finite.
+        width = min(WIDE, count - first)
+        for row in range(len(terms)):
+            for lane in range(width):
+                given[row, lane] = terms[row, np.uint64(first + lane)]
+            for lane in range(width, WIDE):
+                given[row, lane] = given[row, width - 1]
+        for row in range(len(entries)):
+            total = zeros_like(strip_at(sums, 0))
+            for term in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
+                total = plus_multiple(total, weights[term], strip_at(given, sources[term]))
+            store(sums, row, total)
+        for offset in range(0, width, LANES):
+            own = packed[(first + offset) // LANES]
+            own[:] = 0.0
+            for entry in diagonal:
+                own[entry] = 1.0
+            for row in range(len(entries)):
+                for lane in range(LANES):
+                    own[np.uint64(entries[row]), lane] = sums[row, np.uint64(offset + lane)]
+            _factor_in_place(starts, products[0], products[1], own)
     return packed
 
 
 @_compiled
+def _factor_in_place(starts: Indices, pointers: _Small, pairs: _Small, own: Floats) -> None:
+    for j in range(len(starts) - 1):
+        top = starts[j]
+        for tile in range(top, starts[j + 1]):
+            total = square_at(own, tile)
+            for step in range(np.uint64(pointers[tile]), np.uint64(pointers[tile + 1])):
+                lower, upper = square_at(own, pairs[step, 0]), square_at(own, pairs[step, 1])
+                total = less_product(total, lower, transposed(upper))
+            if tile == top:
+                store(own, tile, inverse_root(total))
+            else:
+                store(own, tile, product(total, transposed(square_at(own, top))))
+
+
+@_compiled
 def substitute(
-    starts: Indices, rows: Indices, packed: Floats, vector: Floats, forward_too: bool
+    starts: Indices,
+    rows: Indices,
+    places: Indices,
+    packed: Floats,
+    vector: Floats,
+    forward_too: bool,
 ) -> Floats:
-    """``L⁻ᵀ vector``; with ``forward_too``, ``L⁻ᵀ D⁻¹ L⁻¹ vector``."""
-    size, count = vector.shape
-    result, work = np.empty((size, count)), np.empty((size, _LANES))
+    """``L⁻ᵀ vector``; with ``forward_too``, ``L⁻ᵀ L⁻¹ vector``."""
+    groups, count = len(starts) - 1, vector.shape[1]
+    result, work = np.empty(vector.shape), np.empty((groups * SIDE, LANES))
     for chunk in range(len(packed)):
-        own, first = packed[chunk], chunk * _LANES
-        _load(vector, first, work)
-        for j in range(size if forward_too else 0):
-            for entry in range(starts[j] + 1, starts[j + 1]):
-                _subtract_product(work, rows[np.uint64(entry)], own, entry, work, j)
-            for lane in range(_LANES):
-                work[j, lane] /= own[starts[j], lane]
-        for j in range(size - 1, -1, -1):
-            for entry in range(starts[j] + 1, starts[j + 1]):
-                _subtract_product(work, j, own, entry, work, rows[np.uint64(entry)])
-            for lane in range(min(_LANES, count - first)):
-                result[j, np.uint64(first + lane)] = work[j, lane]
+        own, first = packed[chunk], chunk * LANES
+        work[:] = 0.0
+        for i in range(len(places)):
+            for lane in range(min(LANES, count - first)):
+                work[np.uint64(places[i]), lane] = vector[i, np.uint64(first + lane)]
+        for j in range(groups if forward_too else 0):
+            found = product(row_at(work, j), transposed(square_at(own, starts[j])))
+            store(work, j, found)
+            for tile in range(np.uint64(starts[j] + 1), np.uint64(starts[j + 1])):
+                below = transposed(square_at(own, tile))
+                store(work, rows[tile], less_product(row_at(work, rows[tile]), found, below))
+        for j in range(groups - 1, -1, -1):
+            total = row_at(work, j)
+            for tile in range(np.uint64(starts[j] + 1), np.uint64(starts[j + 1])):
+                total = less_product(total, row_at(work, rows[tile]), square_at(own, tile))
+            store(work, j, product(total, square_at(own, starts[j])))
+        for i in range(len(places)):
+            for lane in range(min(LANES, count - first)):
+                result[i, np.uint64(first + lane)] = work[np.uint64(places[i]), lane]
     return result
 
 
 @_compiled
-def inverse_diagonal(starts: Indices, updated: NDArray[np.int32], packed: Floats) -> Floats:
-    """The diagonal of each matrix's inverse, (chunks, unknowns, lanes)."""
-    diagonal = np.empty((len(packed), len(starts) - 1, _LANES))
-    inverse = np.empty(packed.shape[1:])
+def inverse_entries(starts: Indices, updated: _Small, wanted: Indices, packed: Floats) -> Floats:
+    """Some entries of each matrix's inverse that lie in the pattern, (chunks, wanted, lanes)."""
+    found, inverse = np.empty((len(packed), len(wanted), LANES)), np.empty(packed.shape[1:])
     for chunk in range(len(packed)):
-        own, end = packed[chunk], len(updated)
+        own, first = packed[chunk], len(updated)
         for j in range(len(starts) - 2, -1, -1):
-            top, length = starts[j], starts[j + 1] - starts[j]
-            end -= length * (length - 1) // 2
-            step = np.uint64(end)
+            top, length = starts[j], starts[j + 1] - starts[j] - 1
+            first -= length * (length + 1) // 2
             for a in range(length):
-                for lane in range(_LANES):
-                    inverse[np.uint64(top + a), lane] = 0.0 if a else 1.0 / own[top, lane]
-            for a in range(1, length):
+                total, step = zeros_like(square_at(own, top)), first + a
+                for b in range(a):
+                    known = square_at(inverse, updated[np.uint64(step)])
+                    total = less_product(total, known, square_at(own, top + 1 + b))
+                    step += length - b - 1
                 for b in range(a, length):
-                    _subtract_product(inverse, top + a, inverse, updated[step], own, top + b)
-                    if b > a:
-                        _subtract_product(inverse, top + b, inverse, updated[step], own, top + a)
-                    step += np.uint64(1)
-                _subtract_product(inverse, top, inverse, top + a, own, top + a)
-            for lane in range(_LANES):
-                diagonal[chunk, j, lane] = inverse[top, lane]
-    return diagonal
-
-
-@_compiled
-def _load(source: Floats, first: int, chunk: Floats) -> None:
-    """Copy one chunk of columns. Spare lanes repeat the last column, so that they stay finite."""
-    width = min(_LANES, source.shape[1] - first)
-    for row in range(len(source)):
-        for lane in range(width):
-            chunk[row, lane] = source[row, np.uint64(first + lane)]
-        for lane in range(width, _LANES):
-            chunk[row, lane] = chunk[row, width - 1]
+                    known = transposed(square_at(inverse, updated[np.uint64(step + b - a)]))
+                    total = less_product(total, known, square_at(own, top + 1 + b))
+                store(inverse, top + 1 + a, product(total, square_at(own, top)))
+            total = transposed(square_at(own, top))
+            for tile in range(top + 1, starts[j + 1]):
+                known = transposed(square_at(inverse, tile))
+                total = less_product(total, known, square_at(own, tile))
+            store(inverse, top, product(total, square_at(own, top)))
+        for i in range(len(wanted)):
+            for lane in range(LANES):
+                found[chunk, i, lane] = inverse[np.uint64(wanted[i]), lane]
+    return found

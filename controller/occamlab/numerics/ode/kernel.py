@@ -4,16 +4,11 @@ Each lane of a program's registers holds one trajectory, with its own time and s
 ends, the next trajectory takes its place, so a hard one never keeps the others waiting.
 """
 
-import inspect
-import zlib
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from occamlab.numerics.batching import Floats, Indices
+from occamlab.numerics.numba_cache import compiled_with
 from occamlab.numerics.ode import program
 from occamlab.numerics.ode.program import LANES, run_program
 
@@ -34,17 +29,7 @@ _SIZE, _TIME, _END, _OFFSET, _CARRIED = (index * LANES for index in range(5))
 _ERROR, _FACTOR, _TAKEN, _DEFINED, _UNREST, _NEXT_TIME, _NEXT = range(7)
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function compiled to run without the GIL, and cached on disk if any folder allows it."""
-    # Numba's cache watches only this file, and the interpreter is compiled in from another.
-    function.__qualname__ += f"_{zlib.crc32(inspect.getsource(program).encode()):x}"
-    try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy")(function)
-
-
-@_compiled
+@compiled_with(program)
 def integrate(
     code: NDArray[np.uint32],
     numbers: Floats,
