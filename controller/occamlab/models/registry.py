@@ -7,19 +7,13 @@ from functools import lru_cache
 
 from occamlab.campaign.model_specs import EquilibriumSpec, KineticSpec, SimulatorSpec
 from occamlab.campaign.schema import Campaign
-from occamlab.models.equilibrium.formula import FormulaModel
 from occamlab.models.protocol import Model
 from occamlab.models.simulator.black_box import Simulator
-from occamlab.numerics.batching import SMALL
 
 _Builder = Callable[[Campaign, str], Model]
 
 
 def _equilibrium_model(campaign: Campaign, name: str) -> Model:
-    spec = campaign.models[name]
-    assert isinstance(spec, EquilibriumSpec)
-    if not spec.reactions and not spec.totals and len(spec.priors) < SMALL:
-        return FormulaModel(campaign, name)
     from occamlab.models.equilibrium.model import EquilibriumModel
 
     return EquilibriumModel(campaign, name)

@@ -30,15 +30,15 @@ CORES = (int(_ASKED) if _ASKED.isdecimal() else 0) or os.cpu_count() or 1
 _POOL = ThreadPoolExecutor(CORES, thread_name_prefix="occamlab-compute")
 
 
-def tile_for(parameters: int, varied: bool) -> tuple[int, int]:
-    """How many draws and series a compiled model takes at once, so as to stay in a core's cache.
+def block_size_for(parameters: int, varied: bool) -> int:
+    """How many draws a model takes at once.
 
     Samplers keep fewer draws of a larger model, and these must still fill the cores. Random effects
     add unknowns of their own, so a model that is ``varied`` is never small.
     """
     if parameters >= HUGE:
-        return 16, 96
-    return (1024, 4) if parameters < SMALL and not varied else (256, 12)
+        return 16
+    return 1024 if parameters < SMALL and not varied else 256
 
 
 def map_slices(function: Callable[[slice], _Result], count: int, size: int) -> list[_Result]:

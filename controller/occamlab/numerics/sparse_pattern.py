@@ -45,9 +45,13 @@ class Pattern:
         for block in inner:
             members = np.concatenate([block, border])
             linked = links[members][:, members].toarray() != 0
-            groups += ((members[own], members[near]) for own, near in _eliminate(linked, len(block)))
+            groups += (
+                (members[own], members[near]) for own, near in _eliminate(linked, len(block))
+            )
             among_border |= linked[len(block) :, len(block) :]
-        groups += ((border[own], border[near]) for own, near in _eliminate(among_border, len(border)))
+        groups += (
+            (border[own], border[near]) for own, near in _eliminate(among_border, len(border))
+        )
         places = np.empty(links.shape[0], np.intp)
         for number, (own, _) in enumerate(groups):
             places[own] = SIDE * number + np.arange(len(own))
@@ -79,7 +83,9 @@ class Pattern:
     def _operations(self) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int32]]:
         lengths = np.diff(self.starts) - 1
         triangles = {n: np.array(np.triu_indices(n)) for n in set(lengths.tolist())}
-        upper, lower = np.hstack([top + 1 + triangles[n] for top, n in zip(self.starts, lengths, strict=False)])
+        upper, lower = np.hstack(
+            [top + 1 + triangles[n] for top, n in zip(self.starts, lengths, strict=False)]
+        )
         updated = self._tiles(self.rows[lower], self.rows[upper])
         order = np.argsort(updated, kind="stable")
         pointers = np.searchsorted(updated[order], np.arange(len(self.rows) + 1))

@@ -81,7 +81,7 @@ def dimer():
 def test_a_solve_that_does_not_converge_goes_to_cvxpy(dimer, monkeypatch):
     campaign, signal, parameters, points = dimer
     expected = signal.bind(points)(parameters, slopes=["L"])
-    monkeypatch.setattr(solver, "MAX_STEPS", 0)
+    monkeypatch.setattr(solver, "MAX_STEPS", 1)
     found = EquilibriumModel(campaign, "dimer").bind(points)(parameters, slopes=["L"])
     np.testing.assert_allclose(found.values, expected.values, rtol=1e-7)
     np.testing.assert_allclose(found.slopes, expected.slopes, rtol=1e-3, atol=1e-7)
@@ -89,7 +89,7 @@ def test_a_solve_that_does_not_converge_goes_to_cvxpy(dimer, monkeypatch):
 
 def test_when_both_solvers_fail_the_error_gives_the_inputs(dimer, monkeypatch):
     campaign, _, parameters, points = dimer
-    monkeypatch.setattr(solver, "MAX_STEPS", 0)
+    monkeypatch.setattr(solver, "MAX_STEPS", 1)
     monkeypatch.setattr(reference, "_minimise", lambda *_: np.array([0.0]))
     monkeypatch.setattr(reference, "_POLISH_STEPS", 1)
     with pytest.raises(reference.EquilibriumError, match=r"dimer could not be solved .* K = "):

@@ -1,20 +1,28 @@
 import warnings
 
-import jax
 import numpy as np
 import pytest
 
 from occamlab.models.equilibrium import reference
-from occamlab.models.equilibrium.solver import solve_equilibrium
+from occamlab.models.equilibrium.solver import MassBalance
+from occamlab.numerics.graphs.kernel import Kernel, Variables
+from occamlab.numerics.graphs.nodes import Node
 
 PAIRS = ((1, 0, 1, 0), (1, 0, 0, 1), (0, 1, 1, 0), (0, 1, 0, 1))
 OLIGOMERS = ((2, 0, 0), (1, 1, 0), (2, 2, 0), (1, 2, 1), (0, 0, 4), (0, 1, 1))
 
 
-@jax.jit(static_argnums=0)
-def solve(composition, weights, totals):
-    free, balanced = solve_equilibrium(composition, list(weights), list(totals))
-    return jax.numpy.stack(free), balanced
+def outputs_of(terms, composition, weights, totals):
+    values = np.array(np.broadcast_arrays(*map(np.atleast_1d, (*weights, *totals))))
+    nodes = [Node("given") for _ in values]
+    balance = MassBalance(composition, nodes[: len(weights)], nodes[len(weights) :])
+    kernel = Kernel(Variables(nodes, [], []), terms(balance, nodes), [], balance.iteration)
+    return kernel(values, np.empty((0, 1)), [])[0][:, 0]
+
+
+def solve(*problem):
+    *free, holds = outputs_of(lambda balance, _: [*balance.free, balance.holds], *problem)
+    return np.array(free), holds
 
 
 def problems(composition, count=2000):
@@ -57,7 +65,9 @@ def test_the_convex_program_alone_finds_the_same_equilibrium():
     weights, totals = 10 ** rng.uniform(-1, 1, 4), rng.uniform(0.2, 1, 4)
     counts = np.vstack([np.eye(4), PAIRS])
     unpolished = reference._minimise(counts, np.log(np.r_[np.ones(4), weights]), totals)
-    np.testing.assert_allclose(solve(PAIRS, weights, totals)[0], np.exp(unpolished), rtol=1e-3)
+    np.testing.assert_allclose(
+        solve(PAIRS, weights, totals)[0][:, 0], np.exp(unpolished), rtol=1e-3
+    )
 
 
 @pytest.mark.parametrize("composition", [PAIRS, OLIGOMERS])
@@ -78,10 +88,20 @@ def test_the_solver_agrees_with_eqtk(composition):
 
 
 def test_derivatives_match_finite_differences():
-    def first_level(values):
-        return solve_equilibrium(OLIGOMERS, list(values[:6]), list(values[6:]))[0][0]
+    def slopes(balance, nodes):
+        return balance.gradient([(balance.free[0], 1.0)], nodes)
 
-    values = np.random.default_rng(2).uniform(0.5, 3, 9)
-    level, step = jax.jit(first_level), 1e-5
-    expected = [(level(values + e) - level(values - e)) / (2 * step) for e in step * np.eye(9)]
-    np.testing.assert_allclose(jax.jit(jax.grad(first_level))(values), expected, rtol=1e-5)
+    def first_level(values):
+        return solve(OLIGOMERS, values[:6], values[6:])[0][0]
+
+    values, steps = np.random.default_rng(2).uniform(0.5, 3, (9, 1)), 1e-4 * np.eye(9)
+    expected = (first_level(values + steps) - first_level(values - steps)) / 2e-4
+    found = outputs_of(slopes, OLIGOMERS, values[:6], values[6:])
+    np.testing.assert_allclose(found[:, 0], expected, rtol=1e-5)
+
+
+def test_a_solution_does_not_depend_on_the_problems_beside_it():
+    weights, totals = problems(OLIGOMERS, 45)
+    order = np.random.default_rng(0).permutation(45)
+    shuffled = solve(OLIGOMERS, weights[:, order], totals[:, order])[0]
+    assert (solve(OLIGOMERS, weights, totals)[0][:, order] == shuffled).all()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from occamlab.numerics.ode.graph import ArrayFunction, Node, apply
+from occamlab.numerics.graphs.nodes import ArrayFunction, Node, apply
 from occamlab.numerics.ode.kernel import FAILED, SOLVED, UNDEFINED
 from occamlab.numerics.ode.rosenbrock import System, rodas_step
 from occamlab.numerics.ode.solver import Solver

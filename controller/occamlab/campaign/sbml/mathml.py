@@ -1,7 +1,7 @@
 """SBML's formulas (MathML), as chains of one-operation expressions.
 
 Each intermediate result gets a name that no SBML identifier can have. The operations are those of
-``occamlab.numerics.ode.graph``, in which truth values are the numbers 0 and 1.
+``occamlab.numerics.graphs.nodes``, in which truth values are the numbers 0 and 1.
 """
 
 import math

@@ -1,7 +1,4 @@
-"""A model's equations, in either NumPy or JAX: from named values to the equilibrium and back.
-
-Parameters have one axis, for the draws. Doses and cell-line constants have a second.
-"""
+"""A model's equations, in numbers or as a graph: from named values to the equilibrium and back."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -13,9 +10,6 @@ from occamlab.campaign.model_specs import EquilibriumSpec
 
 # For each merged complex, how many of each conserved species it holds.
 Composition = tuple[tuple[int, ...], ...]
-
-# From this many complexes of one composition, their sum is taken as a matrix product.
-_MANY_TERMS = 2
 
 
 @dataclass(frozen=True)
@@ -41,29 +35,18 @@ class Network:
         ]
         self.composition: Composition = tuple(dict.fromkeys(filter(any, self._counts)))
 
-    def problem(
-        self, values: Mapping[str, Any], xp: ModuleType
-    ) -> tuple[list[Any], list[Any], Any]:
-        """The merged weights, the totals, and where both are finite and not negative."""
-        merged = _merge(self._terms(values, xp), values, xp)
-        weights = [merged[counts] for counts in self.composition]
+    def problem(self, values: Mapping[str, Any], xp: ModuleType) -> tuple[list[Any], list[Any]]:
+        """The merged weights, and the totals."""
+        merged = _merge(self._terms(values, xp), values)
         totals = [total.evaluate(values, xp) for total in self._model.totals.values()]
-        by_shape: dict[tuple[int, ...], list[Any]] = {}
-        for constant in self._constants(values, xp):
-            by_shape.setdefault(constant.shape, []).append(constant)
-        physical = xp.asarray(True)
-        for amount in (*weights, *totals, *(xp.stack(c).min(axis=0) for c in by_shape.values())):
-            physical = physical & (amount >= 0) & (amount < xp.inf)
-        return weights, totals, physical
+        return [merged[counts] for counts in self.composition], totals
 
     def signals(self, values: Mapping[str, Any], free: Sequence[Any], xp: ModuleType) -> list[Any]:
         """Each readout's signal, given the ``free`` level of each conserved species."""
 
         def level(terms: Sequence[_Term]) -> Any:
-            return sum(
-                math.prod((x**n for x, n in zip(free, counts, strict=True) if n), start=weight)
-                for counts, weight in _merge(terms, values, xp).items()
-            )
+            merged = _merge(terms, values).items()
+            return sum(product_of_powers(weight, free, counts) for counts, weight in merged)
 
         named = zip(self._model.complexes, self._terms(values, xp), strict=True)
         levels = dict(zip(self._model.totals, free, strict=True))
@@ -74,18 +57,16 @@ class Network:
             for signal in self._model.signals
         ]
 
-    def _constants(self, values: Mapping[str, Any], xp: ModuleType) -> list[Any]:
-        return [xp.asarray(r.constant.evaluate(values, xp)) for r in self._model.reactions]
+    def constants(self, values: Mapping[str, Any], xp: ModuleType) -> list[Any]:
+        """Each reaction's equilibrium constant."""
+        return [r.constant.evaluate(values, xp) for r in self._model.reactions]
 
     def _terms(self, values: Mapping[str, Any], xp: ModuleType) -> list[_Term]:
-        constants, terms = self._constants(values, xp), []
+        constants, terms = self.constants(values, xp), []
         for complex_, counts in zip(self._model.complexes, self._counts, strict=True):
-            powers = (
-                constants[index] ** (int(power) if power.is_integer() else power)
-                for index, power in complex_.constants.items()
-            )
+            powers = (xp.power(constants[i], power) for i, power in complex_.constants.items())
             held = (item for item in complex_.blocks.items() if item[0] not in self._model.totals)
-            terms.append(_Term(xp.asarray(math.prod(powers)), tuple(held), counts))
+            terms.append(_Term(math.prod(powers, start=1.0), tuple(held), counts))
         return terms
 
 
@@ -113,20 +94,15 @@ class _Deferred:
         return self.settle(first) * self.settle(second)
 
 
-def _merge(
-    terms: Sequence[_Term], values: Mapping[str, Any], xp: ModuleType
-) -> dict[tuple[int, ...], Any]:
+def product_of_powers(weight: Any, levels: Sequence[Any], counts: Sequence[int]) -> Any:
+    """``weight`` times each level to the power of its count."""
+    return math.prod((x**n for x, n in zip(levels, counts, strict=True) if n), start=weight)
+
+
+def _merge(terms: Sequence[_Term], values: Mapping[str, Any]) -> dict[tuple[int, ...], Any]:
     """By composition, the terms' sum when every conserved species is at one."""
-    groups: dict[tuple[int, ...], list[tuple[Any, Any]]] = {}
+    merged: dict[tuple[int, ...], Any] = {}
     for term in terms:
         dose = math.prod(values[name] ** count for name, count in term.reservoirs)
-        groups.setdefault(term.counts, []).append((xp.asarray(dose), term.coefficient))
-    merged = {}
-    for counts, pairs in groups.items():
-        separable = all(d.shape[1:] == (1,) and c.ndim == 1 for d, c in pairs)
-        if separable and len(pairs) >= _MANY_TERMS:
-            doses, coefficients = zip(*pairs, strict=True)
-            merged[counts] = xp.hstack(doses) @ xp.stack(coefficients)
-        else:
-            merged[counts] = sum(dose * coefficient for dose, coefficient in pairs)
+        merged[term.counts] = merged.get(term.counts, 0.0) + dose * term.coefficient
     return merged

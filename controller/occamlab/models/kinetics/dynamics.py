@@ -13,7 +13,7 @@ import numpy as np
 from occamlab.campaign.expressions import TIME, Expression
 from occamlab.campaign.model_specs import KineticSpec
 from occamlab.numerics.batching import Floats, Indices
-from occamlab.numerics.ode.graph import (
+from occamlab.numerics.graphs.nodes import (
     ArrayFunction,
     Node,
     Recorder,

@@ -21,7 +21,7 @@ from occamlab.models.protocol import (
     Points,
     Signals,
 )
-from occamlab.numerics.batching import Floats, Indices, tile_for
+from occamlab.numerics.batching import Floats, Indices, block_size_for
 from occamlab.numerics.ode.kernel import FAILED
 from occamlab.numerics.ode.program import LANES
 
@@ -60,7 +60,7 @@ class KineticModel(ExplicitModel):
         spec = campaign.models[name]
         assert isinstance(spec, KineticSpec)
         self._campaign, self._spec = campaign, spec
-        self.block_size = min(tile_for(len(spec.priors), varied=True)[0], _LARGEST_BLOCK)
+        self.block_size = min(block_size_for(len(spec.priors), varied=True), _LARGEST_BLOCK)
         scale = (
             campaign.time.unit_s / spec.time_unit_s if campaign.time and spec.time_unit_s else 1.0
         )

@@ -17,7 +17,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.models.inputs import input_names, input_values
 from occamlab.models.protocol import NO_OVERRIDES, Evaluate, Overrides, Points, Signals
 from occamlab.models.simulator.layers import Layers
-from occamlab.numerics.batching import Floats, tile_for
+from occamlab.numerics.batching import Floats, block_size_for
 from occamlab.numerics.checkpoint import Arrays, section_of
 from occamlab_protocols.conditions import Condition
 
@@ -37,7 +37,7 @@ class Emulator:
     @property
     def block_size(self) -> int:
         """How many draws one evaluation takes."""
-        return tile_for(len(self._priors), self.campaign.variation is not None)[0]
+        return block_size_for(len(self._priors), self.campaign.variation is not None)
 
     @property
     def components(self) -> int:

@@ -21,7 +21,7 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from occamlab.numerics.batching import Floats, Indices
-from occamlab.numerics.ode.graph import ELEMENTARY, Node, Term, ordered
+from occamlab.numerics.graphs.nodes import ELEMENTARY, Node, Term, ordered
 
 LANES = 32
 

@@ -10,12 +10,11 @@ Rosenbrock–Wanner method Rodas5P and numerical benchmarks within the Julia Dif
 package", BIT Numerical Mathematics 63, 27 (2023).
 """
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from occamlab.numerics.ode.derivatives import jacobian
-from occamlab.numerics.ode.graph import Node, Term, apply, substitute
+from occamlab.numerics.graphs.derivatives import jacobian
+from occamlab.numerics.graphs.nodes import Node, Term, finite_or_zero, substitute
 
 _GAMMA = 0.21193756319429014
 # fmt: off
@@ -105,8 +104,9 @@ def rodas_step(system: System, size: Term) -> Step:
 
     first_time = {system.time: system.time + margin}
     first_rates = substitute(system.rates, first_time)
+    # A root has an infinite derivative at zero, and error control copes better with none.
     rows = [
-        {j: _finite_or_zero(entry) for j, entry in row.items()}
+        {j: finite_or_zero(entry) for j, entry in row.items()}
         for row in jacobian(first_rates, (*states, system.time))
     ]
     drift = [size * row.pop(count, 0.0) for row in rows]
@@ -144,11 +144,6 @@ def _combine(weights: Iterable[float], terms: Iterable[Term]) -> Term:
     for weight, term in zip(weights, terms, strict=True):
         total = total + weight * term
     return total
-
-
-def _finite_or_zero(entry: Term) -> Term:
-    """A root has an infinite derivative at zero, and error control copes better with none."""
-    return apply("where", apply("less", apply("abs", entry), math.inf), entry, 0.0)
 
 
 def _pivots(rows: dict[int, set[int]]) -> list[tuple[int, list[int]]]:

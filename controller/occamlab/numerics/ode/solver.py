@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from occamlab.numerics.batching import Floats, Indices
-from occamlab.numerics.ode import kernel
-from occamlab.numerics.ode.derivatives import jacobian
-from occamlab.numerics.ode.graph import (
+from occamlab.numerics.graphs.derivatives import jacobian
+from occamlab.numerics.graphs.nodes import (
     ArrayFunction,
     Node,
     Term,
@@ -25,6 +24,7 @@ from occamlab.numerics.ode.graph import (
     ordered,
     substitute,
 )
+from occamlab.numerics.ode import kernel
 from occamlab.numerics.ode.program import compile_program
 from occamlab.numerics.ode.rosenbrock import Step, System, rodas_step
 

@@ -2,8 +2,9 @@ import numba
 import numpy as np
 import pytest
 
-from occamlab.numerics.ode.derivatives import jacobian
-from occamlab.numerics.ode.graph import ELEMENTARY, ArrayFunction, Node, apply
+from occamlab.numerics.graphs.derivatives import jacobian, pull_back
+from occamlab.numerics.graphs.kernel import Kernel, Variables
+from occamlab.numerics.graphs.nodes import ELEMENTARY, ArrayFunction, Node, apply
 from occamlab.numerics.ode.program import LANES, compile_program, run_program
 
 X, Y = Node("x"), Node("y")
@@ -30,11 +31,27 @@ def test_the_interpreter_agrees_with_numpy_on_every_operation():
         np.testing.assert_allclose(memory[at : at + LANES], expected, rtol=1e-12)
 
 
+def test_machine_code_agrees_with_numpy_on_every_operation_and_kind_of_variable():
+    rng, z = np.random.default_rng(0), Node("exp")
+    x, y, both = rng.uniform(-2, 2, 11), rng.uniform(-2, 2, 5), rng.uniform(-2, 2, (5, 11))
+    x[:3], y[:3] = [np.nan, 1, 0.5], [1, np.nan, 0.5]
+    long_sum = sum((z * (Y + n) for n in range(400)), 0.0)
+    terms = [*TERMS.values(), apply("gamma", X), X, Y, 5.0, long_sum]
+    kernel = Kernel(Variables([X], [Y], [z]), terms, [X * z, 2.0])
+    outputs, sums = kernel(x[None], y[None], [both])
+    expected = ArrayFunction(terms)({"x": x, "y": y[:, None], "exp": both})
+    np.testing.assert_allclose(outputs, np.broadcast_arrays(*expected), rtol=1e-12)
+    np.testing.assert_allclose(sums, [x * both.sum(axis=0), np.full(11, 10)])
+
+
+@pytest.mark.parametrize("reverse", [False, True])
 @pytest.mark.parametrize("name", TERMS)
-def test_derivatives_agree_with_differences(name):
+def test_derivatives_agree_with_differences(name, reverse):
     x, y = np.array([-0.4, 0.3, 0.8, 1.7]), 0.6
     function = ArrayFunction([TERMS[name]])
     [row] = jacobian([TERMS[name]], [X, Y])
+    if reverse:
+        row = dict(enumerate(pull_back([(TERMS[name], 3.0), (TERMS[name], -2.0)], [X, Y])))
     for index, (dx, dy) in enumerate(1e-6 * np.eye(2)):
         [up], [down] = (function({"x": x + s * dx, "y": y + s * dy}) for s in (1, -1))
         [found] = ArrayFunction([row.get(index, 0.0)])({"x": x, "y": y})

@@ -1,9 +1,9 @@
-"""Sparse symbolic derivatives of expression graphs, by the chain rule in forward mode."""
+"""Sparse symbolic derivatives of expression graphs, by the chain rule."""
 
 import math
 from collections.abc import Callable, Sequence
 
-from occamlab.numerics.ode.graph import Node, Term, apply, ordered
+from occamlab.numerics.graphs.nodes import Node, Term, apply, dependents, ordered
 
 # The derivative of y = f(x), given x and y.
 _UNARY: dict[str, Callable[[Term, Term], Term]] = {
@@ -51,6 +51,32 @@ def jacobian(terms: Sequence[Term], variables: Sequence[Node]) -> list[dict[int,
                     gradient[j] = gradient.get(j, 0.0) + outer * inner
         gradients[node] = {j: entry for j, entry in gradient.items() if entry != 0}
     return [gradients.get(term, {}) for term in terms]
+
+
+def pull_back(seeds: Sequence[tuple[Term, Term]], variables: Sequence[Node]) -> list[Term]:
+    """The gradient of the sum of ``term * weight`` over the seeds, with the weights held fixed.
+
+    This is reverse mode, whose cost does not grow with the number of variables.
+    """
+    nodes = ordered(term for term, _ in seeds)
+    affected = dependents(nodes, variables)
+    adjoints: dict[Term, Term] = {}
+    for term, weight in seeds:
+        adjoints[term] = adjoints.get(term, 0.0) + weight
+    for node in reversed(nodes):
+        if node not in adjoints or (node.operation in _STEPWISE and node.operands):
+            continue
+        test, first = _selection(node) if node.operands else None, len(node.operands) - 2
+        for position, operand in enumerate(node.operands):
+            if operand not in affected or (test and position < first):
+                continue
+            if test:
+                branches = (adjoints[node], 0.0) if position == first else (0.0, adjoints[node])
+                share = apply("where", test, *branches)
+            else:
+                share = adjoints[node] * _partial(node, position)
+            adjoints[operand] = adjoints.get(operand, 0.0) + share
+    return [adjoints.get(variable, 0.0) for variable in variables]
 
 
 def _selection(node: Node) -> Term | None:

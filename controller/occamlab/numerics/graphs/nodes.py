@@ -70,6 +70,9 @@ class Node:
     def __rtruediv__(self, other: Term) -> Term:
         return apply("divide", other, self)
 
+    def __pow__(self, other: Term) -> Term:
+        return apply("power", self, other if isinstance(other, Node) else float(other))
+
     def __neg__(self) -> Term:
         return apply("multiply", -1.0, self)
 
@@ -99,12 +102,19 @@ def apply(operation: str, *operands: Term) -> Term:
             return -other
         case ("where", float(test), first, second):
             return first if test else second
+        case ("power", base, 0.5):
+            return apply("sqrt", base)
         case ("power", base, float(power)) if power.is_integer() and abs(power) <= _HIGHEST_PRODUCT:
             product: Term = 1.0
             for _ in range(int(abs(power))):
                 product = product * base
             return product if power >= 0 else 1.0 / product
     return Node(operation, tuple(a if isinstance(a, Node) else float(a) for a in operands))
+
+
+def finite_or_zero(term: Term) -> Term:
+    """The term, or 0 where it is infinite or NaN."""
+    return apply("where", apply("less", apply("abs", term), np.inf), term, 0.0)
 
 
 class Recorder:

@@ -1,0 +1,1 @@
+"""Arithmetic as expression graphs: recorded, differentiated, and compiled to machine code."""
