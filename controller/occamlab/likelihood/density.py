@@ -181,17 +181,30 @@ class Likelihood:
         self,
         table: Floats,
         rng: np.random.Generator,
-        simulator: Model | None = None,
-        closely: bool = True,
+        simulator: Model | None = None
     ) -> Floats:
         """The log of an unbiased estimate of the likelihood of each column, (D,).
 
         With a ``simulator`` that is not random, its signals take the place of the emulator's, which
-        then only guides the sampling of the effects. Without ``closely`` the fast approximation
-        guides it.
+        then only guides the sampling of the effects.
         """
         if self.is_exact and simulator is None:
             return self(table)
+        return self._estimate(table, rng, simulator, True)[0]
+
+    def log_correction(self, table: Floats, rng: np.random.Generator, closely: bool) -> Floats:
+        """The log of an unbiased estimate of the likelihood over its approximation, (D,).
+
+        Without ``closely`` the fast approximation guides the estimate.
+        """
+        estimate, guide = self._estimate(table, rng, None, closely)
+        return estimate - (self(table) if closely and not self.is_close else guide)
+
+    def _estimate(
+        self, table: Floats, rng: np.random.Generator, simulator: Model | None, closely: bool
+    ) -> tuple[Floats, Floats]:
+        """The estimate, and the approximation that guided it."""
+        guide = np.empty(table.shape[1])
         proposal = LatentProposal(
             self.effects, 1 if simulator else _REPLICATES, table.shape[1], rng
         )
@@ -201,6 +214,7 @@ class Likelihood:
         def propose(draws: slice) -> None:
             for part, fit in self._fit(table[:, draws], closely or self.is_close)[1]:
                 proposal.place(fit, draws.start + part.start)
+                guide[draws][part] = fit.log_likelihood()
 
         if self.effects.count:
             map_slices(propose, table.shape[1], size)
@@ -223,7 +237,8 @@ class Likelihood:
                 )
             return proposal.combine(np.array(by_plate), self.effects.sizes(own), draws)
 
-        return np.concatenate(map_slices(block, table.shape[1], size)) + self._log_jacobian
+        estimate = np.concatenate(map_slices(block, table.shape[1], size))
+        return estimate + self._log_jacobian, guide + self._log_jacobian
 
     def _map(self, function: Callable[[Floats], _Result], table: Floats) -> list[_Result]:
         size = self.predictor.block_size

@@ -107,10 +107,10 @@ class Effects:
         """The mean over measurements of each column of U squared, (N, D)."""
         return self._transposed.power(2) @ self._sum_by_group(jacobian**2) / len(self._group)
 
-    def factor(self, jacobian: Floats, weights: Floats, sizes: Floats) -> Factor:
-        """The factors of ``Uᵀ diag(weights) U + diag(1 / sizes²)``."""
+    def factor(self, jacobian: Floats, weights: Floats, precisions: Floats) -> Factor:
+        """The factors of ``Uᵀ diag(weights) U + diag(precisions)``."""
         pairs, assembly = self._assembly
-        terms = np.empty((len(pairs) * self._groups + self.count, sizes.shape[1]))
+        terms = np.empty((len(pairs) * self._groups + self.count, precisions.shape[1]))
         weighted = jacobian * weights
         for index, (first, second) in enumerate(pairs):
             own = terms[index * self._groups : (index + 1) * self._groups]
@@ -118,7 +118,7 @@ class Effects:
                 np.multiply(weighted[first], jacobian[second], out=own)
             else:
                 own[:] = self._summing @ (weighted[first] * jacobian[second])
-        terms[-self.count :] = 1 / sizes**2
+        terms[-self.count :] = precisions
         return Factor(assembly, terms)
 
     @property

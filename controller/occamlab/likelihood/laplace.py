@@ -7,7 +7,9 @@ by Newton steps with the fixed matrix ``H = Uᵀ diag(w / scale²) U + diag(1 / 
     log p(readings) ≈ log p(e(û)) - Σ log scale - ½ Σ (û / sizes)² - Σ log sizes - ½ log det H.
 
 That is exact for normal errors with no censoring, if the effects act linearly. The weights w are
-then 1. Otherwise they stand for each error's curvature (Lindstrom and Bates, 1990).
+then 1. Otherwise they stand for each error's curvature (Lindstrom and Bates, 1990). Where an effect
+saturates, the errors are far from linear in it, and the prediction's ``stiffening`` of the prior
+supplies the curvature that is missing.
 """
 
 import numpy as np
@@ -48,6 +50,7 @@ class Laplace:
         self.errors = wells.standardise(prediction.location, prediction.scale)
         self.latents = np.zeros_like(sizes) if start is None else start
         self._start = self.errors, self.latents
+        self._bends = prediction.stiffening / sizes**2
         if not effects.count:
             return
         jacobian, blend = prediction.jacobian, prediction.blend
@@ -56,7 +59,7 @@ class Laplace:
         weights = wells.typical_weights
         if start is not None:
             weights = wells.weights(self.errors if misses is None else misses * precision, blend)
-        self.factor = effects.factor(jacobian, weights * precision**2, sizes)
+        self.factor = effects.factor(jacobian, weights * precision**2, 1 / sizes**2 + self._bends)
         is_normal = wells.is_normal and blend is None
         # Typical weights are far too small for the narrow peaks of a blend.
         for step in range(1 if is_normal or (blend and start is None) else steps):
@@ -65,11 +68,12 @@ class Laplace:
                 weights * wells.pull(self.errors) if rough else wells.scores(self.errors, blend)
             )
             pull = effects.gradient(jacobian, scores * precision) - self.latents / sizes**2
+            pull -= self._bends * (self.latents - self._start[1])
             move = self.factor.solve(pull)
             change = effects.change(jacobian, move) * precision
             if not rough and blend is None:
                 bound = (wells.bounding_weights(self.errors) * change**2).sum(axis=0)
-                bound += ((move / sizes) ** 2).sum(axis=0)
+                bound += ((move / sizes) ** 2 + self._bends * move**2).sum(axis=0)
                 length = np.minimum(_OVERSHOOT * (pull * move).sum(axis=0) / (bound + 1e-300), 1)
                 move, change = move * length, change * length
             self.latents, self.errors = self.latents + move, self.errors - change
@@ -93,10 +97,10 @@ class Laplace:
         return self._log_joint(self.errors, self.latents)
 
     def _log_joint(self, errors: Floats, latents: Floats) -> Floats:
-        normals = latents / self._sizes
+        normals, moves = latents / self._sizes, latents - self._start[1]
         total = self._wells.log_density_sum(errors, self.prediction.blend)
         total -= self._wells.log_scale_sum(self.prediction.scale)
-        return total - 0.5 * np.einsum("nd,nd->d", normals, normals)
+        return total - 0.5 * (normals**2 + self._bends * moves**2).sum(axis=0)
 
     def least_squares(self) -> tuple[Floats, Floats]:
         """Residuals and log scales, such that the log likelihood is about -Σ r² / 2 - Σ log s."""

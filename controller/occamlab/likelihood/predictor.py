@@ -45,6 +45,8 @@ class Prediction:
     ``mean`` is the signal plus the background. ``by_mean`` and ``by_signal`` are the derivatives of
     ``location`` in those, and ``jacobian``, (K, M, D), is that in each channel of the effects.
     ``blend`` is the errors' distribution, where a simulator's own scatter changes its shape.
+    ``stiffening``, (N, D), is the curvature that ``jacobian`` misses in each latent variable near
+    its mode, in units of its prior's.
     """
 
     location: Floats
@@ -54,6 +56,7 @@ class Prediction:
     by_signal: Floats | float
     jacobian: Floats | None = None
     blend: Blend | None = None
+    stiffening: Floats | float = 0.0
 
 
 class Readout:
@@ -81,6 +84,7 @@ class Readout:
         self.slope_names = tuple(sorted(targets))
         self.inputs = VariedInputs(campaign, model, wells, self.effects, varied, self.parameters)
         self.points = self.inputs.points
+        self._on_slope = np.flatnonzero([own.on == SLOPE for own in self.effects.effect_of])
         self._noise, self._pivots = campaign.noise, pivots
         self._own = len(campaign.models[model].priors)
         self._readouts = np.unique([well.readout or "" for well in wells], return_inverse=True)[1]
@@ -157,7 +161,8 @@ class Readout:
                 location = location + row * shifts[channel.target]
             if channel.profile is not None:
                 row *= channel.profile
-        return replace(prediction, location=location, jacobian=jacobian)
+        stiffening = 0.0 if latents is None else self._stiffening(latents)
+        return replace(prediction, location=location, jacobian=jacobian, stiffening=stiffening)
 
     def draw_latents(self, table: Floats, rng: np.random.Generator) -> Floats:
         """The random effects' values, drawn afresh for each column of ``table``."""
@@ -199,6 +204,12 @@ class Readout:
                     shifts[channel.target] + shift if channel.target in shifts else shift
                 )
         return shifts
+
+    def _stiffening(self, latents: Floats) -> Floats:
+        """At a mode the data pull as hard as the prior does, and through a tanh that bends."""
+        stiffening, shares = np.zeros_like(latents), latents[self._on_slope] / _LARGEST_SLOPE
+        stiffening[self._on_slope] = 2 * shares * np.tanh(shares)
+        return stiffening
 
     def _level(self, signal: Floats) -> Floats:
         """``log(|signal| / pivot)``."""

@@ -21,7 +21,8 @@ from occamlab.numerics.batching import HUGE, Floats
 # it.
 _REFERENCE_DRAWS, _CHECKED_DRAWS = 256, 128
 # In nats. If the fast approximation's error varies by more over most of the posterior, correcting
-# it would take too many draws. Below the smaller limit it can guide its own correction.
+# it would take too many draws. Below the smaller limit, which is for each plate and adds up in
+# quadrature, it can guide its own correction.
 _LARGEST_SPREAD, _SMALL_SPREAD = 3.0, 1.0
 # Networks compute in single precision, which a smaller step would be lost in.
 _LEARNT_NUDGE = 1e-3
@@ -87,7 +88,8 @@ def find_posterior(
 
     def log_correction(points: Floats) -> Floats:
         table = parameters.from_normals(points.T)
-        return likelihood.estimate(table, rng, closely=spread > _SMALL_SPREAD) - likelihood(table)
+        closely = spread > _SMALL_SPREAD * likelihood.effects.plate_count**0.5
+        return likelihood.log_correction(table, rng, closely)
 
     return Posterior(likelihood, parameters, reweight(estimate, log_correction, care, rng))
 
