@@ -1,10 +1,10 @@
 """`occamlab analyze --no-sensitivity` against nested samplers, each a whole process on one core.
 
 The peers get Occamlab's own compiled likelihood, in batches of its own size where they can take
-them, and have their default numbers of live points. Every process starts with its compiled code on
-disk. Below 8 parameters the peer is UltraNest with `vectorized=True`. Above, the peers are
+them, and have their default numbers of live points. Each process is run once before it is timed.
+Below 8 parameters the peer is UltraNest with `vectorized=True`. Above, the peers are
 UltraNest with its vectorised slice sampler, nautilus, and dynesty, which asks about one point at a
-time and gets the likelihood compiled for that. A peer that takes longer than --minutes is stopped.
+time. A peer that takes longer than --minutes is stopped.
 
 CASES is as for cases.py. Cases with `[variation]` or time courses are left out. It needs Linux.
 """
@@ -78,7 +78,6 @@ def by_peer(peer: str, folder: Path, only_compile: bool) -> dict:
     from occamlab.data.tables import load_table
     from occamlab.inference.samplers.target import as_target
     from occamlab.likelihood.density import Likelihood
-    from occamlab.models.protocol import Points
     from occamlab.models.registry import build_model
 
     campaign = load_campaign(folder / "campaign.toml")
@@ -86,8 +85,6 @@ def by_peer(peer: str, folder: Path, only_compile: bool) -> dict:
     models = {}
     for name in campaign.models:
         model = build_model(campaign, name)
-        if peer == "dynesty":
-            model.block_size, model._width = 1, len(Points.of(wells).conditions)
         likelihood = Likelihood(campaign, name, wells)
         target, calls = as_target(likelihood, likelihood.parameters), []
 

@@ -17,8 +17,8 @@ import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.examples import example_folder
 from occamlab.design.policies import design_plate
+from occamlab.inference.engines.sampling import target_of
 from occamlab.inference.samplers import long_chains
-from occamlab.inference.samplers.target import as_target
 from occamlab.lab import load_lab
 from occamlab.lab.constraints import lab_constraints
 from occamlab.likelihood.density import Likelihood
@@ -67,10 +67,12 @@ def read_afresh(wells, rng):
     likelihood = Likelihood(CAMPAIGN, TRUTH, wells)
     truth = rng.standard_normal((len(likelihood.parameters.unknown), 1))
     predictor, table = likelihood.predictor, likelihood.parameters.from_normals(truth)
-    prediction = predictor(table, predictor.draw_latents(table, rng), jacobian=True)
+    effects = rng.standard_normal((predictor.effects.count, 1))
+    prediction = predictor(table, predictor.effects.sizes(table) * effects, jacobian=True)
     logs = prediction.location + prediction.scale * rng.standard_normal(prediction.scale.shape)
     values = np.exp(logs[:, 0]).tolist()
-    return truth.T, [w.model_copy(update={"value": v}) for w, v in zip(wells, values, strict=True)]
+    read = [w.model_copy(update={"value": v}) for w, v in zip(wells, values, strict=True)]
+    return np.vstack([truth, effects]).T, read
 
 
 def bracket(steps):
@@ -78,7 +80,7 @@ def bracket(steps):
     rng = np.random.default_rng(1)
     truth, wells = read_afresh(recorded()[1], rng)
     likelihood = Likelihood(CAMPAIGN, TRUTH, wells)
-    target = as_target(likelihood, likelihood.parameters)
+    target = target_of(likelihood, likelihood.parameters)
     pilot, prior = rng.standard_normal((2, long_chains.CHAINS, target.dimension))
     with single_threaded_blas():
         path = long_chains.lay_path(target, pilot, rng)

@@ -99,7 +99,7 @@ def test_check_points_out_an_unused_prior_and_a_blank_that_no_model_can_give(occ
     assert "no usable reading with every factor absent" in shown
 
 
-def test_formulas_are_analysed_without_loading_jax():
+def test_equations_are_analysed_without_loading_jax():
     program = """
 import sys, occamlab
 from tests.verdict.test_assessment import analyze, plate

@@ -158,3 +158,21 @@ def test_an_effect_by_position_needs_the_wells_names():
     listed = effects(("noise.gain", ["row"], 0.1))
     with pytest.raises(occamlab.OccamlabError, match=r"noise\.gain by row .* `well` column"):
         likelihood('kind = "lognormal", sigma = 0.1', listed, well=None)
+
+
+def test_a_plate_whose_slope_is_near_the_limit_leaves_both_approximations_close():
+    """Where the slope's effect saturates, Gauss-Newton steps alone swing about the mode."""
+    noise = 'noise = { kind = "lognormal", sigma = 0.1 }'
+    campaign = parse_campaign(f'{HEAD}{noise}\nvariation.preset = "cells"')
+    wells = [
+        Observation(doses={"L": d}, cell_line="a", plate=name, value=2 * (d / (1 + d)) ** power)
+        for name, power in (("usual", 1), ("steep", 1.45))
+        for d in np.tile(np.logspace(-2, 2, 10), 3)
+    ]
+    model = Likelihood(campaign, "m", wells)
+    table = at_truth(model, 64)
+    table[model.parameters.rows["sd.slope by plate"]] = np.linspace(0.08, 0.16, 64)
+    rng, expanded = np.random.default_rng(0), model.expanded_about(table)
+    expected = logsumexp([expanded.estimate(table, rng) for _ in range(32)], axis=0) - np.log(32)
+    for approximation in (expanded, expanded.relinearised()):
+        assert np.abs(approximation(table) - expected).max() < 1

@@ -8,6 +8,7 @@ import pytest
 import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
+from occamlab.inference.refit import reweighted
 
 HEAD = """
 name = "binding"
@@ -146,6 +147,19 @@ def test_a_verdict_that_hangs_on_one_plate_says_so():
     assert "plate steep" in warning
     alone = analyze(wells[:16], sensitivity=False).log_bayes_factor("hill", "one_site")[0]
     assert findings.influence[0].log_bayes_factor == pytest.approx(alone, abs=0.3)
+
+
+def test_among_many_plates_one_is_left_out_without_a_new_fit_unless_it_matters():
+    campaign = parse_campaign(HEAD.format(sigma=0.05) + MODELS)
+    alike = [well for name in "abcdefgh" for well in plate(name, n=1.1)]
+    models = analyze(alike, sensitivity=False).models
+    found = reweighted(campaign, alike, alike[18:], models)
+    for name, fresh in analyze(alike[18:], sensitivity=False).models.items():
+        assert found[name].log_evidence == pytest.approx(fresh.log_evidence, abs=0.15)
+    # Only the first plate has doses that show the curve's shape.
+    flat = [well for name in "abcdefgh" for well in plate(name, doses=np.full(18, 1e3))]
+    wells = plate("z", n=2) + flat
+    assert reweighted(campaign, wells, flat, analyze(wells, sensitivity=False).models) is None
 
 
 def test_a_verdict_that_hangs_on_the_outer_wells_says_so():

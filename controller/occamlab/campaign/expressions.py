@@ -95,7 +95,7 @@ class Expression:
         return hash(self.text)
 
     def evaluate(self, values: Mapping[str, Any], xp: ModuleType) -> Any:
-        """The value, by the arithmetic of ``xp``: ``numpy`` or ``jax.numpy``."""
+        """The value, by the arithmetic of ``xp``: ``numpy``, or what records a graph."""
         return _evaluate(self._tree, values, xp)
 
 

@@ -1,5 +1,6 @@
 """The ``occamlab`` command. Each module of ``commands`` adds its own through a Typer ``app``."""
 
+import gc
 import io
 import sys
 from importlib.metadata import version
@@ -44,6 +45,8 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit. A mistake that the user can mend exits with 2."""
+    # At the default, much of a short command goes on searching the loaded libraries for cycles.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         # Redirected on Windows, a stream takes a legacy code page that lacks users' characters.
         if isinstance(stream, io.TextIOWrapper):

@@ -12,11 +12,14 @@ from occamlab.inference.engines import reporting
 from occamlab.inference.engines.sampling import find_posterior
 from occamlab.inference.results import ModelEvidence
 from occamlab.inference.samplers.evidence import Care, UndefinedModelError
+from occamlab.inference.samplers.weights import effective_size, log_mean, normalise
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.simulator.emulator import load_emulator
 from occamlab.numerics.batching import HUGE, Floats
 
-_SUMMARY_DRAWS = 64
+_SUMMARY_DRAWS, _REWEIGHTED_DRAWS = 64, 256
+# Reweighting needs this share of the observations, and weights worth this share of their number.
+_MOST, _EVEN_SHARE = 0.85, 0.3
 
 
 def can_refit(models: Mapping[str, ModelEvidence]) -> bool:
@@ -57,6 +60,30 @@ def refit(
         return for_each_model(infer, list(models), together=True)
     except UndefinedModelError:
         return None
+
+
+def reweighted(
+    campaign: Campaign,
+    observations: Sequence[Observation],
+    kept: Sequence[Observation],
+    models: Mapping[str, ModelEvidence],
+) -> dict[str, ModelEvidence] | None:
+    """The models, each with its evidence from the ``kept`` observations alone, and no new fit.
+
+    The ratio of two evidences is the posterior mean of the ratio of their likelihoods. That can be
+    trusted only if little is left out and no posterior changes much; otherwise this gives None.
+    """
+    if len(kept) < _MOST * len(observations):
+        return None
+    found = {}
+    for name, model in models.items():
+        whole, part = (likelihood_of(campaign, name, own, model) for own in (observations, kept))
+        table = whole.parameters.table(model.draws, _REWEIGHTED_DRAWS)[:, :_REWEIGHTED_DRAWS]
+        logs = part.relinearised()(table) - whole.relinearised()(table)
+        if not np.isfinite(logs).all() or effective_size(normalise(logs)) < _EVEN_SHARE * len(logs):
+            return None
+        found[name] = model.model_copy(update={"log_evidence": model.log_evidence + log_mean(logs)})
+    return found
 
 
 def likelihood_of(

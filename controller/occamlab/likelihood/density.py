@@ -19,7 +19,7 @@ from occamlab.data.observations import Observation
 from occamlab.likelihood.importance import LatentProposal
 from occamlab.likelihood.laplace import Laplace
 from occamlab.likelihood.noise import WellErrors, error_distribution
-from occamlab.likelihood.predictor import Prediction, Predictor
+from occamlab.likelihood.predictor import Prediction, Predictor, within_range
 from occamlab.likelihood.reference import Reference
 from occamlab.models.protocol import Model, Signals
 from occamlab.models.simulator.emulator import Emulator
@@ -75,7 +75,7 @@ class Likelihood:
             # The wells pin down about a third of the latent variables.
             blur=min(effects.count / len(values), 1.0) / 3,
         )
-        self._log_jacobian = -self.wells.values[~self.wells.censored].sum() * on_log_scale
+        self.log_jacobian = -self.wells.values[~self.wells.censored].sum() * on_log_scale
         linear = {GAIN, *predictor.linear_targets}
         linear |= set() if on_log_scale else {BASELINE, BASELINE_IN_SIGMAS}
         self._is_linear = all(channel.target in linear for channel in effects.channels)
@@ -127,12 +127,12 @@ class Likelihood:
             return [fit.log_likelihood() for _, fit in self._fit(own, self.is_close)[1]]
 
         parts = [part for parts in self._map(block, table) for part in parts]
-        return np.concatenate(parts) + self._log_jacobian
+        return np.concatenate(parts) + self.log_jacobian
 
     def with_gradient(self, table: Floats) -> tuple[Floats, Floats]:
         """Also an approximate gradient in the table's rows, (rows, D)."""
         rows = np.hstack(self._map(self._block_with_gradient, table))
-        return rows[0] + self._log_jacobian, rows[1:]
+        return rows[0] + self.log_jacobian, rows[1:]
 
     def least_squares(self, table: Floats) -> tuple[Floats, Floats]:
         """Residuals and log scales that state the likelihood as a least-squares problem."""
@@ -178,10 +178,7 @@ class Likelihood:
         return np.hstack(map_slices(block, table.shape[1], self.predictor.block_size))
 
     def estimate(
-        self,
-        table: Floats,
-        rng: np.random.Generator,
-        simulator: Model | None = None
+        self, table: Floats, rng: np.random.Generator, simulator: Model | None = None
     ) -> Floats:
         """The log of an unbiased estimate of the likelihood of each column, (D,).
 
@@ -238,21 +235,20 @@ class Likelihood:
             return proposal.combine(np.array(by_plate), self.effects.sizes(own), draws)
 
         estimate = np.concatenate(map_slices(block, table.shape[1], size))
-        return estimate + self._log_jacobian, guide + self._log_jacobian
+        return estimate + self.log_jacobian, guide + self.log_jacobian
 
     def _map(self, function: Callable[[Floats], _Result], table: Floats) -> list[_Result]:
         size = self.predictor.block_size
         return map_slices(lambda draws: function(table[:, draws]), table.shape[1], size)
 
     def _fit(
-        self, table: Floats, closely: bool, more_slopes: Sequence[str] = ()
+        self, table: Floats, closely: bool, slopes: Sequence[str] = ()
     ) -> tuple[Signals, Iterable[tuple[slice, Laplace]]]:
         """For one block of draws, the signals, and the approximation part by part."""
         start, misses = self._reference.guess(table) if self._reference else (None, None)
         if closely := closely and not self.is_exact:
             start, misses = self._near_modes(table, start, misses), None
-        slopes = tuple(dict.fromkeys((*self.predictor.slope_names, *more_slopes)))
-        signals = self.predictor.evaluate(table, start, slopes)
+        signals = self.predictor.evaluate(table, start, slopes or self.predictor.slope_names)
         return signals, self._parts(table, signals, start, misses, closely)
 
     def _near_modes(self, table: Floats, guess: Floats | None, misses: Floats | None) -> Floats:
@@ -322,8 +318,8 @@ class Likelihood:
 
     def _block_with_gradient(self, table: Floats) -> Floats:
         """The log likelihood, and under it the rows of its gradient."""
-        predictor, inferred = self.predictor, self.predictor.inputs.inferred
-        signals, fits = self._fit(table, self.is_close, inferred)
+        predictor = self.predictor
+        signals, fits = self._fit(table, self.is_close, predictor.gradient_slopes)
         rows, by_signal = np.empty((1 + len(table), table.shape[1])), np.empty_like(signals.values)
         for part, fit in fits:
             own = table[:, part]
@@ -333,15 +329,7 @@ class Likelihood:
                 own, fit.prediction, by_location, by_log_scale
             )
             rows[1:, part] += self.effects.sum_by_size(by_log_size / self.effects.sizes(own))
-        by_parameter = signals.pull_back(by_signal)
-        rows[1 : 1 + len(by_parameter)] += by_parameter
-        if inferred:
-            names = dict.fromkeys((*predictor.slope_names, *inferred))
-            slopes = dict(zip(names, signals.slopes, strict=True))
-            rows[1:] += predictor.inputs.gradient(
-                table, {n: by_signal * slopes[n] for n in inferred}
-            )
-        rows[1:] = np.where(np.abs(rows[1:]) < 1e100, rows[1:], 0)
+        rows[1:] = within_range(rows[1:] + predictor.pull_back(table, signals, by_signal))
         return rows
 
 

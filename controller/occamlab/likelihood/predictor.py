@@ -59,6 +59,11 @@ class Prediction:
     stiffening: Floats | float = 0.0
 
 
+def within_range(gradient: Floats) -> Floats:
+    """The gradient, with zeros where it is undefined or has all but overflowed."""
+    return np.where(np.abs(gradient) < 1e100, gradient, 0)
+
+
 class Readout:
     """How a model's signals become readings. ``latents``, (N, D), are the random effects' values.
 
@@ -234,6 +239,7 @@ class Predictor(Readout):
     ) -> None:
         super().__init__(campaign, model, conditions, pivots)
         self._emulator = emulator
+        self.gradient_slopes = tuple(dict.fromkeys((*self.slope_names, *self.inputs.inferred)))
         function = emulator or build_model(campaign, model).signal_function()
         self._evaluate, self.block_size = function.bind(self.points), function.block_size
 
@@ -302,6 +308,15 @@ class Predictor(Readout):
         return replace(
             central, location=location, scale=scale, blend=blend if len(shares) > 1 else None
         )
+
+    def pull_back(self, table: Floats, signals: Signals, by_signal: Floats) -> Floats:
+        """From a gradient in signals that have ``gradient_slopes``, the one in the table's rows."""
+        gradient = np.zeros_like(table)
+        gradient[: self._own] = signals.pull_back(by_signal)
+        if inferred := self.inputs.inferred:
+            slopes = dict(zip(self.gradient_slopes, signals.slopes, strict=True))
+            gradient += self.inputs.gradient(table, {n: by_signal * slopes[n] for n in inferred})
+        return gradient
 
     def noise_gradient(
         self, table: Floats, prediction: Prediction, by_location: Floats, by_log_scale: Floats

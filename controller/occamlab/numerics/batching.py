@@ -33,11 +33,11 @@ _POOL = ThreadPoolExecutor(CORES, thread_name_prefix="occamlab-compute")
 def block_size_for(parameters: int, varied: bool) -> int:
     """How many draws a model takes at once.
 
-    Samplers keep fewer draws of a larger model, and these must still fill the cores. Random effects
+    Samplers keep fewer draws of a larger model. Random effects
     add unknowns of their own, so a model that is ``varied`` is never small.
     """
     if parameters >= HUGE:
-        return 16
+        return 32
     return 1024 if parameters < SMALL and not varied else 256
 
 

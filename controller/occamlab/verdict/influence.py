@@ -7,10 +7,10 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.data.positions import positions_of
 from occamlab.hints import Progress
-from occamlab.inference.refit import median_log_likelihood, refit
+from occamlab.inference.refit import median_log_likelihood, refit, reweighted
 from occamlab.inference.results import Analysis, Influence, ModelEvidence, format_bayes_factor
 
-# Leaving a plate out takes a new fit, so only those that favour the winner most are tried.
+# Leaving a plate out may take a new fit, so only those that favour the winner most are tried.
 _PLATES_TRIED = 2
 # A rival this many nats behind the closest one will not overtake it for want of one plate.
 _FAR_BEHIND = 50.0
@@ -31,7 +31,9 @@ def find_influence(
     for left_out, kept in subsets.items():
         if 0 < len(kept) < len(observations):
             progress(f"evidence without {left_out}")
-            found = refit(campaign, kept, models, analysis.seed)
+            found = reweighted(campaign, observations, kept, models) or refit(
+                campaign, kept, models, analysis.seed
+            )
             yield influence_of(analysis, found, left_out, len(observations) - len(kept))
 
 

@@ -145,7 +145,9 @@ def _under_other_priors(
         if np.isfinite(log_ratios).any() and effective_size(normalise(log_ratios)) > _ENOUGH_DRAWS:
             return report.log_evidence + log_mean(log_ratios)
     if len(posterior.parameters.unknown) >= HUGE:
-        gain, error = log_evidence_ratio(target_at, posterior.estimate.draws, request.rng)
+        starts = posterior.joint_draws
+        starts = posterior.estimate.draws if starts is None else starts
+        gain, error = log_evidence_ratio(target_at, starts, request.rng)
         return report.log_evidence + gain if error < _ROUGH_ERROR else None
     parameters = Parameters(posterior.parameters.priors | changed)
     try:

@@ -12,7 +12,7 @@ from occamlab.inference.samplers.evidence import (
     explore,
 )
 from occamlab.inference.samplers.reweighting import reweight
-from occamlab.inference.samplers.target import Target, as_target
+from occamlab.inference.samplers.target import Target, as_joint_target, as_target
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.parameters import Parameters
 from occamlab.numerics.batching import HUGE, Floats
@@ -27,6 +27,8 @@ _LARGEST_SPREAD, _SMALL_SPREAD = 3.0, 1.0
 # Networks compute in single precision, which a smaller step would be lost in.
 _LEARNT_NUDGE = 1e-3
 _COSTLY_PLATES = 10
+# Long chains move the random effects too, unless those are too many for a dense shape of the moves.
+_MOST_JOINT = 1500
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Posterior:
     likelihood: Likelihood
     parameters: Parameters
     estimate: Estimate
+    # The draws with the random effects' normals after the parameters', where both were sampled.
+    joint_draws: Floats | None = None
 
     def table(self, count: int | None = None) -> Floats:
         """The first ``count`` draws as a table; a model with nothing unknown repeats its one."""
@@ -61,6 +65,10 @@ def find_posterior(
     likelihood or one with a cheaper pilot is first explored from the prior. Where the fast
     approximation proves poor, the close one takes its place.
     """
+    if _is_sampled_jointly(likelihood, parameters):
+        found = estimate_evidence(target_of(likelihood, parameters), rng, progress=progress)
+        marginal = replace(found, draws=found.draws[:, : len(parameters.unknown)])
+        return Posterior(likelihood, parameters, marginal, found.draws)
     normals = None if start is None else parameters.to_normals(start).T
     if is_small := 0 < len(parameters.unknown) < HUGE:
         likelihood, normals = _prepared(likelihood, parameters, normals, rng)
@@ -92,6 +100,13 @@ def find_posterior(
         return likelihood.log_correction(table, rng, closely)
 
     return Posterior(likelihood, parameters, reweight(estimate, log_correction, care, rng))
+
+
+def _is_sampled_jointly(likelihood: Likelihood, parameters: Parameters) -> bool:
+    is_awkward = not (likelihood.is_exact or likelihood.is_learnt)
+    return (
+        len(parameters.unknown) >= HUGE and is_awkward and likelihood.effects.count <= _MOST_JOINT
+    )
 
 
 def _is_costly(likelihood: Likelihood) -> bool:
@@ -137,5 +152,7 @@ def _spread(likelihood: Likelihood, table: Floats) -> float:
 
 def target_of(likelihood: Likelihood, parameters: Parameters) -> Target:
     """The likelihood as a sampler's target."""
+    if _is_sampled_jointly(likelihood, parameters):
+        return as_joint_target(likelihood, parameters)
     target = as_target(likelihood, parameters)
     return replace(target, nudge=_LEARNT_NUDGE) if likelihood.is_learnt else target

@@ -100,11 +100,12 @@ def hmc_step(
     # Steps differ in length, so that chains in a sharply curved region also move.
     sizes = np.exp(0.4 * rng.standard_normal((count, 1)))
     initial = momentum = rng.standard_normal(chains.points.shape)
-    ends = chains
+    ends, kick = chains, _kick(chains, beta, metric, sizes)
     for _ in range(_LEAPFROG_STEPS):
-        momentum = momentum + _kick(ends, beta, metric, sizes)
+        momentum = momentum + kick
         ends = Chains.at(ends.points + sizes * metric.apply(momentum, True), target, base)
-        momentum = momentum + _kick(ends, beta, metric, sizes)
+        kick = _kick(ends, beta, metric, sizes)
+        momentum = momentum + kick
     with np.errstate(invalid="ignore"):  # A chain may start and end where the model is undefined.
         gain = ends.log_density(beta) - chains.log_density(beta)
     taken = gain - 0.5 * (momentum**2 - initial**2).sum(axis=1) > -rng.standard_exponential(count)

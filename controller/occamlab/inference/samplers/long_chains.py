@@ -6,6 +6,7 @@ has the evidence as its mean. Run backwards from an exact posterior draw, it has
 reciprocal, so the two directions bracket the log evidence (Grosse, Ghahramani and Adams, 2015).
 """
 
+from collections import deque
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -22,8 +23,8 @@ CHAINS = 32
 _ACCEPTANCE = 0.7
 # The pilot raises beta by this factor a stage, and makes this many trajectories in each.
 _RISE, _PILOT_STEPS = 1.6, 10
-# Below this beta the prior sets most of the curvature, and a quarter of the chains can measure it.
-_FAINT = 0.1
+# Each stage measures the curvature at one in so many of the chains, and as many stages are pooled.
+_POOLED = 4
 _TRIAL_STEPS, _MOST_STEPS = 300, 4000
 _TARGET_ERROR = 0.1
 _REPORTS = 20
@@ -76,9 +77,11 @@ def lay_path(target: Target, starts: Floats, rng: np.random.Generator) -> Path:
     chains = Chains.at(starts, target, PRIOR)
     beta, size = 0.0, first_step_size(target)
     after = min(0.5 / (chains.log_ratio.std() + 1e-300), 1.0)
-    stages = []
+    stages: list[tuple[float, Floats, float]] = []
+    measured: deque[Floats] = deque(maxlen=_POOLED)
     while beta < 1:
-        root = fisher_root(target, chains.points[:: 4 if after < _FAINT else 1], after)
+        measured.append(information(target, chains.points[len(stages) % _POOLED :: _POOLED]))
+        root = fisher_root(np.mean(measured, axis=0), after)
         spreads = []
         for own in np.linspace(beta, after, _PILOT_STEPS + 1)[1:]:
             chains, accepted = hmc_step(chains, own, target, PRIOR, Metric([size * root]), rng)
@@ -136,8 +139,12 @@ def tuned(size: float, accepted: float) -> float:
     return size * np.exp(0.7 * (accepted - _ACCEPTANCE))
 
 
-def fisher_root(target: Target, points: Floats, beta: float) -> Floats:
-    """A root of the inverse of the mean curvature. Too few chains exist for a covariance."""
-    information = np.mean([local_shape(target, point[None])[1][0] for point in points], axis=0)
-    values, vectors = np.linalg.eigh(information)
+def information(target: Target, points: Floats) -> Floats:
+    """The posterior's mean curvature at these points. Too few chains exist for a covariance."""
+    return sum(local_shape(target, point[None])[1][0] for point in points) / len(points)
+
+
+def fisher_root(curvature: Floats, beta: float) -> Floats:
+    """A root of the inverse of that curvature, with the likelihood to the power ``beta``."""
+    values, vectors = np.linalg.eigh(curvature)
     return vectors / np.sqrt(1 + beta * np.maximum(values - 1, 0))

@@ -11,7 +11,13 @@ from collections.abc import Callable
 import numpy as np
 
 from occamlab.inference.samplers.hmc import Chains, Metric, first_step_size, hmc_step
-from occamlab.inference.samplers.long_chains import CHAINS, Annealed, fisher_root, tuned
+from occamlab.inference.samplers.long_chains import (
+    CHAINS,
+    Annealed,
+    fisher_root,
+    information,
+    tuned,
+)
 from occamlab.inference.samplers.target import PRIOR, Target
 from occamlab.numerics.batching import Floats
 
@@ -32,7 +38,7 @@ def log_evidence_ratio(
     log_weights = np.zeros(len(chains.points))
     for step in range(-_TUNING_STEPS, _STAGES * _STEPS_A_STAGE):
         if step == -_TUNING_STEPS or (step > 0 and step % _STEPS_A_STAGE == 0):
-            root = fisher_root(target, chains.points[::4], 1.0)
+            root = fisher_root(information(target, chains.points[::4]), 1.0)
         chains, accepted = hmc_step(chains, 1.0, target, PRIOR, Metric([size * root]), rng)
         size = tuned(size, accepted)
         if step >= 0:

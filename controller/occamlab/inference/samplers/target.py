@@ -8,6 +8,7 @@ import numpy as np
 
 from occamlab.campaign.priors import Prior
 from occamlab.likelihood.density import Likelihood
+from occamlab.likelihood.joint import JointLikelihood
 from occamlab.likelihood.summary import telling_predictions
 from occamlab.models.parameters import Parameters
 from occamlab.numerics.batching import Floats, Indices
@@ -121,6 +122,26 @@ def as_target(likelihood: Likelihood, parameters: Parameters) -> Target:
         pilot=as_target(likelihood.pilot, parameters) if likelihood.pilot else None,
         bounded={i: _span(p) for i, p in enumerate(parameters.unknown.values()) if p.bounded},
     )
+
+
+def as_joint_target(likelihood: Likelihood, parameters: Parameters) -> Target:
+    """The same, with the random effects as further unknowns after the parameters."""
+    joint, count = JointLikelihood(likelihood), len(parameters.unknown)
+
+    def table_of(normals: Floats) -> Floats:
+        return np.vstack([parameters.from_normals(normals.T[:count]), normals.T[count:]])
+
+    def with_gradient(normals: Floats) -> tuple[Floats, Floats]:
+        values, gradient = joint.with_gradient(table := table_of(normals))
+        by_normal = parameters.pull_back(normals.T[:count], table, gradient)
+        return values, np.vstack([by_normal, gradient[len(parameters.rows) :]]).T
+
+    def least_squares(normals: Floats) -> tuple[Floats, Floats]:
+        residuals, log_scales = joint.least_squares(table_of(normals))
+        return residuals.T, log_scales.T
+
+    dimension = count + likelihood.effects.count
+    return Target(dimension, lambda own: joint(table_of(own)), with_gradient, least_squares)
 
 
 def _span(prior: Prior) -> float:
