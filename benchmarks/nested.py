@@ -2,6 +2,7 @@
 
 The peers get Occamlab's own compiled likelihood, in batches of its own size where they can take
 them, and have their default numbers of live points. Each process is run once before it is timed.
+Occamlab's runs are short enough to feel a passing load, so its time is the median of five.
 Below 8 parameters the peer is UltraNest with `vectorized=True`. Above, the peers are
 UltraNest with its vectorised slice sampler, nautilus, and dynesty, which asks about one point at a
 time. A peer that takes longer than --minutes is stopped.
@@ -24,6 +25,7 @@ from runs import resumable
 from scipy.special import ndtri
 
 FEW_PARAMETERS, SLICED_FROM = 8, 12
+SHORT_RUNS = 5
 # The peers take no infinite values.
 IMPOSSIBLE = -1e100
 
@@ -123,10 +125,10 @@ def race(who: str, folder: Path, minutes: float) -> dict:
     if who == "occamlab":
         files = folder / "campaign.toml", folder / "observations.csv"
         command = ("-m", "occamlab", "analyze", *files, "--json", "--no-sensitivity")
-        process(minutes, *command)
-    else:
-        command = (__file__, folder, "--peer", who)
-        process(minutes, *command, "--only-compile")
+        runs = [process(minutes, *command) for _ in range(1 + SHORT_RUNS)][1:]
+        return sorted(runs, key=lambda run: run["seconds"])[SHORT_RUNS // 2]
+    command = (__file__, folder, "--peer", who)
+    process(minutes, *command, "--only-compile")
     return process(minutes, *command)
 
 
@@ -164,6 +166,8 @@ def main() -> None:
         print(json.dumps(by_peer(options.peer, options.cases, options.only_compile)))
         return
     os.sched_setaffinity(0, {options.core})
+    # An installed package has its bytecode on disk.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ |= dict.fromkeys(("OCCAMLAB_THREADS", "OMP_NUM_THREADS"), "1")
     found = (path for name in options.only for path in options.cases.glob(f"{name}/expected.json"))
     for expected in sorted(found):
