@@ -176,3 +176,12 @@ def test_a_plate_whose_slope_is_near_the_limit_leaves_both_approximations_close(
     expected = logsumexp([expanded.estimate(table, rng) for _ in range(32)], axis=0) - np.log(32)
     for approximation in (expanded, expanded.relinearised()):
         assert np.abs(approximation(table) - expected).max() < 1
+
+
+def test_heavy_tails_do_not_keep_the_fast_approximation_at_a_poor_guess_of_the_gains():
+    listed = effects(("noise.gain", ["plate"], 1.0), ("L", ["plate"], 0.1))
+    model = likelihood('kind = "log_student_t", sigma = 0.15', listed)
+    expanded, far = model.expanded_about(at_truth(model, 8)), at_truth(model)
+    far[model.parameters.rows["top"]] *= 3
+    # Newton steps on the t density alone miss by 60 nats.
+    assert expanded(far) == pytest.approx(model.relinearised()(far), abs=5)

@@ -56,17 +56,21 @@ class Laplace:
         jacobian, blend = prediction.jacobian, prediction.blend
         assert jacobian is not None
         precision = 1 / prediction.scale
-        weights = wells.typical_weights
+        weights, expected = wells.typical_weights, None if misses is None else misses * precision
         if start is not None:
-            weights = wells.weights(self.errors if misses is None else misses * precision, blend)
+            weights = wells.weights(self.errors if expected is None else expected, blend)
         self.factor = effects.factor(jacobian, weights * precision**2, 1 / sizes**2 + self._bends)
         is_normal = wells.is_normal and blend is None
         # Typical weights are far too small for the narrow peaks of a blend.
         for step in range(1 if is_normal or (blend and start is None) else steps):
-            rough = is_normal or (start is None and step == 0)
-            scores = (
-                weights * wells.pull(self.errors) if rough else wells.scores(self.errors, blend)
-            )
+            if rough := is_normal or (start is None and step == 0):
+                scores = weights * wells.pull(self.errors)
+            elif rough := step == 0 and expected is not None and blend is None:
+                # Heavy tails would hardly pull on a poor start. A parabola about the errors that
+                # are expected pulls as hard as is needed.
+                scores = wells.scores(expected, None) + weights * (self.errors - expected)
+            else:
+                scores = wells.scores(self.errors, blend)
             pull = effects.gradient(jacobian, scores * precision) - self.latents / sizes**2
             pull -= self._bends * (self.latents - self._start[1])
             move = self.factor.solve(pull)

@@ -19,6 +19,7 @@ from occamlab.inference.results import Analysis
 from occamlab.likelihood.density import Likelihood
 from occamlab.likelihood.noise import error_distribution
 from occamlab.likelihood.predictor import Predictor
+from occamlab.models.parameters import Parameters, model_priors
 from occamlab.models.simulator.emulator import load_emulator
 from occamlab.numerics.batching import Floats
 
@@ -53,8 +54,13 @@ class FittedModel:
         self, campaign: Campaign, analysis: Analysis, model: str, wells: Sequence[Observation]
     ) -> None:
         self._campaign, self._model = campaign, model
+        # A curve takes nothing from the random effects but the gain, and they are slow to lay out.
+        self._plain = campaign.model_copy(update={"variation": None, "dose_error": 0.0})
         self._draws = analysis.models[model].draws
         self._count = min(max(_MOST_NUMBERS // (len(wells) + 1), _FEWEST_DRAWS), _MOST_DRAWS)
+        self._table = Parameters(model_priors(self._plain, model)).table(
+            {name: own[: self._count] for name, own in self._draws.items()}
+        )
         self._emulator = load_emulator(campaign, model, analysis.models[model].checkpoint)
         self._gains: dict[tuple[str | None, str | None], Floats] = {}
         self.errors = self.expected = self.corrected = np.empty(0)
@@ -82,9 +88,9 @@ class FittedModel:
 
     def predict(self, measurements: Sequence[Measurement]) -> Curve:
         """Give the posterior prediction of each measurement, on the average plate."""
-        predictor = Predictor(self._campaign, self._model, measurements, self._emulator)
+        predictor = Predictor(self._plain, self._model, measurements, self._emulator)
         with np.errstate(all="ignore"):
-            prediction = predictor(predictor.posterior(self._draws, self._count))
+            prediction = predictor(self._table)
         location = self._with_gain(prediction.location, measurements)
         location = np.where(np.isfinite(location), location, np.nan)
         draws = np.arange(_READINGS) % location.shape[1]

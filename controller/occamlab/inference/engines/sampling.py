@@ -1,5 +1,6 @@
 """From a likelihood to its evidence and posterior, whether its signals are computed or learnt."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,9 @@ _REFERENCE_DRAWS, _CHECKED_DRAWS = 256, 128
 # it would take too many draws. Below the smaller limit, which is for each plate and adds up in
 # quadrature, it can guide its own correction.
 _LARGEST_SPREAD, _SMALL_SPREAD = 3.0, 1.0
+# Above this spread the approximation is expanded afresh, up to so many times, if that cuts the
+# spread to this share.
+_SLIGHT_SPREAD, _MOST_EXPANSIONS, _MUCH_CLOSER = 0.6, 3, 0.6
 # Networks compute in single precision, which a smaller step would be lost in.
 _LEARNT_NUDGE = 1e-3
 _COSTLY_PLATES = 10
@@ -69,11 +73,11 @@ def find_posterior(
         found = estimate_evidence(target_of(likelihood, parameters), rng, progress=progress)
         marginal = replace(found, draws=found.draws[:, : len(parameters.unknown)])
         return Posterior(likelihood, parameters, marginal, found.draws)
-    normals = None if start is None else parameters.to_normals(start).T
+    given, normals = likelihood, None if start is None else parameters.to_normals(start).T
     if is_small := 0 < len(parameters.unknown) < HUGE:
         likelihood, normals = _prepared(likelihood, parameters, normals, rng)
     spread = np.inf
-    while True:
+    for attempt in itertools.count():
         estimate = estimate_evidence(
             target_of(likelihood, parameters),
             rng,
@@ -87,11 +91,14 @@ def find_posterior(
             return Posterior(likelihood, parameters, estimate)
         if likelihood.is_close or not is_small:
             break
-        # The posterior may have moved away from where the approximation was checked.
         table = parameters.from_normals(estimate.draws.T)
-        if (spread := _spread(likelihood, table)) < _LARGEST_SPREAD:
+        spread = _spread(likelihood, table)
+        if spread >= _LARGEST_SPREAD and start is not None and care != Care.ROUGH:
+            # The posterior has changed so much that the start may have led to a minor mode.
+            return find_posterior(given, parameters, rng, care=care, progress=progress)
+        if (better := _better(likelihood, table, spread, attempt < _MOST_EXPANSIONS)) is None:
             break
-        likelihood = likelihood.expanded_about(table[:, :_REFERENCE_DRAWS]).relinearised()
+        likelihood = better
         normals, search_modes = estimate.draws, False
 
     def log_correction(points: Floats) -> Floats:
@@ -100,6 +107,23 @@ def find_posterior(
         return likelihood.log_correction(table, rng, closely)
 
     return Posterior(likelihood, parameters, reweight(estimate, log_correction, care, rng))
+
+
+def _better(
+    likelihood: Likelihood, table: Floats, spread: float, may_repeat: bool
+) -> Likelihood | None:
+    """An approximation with which to sample again, unless this one serves at its own draws.
+
+    The posterior may have moved away from where it was expanded. It is then far too low in a part
+    of the posterior, which its draws avoid, so that no correction at those can mend it. The sign is
+    that one expanded about them is much closer.
+    """
+    if spread < _SLIGHT_SPREAD:
+        return None
+    fresh = likelihood.expanded_about(table[:, :_REFERENCE_DRAWS])
+    if spread >= _LARGEST_SPREAD:
+        return fresh.relinearised()
+    return fresh if may_repeat and _spread(fresh, table) < _MUCH_CLOSER * spread else None
 
 
 def _is_sampled_jointly(likelihood: Likelihood, parameters: Parameters) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 from numpy.typing import NDArray
 
 from occamlab.data.observations import Measurement
@@ -18,6 +18,8 @@ from occamlab.review.report_data import ReportData
 
 # More points than this are drawn as one picture, which keeps the file small.
 _MOST_VECTOR_POINTS = 1500
+# With more panels than this, the minor ticks of several decades would take seconds to draw.
+_MANY_PANELS = 12
 # Dosing and reading take a while to go round a plate, so a well's read stands for a time that is
 # within this share of its own.
 _SAME_TIME = 0.1
@@ -183,6 +185,8 @@ def scale_readings(axes: Axes, data: ReportData, which: str = "y") -> None:
     if high < 100 * low:
         axis.set_major_locator(LogLocator(subs=(1, 3) if high > 10 * low else (1, 2, 5)))
         axis.set_major_formatter("{x:g}")
+    elif len(axes.figure.axes) > _MANY_PANELS:
+        axis.set_minor_locator(NullLocator())
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -1,0 +1,44 @@
+"""A round that starts from the posterior of the one before, against one from the priors."""
+
+import zlib
+
+import numpy as np
+import pytest
+
+from occamlab import steps
+from occamlab.campaign.campaign_file import load_campaign
+from occamlab.campaign.examples import example_folder
+from occamlab.design.baselines import random_plate
+from occamlab.design.space import build_space
+from occamlab.study.api import plan_study
+from occamlab.study.benches import bench_for
+
+
+# With seed 1 the second plate moves the posterior away from where the likelihood was expanded.
+# With seed 0 the model misses grossly, and the second plate favours another of its modes.
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_evidence_of_a_wrong_model_does_not_depend_on_the_start(seed, tmp_path):
+    def stream(purpose):
+        return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
+
+    folder, lab = example_folder("knockdown"), tmp_path / "lab.toml"
+    text = (folder / "lab.toml").read_text("utf-8").partition("[simulation]")[0]
+    lab.write_text(f'{text}[simulation]\nbench = "ordinary"\ntruth = "twostep"', "utf-8")
+    campaign = load_campaign(folder / "campaign.toml")
+    plan = plan_study(campaign, lab, 2, fixed={}, stop_at_verdict=True)
+    bench, count = bench_for(plan, campaign, "twostep", stream), campaign.design.wells
+    space = build_space(campaign, count, plan.plate.capacity, plan.plate.ranges)
+    first, second = (
+        bench.read(random_plate(space, count, stream(f"design {n}")), n + 1).observations
+        for n in range(2)
+    )
+    alone = campaign.model_copy(update={"models": {"onestep": campaign.models["onestep"]}})
+
+    def evidence(wells, **start):
+        return steps.update(alone, wells, seed=0, sensitivity=False, **start).models["onestep"]
+
+    warm = evidence([*first, *second], checkpoints={"onestep": evidence(first).checkpoint})
+    fresh = evidence([*first, *second])
+    error = np.hypot(warm.log_evidence_se, fresh.log_evidence_se)
+    assert error < 0.2
+    assert warm.log_evidence == pytest.approx(fresh.log_evidence, abs=3 * error)
