@@ -156,7 +156,7 @@ def substitute(
     """The terms with some nodes replaced. ``build`` makes each node that depends on them anew."""
     new = dict(replacements)
     for node in ordered(terms, replacements):
-        if node not in new and not new.keys().isdisjoint(node.operands):
+        if node not in new and any(operand in new for operand in node.operands):
             operands = (new.get(a, a) if isinstance(a, Node) else a for a in node.operands)
             new[node] = build(node.operation, *operands)
     return [new.get(term, term) if isinstance(term, Node) else term for term in terms]
