@@ -1,6 +1,7 @@
 """A round that starts from the posterior of the one before, against one from the priors."""
 
 import zlib
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from occamlab.design.baselines import random_plate
 from occamlab.design.space import build_space
 from occamlab.study.api import plan_study
 from occamlab.study.benches import bench_for
+from tests.rig import Rig, campaign_text, cheap
 
 
 # With seed 1 the second plate moves the posterior away from where the likelihood was expanded.
@@ -42,3 +44,25 @@ def test_the_evidence_of_a_wrong_model_does_not_depend_on_the_start(seed, tmp_pa
     error = np.hypot(warm.log_evidence_se, fresh.log_evidence_se)
     assert error < 0.2
     assert warm.log_evidence == pytest.approx(fresh.log_evidence, abs=3 * error)
+
+
+def test_a_daemon_that_is_restarted_between_rounds_finds_the_same_evidence(tmp_path):
+    text = campaign_text(wells=4, rounds=2, threshold=1e300)
+    text += 'variation.effects = [{ on = "L", by = ["plate"], sd = 0.2 }]'
+    starts = []
+
+    def analyze(*given, **options):
+        starts.append(any(options.get("checkpoints", {}).values()))
+        return steps.update(*given, **options | {"sensitivity": False})
+
+    def rig(name):
+        return closing(Rig(tmp_path / name, methods=cheap(analyze)))
+
+    with rig("whole") as unbroken:
+        expected = unbroken.submit(text=text).run().report()
+    with rig("broken") as first:
+        first.submit(text=text).run_to("dosed", "one-r2")
+    with rig("broken") as resumed:
+        found = resumed.run().report()
+    assert starts[-1] and len(found.rounds) == 2
+    assert [own.models for own in found.rounds] == [own.models for own in expected.rounds]

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from occamlab.numerics.sparse_pattern import SIDE
 
@@ -19,6 +19,8 @@ LANES = 4
 _ENTRY = ir.VectorType(ir.DoubleType(), LANES)
 _ZERO, _ONE = (ir.Constant(_ENTRY, [value] * LANES) for value in (0.0, 1.0))
 _FUSED = ["contract"]
+# Callers leave out an intrinsic's first argument, which its declared type does not show.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 _Rows = list[list[Any]]
 

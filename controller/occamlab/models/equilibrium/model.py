@@ -55,7 +55,7 @@ class EquilibriumModel(ExplicitModel):
         weights = [apply("abs", weight) for weight in weights]
         self._balance = MassBalance(network.composition, weights, totals)
         self._signals = network.signals(nodes, self._balance.free, recorder)
-        self._forward, self._backward = map(_once, (self._compile_forward, self._compile_backward))
+        self._forward, self._backward = _once(self._compile_forward), _once(self._compile_backward)
 
     def bind(self, points: Points) -> Evaluate:
         """Prepare to evaluate at ``points``."""
@@ -87,9 +87,9 @@ class EquilibriumModel(ExplicitModel):
         results = results.reshape(1 + len(slopes), len(self._signals), *shape)
         failed = np.argwhere(levels[0] < 0) if failures.any() else np.empty((0, 2), int)
         for row, draw in failed:
-            values = dict(zip(self._nodes, (*parameters[:, draw], *inputs[:, row]), strict=True))
-            values |= {name: own[row, draw] for name, own in by_both.items()}
-            results[:, :, row, draw] = self._fall_back(values, slopes)
+            named = dict(zip(self._nodes, (*parameters[:, draw], *inputs[:, row]), strict=True))
+            named |= {name: own[row, draw] for name, own in by_both.items()}
+            results[:, :, row, draw] = self._fall_back(named, slopes)
 
         def pull_back(by_signal: Floats) -> Floats:
             weights = (summing @ by_signal).reshape(-1, *shape)

@@ -56,7 +56,7 @@ class MassBalance:
         free = self._rebalanced()
         errors, hessian = self._linearised(free)
         newton = hessian.solve(errors)
-        size = reduce(partial(apply, "maximum"), map(_abs, newton), 0.0)
+        size = reduce(partial(apply, "maximum"), map(_abs, newton))
         shortened = _LONGEST_STEP / apply("maximum", size, _LONGEST_STEP)
         # This is exp(step) for a short step, and grows only in proportion to a long one.
         half = _where(self._within(errors, _ROUNDING), 0.0, shortened)

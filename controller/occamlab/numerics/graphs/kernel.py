@@ -132,7 +132,8 @@ class _Writer:
         totals = range(len(fixed), len(fixed) + len(sums))
         with self._counting(draws, LANES) as draw:
             once = Emitter(builder, fetch_for_draw)
-            for index, term in enumerate([*fixed, *[0.0] * len(sums)]):
+            firsts: list[Term] = [*fixed, *[0.0] * len(sums)]
+            for index, term in enumerate(firsts):
                 builder.store(once(term), kept(index), align=8)
             with self._counting(series, 1) as row:
                 at, size = builder.add(builder.mul(row, draws), draw), builder.mul(series, draws)
