@@ -1,3 +1,5 @@
+import gc
+
 import numba
 import numpy as np
 import pytest
@@ -59,3 +61,13 @@ def test_derivatives_agree_with_differences(name, reverse):
         assert defined.any()
         found = np.broadcast_to(found, x.shape)[defined]
         np.testing.assert_allclose(found, (up - down)[defined] / 2e-6, rtol=1e-6, atol=1e-8)
+
+
+def test_kernels_can_be_freed_by_the_cycle_collector():
+    """It frees LLVM's objects in any order, and one that outlived its context would crash."""
+    for number in range(20):
+        cycle = [Kernel(Variables([X], [], []), [X * number])]
+        cycle.append(cycle)
+        assert cycle[0](np.ones((1, 1)), np.empty((0, 1)), [])[0].item() == number
+        del cycle
+        gc.collect(0)

@@ -124,7 +124,8 @@ class MachineCode:
         machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
             binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), jit=True
         )
-        module = binding.parse_assembly(str(function.module), binding.create_context())
+        # It goes into the global context. One of its own could be freed before the engine.
+        module = binding.parse_assembly(str(function.module))
         # The engine owns the code, and must live as long as that is called.
         self._engine = binding.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
