@@ -78,7 +78,7 @@ def reweighted(
     found = {}
     for name, model in models.items():
         whole, part = (likelihood_of(campaign, name, own, model) for own in (observations, kept))
-        table = whole.parameters.table(model.draws, _REWEIGHTED_DRAWS)[:, :_REWEIGHTED_DRAWS]
+        table = whole.predictor.posterior(model.draws, _REWEIGHTED_DRAWS)
         logs = part.relinearised()(table) - whole.relinearised()(table)
         if not np.isfinite(logs).all() or effective_size(normalise(logs)) < _EVEN_SHARE * len(logs):
             return None

@@ -17,8 +17,6 @@ from threadpoolctl import threadpool_limits
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# Tiles are already shared among the cores, and splitting one further only costs time.
-COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # A model with fewer parameters than the first is cheap beside the work around it. One with as many
 # as the second is sampled by a few long chains.
 SMALL, HUGE = 8, 64
@@ -33,8 +31,8 @@ _POOL = ThreadPoolExecutor(CORES, thread_name_prefix="occamlab-compute")
 def block_size_for(parameters: int, varied: bool) -> int:
     """How many draws a model takes at once.
 
-    Samplers keep fewer draws of a larger model. Random effects
-    add unknowns of their own, so a model that is ``varied`` is never small.
+    Samplers keep fewer draws of a larger model. Random effects add unknowns of their own, so a
+    model that is ``varied`` is never small.
     """
     if parameters >= HUGE:
         return 32

@@ -11,6 +11,9 @@ from pathlib import Path
 import jax
 from platformdirs import user_cache_dir
 
+# Blocks are already shared among the cores, and splitting one further only costs time.
+COMPILER_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
 
 def _keep_compiled_code() -> None:
     folder = Path(os.environ.get("OCCAMLAB_CACHE") or user_cache_dir("occamlab"))

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-import occamlab.numerics.jax_settings  # noqa: F401
 from occamlab.models.simulator.layers import Layers, forward
-from occamlab.numerics.batching import COMPILER_OPTIONS
+from occamlab.numerics.jax_settings import COMPILER_OPTIONS
 
 
 def _levels(layers: Layers, features: Array) -> Array:

@@ -17,8 +17,8 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike, NDArray
 
-import occamlab.numerics.jax_settings  # noqa: F401
-from occamlab.numerics.batching import COMPILER_OPTIONS, Floats
+from occamlab.numerics.batching import Floats
+from occamlab.numerics.jax_settings import COMPILER_OPTIONS
 
 Singles = NDArray[np.float32]
 Layers = list[Any]
