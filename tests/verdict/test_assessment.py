@@ -8,7 +8,7 @@ import pytest
 import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
-from occamlab.inference.refit import reweighted
+from occamlab.inference.refit import Reweighting
 
 HEAD = """
 name = "binding"
@@ -153,13 +153,13 @@ def test_among_many_plates_one_is_left_out_without_a_new_fit_unless_it_matters()
     campaign = parse_campaign(HEAD.format(sigma=0.05) + MODELS)
     alike = [well for name in "abcdefgh" for well in plate(name, n=1.1)]
     models = analyze(alike, sensitivity=False).models
-    found = reweighted(campaign, alike, alike[18:], models)
+    found = Reweighting(campaign, alike, models)(alike[18:])
     for name, fresh in analyze(alike[18:], sensitivity=False).models.items():
         assert found[name].log_evidence == pytest.approx(fresh.log_evidence, abs=0.15)
     # Only the first plate has doses that show the curve's shape.
     flat = [well for name in "abcdefgh" for well in plate(name, doses=np.full(18, 1e3))]
     wells = plate("z", n=2) + flat
-    assert reweighted(campaign, wells, flat, analyze(wells, sensitivity=False).models) is None
+    assert Reweighting(campaign, wells, analyze(wells, sensitivity=False).models)(flat) is None
 
 
 def test_a_verdict_that_hangs_on_the_outer_wells_says_so():

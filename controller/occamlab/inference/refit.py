@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -62,28 +63,47 @@ def refit(
         return None
 
 
-def reweighted(
-    campaign: Campaign,
-    observations: Sequence[Observation],
-    kept: Sequence[Observation],
-    models: Mapping[str, ModelEvidence],
-) -> dict[str, ModelEvidence] | None:
-    """The models, each with its evidence from the ``kept`` observations alone, and no new fit.
+class Reweighting:
+    """The models' evidence from a part of the observations, with no new fit.
 
     The ratio of two evidences is the posterior mean of the ratio of their likelihoods. That can be
-    trusted only if little is left out and no posterior changes much; otherwise this gives None.
+    trusted only if little is left out and no posterior changes much.
     """
-    if len(kept) < _MOST * len(observations):
-        return None
-    found = {}
-    for name, model in models.items():
-        whole, part = (likelihood_of(campaign, name, own, model) for own in (observations, kept))
-        table = whole.predictor.posterior(model.draws, _REWEIGHTED_DRAWS)
-        logs = part.relinearised()(table) - whole.relinearised()(table)
-        if not np.isfinite(logs).all() or effective_size(normalise(logs)) < _EVEN_SHARE * len(logs):
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        observations: Sequence[Observation],
+        models: Mapping[str, ModelEvidence],
+    ) -> None:
+        self._campaign, self._observations, self._models = campaign, observations, models
+
+    def __call__(self, kept: Sequence[Observation]) -> dict[str, ModelEvidence] | None:
+        """Each model with its evidence from ``kept`` alone; None if that cannot be trusted."""
+        if len(kept) < _MOST * len(self._observations):
             return None
-        found[name] = model.model_copy(update={"log_evidence": model.log_evidence + log_mean(logs)})
-    return found
+        found = {}
+        for name, model in self._models.items():
+            table, whole = self._draws[name]
+            logs = likelihood_of(self._campaign, name, kept, model).relinearised()(table) - whole
+            is_even = np.isfinite(logs).all() and (
+                effective_size(normalise(logs)) >= _EVEN_SHARE * len(logs)
+            )
+            if not is_even:
+                return None
+            evidence = model.log_evidence + log_mean(logs)
+            found[name] = model.model_copy(update={"log_evidence": evidence})
+        return found
+
+    @cached_property
+    def _draws(self) -> dict[str, tuple[Floats, Floats]]:
+        """For each model, posterior draws and their log likelihoods on all the observations."""
+        found = {}
+        for name, model in self._models.items():
+            whole = likelihood_of(self._campaign, name, self._observations, model)
+            table = whole.predictor.posterior(model.draws, _REWEIGHTED_DRAWS)
+            found[name] = table, whole.relinearised()(table)
+        return found
 
 
 def likelihood_of(

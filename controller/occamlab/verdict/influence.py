@@ -7,7 +7,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.data.positions import positions_of
 from occamlab.hints import Progress
-from occamlab.inference.refit import median_log_likelihood, refit, reweighted
+from occamlab.inference.refit import Reweighting, median_log_likelihood, refit
 from occamlab.inference.results import Analysis, Influence, ModelEvidence, format_bayes_factor
 
 # Leaving a plate out may take a new fit, so only those that favour the winner most are tried.
@@ -28,12 +28,11 @@ def find_influence(
     }
     outer = positions_of(observations).on_edge
     subsets["the outer wells"] = [w for w, out in zip(observations, outer, strict=True) if not out]
+    reweighted = Reweighting(campaign, observations, models)
     for left_out, kept in subsets.items():
         if 0 < len(kept) < len(observations):
             progress(f"evidence without {left_out}")
-            found = reweighted(campaign, observations, kept, models) or refit(
-                campaign, kept, models, analysis.seed
-            )
+            found = reweighted(kept) or refit(campaign, kept, models, analysis.seed)
             yield influence_of(analysis, found, left_out, len(observations) - len(kept))
 
 

@@ -25,6 +25,8 @@ _REFERENCE_DRAWS, _CHECKED_DRAWS = 256, 128
 # it would take too many draws. Below the smaller limit, which is for each plate and adds up in
 # quadrature, it can guide its own correction.
 _LARGEST_SPREAD, _SMALL_SPREAD = 3.0, 1.0
+# The same for each plate. More than this shows that the posterior has moved a long way.
+_MOVED_SPREAD = 1.5
 # Above this spread the approximation is expanded afresh, up to so many times, if that cuts the
 # spread to this share.
 _SLIGHT_SPREAD, _MOST_EXPANSIONS, _MUCH_CLOSER = 0.6, 3, 0.6
@@ -76,7 +78,7 @@ def find_posterior(
     given, normals = likelihood, None if start is None else parameters.to_normals(start).T
     if is_small := 0 < len(parameters.unknown) < HUGE:
         likelihood, normals = _prepared(likelihood, parameters, normals, rng)
-    spread = np.inf
+    spread, root_of_plates = np.inf, likelihood.effects.plate_count**0.5
     for attempt in itertools.count():
         estimate = estimate_evidence(
             target_of(likelihood, parameters),
@@ -93,7 +95,8 @@ def find_posterior(
             break
         table = parameters.from_normals(estimate.draws.T)
         spread = _spread(likelihood, table)
-        if spread >= _LARGEST_SPREAD and start is not None and care != Care.ROUGH:
+        has_moved = spread >= max(_LARGEST_SPREAD, _MOVED_SPREAD * root_of_plates)
+        if has_moved and start is not None and care != Care.ROUGH:
             # The posterior has changed so much that the start may have led to a minor mode.
             return find_posterior(given, parameters, rng, care=care, progress=progress)
         if (better := _better(likelihood, table, spread, attempt < _MOST_EXPANSIONS)) is None:
@@ -103,8 +106,7 @@ def find_posterior(
 
     def log_correction(points: Floats) -> Floats:
         table = parameters.from_normals(points.T)
-        closely = spread > _SMALL_SPREAD * likelihood.effects.plate_count**0.5
-        return likelihood.log_correction(table, rng, closely)
+        return likelihood.log_correction(table, rng, spread > _SMALL_SPREAD * root_of_plates)
 
     return Posterior(likelihood, parameters, reweight(estimate, log_correction, care, rng))
 
