@@ -42,6 +42,11 @@ class Curve:
     location: Floats
     noise: Floats
 
+    def split(self, count: int) -> "list[Curve]":
+        """Cut it into curves of equal length. One prediction costs less than several short ones."""
+        parts = (np.split(values, count) for values in vars(self).values())
+        return [Curve(*own) for own in zip(*parts, strict=True)]
+
 
 class FittedModel:
     """One model's posterior, with the random effects that all of a campaign's wells imply.

@@ -84,14 +84,28 @@ class View:
         time = median_high(last.values()) if last else max(read_times(data), default=None)
         return cls(cell_line, readout, time)
 
-    def for_sweep(self, data: ReportData, factor: str) -> Self:
-        """Hold the other factors at some dose if this one does nothing alone, as an inhibitor.
+    @classmethod
+    def of_sweeps(cls, data: ReportData, readout: str | None, factor: str) -> list[Self]:
+        """Make each cell line's view of a factor's dose response.
 
-        They are held at the doses with which the wells have the most doses of this factor.
+        If the factor does nothing alone, as an inhibitor, the others are held at some dose.
         """
+        campaign, views = data.campaign, [cls.of(data, line, readout) for line in cell_lines(data)]
+        if len(campaign.factors) == 1:
+            return views
+        doses = campaign.factors[factor].range
+        ends = [view.measurement(data, {factor: dose}) for dose in doses for view in views]
+        medians = [data.fitted(model).predict(ends).median for model in campaign.models]
+        low, high = np.hsplit(np.array(medians), 2)
+        acts_alone = (abs(high - low) > 1e-9 * abs(low)).any(axis=0)
+        return [
+            view if alone else view._with_others_held(data, factor)
+            for view, alone in zip(views, np.ravel(acts_alone), strict=True)
+        ]
+
+    def _with_others_held(self, data: ReportData, factor: str) -> Self:
+        """They are held at the doses with which the wells have the most doses of this factor."""
         factors = data.campaign.factors
-        if len(factors) == 1 or self._acts_alone(data, factor):
-            return self
         tried: dict[tuple[float, ...], set[float]] = {}
         others = [name for name in factors if name != factor]
         for well in (well for well in data.observations if well.cell_line == self.cell_line):
@@ -102,13 +116,6 @@ class View:
         return replace(
             self, held={name: own for name, own in zip(others, best, strict=True) if own}
         )
-
-    def _acts_alone(self, data: ReportData, factor: str) -> bool:
-        ends = [
-            self.measurement(data, {factor: dose}) for dose in data.campaign.factors[factor].range
-        ]
-        curves = (data.fitted(model).predict(ends).median for model in data.campaign.models)
-        return any(abs(high - low) > 1e-9 * abs(low) for low, high in curves)
 
     def measurement(self, data: ReportData, doses: Mapping[str, float]) -> Measurement:
         """Describe a well of this view that has these doses, and no others but those held."""

@@ -35,11 +35,11 @@ def dose_response(data: ReportData) -> Figure:
         axis = DoseAxis.of(data, factor)
         doses = axis.doses(60)
         x, seen = axis.place(doses), axis.place(_doses(data.observations, factor))
-        for line, axes in zip(lines, row, strict=True):
-            view = View.of(data, line, readout).for_sweep(data, factor)
-            measurements = [view.measurement(data, {factor: dose}) for dose in doses]
-            for model in campaign.models:
-                curve = data.fitted(model).predict(measurements)
+        views = View.of_sweeps(data, readout, factor)
+        sweeps = [view.measurement(data, {factor: dose}) for view in views for dose in doses]
+        by_model = [data.fitted(name).predict(sweeps).split(len(views)) for name in campaign.models]
+        for view, axes, *curves in zip(views, row, *by_model, strict=True):
+            for model, curve in zip(campaign.models, curves, strict=True):
                 look = style.model_style(campaign, model)
                 band = (curve.low[1:], curve.median[1:], curve.high[1:])
                 panels.draw_band(axes, x[1:], band, look)
@@ -140,20 +140,22 @@ def disagreement(data: ReportData) -> Figure:
         found = found.reshape(3, len(conditions), -1)
         return found[:, np.arange(len(conditions)), np.nan_to_num(abs(found[1])).argmax(axis=1)]
 
+    planned_gaps = {own: gaps(planned, own)[1] for own in panels.readouts(data) if planned}
     rows = list(product(panels.readouts(data), campaign.factors))
     figure, grid = style.panels(len(rows), len(lines), (3.3, 2.3), sharey=True)
     for (readout, factor), row in zip(rows, grid, strict=True):
         axis = DoseAxis.of(data, factor)
         doses = axis.doses(60)[1:]
-        for line, axes in zip(lines, row, strict=True):
-            view = replace(View.of(data, line, readout).for_sweep(data, factor), time=None)
-            low, middle, high = gaps([view.measurement(data, {factor: d}) for d in doses], readout)
+        views = [replace(view, time=None) for view in View.of_sweeps(data, readout, factor)]
+        sweeps = [view.measurement(data, {factor: dose}) for view in views for dose in doses]
+        quartiles = np.hsplit(gaps(sweeps, readout), len(views))
+        for view, axes, (low, middle, high) in zip(views, row, quartiles, strict=True):
             x = axis.place(doses)
             axes.fill_between(x, low, high, color=style.GREY, alpha=0.3, linewidth=0)
             axes.plot(x, middle, color=style.INK, linewidth=1)
             axes.axhline(0, color=style.GREY, linewidth=0.8)
-            if here := [c for c in planned if c.cell_line == line]:
-                x, y = axis.place(_doses(here, factor)), gaps(here, readout)[1]
+            if (here := np.array([own.cell_line == view.cell_line for own in planned])).any():
+                x, y = axis.place(_doses(planned, factor))[here], planned_gaps[readout][here]
                 panels.draw_points(axes, x, y, color=style.INK, marker="D", s=22, clip_on=False)
             axis.label(data, axes)
             axes.set_title(view.title(data, readout or ""))

@@ -32,6 +32,7 @@ INK, GREY = "#1f2933", "#9aa5b1"
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes differ too, for print.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", "--", "-.", ":")
+_SEVERAL_PANELS = 9
 # matplotlib's settings are the whole process's.
 _DRAWING = threading.Lock()
 
@@ -46,9 +47,16 @@ def drawing() -> Iterator[None]:
 
 def save(figure: Figure, out: Path | IO[bytes], file_format: str) -> None:
     """Write a figure as SVG or PNG."""
-    figure.savefig(
-        out, format=file_format, metadata={"Date": None} if file_format == "svg" else None
-    )
+    # Left to itself, matplotlib would draw all of it twice, the first time only to lay it out.
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+    with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+        try:
+            metadata = {"Date": None} if file_format == "svg" else None
+            figure.savefig(out, format=file_format, metadata=metadata)
+        finally:
+            figure.set_layout_engine(layout)
 
 
 def file_of(figure: Figure, file_format: str) -> bytes:
@@ -93,6 +101,8 @@ def panels(
 ) -> tuple[Figure, Any]:
     """Make a figure with a grid of panels, each of ``size`` in inches."""
     inches = (max(size[0] * columns, 5.2), max(size[1] * rows + 0.3, 2.2))
+    if rows * columns > _SEVERAL_PANELS:
+        mpl.rcParams["axes.titley"] = 1.0  # To search for each title's height would take seconds.
     figure = _NotebookFigure(figsize=inches)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
