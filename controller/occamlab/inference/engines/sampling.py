@@ -7,8 +7,10 @@ import numpy as np
 
 from occamlab.hints import Progress, silently
 from occamlab.inference.samplers.evidence import (
+    LARGEST_SHORTFALL,
     Care,
     Estimate,
+    by_long_chains,
     estimate_evidence,
     explore,
 )
@@ -35,6 +37,9 @@ _LEARNT_NUDGE = 1e-3
 _COSTLY_PLATES = 10
 # Long chains move the random effects too, unless those are too many for a dense shape of the moves.
 _MOST_JOINT = 1500
+# Several plates narrow a network's posterior into arms. If annealing from a mixture then states a
+# larger error than this, it may have neglected one, and the error may be so many times too small.
+_SURE_ERROR, _UNDERSTATED = 0.1, 3
 
 
 @dataclass(frozen=True)
@@ -65,20 +70,55 @@ def find_posterior(
     search_modes: bool = True,
     progress: Progress = silently,
 ) -> Posterior:
-    """Sample the likelihood's approximation, and correct the result by unbiased estimates.
+    """The evidence and posterior, by the way that suits the model's size.
 
-    ``start`` is a table of draws from a posterior like this one. Without it, an approximate
-    likelihood or one with a cheaper pilot is first explored from the prior. Where the fast
-    approximation proves poor, the close one takes its place.
+    ``start`` is a table of draws from a posterior like this one. The random effects are integrated
+    out, unless the unknowns are very many or that leaves the evidence in doubt. They are then
+    sampled too.
     """
     if _is_sampled_jointly(likelihood, parameters):
-        found = estimate_evidence(target_of(likelihood, parameters), rng, progress=progress)
-        marginal = replace(found, draws=found.draws[:, : len(parameters.unknown)])
-        return Posterior(likelihood, parameters, marginal, found.draws)
-    given, normals = likelihood, None if start is None else parameters.to_normals(start).T
+        return _jointly(likelihood, parameters, rng, progress)
+    found = _marginally(likelihood, parameters, rng, care, start, search_modes, progress)
+    first = found.estimate
+    if care == Care.ROUGH or not _falls_back(likelihood, parameters):
+        return found
+    if first.converged and (first.standard_error <= _SURE_ERROR or _is_one_plate(likelihood)):
+        return found
+    again = _jointly(found.likelihood, parameters, rng, progress)
+    second = again.estimate
+    is_surer = not first.converged or second.standard_error < _UNDERSTATED * first.standard_error
+    # Long chains do not search for modes, so an estimate that is far lower has missed one.
+    has_missed = second.log_evidence < first.log_evidence - LARGEST_SHORTFALL
+    return again if second.converged and is_surer and not has_missed else found
+
+
+def _jointly(
+    likelihood: Likelihood, parameters: Parameters, rng: np.random.Generator, progress: Progress
+) -> Posterior:
+    found = by_long_chains(as_joint_target(likelihood, parameters), rng, progress)
+    marginal = replace(found, draws=found.draws[:, : len(parameters.unknown)])
+    return Posterior(likelihood, parameters, marginal, found.draws)
+
+
+def _marginally(
+    given: Likelihood,
+    parameters: Parameters,
+    rng: np.random.Generator,
+    care: Care,
+    start: Floats | None,
+    search_modes: bool,
+    progress: Progress,
+) -> Posterior:
+    """Sample the likelihood's approximation, and correct the result by unbiased estimates.
+
+    Without a ``start``, an approximate likelihood or one with a cheaper pilot is first explored
+    from the prior. Where the fast approximation proves poor, the close one takes its place.
+    """
+    likelihood, normals = given, None if start is None else parameters.to_normals(start).T
     if is_small := 0 < len(parameters.unknown) < HUGE:
-        likelihood, normals = _prepared(likelihood, parameters, normals, rng)
+        likelihood, normals = _prepared(likelihood, parameters, normals, care, rng)
     spread, root_of_plates = np.inf, likelihood.effects.plate_count**0.5
+    falls_back = _falls_back(likelihood, parameters)
     for attempt in itertools.count():
         estimate = estimate_evidence(
             target_of(likelihood, parameters),
@@ -86,20 +126,23 @@ def find_posterior(
             care=care,
             start=normals,
             search_modes=search_modes,
-            costly=_is_costly(likelihood),
+            costly=_is_costly(likelihood) or falls_back,
+            persist=not falls_back or _is_one_plate(likelihood),
             progress=progress,
         )
         if likelihood.is_exact:
             return Posterior(likelihood, parameters, estimate)
-        if likelihood.is_close or not is_small:
+        if likelihood.is_close or not is_small or (falls_back and not estimate.converged):
             break
         table = parameters.from_normals(estimate.draws.T)
         spread = _spread(likelihood, table)
         has_moved = spread >= max(_LARGEST_SPREAD, _MOVED_SPREAD * root_of_plates)
         if has_moved and start is not None and care != Care.ROUGH:
             # The posterior has changed so much that the start may have led to a minor mode.
-            return find_posterior(given, parameters, rng, care=care, progress=progress)
-        if (better := _better(likelihood, table, spread, attempt < _MOST_EXPANSIONS)) is None:
+            return _marginally(given, parameters, rng, care, None, True, progress)
+        # A closer approximation gains nothing if the sampler's own error is as large.
+        may_repeat = attempt < _MOST_EXPANSIONS and spread > 2 * estimate.standard_error
+        if (better := _better(likelihood, table, spread, may_repeat)) is None:
             break
         likelihood = better
         normals, search_modes = estimate.draws, False
@@ -128,11 +171,22 @@ def _better(
     return fresh if may_repeat and _spread(fresh, table) < _MUCH_CLOSER * spread else None
 
 
-def _is_sampled_jointly(likelihood: Likelihood, parameters: Parameters) -> bool:
+def _can_be_joint(likelihood: Likelihood) -> bool:
     is_awkward = not (likelihood.is_exact or likelihood.is_learnt)
-    return (
-        len(parameters.unknown) >= HUGE and is_awkward and likelihood.effects.count <= _MOST_JOINT
-    )
+    return is_awkward and likelihood.effects.count <= _MOST_JOINT
+
+
+def _is_sampled_jointly(likelihood: Likelihood, parameters: Parameters) -> bool:
+    return len(parameters.unknown) >= HUGE and _can_be_joint(likelihood)
+
+
+def _falls_back(likelihood: Likelihood, parameters: Parameters) -> bool:
+    """Whether long chains would be the cheaper second attempt, since they factor no matrix."""
+    return _can_be_joint(likelihood) and as_target(likelihood, parameters).needs_gradients
+
+
+def _is_one_plate(likelihood: Likelihood) -> bool:
+    return likelihood.effects.plate_count == 1
 
 
 def _is_costly(likelihood: Likelihood) -> bool:
@@ -142,7 +196,11 @@ def _is_costly(likelihood: Likelihood) -> bool:
 
 
 def _prepared(
-    likelihood: Likelihood, parameters: Parameters, normals: Floats | None, rng: np.random.Generator
+    likelihood: Likelihood,
+    parameters: Parameters,
+    normals: Floats | None,
+    care: Care,
+    rng: np.random.Generator,
 ) -> tuple[Likelihood, Floats | None]:
     """The approximation to sample, and the draws to start from."""
 
@@ -157,6 +215,8 @@ def _prepared(
         return likelihood, normals
     if normals is None:
         normals = explore(target_of(likelihood, parameters), rng)
+    elif care != Care.ROUGH and target_of(likelihood, parameters).needs_gradients:
+        is_far = True  # Annealing costs too much to be done twice.
     found, spread = expanded(normals)
     # Far from the posterior no approximation is close, so it is judged once the draws are there.
     if is_far or spread >= _LARGEST_SPREAD:

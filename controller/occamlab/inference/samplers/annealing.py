@@ -5,6 +5,7 @@ heavy a tail that their mean is usually too low. Moving each draw towards the po
 tames the tail, and the mean stays unbiased however poorly the chains mix.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,39 +13,41 @@ import numpy as np
 from occamlab.inference.samplers.hmc import Chains, HmcKernel, hmc_step
 from occamlab.inference.samplers.mixture import Mixture
 from occamlab.inference.samplers.target import PRIOR, Target
-from occamlab.inference.samplers.weights import WeightedSample, effective_size, normalise
+from occamlab.inference.samplers.weights import WeightedSample, effective_size, normalise, resample
 from occamlab.numerics.batching import Floats
 
 _SWEEPS = 4
 _FIRST_STEPS = 8
 _CHOICES = 24
 _HEAD_START = 0.5
-# With fewer effective draws than this share, more steps pay better than more draws.
+# With fewer effective draws than this share, the mixture neglects a part of the posterior.
 _POOR_SHARE = 0.1
-# One heavy weight can leave the error too large to accept. More chains mend that more cheaply than
-# a fresh start would, so up to this many times the steps are then spent.
-_PERSISTENCE = 3
+# Flattened weights lean towards what is neglected, and still keep many distinct chains.
+_FLATTENING = 0.7
+# A refit of the mixture costs about as much as this many steps.
+_STEPS_A_REFIT = 16
 
 
 def anneal_to_posterior(
     target: Target,
     kernel: HmcKernel,
     particles: Floats,
-    target_error: float,
-    most_steps: int,
-    largest_error: float,
+    limits: Sequence[tuple[float, int]],
     rng: np.random.Generator,
 ) -> WeightedSample:
     """Weighted draws of the posterior, from a mixture q fitted to ``particles``, (N, d).
 
     A chain's log weight is the sum over steps of the rise in beta times ``log(prior * likelihood /
-    q)``. Chains are added until the error is down to ``target_error`` or ``most_steps`` are spent,
-    and for longer while it is above ``largest_error``.
+    q)``. Each of ``limits`` is an error, and the steps that may be spent while the sample's is
+    larger. Uneven weights mark an arm of the posterior that the particles had not reached. The
+    chains then map it, and the sample is begun again.
     """
-    visits = [particles]
-    for _ in range(_SWEEPS):
-        visits.append(kernel(PRIOR, 1.0, visits[-1], np.empty(0))[0])
-    mixture = Mixture.fit(np.vstack(visits[1:]), rng, steps=10).with_wider_copies()
+    visits: list[Floats] = []
+
+    def refit(points: Floats) -> Mixture:
+        for _ in range(_SWEEPS):
+            visits.append(points := kernel(PRIOR, 1.0, points, np.empty(0))[0])
+        return Mixture.fit(np.vstack(visits), rng, steps=10).with_wider_copies()
 
     def draw(steps: int) -> WeightedSample:
         points, log_weights = _head_start(target, mixture, len(particles), rng)
@@ -56,20 +59,19 @@ def anneal_to_posterior(
             log_weights += (after - beta) * chains.log_ratio
         return WeightedSample(chains.points, log_weights)
 
-    steps = spent = _FIRST_STEPS
+    mixture, steps, spent = refit(particles), _FIRST_STEPS, _FIRST_STEPS
     sample = draw(steps)
-    while sample.standard_error > target_error:
-        allowed = most_steps * (_PERSISTENCE if sample.standard_error > largest_error else 1)
-        if spent + steps > allowed:
-            break
+    while True:
+        allowed = max((most for error, most in limits if sample.standard_error > error), default=0)
         poor = effective_size(normalise(sample.log_weights)) < _POOR_SHARE * len(sample.points)
-        if poor and spent + 2 * steps <= most_steps:
-            steps *= 2
-            sample = draw(steps)
+        if poor and spent + _STEPS_A_REFIT + 2 * _FIRST_STEPS <= allowed:
+            chosen = resample(normalise(_FLATTENING * sample.log_weights), len(particles), rng)
+            mixture, steps = refit(sample.points[chosen]), 2 * _FIRST_STEPS
+            sample, spent = draw(steps), spent + _STEPS_A_REFIT + steps
+        elif spent + steps <= allowed:
+            sample, spent = sample + draw(steps), spent + steps
         else:
-            sample += draw(steps)
-        spent += steps
-    return sample
+            return sample
 
 
 def _head_start(

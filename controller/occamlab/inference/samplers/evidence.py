@@ -23,7 +23,7 @@ from occamlab.numerics.batching import HUGE, Floats
 DRAWS = 3000
 _LARGEST_ERROR, _LARGEST_HUGE_ERROR = 0.2, 1.0
 # Tempering's estimate is unbiased, so by Markov's inequality it is seldom this far too high.
-_LARGEST_SHORTFALL = 4.0
+LARGEST_SHORTFALL = 4.0
 # Prior draws that show where a model is undefined, when the sampler starts elsewhere.
 _PROBES = 256
 _COSTLY_ERROR = 0.05
@@ -41,12 +41,17 @@ class Care(IntEnum):
 
 @dataclass(frozen=True)
 class _Effort:
-    """``most_work`` counts batches of importance draws, or steps of annealing."""
+    """``most_work`` counts batches of importance draws, or steps of annealing.
+
+    Annealing takes up to ``persistence`` times those steps while its error is too large to accept.
+    One heavy weight can cause that, and more chains mend it more cheaply than a fresh start would.
+    """
 
     particles: int
     optimiser_starts: int
     target_error: float
     most_work: int
+    persistence: int = 3
 
 
 # By care. Screening has no particles, and adapts until it has seen so many effective draws.
@@ -100,6 +105,7 @@ def estimate_evidence(
     start: Floats | None = None,
     search_modes: bool = True,
     costly: bool = False,
+    persist: bool = True,
     progress: Progress = silently,
 ) -> Estimate:
     """The evidence ``∫ prior * likelihood``, by the sampler that suits the number of unknowns.
@@ -107,9 +113,10 @@ def estimate_evidence(
     ``start`` holds draws of a posterior like this one, such as the last round's, which save most of
     the way from the prior, and allow the draws to be screened by a surrogate. What does not
     converge is tried again with four times the particles, unless the likelihood is ``costly``.
+    Without ``persist``, annealing gives up early, for a caller that has another way.
     """
     if target.dimension >= HUGE:
-        return _by_long_chains(target, rng, progress)
+        return by_long_chains(target, rng, progress)
     if start is not None and _suits_screening(target):
         # In few dimensions a small error comes cheaply.
         is_easy = care == Care.USUAL and target.dimension < MANY_DIMENSIONS
@@ -122,6 +129,8 @@ def estimate_evidence(
     effort = _effort(target, care)
     if costly:
         effort = replace(effort, target_error=max(effort.target_error, _COSTLY_ERROR))
+    if not persist and care != Care.ROUGH:
+        effort = replace(effort, persistence=1)
     estimate = _attempt(target, effort, start, search_modes, rng)
     if estimate.converged or care == Care.ROUGH or costly:
         return estimate
@@ -171,13 +180,14 @@ def _attempt(
     limits = (effort.target_error, effort.most_work)
     largest_error = max(_LARGEST_ERROR, 2 * effort.target_error)
     if isinstance(kernel, HmcKernel):
-        sample = anneal_to_posterior(target, kernel, points, *limits, largest_error, rng)
+        last_limits = (largest_error, effort.persistence * effort.most_work)
+        sample = anneal_to_posterior(target, kernel, points, [limits, last_limits], rng)
     else:
         sample = sample_posterior(target, kernel, points, *limits, rng)
     converged = (
         particles.arrived
         and sample.standard_error <= largest_error
-        and sample.log_evidence >= particles.log_evidence - _LARGEST_SHORTFALL
+        and sample.log_evidence >= particles.log_evidence - LARGEST_SHORTFALL
     )
     shortfall = 0.0 if converged else particles.log_evidence - sample.log_evidence
     draws = sample.points[resample(normalise(sample.log_weights), DRAWS, rng)]
@@ -217,7 +227,8 @@ def _by_screening(
     return Estimate(sample.log_evidence, sample.standard_error, True, draws, undefined)
 
 
-def _by_long_chains(target: Target, rng: np.random.Generator, progress: Progress) -> Estimate:
+def by_long_chains(target: Target, rng: np.random.Generator, progress: Progress) -> Estimate:
+    """The evidence by annealing a few chains all the way from the prior."""
     points, likelihoods = _draw_prior(target, 32 * long_chains.CHAINS, rng)
     defined = np.isfinite(likelihoods)
     starts = np.resize(points[defined], (3 * long_chains.CHAINS, target.dimension))
