@@ -26,7 +26,12 @@ class JointLikelihood:
 
     def __call__(self, table: Floats) -> Floats:
         """The log likelihood of each column, (D,)."""
-        return self._map(lambda own: self._log_likelihood(self._predict(own)[1]), table)
+
+        def block(own: Floats) -> Floats:
+            prediction = self._predict(own)[1]
+            return self._log_likelihood(prediction, self._errors(prediction))
+
+        return self._map(block, table)
 
     def with_gradient(self, table: Floats) -> tuple[Floats, Floats]:
         """Also an approximate gradient in the table's rows, (rows, D)."""
@@ -60,8 +65,8 @@ class JointLikelihood:
     def _errors(self, prediction: Prediction) -> Floats:
         return self._wells.standardise(prediction.location, prediction.scale)
 
-    def _log_likelihood(self, prediction: Prediction) -> Floats:
-        total = self._wells.log_density_sum(self._errors(prediction), None)
+    def _log_likelihood(self, prediction: Prediction, errors: Floats) -> Floats:
+        total = self._wells.log_density_sum(errors, None)
         total += self._marginal.log_jacobian - self._wells.log_scale_sum(prediction.scale)
         defined = np.isfinite(total) & np.isfinite(prediction.location).all(axis=0)
         return np.where(defined, total, -np.inf)
@@ -81,4 +86,4 @@ class JointLikelihood:
         by_row += predictor.pull_back(own, signals, by_signal)
         by_row += effects.sum_by_size(by_latent * normals)
         gradient = np.vstack([by_row, by_latent * effects.sizes(own)])
-        return np.vstack([self._log_likelihood(prediction), within_range(gradient)])
+        return np.vstack([self._log_likelihood(prediction, errors), within_range(gradient)])

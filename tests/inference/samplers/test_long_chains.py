@@ -65,3 +65,12 @@ def test_chains_that_are_too_short_have_not_converged(monkeypatch):
     found = estimate_evidence(target(), np.random.default_rng(0))
     assert not found.converged
     assert found.log_evidence == pytest.approx(LOG_EVIDENCE, abs=3 * found.standard_error)
+
+
+def test_chains_that_are_a_little_too_short_are_run_again_for_longer(monkeypatch):
+    monkeypatch.setattr(long_chains, "_MOST_STEPS", 300)
+    longer = estimate_evidence(target(), np.random.default_rng(0))
+    monkeypatch.setattr(long_chains, "_TOLERABLE_VARIANCE", 0.0)
+    assert not estimate_evidence(target(), np.random.default_rng(0)).converged
+    assert longer.converged
+    assert longer.log_evidence == pytest.approx(LOG_EVIDENCE, abs=3 * longer.standard_error)

@@ -21,7 +21,7 @@ from occamlab.inference.samplers.weights import normalise, resample
 from occamlab.numerics.batching import HUGE, Floats
 
 DRAWS = 3000
-_LARGEST_ERROR, _LARGEST_HUGE_ERROR = 0.2, 1.0
+_LARGEST_ERROR = 0.2
 # Tempering's estimate is unbiased, so by Markov's inequality it is seldom this far too high.
 LARGEST_SHORTFALL = 4.0
 # Prior draws that show where a model is undefined, when the sampler starts elsewhere.
@@ -240,7 +240,7 @@ def by_long_chains(target: Target, rng: np.random.Generator, progress: Progress)
     return Estimate(
         annealed.log_evidence + math.log(share),
         error,
-        error <= _LARGEST_HUGE_ERROR,
+        error <= long_chains.LARGEST_ERROR,
         long_chains.posterior_draws(target, path, annealed, DRAWS, rng),
         1 - share,
     )

@@ -26,7 +26,10 @@ _RISE, _PILOT_STEPS = 1.6, 10
 # Each stage measures the curvature at one in so many of the chains, and as many stages are pooled.
 _POOLED = 4
 _TRIAL_STEPS, _MOST_STEPS = 300, 4000
-_TARGET_ERROR = 0.1
+_TARGET_ERROR, LARGEST_ERROR = 0.1, 1.0
+# Chains that have not converged are run again so many times as long, if that should bring the
+# variance of their log weights below this.
+_LONGER, _TOLERABLE_VARIANCE = 3, 5.0
 _REPORTS = 20
 
 
@@ -115,11 +118,19 @@ def anneal_forward(
     target: Target, path: Path, starts: Floats, rng: np.random.Generator, progress: Progress
 ) -> Annealed:
     """A short trial shows how many steps are needed. ``starts`` holds two sets of chains."""
-    trial = anneal(target, path, starts[:CHAINS], path.schedule(_TRIAL_STEPS), rng, progress)
+
+    def run(steps: int, points: Floats) -> Annealed:
+        return anneal(target, path, points, path.schedule(steps), rng, progress)
+
+    trial = run(_TRIAL_STEPS, starts[:CHAINS])
     # The weights' variance falls in proportion to the steps.
-    steps = _TRIAL_STEPS * trial.log_weights.var(ddof=1) / (CHAINS * _TARGET_ERROR**2)
-    betas = path.schedule(int(np.clip(steps, _TRIAL_STEPS, _MOST_STEPS)))
-    return anneal(target, path, starts[CHAINS : 2 * CHAINS], betas, rng, progress)
+    needed = _TRIAL_STEPS * trial.log_weights.var(ddof=1) / (CHAINS * _TARGET_ERROR**2)
+    steps = int(np.clip(needed, _TRIAL_STEPS, _MOST_STEPS))
+    found = run(steps, starts[CHAINS : 2 * CHAINS])
+    is_curable = found.log_weights.var(ddof=1) < _LONGER * _TOLERABLE_VARIANCE
+    if found.standard_error > LARGEST_ERROR and is_curable:
+        return run(_LONGER * steps, starts[:CHAINS])
+    return found
 
 
 def posterior_draws(
