@@ -33,6 +33,7 @@ def test_the_demo_finds_the_truth_and_resumes(occamlab, tmp_path):
     assert (report["verdict"], report["best_model"]) == ("decided", "twostep")
     assert [done["round"] for done in report["rounds"]] == [*range(1, len(report["rounds"]) + 1)]
     assert "s sample, b blank" in first.stderr
+    assert first.stderr.count("rests on one plate, and a second should confirm it") == 1
     assert json.loads(occamlab("demo", "--dir", tmp_path, "--json").stdout) == report
     assert json.loads(occamlab("status", "--dir", tmp_path, "--json").stdout)["campaigns"] == [
         report

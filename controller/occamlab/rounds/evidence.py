@@ -18,6 +18,7 @@ from occamlab.store.states import CLOSED, CampaignState, PlateState
 from occamlab.store.tables import CampaignRow, CheckpointRow, Document, PlateRow, RevisionRow
 from occamlab.verdict.outcomes import Judgement, Verdict
 from occamlab.verdict.prior_range import OutsidePriors
+from occamlab.verdict.rules import rests_on_one_plate
 
 _STOPPED = (CampaignState.PAUSED, CampaignState.FAILED)
 
@@ -87,9 +88,11 @@ def record(db: Transaction, row: CampaignRow, found: Update) -> None:
             db.merge(CheckpointRow(campaign_id=row.id, model=name, arrays=model.checkpoint))
     row.analysed_version = found.data_version
     if analysis.wells and not found.outside:
-        reason = judge_evidence(campaign_of(row), analysis).reason
-        size = f"{analysis.wells} {campaign_of(row).counted}"
-        message = f"{row.name}, round {found.round}, {size} in all. {reason}"
+        campaign = campaign_of(row)
+        judged, size = judge_evidence(campaign, analysis), f"{analysis.wells} {campaign.counted}"
+        message = f"{row.name}, round {found.round}, {size} in all. {judged.reason}"
+        if judged.verdict == Verdict.DECIDED and rests_on_one_plate(campaign, analysis):
+            message += " That rests on one plate, and a second should confirm it."
         db.note(row, "evidence", message)
     if row.analysed_version < row.data_version or row.state == CampaignState.CANCELLED:
         return
