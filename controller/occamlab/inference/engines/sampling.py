@@ -27,7 +27,8 @@ _REFERENCE_DRAWS, _CHECKED_DRAWS = 256, 128
 # it would take too many draws. Below the smaller limit, which is for each plate and adds up in
 # quadrature, it can guide its own correction.
 _LARGEST_SPREAD, _SMALL_SPREAD = 3.0, 1.0
-# The same for each plate. More than this shows that the posterior has moved a long way.
+# For each plate, in quadrature. A spread above this, and above the largest, shows that the
+# posterior has moved a long way from its start.
 _MOVED_SPREAD = 1.5
 # Above this spread the approximation is expanded afresh, up to so many times, if that cuts the
 # spread to this share.

@@ -13,7 +13,7 @@ import numpy as np
 from occamlab.inference.samplers.hmc import Chains, HmcKernel, hmc_step
 from occamlab.inference.samplers.mixture import Mixture
 from occamlab.inference.samplers.target import PRIOR, Target
-from occamlab.inference.samplers.weights import WeightedSample, effective_size, normalise, resample
+from occamlab.inference.samplers.weights import WeightedSample, effective_size, normalise
 from occamlab.numerics.batching import Floats
 
 _SWEEPS = 4
@@ -22,8 +22,6 @@ _CHOICES = 24
 _HEAD_START = 0.5
 # With fewer effective draws than this share, the mixture neglects a part of the posterior.
 _POOR_SHARE = 0.1
-# Flattened weights lean towards what is neglected, and still keep many distinct chains.
-_FLATTENING = 0.7
 # A refit of the mixture costs about as much as this many steps.
 _STEPS_A_REFIT = 16
 
@@ -65,8 +63,7 @@ def anneal_to_posterior(
         allowed = max((most for error, most in limits if sample.standard_error > error), default=0)
         poor = effective_size(normalise(sample.log_weights)) < _POOR_SHARE * len(sample.points)
         if poor and spent + _STEPS_A_REFIT + 2 * _FIRST_STEPS <= allowed:
-            chosen = resample(normalise(_FLATTENING * sample.log_weights), len(particles), rng)
-            mixture, steps = refit(sample.points[chosen]), 2 * _FIRST_STEPS
+            mixture, steps = refit(sample.towards_neglected(len(particles), rng)), 2 * _FIRST_STEPS
             sample, spent = draw(steps), spent + _STEPS_A_REFIT + steps
         elif spent + steps <= allowed:
             sample, spent = sample + draw(steps), spent + steps

@@ -9,7 +9,7 @@ from occamlab.inference.samplers.weights import WeightedSample, normalise, resam
 from occamlab.numerics.batching import Floats
 
 _DRAWS_A_PARTICLE = 4
-_MOST_REFITS, _POOR_ERROR, _FLATTENING = 6, 0.5, 0.7
+_MOST_REFITS, _POOR_ERROR = 6, 0.5
 # Some draws come from the prior, so that no region has a weight without bound.
 _PRIOR_SHARE = 0.02
 
@@ -44,9 +44,8 @@ def sample_posterior(
         if trial.standard_error < 2 * target_error and target.dimension < MANY_DIMENSIONS:
             break
         if trial.standard_error < _POOR_ERROR and target.dimension >= MANY_DIMENSIONS:
-            # Moving draws costs too much here. Flattened weights lean towards what is neglected.
-            chosen = resample(normalise(_FLATTENING * trial.log_weights), 2 * len(particles), rng)
-            visited = np.vstack([visited, trial.points[chosen]])
+            # Moving draws costs too much here.
+            visited = np.vstack([visited, trial.towards_neglected(2 * len(particles), rng)])
             mixture = Mixture.fit(visited, rng, steps=10).with_wider_copies()
             break
         # A heavy weight marks a region that the proposal neglects. Its copies spread out to map it.

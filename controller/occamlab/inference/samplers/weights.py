@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from occamlab.numerics.batching import Floats
 
+_FLATTENING = 0.7
+
 
 @dataclass(frozen=True)
 class WeightedSample:
@@ -19,6 +21,10 @@ class WeightedSample:
     def __add__(self, other: Self) -> Self:
         log_weights = np.concatenate([self.log_weights, other.log_weights])
         return type(self)(np.vstack([self.points, other.points]), log_weights)
+
+    def towards_neglected(self, count: int, rng: np.random.Generator) -> Floats:
+        """Points that lean towards what the proposal neglects. Flatter weights keep them varied."""
+        return self.points[resample(normalise(_FLATTENING * self.log_weights), count, rng)]
 
     @property
     def log_evidence(self) -> float:
