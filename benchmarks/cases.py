@@ -44,7 +44,11 @@ def main() -> None:
         if options.engine == "neural" and max(model["parameters"] for model in known.values()) >= 8:
             continue
         keys = (f"{path.parent} {options.engine} {seed}" for seed in range(options.seeds))
-        runs = list(resumable("cases", keys, analyze))
+        try:
+            runs = list(resumable("cases", keys, analyze))
+        except occamlab.OccamlabError as error:
+            print(f"{path.parent.name}: refused, because {error}", flush=True)
+            continue
         print(f"{path.parent.name}: median {np.median([run['seconds'] for run in runs]):.1f} s")
         best = max(known, key=lambda name: known[name]["log_evidence"])
         found = {name: np.array([run["models"][name] for run in runs]).T for name in known}

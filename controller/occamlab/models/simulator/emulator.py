@@ -1,7 +1,7 @@
 """A simulator's signal as networks have learnt it. Using them needs neither it nor torch.
 
-A network maps parameters and a condition to a mixture of normal distributions over
-``asinh(signal / knee)``, which is linear below the knee and logarithmic above it.
+A network maps parameters, a condition, a time and a readout to a mixture of normal distributions
+over ``asinh(signal / knee)``, which is linear below the knee and logarithmic above it.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,26 +12,32 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from occamlab.campaign.expressions import TIME
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
 from occamlab.models.inputs import input_names, input_values
 from occamlab.models.protocol import NO_OVERRIDES, Evaluate, Overrides, Points, Signals
 from occamlab.models.simulator.layers import Layers
-from occamlab.numerics.batching import Floats, block_size_for
+from occamlab.numerics.batching import Floats, Indices, block_size_for
 from occamlab.numerics.checkpoint import Arrays, section_of
-from occamlab_protocols.conditions import Condition
 
 _TILE = 1024
 _NUDGE = 1e-6
+_READOUT = "readout index"
 
 
 @dataclass(frozen=True)
 class Emulator:
-    """An ensemble of networks. As a signal function, it uses the first of them."""
+    """An ensemble of networks. As a signal function, it uses the first of them.
+
+    ``knees`` has an element for each readout. With ``[time]``, ``time_range`` holds the first time
+    after zero and the last one, by which the networks' times are scaled.
+    """
 
     campaign: Campaign
     name: str
-    knee: float
+    knees: Floats
+    time_range: tuple[float, ...]
     layers: Layers
 
     @property
@@ -47,7 +53,11 @@ class Emulator:
     @property
     def faintest(self) -> float:
         """The networks cannot tell a smaller signal from none."""
-        return 1e-3 * self.knee
+        return 1e-3 * float(self.knees.min())
+
+    def knee_at(self, inputs: Floats) -> Floats:
+        """The knee of each measurement's readout, from ``emulator_inputs``."""
+        return self.knees[readouts_in(self.campaign, inputs)]
 
     def each_network(self) -> list[Self]:
         """An emulator for each network of the ensemble."""
@@ -65,11 +75,20 @@ class Emulator:
 
     def bind(self, points: Points) -> Evaluate:
         """Prepare to evaluate at ``points``."""
-        return partial(self._evaluate, points, emulator_inputs(self.campaign, points.conditions))
+        inputs = emulator_inputs(self.campaign, points)
+        # The networks are asked once for each series, time and readout.
+        _, firsts, places = np.unique(
+            np.vstack([points.series, inputs]), axis=1, return_index=True, return_inverse=True
+        )
+        series = points.series[firsts]
+        conditions = tuple(points.conditions[own] for own in series)
+        reads = replace(points, conditions=conditions, series=places.ravel())
+        return partial(self._evaluate, reads, series, inputs[:, firsts])
 
     def _evaluate(
         self,
-        points: Points,
+        reads: Points,
+        series: Indices,
         inputs: Floats,
         parameters: Floats,
         overrides: Overrides = NO_OVERRIDES,
@@ -78,7 +97,7 @@ class Emulator:
         own = tuple(self.campaign.models[self.name].priors)
         names = (*own, *_input_names(self.campaign))
         values = dict(zip(names, (*parameters[:, None], *inputs[:, :, None]), strict=True))
-        values |= {name: given for name, given in overrides.items() if name in values}
+        values |= {name: given[series] for name, given in overrides.items() if name in values}
 
         def rows_of(named: Mapping[str, Floats]) -> list[Floats]:
             rows = list(named.values())
@@ -88,11 +107,12 @@ class Emulator:
         features = np.stack([np.broadcast_to(r, shape) for r in rows], axis=-1, dtype=np.float32)
         outputs = self._apply(_compiled().describe, features).astype(float)
         levels, shares = np.split(outputs, [-self.components])
-        results = np.concatenate([self.knee * np.sinh(levels), shares])
+        knee = self.knee_at(inputs)[:, None]
+        results = np.concatenate([knee * np.sinh(levels), shares])
 
         @cache
         def by_features() -> Floats:
-            return self._apply(_compiled().slopes, features) * np.hypot(results[0], self.knee)
+            return self._apply(_compiled().slopes, features) * np.hypot(results[0], knee)
 
         def slope(name: str) -> Floats:
             nudged = rows_of(values | {name: values[name] * np.exp(_NUDGE)})
@@ -104,16 +124,16 @@ class Emulator:
                 _standardise(p, v)[1] for p, v in zip(self._priors, parameters, strict=True)
             ]
             kept = np.array([name not in overrides for name in own])[:, None]
-            by_series = points.summing @ by_signal
-            pulls = np.einsum("ksd,sd->kd", by_features()[: len(own)], by_series)
+            by_read = reads.summing @ by_signal
+            pulls = np.einsum("ksd,sd->kd", by_features()[: len(own)], by_read)
             return pulls * np.reshape(steepness, pulls.shape) * kept
 
         by_name = np.reshape([slope(name) for name in slopes], (len(slopes), *shape))
         scatter = results[1:].reshape(3, self.components, *shape)
         if not self.campaign.noise.on_log_scale:
             scatter[:2] = _matching_variance(scatter[:2], levels[1:].reshape(scatter[:2].shape))
-        series = points.series
-        return Signals(results[0, series], by_name[:, series], pull_back, scatter[:, :, series])
+        places = reads.series
+        return Signals(results[0, places], by_name[:, places], pull_back, scatter[:, :, places])
 
     def _apply(self, function: Any, features: NDArray[np.float32]) -> NDArray[np.float32]:
         """Rows by conditions by draws. Tiles of one size need one compilation."""
@@ -129,7 +149,8 @@ class Emulator:
     def arrays(self) -> Arrays:
         """What ``load_emulator`` takes from the section ``emulator``."""
         return {
-            "knee": np.array(self.knee),
+            "knee": self.knees.squeeze(),
+            **({"time_range": np.array(self.time_range)} if self.time_range else {}),
             **{f"weights{i}": weights for i, (weights, _) in enumerate(self.layers)},
             **{f"biases{i}": biases for i, (_, biases) in enumerate(self.layers)},
         }
@@ -139,23 +160,33 @@ class Emulator:
         return list(self.campaign.models[self.name].priors.values())
 
     def _feature_rows(self, parameters: Sequence[Floats], inputs: Sequence[Floats]) -> list[Floats]:
-        """The standardised parameters; each dose on a log scale, on a linear one, and whether it
-        is absent; the cell lines' indicators; and each uncertain constant, standardised on its
-        line."""
+        """The standardised parameters; each dose; the cell lines' indicators; the time; the
+        readouts' indicators; and each uncertain constant, standardised on its line."""
+        campaign, lines = self.campaign, self.campaign.cell_lines
+        named = dict(zip(_input_names(campaign), inputs, strict=True))
         rows = [_standardise(p, v)[0] for p, v in zip(self._priors, parameters, strict=True)]
-        for dose, factor in zip(inputs, self.campaign.factors.values(), strict=False):
-            low, top = factor.range
-            faint = (low or 1e-3 * top) / 10
-            logs = 6 * np.log1p(dose / faint) / np.log1p(top / faint) - 3
-            rows += [logs, dose / top, 1.0 * (dose == 0)]
-        lines, constants = self.campaign.cell_lines, self.campaign.uncertain_constants
-        marks = inputs[len(self.campaign.factors) :][: len(lines)]
+        for name, factor in campaign.factors.items():
+            rows += _on_three_scales(named[name], *factor.range)
+        marks = inputs[len(campaign.factors) :][: len(lines)]
         rows += marks
-        for name, values in zip(constants, inputs[len(inputs) - len(constants) :], strict=True):
+        if campaign.time:
+            rows += _on_three_scales(named[TIME], *self.time_range)
+        if _READOUT in named:
+            rows += [1.0 * (named[_READOUT] == index) for index in range(len(campaign.readouts))]
+        for name in campaign.uncertain_constants:
             with np.errstate(all="ignore"):
-                by_line = [_standardise(own.get(name, 0.0), values)[0] for own in lines.values()]
+                by_line = [
+                    _standardise(own.get(name, 0.0), named[name])[0] for own in lines.values()
+                ]
             rows.append(reduce(np.add, map(np.where, marks, by_line, [0] * len(lines))))
         return rows
+
+
+def _on_three_scales(values: Floats, low: float, top: float) -> list[Floats]:
+    """Doses or times on a log scale and on a linear one, and whether they are zero."""
+    faint = (low or 1e-3 * top) / 10
+    logs = 6 * np.log1p(values / faint) / np.log1p(top / faint) - 3
+    return [logs, values / top, 1.0 * (values == 0)]
 
 
 def _matching_variance(ends: Floats, levels: Floats) -> Floats:
@@ -190,29 +221,43 @@ def _input_names(campaign: Campaign) -> list[str]:
     return [
         *campaign.factors,
         *(f"cell line {line}" for line in campaign.cell_lines),
+        *([TIME] if campaign.time else []),
+        *([_READOUT] if len(campaign.readouts) > 1 else []),
         *campaign.uncertain_constants,
     ]
 
 
-def emulator_inputs(campaign: Campaign, conditions: Sequence[Condition]) -> Floats:
-    """Doses, an indicator of each cell line, and the uncertain constants at their medians.
+def emulator_inputs(campaign: Campaign, points: Points) -> Floats:
+    """Doses, an indicator of each cell line, the time, the readout's index, and the uncertain
+    constants at their medians, as far as the campaign has them.
 
-    There is a column for each condition.
+    There is a column for each measurement.
     """
-    doses = [[c.doses[name] for c in conditions] for name in campaign.factors]
-    marks = [[c.cell_line == line for c in conditions] for line in campaign.cell_lines]
-    given = dict(zip(input_names(campaign), input_values(campaign, conditions), strict=True))
-    return np.array(
-        [*doses, *marks, *(given[name] for name in campaign.uncertain_constants)], dtype=float
-    )
+    values = input_values(campaign, points.conditions)[:, points.series]
+    named = dict(zip(input_names(campaign), values, strict=True))
+    for line in campaign.cell_lines:
+        marks = np.array([own.cell_line == line for own in points.conditions])
+        named[f"cell line {line}"] = marks[points.series]
+    if campaign.time:
+        named[TIME] = points.required_times()
+    if len(campaign.readouts) > 1:
+        named[_READOUT] = points.readout_indices(campaign.readouts)
+    return np.array([named[name] for name in _input_names(campaign)], dtype=float)
+
+
+def readouts_in(campaign: Campaign, inputs: Floats) -> Indices:
+    """The index of each measurement's readout, from ``emulator_inputs``."""
+    named = dict(zip(_input_names(campaign), inputs, strict=True))
+    return np.asarray(named.get(_READOUT, np.zeros(inputs.shape[1:])), dtype=np.intp)
 
 
 def load_emulator(campaign: Campaign, name: str, checkpoint: bytes) -> Emulator | None:
     """The emulator that an engine left in a model's checkpoint, if it did."""
     if not (arrays := section_of(checkpoint, "emulator")):
         return None
+    knees, time_range = np.atleast_1d(arrays.pop("knee")), tuple(arrays.pop("time_range", ()))
     layers = [(arrays[f"weights{i}"], arrays[f"biases{i}"]) for i in range(len(arrays) // 2)]
-    return Emulator(campaign, name, float(arrays["knee"]), layers)
+    return Emulator(campaign, name, knees.astype(float), time_range, layers)
 
 
 def _compiled() -> Any:

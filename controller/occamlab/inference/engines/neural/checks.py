@@ -1,20 +1,22 @@
 """A learnt likelihood put to the test, on fresh simulations of the wells that were observed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special, stats
 
+from occamlab.data.observations import Observation
 from occamlab.inference.diagnostics import cautions
 from occamlab.inference.engines.neural.simulations import WELLS_A_CALL, Simulations
 from occamlab.inference.engines.request import Request
 from occamlab.likelihood.density import Likelihood
 from occamlab.likelihood.noise import error_distribution
 from occamlab.likelihood.predictor import Predictor, Readout
-from occamlab.models.protocol import Model
+from occamlab.models.protocol import Model, Points
 from occamlab.models.simulator.emulator import Emulator
-from occamlab.numerics.batching import Floats
+from occamlab.numerics.batching import Floats, Indices
 
 _DRAWS = 256
 _MOST_WELLS = 4 * WELLS_A_CALL
@@ -44,8 +46,7 @@ class Trial:
 def try_out(request: Request, simulator: Model, emulator: Emulator, draws: Floats) -> Trial:
     """``draws`` are the posterior's, as normals."""
     campaign, rng, observations = request.campaign, request.rng, request.observations
-    tried = rng.permutation(max(len(observations), WELLS_A_CALL))[:_MOST_WELLS]
-    wells = [observations[index % len(observations)] for index in tried]
+    wells = _tried(observations, rng)
     table = request.parameters.from_normals(np.resize(draws, (_DRAWS, draws.shape[1])).T)
     signals = Readout(campaign, request.name, wells).signals(simulator, table, rng)
     with np.errstate(all="ignore"):
@@ -77,10 +78,43 @@ def try_out(request: Request, simulator: Model, emulator: Emulator, draws: Float
     by_draw = np.mean(ratios, axis=(0, 1))
     share = np.hypot(by_draw.mean(), by_draw.std(ddof=1) / np.sqrt(_DRAWS))
     unseen = float(np.hypot(unseen, share * (misfit - 1) / 2 * len(observations)))
-    return Trial(bias, unseen, gap, misfit, tuple(_faults(gap, dependence, misfit)))
+    faults = _faults(gap, dependence, _dependence_of_reads(wells, scores), misfit)
+    return Trial(bias, unseen, gap, misfit, tuple(faults))
 
 
-def _faults(miscalibration: float, dependence: float, misfit: float) -> Iterator[str]:
+def _tried(observations: Sequence[Observation], rng: np.random.Generator) -> list[Observation]:
+    """Observations at random. Where wells are read more than once, they come in such pairs."""
+    indices = rng.permutation(max(len(observations), WELLS_A_CALL))[:_MOST_WELLS]
+    indices %= len(observations)
+    are_reads = _are_reads_of_a_well(observations, indices[: len(indices) // 2])
+    for place, row in enumerate(are_reads, 1):
+        if row.any():
+            indices[-place] = rng.choice(np.flatnonzero(row))
+    return [observations[index] for index in indices]
+
+
+def _are_reads_of_a_well(wells: Sequence[Observation], chosen: Indices) -> NDArray[np.bool_]:
+    """For each chosen one, which have its condition but another time or readout.
+
+    A simulator is not told the wells, so it cannot tell these from reads of the same well.
+    """
+    series = Points.of(wells).series
+    reads = Points.of(wells, [(own.time, own.readout) for own in wells]).series
+    return np.asarray((series[chosen, None] == series) & (reads[chosen, None] != reads))
+
+
+def _dependence_of_reads(wells: Sequence[Observation], scores: Floats) -> float:
+    """The root mean square correlation between reads of a well, less what chance gives."""
+    if not (pairs := _are_reads_of_a_well(wells, np.arange(len(wells)))).any():
+        return 0.0
+    with np.errstate(all="ignore"):
+        correlations = np.nan_to_num(np.corrcoef(np.hstack(list(scores))))
+    return float(np.sqrt(max(np.mean(correlations[pairs] ** 2) - 1 / _DRAWS, 0)))
+
+
+def _faults(
+    miscalibration: float, dependence: float, dependence_of_reads: float, misfit: float
+) -> Iterator[str]:
     """``dependence`` is the mean correlation between wells of one call."""
     if miscalibration > _MISCALIBRATED * min(np.sqrt(misfit), _MOST_LENIENCE):
         yield (
@@ -91,6 +125,12 @@ def _faults(miscalibration: float, dependence: float, misfit: float) -> Iterator
         yield (
             f"Wells of one call are not independent (correlation {dependence:.2f}). Draw the "
             "simulator's randomness for each well, and leave plate effects to `plate_sd`."
+        )
+    if dependence_of_reads > _DEPENDENT:
+        yield (
+            f"A well's readings are not independent (correlation {dependence_of_reads:.2f}), so "
+            "the networks would count the same evidence more than once. Keep one reading of each "
+            "well, or leave what they share to a well effect in [variation]."
         )
 
 

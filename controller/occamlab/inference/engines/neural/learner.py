@@ -5,11 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from occamlab.inference.engines.neural import training
-from occamlab.inference.engines.neural.simulations import Simulations, is_stochastic, simulate
+from occamlab.inference.engines.neural.simulations import (
+    Simulations,
+    is_stochastic,
+    simulate,
+    time_range,
+)
 from occamlab.inference.engines.request import Request
 from occamlab.models.parameters import noise_name
 from occamlab.models.registry import build_model, fingerprint
-from occamlab.models.simulator.emulator import Emulator, load_emulator
+from occamlab.models.simulator.emulator import Emulator, load_emulator, readouts_in
 from occamlab.numerics.batching import Floats
 from occamlab.numerics.checkpoint import section_of, with_section
 
@@ -28,6 +33,7 @@ class Learner:
 
     def __init__(self, request: Request) -> None:
         self._request = request
+        self._readouts = request.campaign.readouts or ("",)
         self._batch = request.campaign.neural.simulations
         self.simulator = build_model(request.campaign, request.name, request.cluster)
         self.sha256 = fingerprint(request.campaign, request.name)
@@ -46,7 +52,8 @@ class Learner:
         request.say(f"learning a likelihood from {self._batch} simulations")
         normals = request.rng.standard_normal((self._batch, len(request.parameters.unknown)))
         self.made = simulate(request, self.simulator, normals)
-        blank = Emulator(campaign, request.name, self._knee(normals), [])
+        knees = [self._knee(normals, index) for index in range(len(self._readouts))]
+        blank = Emulator(campaign, request.name, np.array(knees), time_range(request), [])
         first = self.made[:1]
         layers = training.new_layers(
             blank.features(first.parameters[:, None], first.inputs).shape[-1],
@@ -73,26 +80,33 @@ class Learner:
         return with_section(checkpoint, "emulator", self.emulator.arrays())
 
     def _train(self, normals: Floats, steps: float) -> None:
-        signals, knee = self.made.signals, self.emulator.knee
-        sigma, background = (self._least(normals, name, 0.5) for name in ("sigma", "background"))
+        signals, knee = self.made.signals, self.emulator.knee_at(self.made.inputs)
+        indices = readouts_in(self._request.campaign, self.made.inputs)
+        sigma, background = (
+            np.array([self._least(normals, name, own, 0.5) for own in self._readouts])[indices]
+            for name in ("sigma", "background")
+        )
         on_log_scale = self._request.campaign.noise.on_log_scale
         noise = sigma * (np.abs(signals) + background) if on_log_scale else sigma
         blur = _BLUR * noise / np.hypot(signals, knee) + 1e-5
         count = round(steps * max(self._batch, _FEWEST_STEPS))
         self.emulator = training.train(self.emulator, self.made, blur, count, self._request.rng)
 
-    def _knee(self, normals: Floats) -> float:
+    def _knee(self, normals: Floats, readout: int) -> float:
         """Chosen so that the networks' scale is close to the noise's, linear or logarithmic."""
-        sizes = np.abs(self.made.signals[self.made.signals != 0])
+        is_own = readouts_in(self._request.campaign, self.made.inputs) == readout
+        sizes = np.abs(self.made.signals[is_own & (self.made.signals != 0)])
         if not sizes.size:
             return 1.0
         if not self._request.campaign.noise.on_log_scale:
             return float(np.quantile(sizes, 0.75))
-        return max(self._least(normals, "background", 0.25), float(np.quantile(sizes, 0.002)))
+        background = self._least(normals, "background", self._readouts[readout], 0.25)
+        return max(background, float(np.quantile(sizes, 0.002)))
 
-    def _least(self, normals: Floats, setting: str, level: float) -> float:
-        """A quantile of a noise setting, on the cell line where it is smallest."""
+    def _least(self, normals: Floats, setting: str, readout: str, level: float) -> float:
+        """A quantile of a readout's noise setting, on the cell line where it is smallest."""
         campaign, parameters = self._request.campaign, self._request.parameters
-        names = {noise_name(campaign, setting, line) for line in campaign.cell_lines or [""]}
+        lines = campaign.cell_lines or [""]
+        names = {noise_name(campaign, setting, line, readout) for line in lines}
         rows = parameters.from_normals(normals.T)[[parameters.rows[name] for name in names]]
         return float(np.quantile(np.abs(rows), level, axis=1).min())

@@ -48,7 +48,7 @@ def train(
     """
     features = emulator.features(made.parameters[:, None], made.inputs)
     conditions = np.concatenate([features, blur[:, :, None]], axis=2).transpose(1, 0, 2)
-    levels = np.arcsinh(made.signals / emulator.knee).T
+    levels = np.arcsinh(made.signals / emulator.knee_at(made.inputs)).T
     examples = len(made) // _CALLS_AN_EXAMPLE
     theta, x = (
         tensor(array[: examples * _CALLS_AN_EXAMPLE].reshape(examples, -1))
