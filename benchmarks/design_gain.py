@@ -1,12 +1,13 @@
 """What designing buys on the ligand-pair example: wells to a Bayes factor of 100 for the truth.
 
-Twelve wells a round with 10% noise, for up to six rounds. Every policy meets the same truths, half
-of each model, drawn from the priors. `equidistant` titrates each ligand and both together on every
-cell line, three series a plate.
+Twelve wells a round, for up to six rounds, with 10% noise, known receptor levels and no other
+variation. Every policy meets the same truths, half of each model, drawn from the priors.
+`equidistant` titrates each ligand and both together on every cell line, three series a plate.
 """
 
 import argparse
 import math
+import re
 from itertools import product
 
 import loky
@@ -22,8 +23,13 @@ from occamlab.study.summary import quartiles
 
 EXAMPLE, THRESHOLD, WELL_ML = example_folder("ligand_pair"), math.log(100), 0.2
 MODELS, POLICIES = ("onestep", "twostep"), ("information", "equidistant", "random")
+CAMPAIGN = re.sub(
+    r'"lognormal\((\S+), 0.3\)"',
+    lambda prior: f"{math.exp(float(prior[1])):.2f}",
+    (EXAMPLE / "campaign.toml").read_text("utf-8").replace('[variation]\npreset = "cells"', ""),
+)
 PLAN = Plan(
-    campaign=(EXAMPLE / "campaign.toml").read_text("utf-8"),
+    campaign=CAMPAIGN,
     code={},
     seed=0,
     engine="exact",
