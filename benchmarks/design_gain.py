@@ -28,6 +28,7 @@ CAMPAIGN = re.sub(
     lambda prior: f"{math.exp(float(prior[1])):.2f}",
     (EXAMPLE / "campaign.toml").read_text("utf-8").replace('[variation]\npreset = "cells"', ""),
 )
+assert not re.search(r'\[variation|"lognormal\(', CAMPAIGN), "The example keeps some variation."
 PLAN = Plan(
     campaign=CAMPAIGN,
     code={},
