@@ -18,8 +18,7 @@ LIGANDS = (9, 16, 23, 30)
 
 
 def sampled(campaign, wells) -> dict:
-    alone = campaign.model_copy(update={"models": {"network": campaign.models["network"]}})
-    model = occamlab.analyze(alone, wells, sensitivity=False).models["network"]
+    model = occamlab.analyze(campaign, wells, sensitivity=False).models["network"]
     shown = model.model_dump(include={"log_evidence", "log_evidence_se", "converged"})
     return shown | {"unknowns": len(model.parameters)}
 
