@@ -48,8 +48,8 @@ def cut_short():
     """Die while the handler doses the first plate, after the last transfer but one."""
     append, plans = Record.append, []
 
-    def append_and_die(self, plate, entry):
-        append(self, plate, entry)
+    def append_and_die(self, plate, entry, *at):
+        append(self, plate, entry, *at)
         if not isinstance(entry, int):
             plans.append(entry)
         elif entry == len(plans[-1].transfers) - 2:
@@ -77,6 +77,24 @@ def by_hand():
     occamlab.run("second.toml", "by_hand.toml", "by_hand", on_event=on_event)
 
 
+def timed():
+    """Leave a time course with its first plate read and its second planned."""
+    occamlab.run("timed.toml", "timed_lab.toml", "timed", on_event=dying_at("designed", "timed-r2"))
+
+
+def mend_timed():
+    """Correct a dose of the time course, and amend its threshold and a prior."""
+    wells = as_json("status", "--dir", "timed", "--plate", "timed-r1")["contents"]
+    well = max(wells, key=lambda well: well["doses"]["L"])
+    dose = f"L={0.9 * well['doses']['L']:.3g}"
+    command(
+        "correct", "dose", "timed-r1", well["well"], dose, "--reason", "a slip", "--dir", "timed"
+    )
+    text = Path("timed.toml").read_text("utf-8").replace("1e30", "100")
+    Path("amended.toml").write_text(text.replace("(10, 1000)", "(1, 1000)"), "utf-8")
+    command("amend", "amended.toml", "--dir", "timed", "--reason", "K may be lower")
+
+
 def dump(path):
     """Give a database as SQL. Revisions that a later one replaced keep 1 in 100 of their draws."""
 
@@ -97,7 +115,7 @@ def dump(path):
 def main(out):
     """Make every folder in a scratch directory, and write it and the surface to ``out``."""
     os.environ["LOGNAME"] = "tester"
-    folders = (simulated, cut_short, demo, by_hand)
+    folders = (simulated, cut_short, demo, by_hand, timed)
     with TemporaryDirectory() as scratch, chdir(scratch):
         shutil.copytree(INPUTS, ".", dirs_exist_ok=True)
         for make in folders:
@@ -107,6 +125,7 @@ def main(out):
             assert process.exitcode == 0
         well = as_json("status", "--dir", "simulated", "--plate", "second-r1")["contents"][0]
         command("exclude", "second-r1", well["well"], "--reason", "a bubble", "--dir", "simulated")
+        mend_timed()
         command(*STUDY, "--runs", 1)
         with served("simulated") as client:
             facts = surface.describe(client.get("/api/openapi.json").json())
