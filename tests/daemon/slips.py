@@ -1,9 +1,9 @@
 """Amendments, corrections and plates in flight, in a process that kills itself at a commit."""
 
-from occamlab.rounds import corrections
-from occamlab.rounds.amendments import amend
-from occamlab.rounds.dose_corrections import state_dose, state_stock
-from occamlab.rounds.restoring import restore
+from occamlab.rounds.corrections import read_corrections
+from occamlab.rounds.corrections.amendments import amend
+from occamlab.rounds.corrections.dose_corrections import state_dose, state_stock
+from occamlab.rounds.corrections.restoring import restore
 from occamlab.store import queries
 from tests.daemon.crashes import fatal_at, mortal_store
 from tests.rig import Rig, campaign_text
@@ -22,14 +22,14 @@ def in_picomolar(**settings):
 MENDS = {
     "amend": lambda b: amend(b.store, in_picomolar(**SETTINGS), "me"),
     "replace": lambda b: give(b, seed=1, offer={"replace": True, "reason": "x"}),
-    "swap": lambda b: corrections.swap(b.store, "one-r1", "one-r2", "x", "me"),
-    "turn": lambda b: corrections.move_back(b.store, "one-r3", TURNED, "x", "me"),
+    "swap": lambda b: read_corrections.swap(b.store, "one-r1", "one-r2", "x", "me"),
+    "turn": lambda b: read_corrections.move_back(b.store, "one-r3", TURNED, "x", "me"),
     "dose": lambda b: state_dose(
         b.store, "one-r1", b.plate().contents[0].well, {"L": 7}, "x", "me"
     ),
     "stock": lambda b: state_stock(b.store, "one-r1", "L", "x", "me", concentration=500),
     "restore": lambda b: restore(b.store, "one-r4", "x", "me"),
-    "undo": lambda b: corrections.undo(b.store, 1, "me"),
+    "undo": lambda b: read_corrections.undo(b.store, 1, "me"),
 }
 
 

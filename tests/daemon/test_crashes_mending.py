@@ -8,7 +8,7 @@ import pytest
 from sqlmodel import select
 
 from occamlab.rounds import actions
-from occamlab.rounds.dose_corrections import state_dose
+from occamlab.rounds.corrections.dose_corrections import state_dose
 from occamlab.store.tables import ReadRow, StepRow
 from tests.daemon import slips
 from tests.rig import Rig

@@ -8,7 +8,7 @@ from occamlab import steps
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.design import paper
 from occamlab.design.acquisition import maximise
-from occamlab.design.mine import mutual_information, new_critic
+from occamlab.design.mine_critic import mutual_information, new_critic
 from tests.campaigns import LINES, wells
 
 SMALL = f'engine = "paper"\npaper.preset = "small"\n{LINES}'

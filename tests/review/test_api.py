@@ -8,7 +8,7 @@ import pytest
 
 import occamlab
 from occamlab.steps import Methods
-from occamlab_drivers.exports.limits import MAX_BYTES
+from occamlab_protocols.spreadsheets.limits import MAX_BYTES
 from tests.review.samples import BY_HAND, NAME, awaiting_export, get, post
 
 PAUSE = {"campaign": "one", "by": "tester"}

@@ -4,8 +4,8 @@ import math
 import random
 
 from occamlab.rounds import actions
-from occamlab.rounds.ingest import ingest
-from occamlab.rounds.offers import Offer
+from occamlab.rounds.ingest.exports import ingest
+from occamlab.rounds.ingest.offers import Offer
 from occamlab_protocols.mixups import Move
 from occamlab_protocols.plates import FORMATS
 from tests.rig import ROUTINE

@@ -7,8 +7,8 @@ import pytest
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.rounds import actions
-from occamlab.rounds.amendments import amend
-from occamlab.rounds.dose_corrections import state_dose
+from occamlab.rounds.corrections.amendments import amend
+from occamlab.rounds.corrections.dose_corrections import state_dose
 from occamlab.store import queries, texts
 from occamlab.verdict.prior_range import OutsidePriors
 from tests.rig import NATS_A_WELL, analyze, campaign_text, cheap

@@ -7,11 +7,12 @@ from sqlmodel import select
 
 from occamlab.daemon.watch import Watcher
 from occamlab.errors import OccamlabError
-from occamlab.rounds import actions, corrections
-from occamlab.rounds.dose_corrections import state_dose, state_stock
-from occamlab.rounds.ingest import ingest
-from occamlab.rounds.offers import Offer
-from occamlab.rounds.restoring import restore
+from occamlab.rounds import actions
+from occamlab.rounds.corrections import read_corrections
+from occamlab.rounds.corrections.dose_corrections import state_dose, state_stock
+from occamlab.rounds.corrections.restoring import restore
+from occamlab.rounds.ingest.exports import ingest
+from occamlab.rounds.ingest.offers import Offer
 from occamlab.store.tables import ReadRow
 from occamlab_protocols.mixups import Move
 from tests.rig import Rig
@@ -101,17 +102,17 @@ def test_plates_that_were_kept_wrongly_are_swapped_and_that_can_be_undone(bench)
         bench.answer("keep", kind="qc")
     wrong = bench.run().observations()
     assert bench.report().state == "finished"
-    done = corrections.swap(bench.store, "one-r1", "two-r1", "mixed up", "tester")
+    done = read_corrections.swap(bench.store, "one-r1", "two-r1", "mixed up", "tester")
     assert (done.campaigns, bench.report().verdict) == (("one", "two"), "running")
     assert all(has_its_own_readings(bench.run(), plate) for plate in ("one-r1", "two-r1"))
     assert bench.report("two").verdict == "budget_spent"
 
-    corrections.undo(bench.store, 1, "another")
+    read_corrections.undo(bench.store, 1, "another")
     assert [w.value for w in bench.plate().contents] == [w.value for w in wrong]
     assert [c.undone_by for c in bench.report().corrections] == ["another"]
     assert stored_reads(bench) == [True, True, False, False]
     with pytest.raises(OccamlabError, match="already undone"):
-        corrections.undo(bench.store, 1, "tester")
+        read_corrections.undo(bench.store, 1, "tester")
 
 
 def test_a_finished_plates_readings_are_replaced_only_on_purpose(bench):
@@ -125,9 +126,9 @@ def test_a_finished_plates_readings_are_replaced_only_on_purpose(bench):
         assert has_its_own_readings(bench, "one-r1", seed)
     assert (stored_reads(bench), len(bench.report().rounds)) == ([False, False, True], 1)
     with pytest.raises(OccamlabError, match="undo the later corrections first"):
-        corrections.undo(bench.store, 1, "tester")
+        read_corrections.undo(bench.store, 1, "tester")
     for number in (2, 1):
-        corrections.undo(bench.store, number, "tester")
+        read_corrections.undo(bench.store, number, "tester")
     assert has_its_own_readings(bench.run(), "one-r1")
 
 
@@ -135,7 +136,7 @@ def test_a_replacement_that_fails_its_checks_takes_the_plate_out_of_the_evidence
     give(bench)
     give(bench, move=TURNED, seed=1, offer=REPLACE)
     assert (bench.report().models, bench.report().verdict) == ({}, "running")
-    corrections.move_back(bench.store, "one-r1", TURNED, "A1 was at the back", "tester")
+    read_corrections.move_back(bench.store, "one-r1", TURNED, "A1 was at the back", "tester")
     assert has_its_own_readings(bench.run(), "one-r1", 1)
 
 
@@ -169,7 +170,7 @@ def test_a_person_states_what_a_well_got(bench):
     assert f"got 5 nM of L, not {well.doses['L']:.4g}" in bench.report().corrections[0].summary
     assert bench.plan().reached[well.well] == well.doses
     assert bench.report().rounds[0].revision > 1
-    corrections.undo(bench.store, 1, "tester")
+    read_corrections.undo(bench.store, 1, "tester")
     assert bench.run().observations() == before
 
 
@@ -232,11 +233,14 @@ def test_a_worklist_discarded_by_mistake_is_asked_about_again_and_not_written_tw
 
 def test_corrections_that_make_no_sense_are_refused(bench):
     for call, complaint in (
-        (lambda: corrections.swap(bench.store, "one-r1", "one-r1", "x", "me"), "two different"),
-        (lambda: corrections.swap(bench.store, "one-r1", "two-r1", "x", "me"), "neither"),
-        (lambda: corrections.move_back(bench.store, "one-r1", TURNED, "x", "me"), "no read"),
+        (
+            lambda: read_corrections.swap(bench.store, "one-r1", "one-r1", "x", "me"),
+            "two different",
+        ),
+        (lambda: read_corrections.swap(bench.store, "one-r1", "two-r1", "x", "me"), "neither"),
+        (lambda: read_corrections.move_back(bench.store, "one-r1", TURNED, "x", "me"), "no read"),
         (lambda: restore(bench.store, "one-r1", "x", "me"), "has not been discarded"),
-        (lambda: corrections.undo(bench.store, 10**30, "me"), "there is no correction"),
+        (lambda: read_corrections.undo(bench.store, 10**30, "me"), "there is no correction"),
     ):
         with pytest.raises(OccamlabError, match=complaint):
             call()

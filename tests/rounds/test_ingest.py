@@ -5,8 +5,8 @@ import pytest
 from occamlab.daemon.watch import Watcher
 from occamlab.errors import OccamlabError
 from occamlab.rounds import actions
-from occamlab.rounds.ingest import ingest
-from occamlab.rounds.offers import Offer
+from occamlab.rounds.ingest.exports import ingest
+from occamlab.rounds.ingest.offers import Offer
 from tests.rig import ROUTINE
 
 BY_HAND = """

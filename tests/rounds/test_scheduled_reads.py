@@ -7,8 +7,9 @@ import pytest
 
 from occamlab.bench.clock import Timekeeper
 from occamlab.errors import InputError
-from occamlab.rounds import actions, corrections, dose_corrections
-from occamlab.rounds.amendments import amend
+from occamlab.rounds import actions
+from occamlab.rounds.corrections import dose_corrections, read_corrections
+from occamlab.rounds.corrections.amendments import amend
 from occamlab_drivers.interfaces import InstrumentError
 from occamlab_protocols.readings import Reading
 from tests.rig import MONDAY, campaign_text, cheap, design
@@ -166,7 +167,7 @@ def test_a_stated_time_of_dosing_moves_every_read_and_can_be_undone(rig):
     bench = started(rig).run()
     dose_corrections.state_dosing_time(bench.store, "one-r1", 120, "confirmed late", "tester")
     assert blank_times(bench) == [7, 22, 122]
-    corrections.undo(bench.store, 1, "tester")
+    read_corrections.undo(bench.store, 1, "tester")
     assert blank_times(bench) == [5, 20, 120]
 
 

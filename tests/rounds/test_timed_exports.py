@@ -6,9 +6,9 @@ import pytest
 
 from occamlab.bench.clock import Timekeeper
 from occamlab.errors import OccamlabError
-from occamlab.rounds import corrections
-from occamlab.rounds.ingest import ingest
-from occamlab.rounds.offers import Offer, Unfinished
+from occamlab.rounds.corrections import read_corrections
+from occamlab.rounds.ingest.exports import ingest
+from occamlab.rounds.ingest.offers import Offer, Unfinished
 from occamlab.store.tables import FolderRow
 from occamlab_drivers.simulated import VirtualClock
 from tests.rounds.by_hand import LAB, TURNED, to_the_read
@@ -152,7 +152,7 @@ def test_one_read_that_was_turned_is_recognised_and_corrected_alone(rig):
     bench.answer("correct")
     assert holds_its_reads(bench.run(), DAYS)
     with pytest.raises(OccamlabError, match="no read 4"):
-        corrections.move_back(bench.store, "one-r1", TURNED, "slip", "tester", reads=[4])
+        read_corrections.move_back(bench.store, "one-r1", TURNED, "slip", "tester", reads=[4])
 
 
 def test_replacing_one_read_keeps_the_others(rig):
@@ -172,5 +172,5 @@ def test_two_plates_runs_that_were_exchanged_are_recognised_and_swapped(rig):
     for plate, other in (("one-r1", "one-r2"), ("one-r2", "one-r1")):
         give(bench, kinetic_export(bench, READS, other), plate)
         assert f"is that of {other}" in bench.plate(plate).trouble
-    corrections.swap(bench.store, "one-r1", "one-r2", "labels", "tester")
+    read_corrections.swap(bench.store, "one-r1", "one-r2", "labels", "tester")
     assert holds_its_reads(bench, READS) and holds_its_reads(bench, READS, "one-r2")

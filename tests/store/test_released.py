@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from occamlab.rounds.amendments import amend
+from occamlab.rounds.corrections.amendments import amend
 from occamlab.store import queries, texts
 
 RECORDS = sorted(Path(__file__).with_name("records").glob("*.sql"))

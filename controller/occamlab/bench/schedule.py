@@ -12,8 +12,8 @@ from occamlab.errors import Problem, place
 from occamlab.lab import Lab
 from occamlab.lab.schema import FOLDER, Assay
 from occamlab_drivers.exports import ExportError
-from occamlab_drivers.exports.names import match_name
 from occamlab_protocols.parts import minutes
+from occamlab_protocols.spreadsheets.names import match_name
 from occamlab_protocols.transfers import DilutionPlan
 
 # These handlers are given a whole plate at once, and do not report when each well was dosed.

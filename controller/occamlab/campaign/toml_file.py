@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from occamlab.errors import InputError, Problem, place, suggest
-from occamlab_drivers.exports.text import decode
+from occamlab_protocols.spreadsheets.text import decode
 
 MAX_BYTES = 5_000_000
 

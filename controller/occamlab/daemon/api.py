@@ -129,7 +129,8 @@ def amend(
     """
     from occamlab.campaign.schema import Campaign
     from occamlab.data.inputs import as_campaign
-    from occamlab.rounds import actions, amendments, evidence
+    from occamlab.rounds import actions, evidence
+    from occamlab.rounds.corrections import amendments
     from occamlab.steps import Methods
     from occamlab.store import queries, reports
     from occamlab.store.database import Store

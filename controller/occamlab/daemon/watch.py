@@ -7,11 +7,11 @@ from pathlib import Path
 from occamlab.bench.clock import steady_s
 from occamlab.errors import OccamlabError
 from occamlab.lab import Lab, load_lab
-from occamlab.rounds.ingest import ingest, set_aside
-from occamlab.rounds.offers import NotYet, Offer, Unfinished
+from occamlab.rounds.ingest.exports import ingest, set_aside
+from occamlab.rounds.ingest.offers import NotYet, Offer, Unfinished
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError
-from occamlab_drivers.exports.limits import MAX_BYTES
+from occamlab_protocols.spreadsheets.limits import MAX_BYTES
 
 _DRAFT_STARTS = (".", "~")
 _DRAFT_ENDS = (".tmp", ".part", ".partial", ".crdownload", ".lock", "thumbs.db", "desktop.ini")

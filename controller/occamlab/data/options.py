@@ -13,7 +13,7 @@ def read_options(
     time_unit: str | None,
 ) -> dict[str, Any]:
     """Check the options, and give ``readouts``, ``first_read_s``, ``interval_s``, ``time_unit``."""
-    from occamlab_drivers.exports.times import unit_named
+    from occamlab_protocols.spreadsheets.times import unit_named
 
     unit = unit_named(time_unit or "")
     if time_unit is not None and unit is None:
@@ -42,7 +42,7 @@ def pairs(option: str, given: Iterable[str] | None, form: str) -> dict[str, str]
 def seconds(option: str, text: str | None) -> float | None:
     """Read an option that is a length of time with its unit."""
     from occamlab_drivers.exports import ExportError
-    from occamlab_drivers.exports.times import duration_s
+    from occamlab_protocols.spreadsheets.times import duration_s
 
     try:
         return None if text is None else duration_s(text)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from occamlab.campaign.effects import RandomEffect
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.design.outlook import Outlook, outlook, reader_ceilings
+from occamlab.design.scenarios import Outlook, outlook, reader_ceilings
 from occamlab.inference.results import Analysis
 from occamlab.numerics.batching import Floats, Indices
 from occamlab_protocols.conditions import Condition

@@ -9,7 +9,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.data.planned import planned_measurements
 from occamlab.design.acquisition import maximise
-from occamlab.design.mine import mutual_information, new_critic
+from occamlab.design.mine_critic import mutual_information, new_critic
 from occamlab.design.space import Space
 from occamlab.hints import Progress
 from occamlab.inference.engines.paper.networks import Layers

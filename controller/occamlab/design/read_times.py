@@ -16,7 +16,7 @@ from occamlab.data.observations import Observation
 from occamlab.design.baselines import equidistant_plate
 from occamlab.design.expected_information import ExpectedInformation
 from occamlab.design.forecast import forecasts_from
-from occamlab.design.outlook import Outlook, outlook, reader_ceilings
+from occamlab.design.scenarios import Outlook, outlook, reader_ceilings
 from occamlab.design.space import Space
 from occamlab.inference.results import Analysis
 from occamlab.numerics.batching import Floats, Indices

@@ -21,7 +21,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Measurement
 from occamlab.design.expected_information import ExpectedInformation
 from occamlab.design.forecast import Forecast
-from occamlab.design.outlook import follows_layout
+from occamlab.design.scenarios import follows_layout
 from occamlab.design.search import Allocation, after_pending
 from occamlab.likelihood.terms import build_terms
 from occamlab.numerics.batching import Floats, Indices, map_blocks

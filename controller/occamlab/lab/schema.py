@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from occamlab.lab.people import People
-from occamlab_drivers.exports.names import match_name
 from occamlab_drivers.simulated import BenchSettings
 from occamlab_protocols.dilution import DilutionSettings, Stock
 from occamlab_protocols.placement import PlateSettings
 from occamlab_protocols.prices import Prices
 from occamlab_protocols.qc import QcSettings
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.names import match_name
 from occamlab_protocols.values import Value
 
 SIMULATED = "simulated"

@@ -23,7 +23,7 @@ from occamlab.store.queries import campaign_of
 from occamlab.store.reports import campaign_report, events
 from occamlab.store.summary import Correction
 from occamlab.store.tables import CampaignRow, PlateRow, ReadRow
-from occamlab_drivers.exports.sheets import csv_cell
+from occamlab_protocols.spreadsheets.sheets import csv_cell
 
 
 def write_export(db: Session, row: CampaignRow, out: Path) -> list[Path]:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 from occamlab.errors import OccamlabError
 from occamlab.rounds import evidence
-from occamlab.rounds.conversion import by_plate, refuse_unusable
+from occamlab.rounds.corrections.conversion import by_plate, refuse_unusable
 from occamlab.rounds.transitions import data_changed
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import ENDED, CampaignState, PlateState
 from occamlab.store.tables import CampaignRow, ExclusionRow, PlateRow, ResultRow, TaskRow
 from occamlab.verdict.outcomes import Verdict
-from occamlab_drivers.exports.cells import well_label
+from occamlab_protocols.spreadsheets.cells import well_label
 
 # Keeping or discarding a plate is never assumed.
 _ASSUMED = ("done", "approve", "retry")

@@ -11,7 +11,8 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.lab import Lab, parse_lab
-from occamlab.rounds import checks, stock_changes, supplies
+from occamlab.rounds import stock_changes, supplies
+from occamlab.rounds.ingest import checks
 from occamlab.store import queries, texts
 from occamlab.store.database import Transaction
 from occamlab.store.states import CampaignState, Mode, PlateState

@@ -8,7 +8,7 @@ from occamlab.design.results import Design
 from occamlab.hints import Progress
 from occamlab.inference.engines.registry import versions
 from occamlab.inference.results import Analysis, Evidence
-from occamlab.rounds.later import after_data_warnings, split_wells
+from occamlab.rounds.confirmation import after_data_warnings, split_wells
 from occamlab.rounds.transitions import withdraw
 from occamlab.steps import Methods, judge, judge_evidence
 from occamlab.store import queries

@@ -6,7 +6,7 @@ from occamlab.errors import InputError, OccamlabError
 from occamlab.lab import Lab
 from occamlab.lab.constraints import lab_constraints
 from occamlab.rounds.context import StepContext
-from occamlab.rounds.dose_corrections import add_stock, stock_strength
+from occamlab.rounds.corrections.dose_corrections import add_stock, stock_strength
 from occamlab.rounds.transitions import enter, hold, withdraw
 from occamlab.store import queries, wells
 from occamlab.store.database import Transaction

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from occamlab.bench.schedule import Schedule
-from occamlab.rounds import likeness
+from occamlab.rounds import comparability
 from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.tables import CampaignRow, LabRow, PlanRow, PlateRow, ReadRow
@@ -28,10 +28,10 @@ def planned_reads_s(db: Transaction, plate: PlateRow) -> list[float]:
 
 def schedule_of(db: Transaction, plate: PlateRow) -> Schedule:
     """Give the plate's planned reads. An endpoint plate has one, when its incubation ends."""
-    assay = likeness.assay_in_force(db)
+    assay = comparability.assay_in_force(db)
     if times_s := plate.schedule_s if plate.dosed_at else planned_reads_s(db, plate):
         return Schedule(times_s, assay)
-    planned = likeness.assay_of(db.get_one(LabRow, plate.lab_id)) if plate.dosed_at else assay
+    planned = comparability.assay_of(db.get_one(LabRow, plate.lab_id)) if plate.dosed_at else assay
     return Schedule([3600 * plate.assay.get("incubation_hours", planned.incubation_hours)], assay)
 
 

@@ -1,6 +1,6 @@
 """Changes to the state of a plate or a campaign, whether the daemon or a person makes them."""
 
-from occamlab.rounds import likeness
+from occamlab.rounds import comparability
 from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.states import CampaignState, PlateState
@@ -16,7 +16,7 @@ def enter(db: Transaction, plate: PlateRow, state: PlateState, message: str) -> 
     if state == PlateState.DISPENSING and not plate.dosing_begun:
         plate.text_version = db.get_one(CampaignRow, plate.campaign_id).text_version
     elif state == PlateState.DOSED and (lab := queries.last_lab(db)):
-        likeness.record_dosing(db, plate, lab)
+        comparability.record_dosing(db, plate, lab)
     if message:
         db.note(plate, state, message)
 

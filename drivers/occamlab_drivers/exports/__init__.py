@@ -1,9 +1,9 @@
 """Readers of the files that plate readers export and people save."""
 
 from occamlab_drivers.exports.blocks import Block, Export
-from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.reading import read_export
 from occamlab_drivers.exports.signals import WellValue, time_courses, well_signals
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 # The name under which released drivers know a well's value.
 Signal = WellValue

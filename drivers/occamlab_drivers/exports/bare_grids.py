@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from itertools import groupby, pairwise
 
-from occamlab_drivers.exports.cells import is_number, is_value, well_label, whole_number
-from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.patches import (
     ROW_LETTERS,
     Patch,
@@ -14,8 +12,10 @@ from occamlab_drivers.exports.patches import (
     unplaced,
 )
 from occamlab_drivers.exports.series import WAVELENGTH, Axis, series_patches
-from occamlab_drivers.exports.sheets import Sheet
-from occamlab_drivers.exports.times import is_time, is_time_title
+from occamlab_protocols.spreadsheets.cells import is_number, is_value, well_label, whole_number
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.spreadsheets.sheets import Sheet
+from occamlab_protocols.spreadsheets.times import is_time, is_time_title
 
 ROWS_BY_COLUMNS = {3: 2, 4: 3, 6: 4, 8: 6, 12: 8, 24: 16, 48: 32}
 # Smaller blocks of numbers are too common to be taken for plates by their size alone.

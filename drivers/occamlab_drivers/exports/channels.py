@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 
-from occamlab_drivers.exports.cells import is_saturated, stated_limit
-from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.labels import Labels
 from occamlab_drivers.exports.patches import Patch, Point
 from occamlab_drivers.exports.series import clock_of
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.cells import is_saturated, stated_limit
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 Found = list[tuple[Patch, Labels]]
 

@@ -5,8 +5,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 from occamlab_drivers.exports.bare_grids import ROWS_BY_COLUMNS, timed_grids, unlettered_grid
-from occamlab_drivers.exports.cells import is_number, is_value, well_label, whole_number
-from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.lists import COLUMN_TITLE
 from occamlab_drivers.exports.patches import (
     ROW_LETTERS,
@@ -15,8 +13,10 @@ from occamlab_drivers.exports.patches import (
     decimal_comma_error,
     row_index,
 )
-from occamlab_drivers.exports.sheets import Sheet
-from occamlab_drivers.exports.times import is_repeat_title
+from occamlab_protocols.spreadsheets.cells import is_number, is_value, well_label, whole_number
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.spreadsheets.sheets import Sheet
+from occamlab_protocols.spreadsheets.times import is_repeat_title
 
 # Rows that may stand between two row letters: one for each read and calculation.
 _MOST_LAYERS = 1000

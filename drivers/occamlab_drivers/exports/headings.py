@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 
-from occamlab_drivers.exports.cells import is_number
 from occamlab_drivers.exports.patches import Patch
-from occamlab_drivers.exports.sheets import Sheet
-from occamlab_drivers.exports.times import Step, is_repeat_title, is_time_title, split_step
+from occamlab_protocols.spreadsheets.cells import is_number
+from occamlab_protocols.spreadsheets.sheets import Sheet
+from occamlab_protocols.spreadsheets.times import Step, is_repeat_title, is_time_title, split_step
 
 # The keys that name a plate, from the most to the least particular.
 _PLATE_KEYS = tuple(

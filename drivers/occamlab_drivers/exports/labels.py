@@ -13,8 +13,8 @@ from occamlab_drivers.exports.headings import (
     titles_above,
 )
 from occamlab_drivers.exports.patches import Patch
-from occamlab_drivers.exports.sheets import Sheet
-from occamlab_drivers.exports.times import Step, split_step
+from occamlab_protocols.spreadsheets.sheets import Sheet
+from occamlab_protocols.spreadsheets.times import Step, split_step
 
 
 def _pattern(expression: str) -> re.Pattern[str]:

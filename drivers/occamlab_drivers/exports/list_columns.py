@@ -5,9 +5,6 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from occamlab_drivers.exports.cells import is_measured, is_number, well_label, whole_number
-from occamlab_drivers.exports.errors import ExportError
-from occamlab_drivers.exports.limits import MOST_CHANNELS
 from occamlab_drivers.exports.patches import (
     Patch,
     Point,
@@ -17,8 +14,16 @@ from occamlab_drivers.exports.patches import (
     spectrum_error,
 )
 from occamlab_drivers.exports.series import PLATE, WAVELENGTH, Axis, clock_of, series_patches
-from occamlab_drivers.exports.sheets import Sheet
-from occamlab_drivers.exports.times import is_repeat_title, is_time, is_time_title, split_step
+from occamlab_protocols.spreadsheets.cells import is_measured, is_number, well_label, whole_number
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.spreadsheets.limits import MOST_CHANNELS
+from occamlab_protocols.spreadsheets.sheets import Sheet
+from occamlab_protocols.spreadsheets.times import (
+    is_repeat_title,
+    is_time,
+    is_time_title,
+    split_step,
+)
 
 BOOKKEEPING = re.compile(
     r"(well|plate)?[\s_]?(row|col(umn)?|index|id|no\.?|nr\.?|n|#|number|repeat|group|round|type"

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from string import ascii_uppercase
 from typing import Literal, NamedTuple
 
-from occamlab_drivers.exports.cells import is_measured, is_value
-from occamlab_drivers.exports.errors import ExportError
-from occamlab_drivers.exports.sheets import Sheet
+from occamlab_protocols.spreadsheets.cells import is_measured, is_value
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.spreadsheets.sheets import Sheet
 
 ROW_LETTERS = (*ascii_uppercase, "AA", "AB", "AC", "AD", "AE", "AF")
 _ROW_INDEX = {letter: index for index, letter in enumerate(ROW_LETTERS)}

@@ -5,21 +5,21 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from occamlab_drivers.exports import limits
 from occamlab_drivers.exports.bare_grids import find_bare_grids
 from occamlab_drivers.exports.blocks import Block, Export
-from occamlab_drivers.exports.cells import DecimalMark
 from occamlab_drivers.exports.channels import Channel, Found, join_patches
 from occamlab_drivers.exports.copies import drop_copies
-from occamlab_drivers.exports.errors import ExportError
 from occamlab_drivers.exports.grids import find_grids, find_turned_grids
 from occamlab_drivers.exports.labels import label_patches
 from occamlab_drivers.exports.lists import find_well_columns
 from occamlab_drivers.exports.patches import cut_short_error, spectrum_error
-from occamlab_drivers.exports.sheets import Sheet, chosen_sheets
 from occamlab_drivers.exports.summaries import without_summaries
 from occamlab_drivers.exports.well_blocks import find_well_blocks
 from occamlab_drivers.exports.well_rows import find_well_rows
+from occamlab_protocols.spreadsheets import limits
+from occamlab_protocols.spreadsheets.cells import DecimalMark
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.spreadsheets.sheets import Sheet, chosen_sheets
 
 _KINETIC = re.compile(r"kinetic|start kinetic\b.*", re.IGNORECASE)
 _SCAN = re.compile(r"spectrum|well ?scan|\w+ (spectrum|area scan)\b.*", re.IGNORECASE)

@@ -11,16 +11,16 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from occamlab_drivers.exports import limits
-from occamlab_drivers.exports.cells import (
+from occamlab_drivers.exports.patches import Patch, Point, spectrum_error
+from occamlab_protocols.spreadsheets import limits
+from occamlab_protocols.spreadsheets.cells import (
     AmbiguousNumberError,
     is_measured,
     is_number,
     whole_number,
 )
-from occamlab_drivers.exports.errors import ExportError
-from occamlab_drivers.exports.patches import Patch, Point, spectrum_error
-from occamlab_drivers.exports.times import (
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.spreadsheets.times import (
     SECONDS,
     Clock,
     is_repeat_title,

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import inf, isfinite
 
-from occamlab_drivers.exports.cells import stated_limit
-from occamlab_drivers.exports.errors import ExportError
-from occamlab_drivers.exports.names import match_name
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.cells import stated_limit
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.spreadsheets.names import match_name
 
 
 @dataclass(frozen=True, slots=True)

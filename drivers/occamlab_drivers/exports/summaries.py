@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean, stdev
 
-from occamlab_drivers.exports.cells import AmbiguousNumberError, Calculated, is_number
 from occamlab_drivers.exports.patches import ROW_LETTERS, Patch, Point
+from occamlab_protocols.spreadsheets.cells import AmbiguousNumberError, Calculated, is_number
 
 _Numbers = dict[str, float]
 

@@ -3,12 +3,12 @@
 import re
 from dataclasses import replace
 
-from occamlab_drivers.exports.cells import is_measured, is_number, well_label
 from occamlab_drivers.exports.list_columns import BOOKKEEPING
 from occamlab_drivers.exports.patches import Patch, cut_short_error
 from occamlab_drivers.exports.series import Axis, series_patches
-from occamlab_drivers.exports.sheets import Sheet
-from occamlab_drivers.exports.times import is_repeat_title, is_time, is_time_title
+from occamlab_protocols.spreadsheets.cells import is_measured, is_number, well_label
+from occamlab_protocols.spreadsheets.sheets import Sheet
+from occamlab_protocols.spreadsheets.times import is_repeat_title, is_time, is_time_title
 
 _SPREAD = re.compile(r"std?\.? ?dev\w*|sd|%? ?cv.*", re.IGNORECASE)
 # The mean of the spots within one well is that well's reading.

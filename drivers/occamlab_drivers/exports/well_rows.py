@@ -4,8 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from occamlab_drivers.exports.cells import is_number, is_value, well_label, whole_number
-from occamlab_drivers.exports.limits import MOST_CHANNELS
 from occamlab_drivers.exports.list_columns import BOOKKEEPING
 from occamlab_drivers.exports.lists import COLUMN_TITLE, ROW_TITLE
 from occamlab_drivers.exports.patches import (
@@ -15,8 +13,15 @@ from occamlab_drivers.exports.patches import (
     unplaced,
 )
 from occamlab_drivers.exports.series import TEMPERATURE, WAVELENGTH, Axis, clock_of, series_patches
-from occamlab_drivers.exports.sheets import Sheet
-from occamlab_drivers.exports.times import is_repeat_title, is_time, is_time_title, unit_named
+from occamlab_protocols.spreadsheets.cells import is_number, is_value, well_label, whole_number
+from occamlab_protocols.spreadsheets.limits import MOST_CHANNELS
+from occamlab_protocols.spreadsheets.sheets import Sheet
+from occamlab_protocols.spreadsheets.times import (
+    is_repeat_title,
+    is_time,
+    is_time_title,
+    unit_named,
+)
 
 _WELL_IN_BRACKETS = re.compile(r".*[(\[](\w{2,5})[)\]]", re.DOTALL)
 

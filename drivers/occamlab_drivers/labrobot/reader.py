@@ -16,7 +16,6 @@ from pylabrobot.plate_reading import (
     MolecularDevicesBackend,
 )
 
-from occamlab_drivers.exports.cells import is_saturated
 from occamlab_drivers.interfaces import InstrumentError
 from occamlab_drivers.labrobot.session import Session, backend_class, look_up
 from occamlab_drivers.labrobot.settings import FLAT_WELLS, Channel, ReaderSettings
@@ -24,6 +23,7 @@ from occamlab_drivers.labrobot.stand_ins import IdleReader
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.plates import well_position
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.cells import is_saturated
 
 _PLATES = {96: FLAT_WELLS, 384: "biorad_384_wellplate_50uL_Vb"}
 _log = logging.getLogger(__name__)

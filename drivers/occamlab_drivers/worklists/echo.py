@@ -6,7 +6,6 @@ from pathlib import Path
 
 from pydantic import Field, field_validator
 
-from occamlab_drivers.exports.sheets import as_text
 from occamlab_drivers.instructions import bring_cells
 from occamlab_drivers.interfaces import InstrumentError, Worklist
 from occamlab_drivers.labware import require_channels, with_defaults
@@ -19,6 +18,7 @@ from occamlab_drivers.worklists.files import (
     save_reagents,
 )
 from occamlab_protocols.dilution import DilutionSettings
+from occamlab_protocols.spreadsheets.sheets import as_text
 from occamlab_protocols.transfers import ASSAY, DILUTIONS, STOCKS, DilutionPlan, Location, Pipette
 from occamlab_protocols.values import Value
 

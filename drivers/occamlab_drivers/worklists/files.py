@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from occamlab_drivers.exports.sheets import as_text
+from occamlab_protocols.spreadsheets.sheets import as_text
 from occamlab_protocols.transfers import DilutionPlan, Reagent
 
 

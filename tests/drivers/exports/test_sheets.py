@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from occamlab_drivers.exports import ExportError, limits, read_export
-from occamlab_drivers.exports.sheets import read_sheets
+from occamlab_drivers.exports import ExportError, read_export
+from occamlab_protocols.spreadsheets import limits
+from occamlab_protocols.spreadsheets.sheets import read_sheets
 from tests.drivers.exports.shapes import text, xlsx
 
 ROWS = [["dose", "cell line", "value"], ["0,5", "wild type", "12,25"], ["10", "", "3,5"]]

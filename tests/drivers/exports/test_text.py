@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from occamlab_drivers.exports import ExportError
-from occamlab_drivers.exports.text import decode
+from occamlab_protocols.spreadsheets.text import decode
 
 TEXT = "BMP4 (µg/mL),value\n1.5,20\n"
 

@@ -72,7 +72,8 @@ def add(
     """Add a table of measured wells to a campaign that has begun, and update the evidence."""
     from occamlab.cli import views
     from occamlab.data.inputs import as_observations
-    from occamlab.rounds import actions, added_tables
+    from occamlab.rounds import actions
+    from occamlab.rounds.ingest import added_tables
     from occamlab.store import queries
     from occamlab.store.database import Store
 
@@ -164,8 +165,8 @@ def ingest(
     """Give a plate its readings, from a reader's export."""
     from occamlab.data.tables.sources import opened
     from occamlab.rounds import actions, evidence
-    from occamlab.rounds import ingest as ingestion
-    from occamlab.rounds.offers import Offer
+    from occamlab.rounds.ingest import exports as ingestion
+    from occamlab.rounds.ingest.offers import Offer
     from occamlab.store.database import Store
 
     with opened(file) as data:

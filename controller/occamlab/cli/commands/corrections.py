@@ -11,7 +11,7 @@ from occamlab.cli.terminal import JsonFlag, console, print_json, progress
 from occamlab.errors import OccamlabError
 
 if TYPE_CHECKING:
-    from occamlab.rounds.corrections import Corrected
+    from occamlab.rounds.corrections.read_corrections import Corrected
     from occamlab.store.database import Store
 
 app = typer.Typer()
@@ -66,9 +66,9 @@ def amend(
 @correct.command()
 def swap(first: Plate, second: Plate, folder: Folder, reason: Reason = "", by: By = None) -> None:
     """Exchange two plates' readings, or hand one plate's readings to the plate they belong to."""
-    from occamlab.rounds import corrections
+    from occamlab.rounds.corrections import read_corrections
 
-    _make(folder, by, corrections.swap, first, second, reason)
+    _make(folder, by, read_corrections.swap, first, second, reason)
 
 
 @correct.command()
@@ -83,13 +83,13 @@ def turn(
     by: By = None,
 ) -> None:
     """Put the readings back in their wells, for a plate that was read the wrong way round."""
-    from occamlab.rounds import corrections
+    from occamlab.rounds.corrections import read_corrections
     from occamlab_protocols.mixups import Move
 
     if flip not in _FLIPS:
         raise OccamlabError(f"--flip {flip}: choose both, rows or columns")
     move = Move(flip_rows=_FLIPS[flip][0], flip_columns=_FLIPS[flip][1])
-    _make(folder, by, corrections.move_back, plate, move, reason, reads=reads or ())
+    _make(folder, by, read_corrections.move_back, plate, move, reason, reads=reads or ())
 
 
 @correct.command()
@@ -103,11 +103,11 @@ def shift(
     by: By = None,
 ) -> None:
     """Put the readings back in their wells, where the file has them some rows or columns off."""
-    from occamlab.rounds import corrections
+    from occamlab.rounds.corrections import read_corrections
     from occamlab_protocols.mixups import Move
 
     move = Move(down=down, right=right)
-    _make(folder, by, corrections.move_back, plate, move, reason, reads=reads or ())
+    _make(folder, by, read_corrections.move_back, plate, move, reason, reads=reads or ())
 
 
 @correct.command()
@@ -123,7 +123,7 @@ def dose(
     by: By = None,
 ) -> None:
     """State what a well really got. What you do not name stays as it was planned."""
-    from occamlab.rounds import dose_corrections
+    from occamlab.rounds.corrections import dose_corrections
 
     stated: dict[str, str] = {}
     for given in doses or ():
@@ -147,7 +147,7 @@ def dosing_time(
 ) -> None:
     """State that a time course was dosed earlier or later than was recorded. Its times follow."""
     from occamlab.data.options import seconds
-    from occamlab.rounds import dose_corrections
+    from occamlab.rounds.corrections import dose_corrections
 
     if (earlier is None) == (later is None):
         raise OccamlabError("give either --earlier or --later, with a time such as 10min")
@@ -168,7 +168,7 @@ def stock(
     by: By = None,
 ) -> None:
     """State that a plate was made from another stock than planned. Its doses follow."""
-    from occamlab.rounds.dose_corrections import state_stock
+    from occamlab.rounds.corrections.dose_corrections import state_stock
 
     _make(folder, by, state_stock, plate, factor, reason, concentration=concentration, lot=lot)
 
@@ -176,7 +176,7 @@ def stock(
 @correct.command()
 def restore(plate: Plate, folder: Folder, reason: Reason = "", by: By = None) -> None:
     """Take back the discarding of a plate that was dosed, or whose worklist was handed over."""
-    from occamlab.rounds import restoring
+    from occamlab.rounds.corrections import restoring
 
     _make(folder, by, restoring.restore, plate, reason.strip() or "It was discarded by mistake.")
 
@@ -188,9 +188,9 @@ def undo(
     by: By = None,
 ) -> None:
     """Take back a correction."""
-    from occamlab.rounds import corrections
+    from occamlab.rounds.corrections import read_corrections
 
-    _make(folder, by, corrections.undo, number)
+    _make(folder, by, read_corrections.undo, number)
 
 
 def _make(

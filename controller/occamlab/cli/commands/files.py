@@ -181,7 +181,7 @@ def _print_observations(
 
 
 def _print(key: str, records: Iterable[dict[str, Any]], notes: list[str], as_json: bool) -> None:
-    from occamlab_drivers.exports.sheets import csv_cell
+    from occamlab_protocols.spreadsheets.sheets import csv_cell
 
     _print_notes(notes)
     if as_json:

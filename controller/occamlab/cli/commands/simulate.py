@@ -49,7 +49,7 @@ def simulate(
 ) -> None:
     """Print a model file's time course, or what a campaign's models predict, as CSV."""
     from occamlab.review import simulation
-    from occamlab_drivers.exports.sheets import csv_cell
+    from occamlab_protocols.spreadsheets.sheets import csv_cell
 
     fixed = _named_numbers("--set", settings)
     if several := [name for name, values in fixed.items() if len(values) > 1]:

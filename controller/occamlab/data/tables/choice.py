@@ -10,7 +10,7 @@ from occamlab.data.tables.titles import column_names
 from occamlab.data.tables.unit_columns import find_unit_columns
 from occamlab.data.tables.value_columns import ValueColumn, find_value_columns
 from occamlab.errors import InputError, Problem, suggest
-from occamlab_drivers.exports.sheets import Sheet
+from occamlab_protocols.spreadsheets.sheets import Sheet
 
 _MOST_PROBLEMS = 200
 

@@ -12,9 +12,9 @@ from occamlab.data.tables.rows import Rows
 from occamlab.data.tables.titles import plain, route_column
 from occamlab.data.tables.unit_columns import unit_column
 from occamlab.errors import suggest
-from occamlab_drivers.exports.cells import is_missing, is_number, well_label, whole_number
-from occamlab_drivers.exports.times import SECONDS, Clock, is_time_title, unit_named
 from occamlab_protocols.plates import well_name, well_position
+from occamlab_protocols.spreadsheets.cells import is_missing, is_number, well_label, whole_number
+from occamlab_protocols.spreadsheets.times import SECONDS, Clock, is_time_title, unit_named
 
 NO_PLATE = "(none)"
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from occamlab.campaign.schema import Campaign
 from occamlab.data.tables.titles import FIXED, Claim, claims
 from occamlab.errors import Problem
-from occamlab_drivers.exports.cells import is_number
-from occamlab_drivers.exports.sheets import Sheet
+from occamlab_protocols.spreadsheets.cells import is_number
+from occamlab_protocols.spreadsheets.sheets import Sheet
 
 _HEADER_WITHIN_ROWS = 200
 

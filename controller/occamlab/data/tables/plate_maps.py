@@ -16,9 +16,9 @@ from occamlab.data.tables.titles import claims, plain
 from occamlab.errors import InputError, Problem, suggest
 from occamlab.hints import File
 from occamlab_drivers.exports import Export, ExportError, WellValue, time_courses
-from occamlab_drivers.exports.cells import DecimalMark
-from occamlab_drivers.exports.names import match_name
-from occamlab_drivers.exports.sheets import Sheet
+from occamlab_protocols.spreadsheets.cells import DecimalMark
+from occamlab_protocols.spreadsheets.names import match_name
+from occamlab_protocols.spreadsheets.sheets import Sheet
 
 _Wells = dict[str, Fields]
 

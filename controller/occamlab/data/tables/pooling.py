@@ -10,8 +10,8 @@ from occamlab.data.tables.fields import Fields
 from occamlab.data.tables.header import Column
 from occamlab.data.tables.rows import Rows
 from occamlab.data.tables.titles import claims, plain
-from occamlab_drivers.exports.cells import is_number
-from occamlab_drivers.exports.times import is_time
+from occamlab_protocols.spreadsheets.cells import is_number
+from occamlab_protocols.spreadsheets.times import is_time
 
 # A column that shows a well's rows to be from different plates or channels.
 _SEPARATES = re.compile(r"(day|date|run|exp|batch|assay|donor|bio|wavel|filter|label|plate).*")

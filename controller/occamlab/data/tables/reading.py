@@ -15,7 +15,7 @@ from occamlab.data.tables.sources import DataFrame, opened_sheets, source_name
 from occamlab.data.tables.value_columns import ValueColumn
 from occamlab.errors import InputError, Problem
 from occamlab.hints import File
-from occamlab_drivers.exports.cells import (
+from occamlab_protocols.spreadsheets.cells import (
     DecimalMark,
     is_missing,
     is_number,

@@ -9,8 +9,8 @@ from occamlab.data.tables.header import Column, Header
 from occamlab.data.tables.titles import UNIT
 from occamlab.data.tables.value_columns import REPLICATE
 from occamlab.errors import Problem
-from occamlab_drivers.exports.cells import is_number, well_label
-from occamlab_drivers.exports.times import is_time, unit_named
+from occamlab_protocols.spreadsheets.cells import is_number, well_label
+from occamlab_protocols.spreadsheets.times import is_time, unit_named
 
 _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|mean|average|median|sem|std?\.? ?dev|sd):?")
 

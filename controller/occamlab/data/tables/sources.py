@@ -12,10 +12,11 @@ from typing import Any, Protocol
 
 from occamlab.errors import InputError, Problem
 from occamlab.hints import File
-from occamlab_drivers.exports import ExportError, limits
-from occamlab_drivers.exports.cells import DecimalMark, Numbers
-from occamlab_drivers.exports.sheets import Sheet, chosen_sheets, trim
-from occamlab_drivers.exports.workbooks import cell_text
+from occamlab_drivers.exports import ExportError
+from occamlab_protocols.spreadsheets import limits
+from occamlab_protocols.spreadsheets.cells import DecimalMark, Numbers
+from occamlab_protocols.spreadsheets.sheets import Sheet, chosen_sheets, trim
+from occamlab_protocols.spreadsheets.workbooks import cell_text
 
 
 class DataFrame(Protocol):

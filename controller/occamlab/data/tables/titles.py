@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from occamlab.campaign.schema import Campaign
-from occamlab_drivers.exports.times import is_time_title
+from occamlab_protocols.spreadsheets.times import is_time_title
 
 FIXED = ("value", "cell_line", "plate", "well", "round", "censored")
 _ALIASES = {

@@ -7,7 +7,7 @@ from occamlab.campaign.units import same_unit, standard_spelling
 from occamlab.data.tables.header import Column, Header
 from occamlab.data.tables.titles import UNIT, plain, split_unit
 from occamlab.errors import Problem
-from occamlab_drivers.exports.times import unit_named
+from occamlab_protocols.spreadsheets.times import unit_named
 
 _UNIT_WORD = re.compile(r"units?(?![a-z])([ _]of)?|\buom\b|einheit", re.IGNORECASE)
 # Units of a reading, or the numbers of experimental units.

@@ -8,8 +8,8 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Measurement, Observation
 from occamlab.data.tables.fields import NO_PLATE
 from occamlab.data.tables.titles import route_column
-from occamlab_drivers.exports.sheets import csv_cell
 from occamlab_protocols.conditions import Condition
+from occamlab_protocols.spreadsheets.sheets import csv_cell
 
 
 def write_table(

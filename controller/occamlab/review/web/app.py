@@ -19,7 +19,7 @@ from occamlab.review.web.state import AppState
 from occamlab.review.wording import for_page
 from occamlab.steps import Methods
 from occamlab.store.database import Store, StoreError
-from occamlab_drivers.exports.limits import MAX_BYTES
+from occamlab_protocols.spreadsheets.limits import MAX_BYTES
 
 _HEADERS = {
     "Content-Security-Policy": (

@@ -21,7 +21,9 @@ from occamlab.data.tables import load_table
 from occamlab.errors import InputError, OccamlabError
 from occamlab.review.web.bodies import Decimal, Done, Name, Note, Sentence, Signed
 from occamlab.review.web.state import State
-from occamlab.rounds import added_tables, admission, amendments
+from occamlab.rounds import admission
+from occamlab.rounds.corrections import amendments
+from occamlab.rounds.ingest import added_tables
 from occamlab.steps import check_simulators
 from occamlab.store import queries
 from occamlab.store.summary import Amendment

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from occamlab.review.web.bodies import Done, Name, Note, Signed
 from occamlab.review.web.state import AppState, State
-from occamlab.rounds import corrections, dose_corrections, restoring
+from occamlab.rounds.corrections import dose_corrections, read_corrections, restoring
 from occamlab_protocols.mixups import Move
 
 router = APIRouter(prefix="/api/correct")
@@ -71,7 +71,7 @@ class Numbered(Signed):
 @router.post("/swap")
 def swap(app_state: State, body: Swap) -> Done:
     """Exchange two plates' readings, or hand one plate's readings to the plate they belong to."""
-    made = corrections.swap(app_state.store, body.plate, body.other, body.reason, body.by)
+    made = read_corrections.swap(app_state.store, body.plate, body.other, body.reason, body.by)
     return _done(app_state, made)
 
 
@@ -86,7 +86,7 @@ def move(app_state: State, body: Misplaced) -> Done:
     )
     reads = () if body.read is None else (body.read,)
     stated = (body.plate, how, body.reason, body.by)
-    made = corrections.move_back(app_state.store, *stated, reads=reads)
+    made = read_corrections.move_back(app_state.store, *stated, reads=reads)
     return _done(app_state, made)
 
 
@@ -125,9 +125,9 @@ def restore(app_state: State, body: Slip) -> Done:
 @router.post("/undo")
 def undo(app_state: State, body: Numbered) -> Done:
     """Take back a correction."""
-    return _done(app_state, corrections.undo(app_state.store, body.number, body.by))
+    return _done(app_state, read_corrections.undo(app_state.store, body.number, body.by))
 
 
-def _done(app_state: AppState, made: corrections.Corrected) -> Done:
+def _done(app_state: AppState, made: read_corrections.Corrected) -> Done:
     app_state.update_evidence(*made.campaigns)
     return Done(message=" ".join(made.messages))

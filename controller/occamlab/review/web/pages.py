@@ -15,8 +15,8 @@ from occamlab.review.overview import plate_step
 from occamlab.review.rendering import render
 from occamlab.review.web import routes
 from occamlab.review.web.state import AppState, State, figure_stamp
-from occamlab.rounds.corrections import can_take_readings
-from occamlab.rounds.restoring import can_restore
+from occamlab.rounds.corrections.read_corrections import can_take_readings
+from occamlab.rounds.corrections.restoring import can_restore
 from occamlab.store import queries, reports
 from occamlab.store.queries import campaign_of
 from occamlab.store.states import ACCEPTED, CampaignState, Mode, PlateState

@@ -18,8 +18,8 @@ from occamlab.review.report_data import shown_analysis
 from occamlab.review.web.bodies import Decimal, Done, Note, Person, Sentence, Signed
 from occamlab.review.web.state import State
 from occamlab.rounds import actions, evidence
-from occamlab.rounds.ingest import ingest
-from occamlab.rounds.offers import Offer
+from occamlab.rounds.ingest.exports import ingest
+from occamlab.rounds.ingest.offers import Offer
 from occamlab.store import queries, reports
 from occamlab.store.lock import is_driven
 from occamlab.store.queries import campaign_of

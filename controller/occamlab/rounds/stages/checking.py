@@ -1,8 +1,9 @@
 """The stages after a read: the plate's checks, and a person's judgement of one that they hold."""
 
-from occamlab.rounds import checks, corrections
 from occamlab.rounds.context import StepContext
-from occamlab.rounds.reads import set_reads
+from occamlab.rounds.corrections import read_corrections
+from occamlab.rounds.ingest import checks
+from occamlab.rounds.ingest.reads import set_reads
 from occamlab.store.states import TaskKind
 from occamlab.store.tables import PlateRow, ResultRow
 from occamlab_protocols.mixups import Mixup
@@ -38,7 +39,7 @@ def failed_qc(context: StepContext, plate: PlateRow) -> None:
     if task is None:
         return
     if mixup and task.answer == "correct":
-        corrections.mend_mixup(db, plate, mixup, task.answered_by or "")
+        read_corrections.mend_mixup(db, plate, mixup, task.answered_by or "")
     elif task.answer == "retry":
         set_reads(db, plate, [])
     elif task.answer == "keep" and result.observations:

@@ -10,7 +10,7 @@ from occamlab.bench.clock import local
 from occamlab.bench.workers import explain
 from occamlab.rounds import timetable
 from occamlab.rounds.context import StepContext
-from occamlab.rounds.reads import give_up_reads, new_read, set_reads
+from occamlab.rounds.ingest.reads import give_up_reads, new_read, set_reads
 from occamlab.rounds.stages.incubating import door_is_free, off_the_deck
 from occamlab.rounds.stages.settling import free_slot
 from occamlab.store import queries

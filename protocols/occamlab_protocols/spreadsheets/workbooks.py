@@ -7,9 +7,9 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 
-from occamlab_drivers.exports import limits
-from occamlab_drivers.exports.cells import Calculated, Stored
-from occamlab_drivers.exports.errors import ExportError
+from occamlab_protocols.spreadsheets import limits
+from occamlab_protocols.spreadsheets.cells import Calculated, Stored
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"

@@ -10,7 +10,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError, suggest
 from occamlab.lab.schema import Assay
 from occamlab_drivers.exports import ExportError
-from occamlab_drivers.exports.names import match_name
+from occamlab_protocols.spreadsheets.names import match_name
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from occamlab_drivers.exports.errors import ExportError
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 
 def match_name(wanted: str | None, names: Iterable[str], kind: str) -> str:

@@ -9,9 +9,10 @@ from occamlab.campaign.expressions import NUMBER
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.units import UnitError, convert
 from occamlab.errors import OccamlabError, suggest
-from occamlab.rounds import corrections, timetable
+from occamlab.rounds import timetable
 from occamlab.rounds.actions import well_named
-from occamlab.rounds.corrections import Corrected
+from occamlab.rounds.corrections import read_corrections
+from occamlab.rounds.corrections.read_corrections import Corrected
 from occamlab.store import queries, reports
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import CorrectionKind, PlateState
@@ -59,9 +60,9 @@ def state_dose(
         said += [f"{cell_line} cells, not {planned.cell_line}"] if cell_line else []
         details = {"well": well, "doses": stated, "cell_line": cell_line}
         summary = f"{plate} {well} got {'; '.join(said)}."
-        message = corrections.add(db, row, CorrectionKind.DOSE, summary, details, reason, by)
-        corrections.wells_changed(db, row)
-        return corrections.outcome(db, message, [row])
+        message = read_corrections.add(db, row, CorrectionKind.DOSE, summary, details, reason, by)
+        read_corrections.wells_changed(db, row)
+        return read_corrections.outcome(db, message, [row])
 
 
 def state_stock(
@@ -86,8 +87,8 @@ def state_stock(
             None if concentration is None else _concentration(campaign, factor, concentration)
         )
         message = add_stock(db, row, factor, strength, lot, reason, by)
-        corrections.wells_changed(db, row)
-        return corrections.outcome(db, message, [row])
+        read_corrections.wells_changed(db, row)
+        return read_corrections.outcome(db, message, [row])
 
 
 def state_dosing_time(
@@ -113,9 +114,9 @@ def state_dosing_time(
         way = "earlier" if earlier_s > 0 else "later"
         summary = f"{plate} was dosed {spoken_s(abs(earlier_s))} {way} than was recorded."
         details = {"earlier_s": earlier_s}
-        message = corrections.add(db, row, CorrectionKind.TIME, summary, details, reason, by)
-        corrections.wells_changed(db, row)
-        return corrections.outcome(db, message, [row])
+        message = read_corrections.add(db, row, CorrectionKind.TIME, summary, details, reason, by)
+        read_corrections.wells_changed(db, row)
+        return read_corrections.outcome(db, message, [row])
 
 
 def add_stock(
@@ -139,7 +140,7 @@ def add_stock(
         said.append(f"at {_amount(campaign, factor, strength)}, not {planned:.4g}")
     summary = f"{plate.name} was made from a stock of {factor} {' and '.join(said)}."
     details = {"factor": factor, "scale": scale, "lot": lot}
-    return corrections.add(db, plate, CorrectionKind.STOCK, summary, details, reason, by)
+    return read_corrections.add(db, plate, CorrectionKind.STOCK, summary, details, reason, by)
 
 
 def stock_strength(campaign: Campaign, lab: LabRow, factor: str) -> float:
@@ -149,7 +150,7 @@ def stock_strength(campaign: Campaign, lab: LabRow, factor: str) -> float:
 
 
 def _dosed_plate(db: Transaction, name: str, reason: str) -> tuple[PlateRow, Campaign]:
-    plate = corrections.correctable(db, name, reason)
+    plate = read_corrections.correctable(db, name, reason)
     if plate.state == PlateState.DISCARDED:
         raise OccamlabError(f"{name} was discarded; `correct restore` it first")
     if plate.round and not plate.dosing_begun:

@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 
 from occamlab.bench.clock import spoken
 from occamlab.bench.schedule import Schedule
-from occamlab.rounds import checks, timetable
+from occamlab.rounds import timetable
+from occamlab.rounds.ingest import checks
 from occamlab.rounds.transitions import data_changed, enter
 from occamlab.store import queries
 from occamlab.store.database import Transaction

@@ -12,11 +12,13 @@ from sqlmodel import col, select
 from occamlab.bench.clock import spoken
 from occamlab.errors import OccamlabError
 from occamlab.lab.schema import Assay
-from occamlab.rounds import checks, corrections, likeness, signals, timetable
-from occamlab.rounds.export_times import place_export
-from occamlab.rounds.matching import match_plates, named
-from occamlab.rounds.offers import NotYet, Offer, check_options, readouts_of
-from occamlab.rounds.reads import continues, digest, new_read, overlap
+from occamlab.rounds import comparability, timetable
+from occamlab.rounds.corrections import read_corrections
+from occamlab.rounds.ingest import checks, signals
+from occamlab.rounds.ingest.export_times import place_export
+from occamlab.rounds.ingest.matching import match_plates, named
+from occamlab.rounds.ingest.offers import NotYet, Offer, check_options, readouts_of
+from occamlab.rounds.ingest.reads import continues, digest, new_read, overlap
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError, Transaction
 from occamlab.store.states import (
@@ -53,7 +55,7 @@ def ingest(store: Store, offer: Offer, by: str) -> list[str]:
         return [_REPEAT.format(file=offer.name, plate=owner)]
     if lab is None or mode != Mode.REAL:
         raise OccamlabError(f"{store.folder} has no real plates, so it takes no reader's export")
-    assay = likeness.assay_of(lab)
+    assay = comparability.assay_of(lab)
     try:
         decimal, unit = offer.decimal or assay.decimal, offer.time_unit
         export = read_export(offer.data, decimal=decimal, sheet=offer.sheet, time_unit=unit)
@@ -129,12 +131,12 @@ def _take(
     if offer.replace and replaces:
         summary = f"The readings of {plate.name} are replaced by those of {offer.name}."
         summary, reads = " ".join([summary, *timing]), {plate.id: [*kept, read]}
-        message = corrections.change_reads(
+        message = read_corrections.change_reads(
             db, reads, CorrectionKind.REPLACE, summary, offer.reason, by
         )
     else:
-        corrections.set_and_check(db, plate, [*kept, read])
-    return f"{message} {corrections.standing(db, plate)}"
+        read_corrections.set_and_check(db, plate, [*kept, read])
+    return f"{message} {read_corrections.standing(db, plate)}"
 
 
 def _is_repeat(db: Transaction, offer: Offer, plate: PlateRow, readings: Sequence[Reading]) -> bool:
@@ -156,12 +158,12 @@ def _is_repeat(db: Transaction, offer: Offer, plate: PlateRow, readings: Sequenc
 
 def _check_ready(db: Transaction, plate: PlateRow, offer: Offer) -> None:
     if offer.replace:
-        corrections.correctable(db, plate.name, offer.reason)
+        read_corrections.correctable(db, plate.name, offer.reason)
     if not plate.round:
         raise ExportError(f"{plate.name} came as a table, and takes no export")
     if plate.state == PlateState.DISCARDED:
         raise NotYet(f"{offer.name}: {plate.name} was discarded; `correct restore` undoes that")
-    if not corrections.can_take_readings(plate):
+    if not read_corrections.can_take_readings(plate):
         raise NotYet(f"{offer.name}: {plate.name} is still {plate.state}; confirm its tasks first")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from occamlab.bench.clock import spoken_s
 from occamlab.bench.schedule import Schedule
 from occamlab.rounds import timetable
-from occamlab.rounds.offers import Offer, Unfinished
+from occamlab.rounds.ingest.offers import Offer, Unfinished
 from occamlab.store.database import Transaction
 from occamlab.store.states import PlateState
 from occamlab.store.tables import PlateRow, ReadRow

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from occamlab_drivers.exports.errors import ExportError
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = (

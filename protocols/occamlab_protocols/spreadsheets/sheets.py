@@ -6,12 +6,12 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from occamlab_drivers.exports import limits
-from occamlab_drivers.exports.cells import DecimalMark, Numbers, Stored, is_number
-from occamlab_drivers.exports.errors import ExportError
-from occamlab_drivers.exports.names import match_name
-from occamlab_drivers.exports.text import decode
-from occamlab_drivers.exports.workbooks import is_workbook, read_workbook
+from occamlab_protocols.spreadsheets import limits
+from occamlab_protocols.spreadsheets.cells import DecimalMark, Numbers, Stored, is_number
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.spreadsheets.names import match_name
+from occamlab_protocols.spreadsheets.text import decode
+from occamlab_protocols.spreadsheets.workbooks import is_workbook, read_workbook
 
 _SEPARATORS = ("\t", ";", ",", "|")
 _GROUPED = re.compile(r"(?<=[\t;])-?\d{1,3}(,\d{3})+(?=[\t;\n])")

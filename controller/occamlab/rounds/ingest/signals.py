@@ -7,16 +7,16 @@ from statistics import fmean
 from occamlab.bench.schedule import readout_channels
 from occamlab.campaign.schema import Campaign
 from occamlab.lab.schema import Assay
-from occamlab.rounds import likeness, timetable
+from occamlab.rounds import comparability, timetable
 from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.states import CorrectionKind, Mode
 from occamlab.store.tables import CampaignRow, FolderRow, PlateRow, ReadRow
 from occamlab_drivers.exports import ExportError, WellValue, time_courses, well_signals
-from occamlab_drivers.exports.names import match_name
 from occamlab_drivers.exports.signals import TimeCourses
 from occamlab_protocols.dose_times import head_starts_s
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.names import match_name
 
 # By readout, which is None where a campaign names none.
 Signals = dict[str | None, TimeCourses]
@@ -62,7 +62,7 @@ def read_signals(
     suit the campaign.
     """
     campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
-    assay = likeness.assay_in_force(db)
+    assay = comparability.assay_in_force(db)
     readings = [Reading.model_validate(reading) for reading in read.readings]
     # A dry run's readings are not in the units of the lab's own reader.
     if db.get_one(FolderRow, 1).mode != Mode.DRY_RUN:

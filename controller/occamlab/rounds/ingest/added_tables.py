@@ -7,7 +7,7 @@ from itertools import count
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
 from occamlab.rounds import admission
-from occamlab.rounds.conversion import by_plate
+from occamlab.rounds.corrections.conversion import by_plate
 from occamlab.rounds.transitions import data_changed
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction

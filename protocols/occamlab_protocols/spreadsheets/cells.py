@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 from typing import Literal
 
-from occamlab_drivers.exports.errors import ExportError
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 DecimalMark = Literal[".", ","]
 

@@ -1,9 +1,9 @@
 """Taking back the discarding of a plate."""
 
 from occamlab.errors import OccamlabError
-from occamlab.rounds import corrections
-from occamlab.rounds.conversion import refuse_unusable
-from occamlab.rounds.corrections import Corrected
+from occamlab.rounds.corrections import read_corrections
+from occamlab.rounds.corrections.conversion import refuse_unusable
+from occamlab.rounds.corrections.read_corrections import Corrected
 from occamlab.rounds.transitions import enter, withdraw
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
@@ -17,7 +17,7 @@ def restore(store: Store, plate: str, reason: str, by: str) -> Corrected:
     Any undosed plate that was made in its place is withdrawn.
     """
     with store.writing() as db:
-        row = corrections.correctable(db, plate, reason)
+        row = read_corrections.correctable(db, plate, reason)
         task = queries.last_task(db, row)
         by_answer = task if task and task.answer == "discard" else None
         if by_answer and not by_answer.closed:
@@ -26,7 +26,7 @@ def restore(store: Store, plate: str, reason: str, by: str) -> Corrected:
             raise OccamlabError(f"{plate} has not been discarded")
         elif row.dosed_at:
             _take_back(db, row)
-            corrections.set_and_check(db, row, queries.reads(db, row))
+            read_corrections.set_and_check(db, row, queries.reads(db, row))
         elif by_answer and by_answer.kind == TaskKind.DISPENSE:
             _take_back(db, row)
             enter(db, row, PlateState.PIPETTING, "")
@@ -36,8 +36,8 @@ def restore(store: Store, plate: str, reason: str, by: str) -> Corrected:
         else:
             raise OccamlabError(f"{plate} was discarded before it was dosed, so it has no use")
         summary = f"{plate} is no longer discarded."
-        message = corrections.add(db, row, CorrectionKind.RESTORE, summary, {}, reason, by)
-        return corrections.outcome(db, message, [row])
+        message = read_corrections.add(db, row, CorrectionKind.RESTORE, summary, {}, reason, by)
+        return read_corrections.outcome(db, message, [row])
 
 
 def can_restore(db: Transaction, plate: PlateRow) -> bool:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from occamlab.errors import OccamlabError
-from occamlab.rounds import checks, timetable
-from occamlab.rounds.reads import set_reads
+from occamlab.rounds import timetable
+from occamlab.rounds.ingest import checks
+from occamlab.rounds.ingest.reads import set_reads
 from occamlab.rounds.transitions import data_changed
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from occamlab.data.observations import Observation
-from occamlab.rounds import likeness, signals, timetable
-from occamlab.rounds.signals import Signals
+from occamlab.rounds import comparability, timetable
+from occamlab.rounds.ingest import signals
+from occamlab.rounds.ingest.signals import Signals
 from occamlab.rounds.transitions import data_changed, enter, hold
 from occamlab.store import queries, wells
 from occamlab.store.database import Transaction
@@ -46,10 +47,10 @@ def accept(db: Transaction, plate: PlateRow, message: str) -> None:
     # A later change of the lab file must not change which channels this plate is judged by.
     for read in queries.reads(db, plate):
         with suppress(ExportError):
-            found = signals.channels_of(db, read, campaign, likeness.assay_in_force(db))
+            found = signals.channels_of(db, read, campaign, comparability.assay_in_force(db))
             read.channel, read.reference = found.by_readout.get(None), found.reference
             read.readouts = read.readouts | found.named
-    if difference := likeness.unlike(db, plate, campaign):
+    if difference := comparability.unlike(db, plate, campaign):
         hold(db, plate, PlateState.UNLIKE, difference)
     else:
         count(db, plate, message)
@@ -73,13 +74,13 @@ def make_result(db: Transaction, plate: PlateRow) -> list[str]:
     assert lab and reads, "a plate is checked only once it is read"
     campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
     if not plate.assay:
-        likeness.record_dosing(db, plate, db.get_one(LabRow, plate.lab_id or lab.id))
+        comparability.record_dosing(db, plate, db.get_one(LabRow, plate.lab_id or lab.id))
     layout, left_out = _as_dosed(db, plate)
     used = [placed.well for placed in layout.wells]
     try:
         for read in reversed(reads):
-            found = signals.channels_of(db, read, campaign, likeness.assay_of(lab))
-            likeness.record_reading(plate, lab, found.by_readout, found.reference)
+            found = signals.channels_of(db, read, campaign, comparability.assay_of(lab))
+            comparability.record_reading(plate, lab, found.by_readout, found.reference)
         values = signals.joined(signals.read_signals(db, plate, read, used) for read in reads)
         if not values:
             raise ExportError("It was read in none of the campaign's readouts")
@@ -218,14 +219,16 @@ def _complete_old_record(db: Transaction, plate: PlateRow) -> None:
     """A plate stored without its assay settings has those of the lab file it was planned for."""
     lab, (read, *_) = db.get_one(LabRow, plate.lab_id), queries.reads(db, plate)
     campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
-    likeness.record_dosing(db, plate, lab)
+    comparability.record_dosing(db, plate, lab)
     try:
-        found = signals.channels_of(db, read, campaign, likeness.assay_of(lab))
-        likeness.record_reading(plate, lab, found.by_readout, found.reference)
+        found = signals.channels_of(db, read, campaign, comparability.assay_of(lab))
+        comparability.record_reading(plate, lab, found.by_readout, found.reference)
     except ExportError:
         # Its channel was named only after the plate was read.
-        assay = likeness.assay_in_force(db)
-        likeness.record_reading(plate, lab, {None: assay.channel or ""}, assay.reference_channel)
+        assay = comparability.assay_in_force(db)
+        comparability.record_reading(
+            plate, lab, {None: assay.channel or ""}, assay.reference_channel
+        )
 
 
 def _list_wells(

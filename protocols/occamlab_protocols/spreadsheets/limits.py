@@ -1,6 +1,6 @@
 """Limits on size. They leave room for 384 wells, 300 reads and 3 channels in any layout."""
 
-from occamlab_drivers.exports.errors import ExportError
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 200_000_000

@@ -11,9 +11,16 @@ from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import InputError, OccamlabError, Problem, place
 from occamlab.lab import Lab
-from occamlab.rounds import admission, checks, evidence
-from occamlab.rounds.changes import changed_models, list_changes
-from occamlab.rounds.conversion import Conversion, by_plate, conversion, convert_plate, unusable
+from occamlab.rounds import admission, evidence
+from occamlab.rounds.corrections.changes import changed_models, list_changes
+from occamlab.rounds.corrections.conversion import (
+    Conversion,
+    by_plate,
+    conversion,
+    convert_plate,
+    unusable,
+)
+from occamlab.rounds.ingest import checks
 from occamlab.rounds.transitions import data_changed, withdraw
 from occamlab.steps import check_simulators
 from occamlab.store import queries, reports, texts, wells

@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from occamlab_drivers.exports.cells import Numbers, is_number
-from occamlab_drivers.exports.errors import ExportError
+from occamlab_protocols.spreadsheets.cells import Numbers, is_number
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 SECONDS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = {

@@ -8,7 +8,7 @@ import pytest
 from occamlab.daemon.watch import LabFileWatcher
 from occamlab.lab import load_lab
 from occamlab.rounds import actions
-from occamlab.rounds.amendments import amend
+from occamlab.rounds.corrections.amendments import amend
 from tests.rig import MONDAY, ROUTINE, campaign_text
 from tests.rounds.by_hand import LAB, give, to_the_read
 

@@ -1,0 +1,1 @@
+"""How people amend a campaign and correct its record."""

@@ -1,0 +1,1 @@
+"""From a reader's export, or a table of wells, to observations in the record."""
