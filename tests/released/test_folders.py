@@ -1,7 +1,8 @@
-"""Folders that commit ebf53be wrote (see make.py) must open whole, and resume to a verdict."""
+"""Folders that a release wrote (see make.py) must open whole, and resume to a verdict."""
 
 import json
 import math
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -11,7 +12,7 @@ import pytest
 
 import occamlab
 from tests.released.surface import differences
-from tests.released.user import INPUTS, RELEASE, STUDY, as_json, command, do_tasks, record, served
+from tests.released.user import INPUTS, RELEASES, STUDY, as_json, command, do_tasks, record, served
 
 
 @pytest.fixture(autouse=True)
@@ -20,27 +21,32 @@ def _beside_the_users_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def restore(name):
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return RELEASES[request.param]
+
+
+def restore(release, name):
     """Put a stored folder in the present directory, and give what its release reported of it."""
-    shutil.copytree(RELEASE / name, name)
+    shutil.copytree(release / name, name)
     with closing(sqlite3.connect(f"{name}/occamlab.db")) as database:
         database.executescript(Path(name, "occamlab.sql").read_text("utf-8"))
-    return json.loads((RELEASE / f"{name}.json").read_text("utf-8"))
+    return json.loads((release / f"{name}.json").read_text("utf-8"))
 
 
 def pipetted(folder):
     """The simulated bench's own record: for each plate's file, the transfers made, in order."""
-    entries = {
-        file.name: [line.strip("<>\t") for line in file.read_text("utf-8").split("\n")]
+    return {
+        file.name: [int(index) for index in re.findall(r"^<(\d+)", file.read_text("utf-8"), re.M)]
         for file in Path(folder, "simulated-bench").glob("*.log")
     }
-    return {name: [int(e) for e in lines if e.isdecimal()] for name, lines in entries.items()}
 
 
-def assert_no_well_was_dosed_twice(folder):
-    before, after = pipetted(RELEASE / folder), pipetted(folder)
+def assert_no_well_was_dosed_twice(release, folder):
+    before, after = pipetted(release / folder), pipetted(folder)
     assert before.items() <= after.items()
     for made in after.values():
+        assert made
         assert made == list(range(len(made)))
 
 
@@ -51,17 +57,24 @@ def assert_plates_are_kept(folder, released):
             assert differences(plate, today) == []
 
 
-@pytest.mark.parametrize("folder", ["simulated", "cut_short", "demo", "by_hand"])
-def test_status_log_and_export_give_all_that_the_release_gave(folder):
-    released, today = restore(folder), record(folder)
+@pytest.mark.parametrize(
+    ("commit", "folder"),
+    [
+        (commit, database.parent.name)
+        for commit, release in RELEASES.items()
+        for database in sorted(release.glob("*/occamlab.sql"))
+    ],
+)
+def test_status_log_and_export_give_all_that_the_release_gave(commit, folder):
+    released, today = restore(RELEASES[commit], folder), record(folder)
     for task in (*released["status"]["tasks"], *today["status"]["tasks"]):
         # Paths inside the folder are stored relative to it, so that it can be moved.
         task["instructions"] = task["instructions"].replace("/srv/lab/by_hand/inbox ", "inbox/ ")
     assert differences(released, today) == []
 
 
-def test_a_stored_folder_is_reported_and_served():
-    released = restore("simulated")
+def test_a_stored_folder_is_reported_and_served(release):
+    released = restore(release, "simulated")
     first, second = released["status"]["campaigns"]
     command("report", "--dir", "simulated", "--campaign", "first", "--out", "report.html")
     assert "saturating over linear" in Path("report.html").read_text("utf-8")
@@ -75,12 +88,13 @@ def test_a_stored_folder_is_reported_and_served():
             answer = client.get(f"/api/{route}", params={"name": name})
             assert differences(expected, answer.json()) == []
             assert client.get(f"/{route}", params={"name": name}).status_code == 200
-        for page in ("/", "/upload", "/well?plate=second-r1&name=D8", "/residuals?plate=first-r1"):
+        excluded = f"/well?plate=second-r1&name={second['exclusions'][0]['well']}"
+        for page in ("/", "/upload", excluded, "/residuals?plate=first-r1"):
             assert client.get(page).status_code == 200
 
 
-def test_a_plate_in_the_incubator_is_read_and_its_campaign_decided():
-    released = restore("simulated")
+def test_a_plate_in_the_incubator_is_read_and_its_campaign_decided(release):
+    released = restore(release, "simulated")
     finished, waiting = released["status"]["campaigns"]
     assert (finished["verdict"], waiting["plates"][1]["state"]) == ("decided", "incubating")
 
@@ -93,25 +107,25 @@ def test_a_plate_in_the_incubator_is_read_and_its_campaign_decided():
     for well in as_json("status", "--dir", "simulated", "--plate", "second-r2")["contents"]:
         dose = well["doses"]["L"]
         assert abs(math.log(well["value"] / (0.1 + 10 * dose / (100 + dose)))) < 0.5
-    assert_no_well_was_dosed_twice("simulated")
+    assert_no_well_was_dosed_twice(release, "simulated")
     assert_plates_are_kept("simulated", released)
     again = as_json("run", "campaign.toml", "--lab", "simulated.toml", "--dir", "simulated")
     assert differences(finished, again) == []
 
 
-def test_a_plate_whose_dosing_was_cut_short_is_not_dosed_again():
-    restore("cut_short")
+def test_a_plate_whose_dosing_was_cut_short_is_not_dosed_again(release):
+    restore(release, "cut_short")
     report = occamlab.run("campaign.toml", "simulated.toml", "cut_short")
     assert (report.verdict, report.best_model) == ("decided", "saturating")
     assert [(plate.name, plate.state) for plate in report.plates[:2]] == [
         ("first-r1", "discarded"),
         ("first-r1b", "done"),
     ]
-    assert_no_well_was_dosed_twice("cut_short")
+    assert_no_well_was_dosed_twice(release, "cut_short")
 
 
-def test_the_demo_doses_its_stored_plan_and_goes_on():
-    released = restore("demo")
+def test_the_demo_doses_its_stored_plan_and_goes_on(release):
+    released = restore(release, "demo")
     report = as_json("demo", "--dir", "demo")
     assert (report["verdict"], report["best_model"]) == ("decided", "twostep")
     planned = [
@@ -120,12 +134,51 @@ def test_the_demo_doses_its_stored_plan_and_goes_on():
     ]
     made = as_json("status", "--dir", "demo", "--plate", "bmp-demo-r2")
     assert differences({"state": "done", "contents": planned}, made) == []
-    assert_no_well_was_dosed_twice("demo")
+    assert_no_well_was_dosed_twice(release, "demo")
     assert_plates_are_kept("demo", released)
 
 
-def test_a_real_plate_takes_its_export_from_the_watched_folder():
-    released = restore("by_hand")
+def test_a_time_course_goes_on_with_its_correction_and_its_amendment():
+    release = RELEASES["c5e24d4"]
+    released = restore(release, "timed")
+    (before,) = released["status"]["campaigns"]
+    amended = Path("timed.toml").read_text("utf-8").replace("1e30", "100")
+    Path("amended.toml").write_text(amended.replace("(10, 1000)", "(1, 1000)"), "utf-8")
+
+    report = as_json("run", "amended.toml", "--lab", "timed_lab.toml", "--dir", "timed")
+
+    # Two plates do not reach the threshold of the first text, which was 1e30.
+    assert (report["verdict"], report["best_model"]) == ("decided", "saturating")
+    assert [(r["plate"], r["total_wells"], r["text_version"]) for r in report["rounds"]] == [
+        ("timed-r1", 30, 2),
+        ("timed-r2", 60, 2),
+    ]
+    kept = {key: before[key] for key in ("text_version", "amendments", "corrections")}
+    assert differences(kept, report) == []
+    tables = record("timed")
+    priors = {
+        (r["model"], r["parameter"]): r["prior"] for r in tables["export timed parameters.csv"]
+    }
+    assert priors["saturating", "K"] == "loguniform(1, 1000)"
+    wells = tables["export timed observations.csv"]
+    assert [float(w["L"]) for w in wells if (w["plate"], w["well"]) == ("timed-r1", "C3")] == [
+        90
+    ] * 3
+    planned, made = (
+        {well["well"]: well["doses"]["L"] for well in folder["plate timed-r2"]["contents"]}
+        for folder in (released, tables)
+    )
+    assert made == pytest.approx(planned)
+    # The bench obeys dP/dt = 0.03 (10 L / (20 + L) - P), give or take its noise and its gain.
+    for well in tables["plate timed-r2"]["contents"]:
+        dose, rise = well["doses"]["L"], -math.expm1(-0.03 * well["time"])
+        assert abs(math.log(well["value"] / (0.1 + rise * 10 * dose / (20 + dose)))) < 0.5
+    assert_no_well_was_dosed_twice(release, "timed")
+    assert_plates_are_kept("timed", released)
+
+
+def test_a_real_plate_takes_its_export_from_the_watched_folder(release):
+    released = restore(release, "by_hand")
     assert released["plate second-r2"]["state"] == "awaiting_export"
     asked = []
 
@@ -144,11 +197,11 @@ def test_a_real_plate_takes_its_export_from_the_watched_folder():
     assert_plates_are_kept("by_hand", released)
 
 
-def test_a_study_keeps_its_runs_and_adds_more():
-    shutil.copytree(RELEASE / "study", "study")
+def test_a_study_keeps_its_runs_and_adds_more(release):
+    shutil.copytree(release / "study", "study")
     released = json.loads(Path("study/summary.json").read_text("utf-8"))
     assert differences(released, as_json(*STUDY, "--runs", 1)) == []
     (arm,) = as_json(*STUDY, "--runs", 2)["arms"]
     assert (arm["runs"], arm["failed"]) == (2, 0)
-    kept = (RELEASE / "study" / "runs.jsonl").read_text("utf-8")
+    kept = (release / "study" / "runs.jsonl").read_text("utf-8")
     assert Path("study/runs.jsonl").read_text("utf-8").startswith(kept)

@@ -1,7 +1,8 @@
-"""A program, a file or a driver written for commit ebf53be must keep working."""
+"""A program, a file or a driver written for any release must keep working."""
 
 import json
 import shutil
+from contextlib import chdir
 
 import pytest
 
@@ -9,9 +10,9 @@ import occamlab
 from occamlab_drivers.conformance import check_instrument
 from tests.released import acme_driver
 from tests.released.surface import broken, describe, differences
-from tests.released.user import INPUTS, RELEASE, answers, as_json, command, served
+from tests.released.user import INPUTS, RELEASES, answers, as_json, command, served
 
-# Defaults that were faults at the bench. A file that leaves them out still loads and runs.
+# Defaults of ebf53be that were faults at the bench. A file that leaves them out still runs.
 CORRECTED = {
     # Cell lines were seeded well by well.
     "lab file.plate.seeding defaults to": "blocks",
@@ -29,15 +30,28 @@ CORRECTED = {
 }
 
 
-def stored(name):
-    return json.loads((RELEASE / name).read_text("utf-8"))
+def stored(name, release="ebf53be"):
+    return json.loads((RELEASES[release] / name).read_text("utf-8"))
 
 
-def test_every_released_name_argument_field_flag_route_and_key_is_still_there(tmp_path):
-    command("submit", INPUTS / "campaign.toml", "--dir", tmp_path)
-    with served(tmp_path) as client:
-        today = describe(client.get("/api/openapi.json").json())
-    assert broken(stored("surface.json") | CORRECTED, today) == []
+@pytest.fixture(scope="module")
+def surface(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("served")
+    command("submit", INPUTS / "campaign.toml", "--dir", folder)
+    with served(folder) as client:
+        return describe(client.get("/api/openapi.json").json())
+
+
+@pytest.fixture(scope="module")
+def todays_answers(tmp_path_factory):
+    with chdir(shutil.copytree(INPUTS, tmp_path_factory.mktemp("answers") / "files")):
+        return answers()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_argument_field_flag_route_and_key_is_still_there(release, surface):
+    corrected = CORRECTED if release == "ebf53be" else {}
+    assert broken(stored("surface.json", release) | corrected, surface) == []
 
 
 @pytest.mark.parametrize(
@@ -67,9 +81,9 @@ def test_the_comparison_notices_a_removal():
     assert len(broken(released, today)) == 2
 
 
-def test_commands_give_the_released_answers(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(INPUTS, tmp_path / "files"))
-    released, today = stored("answers.json"), answers()
+@pytest.mark.parametrize("release", RELEASES)
+def test_commands_give_the_released_answers(release, todays_answers):
+    released, today = stored("answers.json", release), todays_answers
 
     for name in ("read", "read --list", "read --map"):
         assert differences(released[name], today[name]) == []

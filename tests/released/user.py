@@ -18,7 +18,10 @@ import occamlab
 from occamlab.cli import main
 
 INPUTS = Path(__file__).with_name("inputs")
-RELEASE = Path(__file__).with_name("ebf53be")
+# Each folder that make.py wrote, by the commit of its release.
+RELEASES = {
+    path.parent.name: path.parent for path in sorted(Path(__file__).parent.glob("*/surface.json"))
+}
 STUDY = ("study", "campaign.toml", "--lab", "simulated.toml", "--dir", "study", "--rounds", 2)
 STUDY += ("--truth", "saturating", "--policy", "random", "--processes", 1)
 
