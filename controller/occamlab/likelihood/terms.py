@@ -1,5 +1,6 @@
 """A random effect laid over a set of measurements: which latent variables move which of them."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,9 @@ from occamlab_protocols.transfers import OWN_STEP
 _NEEDS_WELLS = frozenset({"well", "row", "column", "edge"})
 # A range that starts at zero counts as reaching this far down from its top.
 _LOWEST_SHARE = 1e-3
+# The groups of a plate are ordered for elimination together with those that plates share, which
+# takes time and memory in proportion to the square of their number.
+MAX_GROUPS = 5000
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ def build_terms(
         groups = list(zip(*columns, strict=True)) if columns else [()] * len(measurements)
         if effect.from_preset and _adds_nothing(effect, groups, measurements):
             continue
+        _check_group_count(effect, groups, measurements)
         basis, names = _BASES[effect.shape](campaign, effect, measurements, positions)
         placed = np.array([None not in group for group in groups])
         design, labels = _by_group(basis.multiply(placed[:, None]).tocoo(), names, groups)
@@ -93,6 +98,22 @@ def _levels(
         or ("" if column == "lot" else ("plate", well.plate))
         for well in wells
     ]
+
+
+def _check_group_count(
+    effect: RandomEffect, groups: Sequence[Hashable], wells: Sequence[Measurement]
+) -> None:
+    """Refuse an effect with over ``MAX_GROUPS`` groups on one plate or shared between plates."""
+    placed = set(zip(groups, (well.plate for well in wells), strict=True))
+    plate_counts = Counter(group for group, _ in placed)
+    by_plate = Counter(plate for group, plate in placed if plate_counts[group] == 1)
+    count = len(plate_counts) - by_plate.total() + max(by_plate.values(), default=0)
+    if count > MAX_GROUPS:
+        raise OccamlabError(
+            f"the effect {effect.name} has {count:,} groups on one plate or shared between plates, "
+            f"and the limit is {MAX_GROUPS:,}; check the values of {', '.join(effect.by)} in the "
+            "table, merge some groups, or take the effect out of [variation]"
+        )
 
 
 def _adds_nothing(

@@ -15,9 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from occamlab.errors import OccamlabError
 from occamlab.numerics.batching import Indices
 
 SIDE = 3
+# So many unknowns that are all linked to each other fill 9 MB of each matrix's factor.
+MAX_LINKED = 1500
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,16 @@ class Pattern:
         """The pattern for a symmetric matrix with the nonzeros of ``links``, and its new order.
 
         ``blocks`` divide the unknowns. Each is linked only to itself and to the last, which is
-        eliminated last. Within a block the order is about that of minimum degree.
+        eliminated last. Within a block the order is about that of minimum degree. Raises
+        OccamlabError if that links an unknown to more than ``MAX_LINKED`` others.
         """
         *inner, border = blocks
-        among_border = links[border][:, border].toarray() != 0
+        links = links.astype(bool)
+        among_border = links[border][:, border].toarray()
         groups: list[tuple[Indices, Indices]] = []
         for block in inner:
             members = np.concatenate([block, border])
-            linked = links[members][:, members].toarray() != 0
+            linked = links[members][:, members].toarray()
             groups += (
                 (members[own], members[near]) for own, near in _eliminate(linked, len(block))
             )
@@ -120,6 +125,11 @@ def _eliminate(linked: NDArray[np.bool_], count: int) -> Iterator[tuple[Indices,
             degrees[best] = np.inf
         reached[group] = False
         near = np.flatnonzero(reached)
+        if len(near) > MAX_LINKED:
+            raise OccamlabError(
+                f"the random effects tie more than {MAX_LINKED:,} unknowns to each other, which is "
+                "the limit; use fewer effects whose groups cross, or merge some of their groups"
+            )
         linked[near] |= reached
         linked[near[:, None], group] = False
         degrees[near[near < count]] = linked[near[near < count]].sum(axis=1)
