@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from occamlab.data.observations import Observation
     from occamlab.design.results import Design
     from occamlab.errors import OccamlabError
+    from occamlab.results.findings import Findings
+    from occamlab.results.simulation import Simulation, simulate
     from occamlab.review.api import backup, export, report
-    from occamlab.review.findings import Findings
-    from occamlab.review.simulation import Simulation, simulate
     from occamlab.study.api import run_study
 
 __all__ = [
@@ -51,8 +51,8 @@ _HOMES = {
     "errors": ("OccamlabError",),
     "daemon.api": ("amend", "demo", "log", "run", "status"),
     "review.api": ("backup", "export", "report"),
-    "review.findings": ("Findings",),
-    "review.simulation": ("Simulation", "simulate"),
+    "results.findings": ("Findings",),
+    "results.simulation": ("Simulation", "simulate"),
     "study.api": ("run_study",),
 }
 

@@ -12,11 +12,11 @@ from occamlab.data.inputs import TableLike, as_campaign, as_observations, with_o
 from occamlab.data.planned import planned_measurements
 from occamlab.data.tables.writing import table_rows
 from occamlab.design.results import Design
-from occamlab.errors import InputError, OccamlabError
+from occamlab.errors import InputError, OccamlabError, writing_to
 from occamlab.hints import File, Progress
 from occamlab.inference.engines.registry import check_engine, versions
+from occamlab.results.findings import Findings, findings_of
 from occamlab.review import api as review
-from occamlab.review.findings import Findings, findings_of
 from occamlab.verdict.prior_range import outside_priors
 
 
@@ -59,11 +59,11 @@ def analyze(
     fields["warnings"] = (*remarks, *([str(outside)] if outside else []), *analysis.warnings)
     findings = findings_of(campaign, observations, fields)
     if out:
+        from occamlab.results.report_data import ReportData
         from occamlab.review.report import Report
-        from occamlab.review.report_data import ReportData
 
         data = ReportData(campaign, findings, observations)
-        with review.writing_to(out):
+        with writing_to(out):
             Report(data, findings.verdict, findings.reason, versions(campaign.engine)).save(
                 out, None, progress
             )

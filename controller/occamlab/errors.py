@@ -1,8 +1,11 @@
 """The errors that a user can mend."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 
 
 class OccamlabError(Exception):
@@ -33,6 +36,17 @@ class InputError(OccamlabError):
             return f"{self.source}: {self.problems[0]}"
         lines = "".join(f"\n  - {problem}" for problem in self.problems)
         return f"{len(self.problems)} problems in {self.source}:{lines}"
+
+
+@contextmanager
+def writing_to(out: str | PathLike[str]) -> Iterator[Path]:
+    """Give ``out`` as a path, and turn any failure to write into an OccamlabError."""
+    try:
+        yield Path(out)
+    except OSError as error:
+        raise OccamlabError(
+            f"cannot write {error.filename or out}: {error.strerror or error}"
+        ) from None
 
 
 def place(*keys: str | int) -> str:

@@ -12,10 +12,11 @@ from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
 from occamlab.data.tables import read_table
 from occamlab.inference.results import Fit, Influence, Miss, ParameterSummary, Repair
-from occamlab.review.figures import draw_figure, panels, response, time_courses
+from occamlab.results.figures import draw_figure, panels, response, time_courses
+from occamlab.results.report_data import ReportData
 from occamlab.review.plates import plate_residuals
 from occamlab.review.report import folder_report
-from occamlab.review.report_data import ReportData, read_report_data
+from occamlab.review.stored_analysis import read_report_data
 from occamlab.rounds import actions, admission, evidence
 from occamlab.store import queries
 from tests.review.samples import get

@@ -4,9 +4,11 @@ from pathlib import Path
 
 import occamlab
 import occamlab_drivers
+import occamlab_protocols
 from occamlab.review.wording import for_page
 
 SOURCE, DRIVERS = Path(occamlab.__file__).parent, Path(occamlab_drivers.__file__).parent
+PROTOCOLS = Path(occamlab_protocols.__file__).parent
 REACH_THE_PAGE = [
     *(
         p
@@ -15,6 +17,8 @@ REACH_THE_PAGE = [
     ),
     *(SOURCE / name for name in ("store/queries.py", "bench/schedule.py")),
     *(DRIVERS / "exports").glob("*.py"),
+    *(PROTOCOLS / "spreadsheets").glob("*.py"),
+    PROTOCOLS / "well_values.py",
 ]
 ONLY_FOR_READ = {"timing.py", "plate_maps.py", "map_grids.py", "blocks.py"}
 COMMANDS = "run|daemon|status|ingest|exclude|amend|resume|correct|confirm|export|analyze|occamlab"

@@ -15,7 +15,7 @@ from occamlab.errors import InputError, OccamlabError, Problem
 from occamlab.lab import Lab
 from occamlab.lab.hardware import planner_settings
 from occamlab_drivers import instructions
-from occamlab_drivers.exports import ExportError, read_export, well_signals
+from occamlab_drivers.exports import read_export
 from occamlab_drivers.interfaces import InstrumentError, WorklistWriter
 from occamlab_drivers.simulated import BenchSettings, SimulatedBench
 from occamlab_drivers.worklists.files import csv_text, save
@@ -26,10 +26,12 @@ from occamlab_protocols.layout import PlacedWell
 from occamlab_protocols.parts import part_of, refills
 from occamlab_protocols.plates import FORMATS
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.names import match_name
 from occamlab_protocols.spreadsheets.sheets import as_text
 from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError, Value
+from occamlab_protocols.well_values import well_signals
 
 PLATE = "dye-test"
 # The simulated dye, in absorbance units: the top dose's signal, and a blank's.

@@ -11,8 +11,8 @@ from occamlab.campaign.schema import Campaign
 from occamlab.errors import Problem, place
 from occamlab.lab import Lab
 from occamlab.lab.schema import FOLDER, Assay
-from occamlab_drivers.exports import ExportError
 from occamlab_protocols.parts import minutes
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.names import match_name
 from occamlab_protocols.transfers import DilutionPlan
 

@@ -8,8 +8,8 @@ from rich.table import Table
 
 from occamlab.campaign.effects import size_parameter
 from occamlab.inference.results import Analysis, format_bayes_factor
-from occamlab.review.analysis_tables import evidence_summary, warnings_of
-from occamlab.review.findings import Findings, counted
+from occamlab.results.analysis_tables import evidence_summary, warnings_of
+from occamlab.results.findings import Findings, counted
 from occamlab.review.rendering import number
 from occamlab.verdict.fit import describe_miss
 

@@ -41,7 +41,7 @@ def pairs(option: str, given: Iterable[str] | None, form: str) -> dict[str, str]
 
 def seconds(option: str, text: str | None) -> float | None:
     """Read an option that is a length of time with its unit."""
-    from occamlab_drivers.exports import ExportError
+    from occamlab_protocols.spreadsheets.errors import ExportError
     from occamlab_protocols.spreadsheets.times import duration_s
 
     try:

@@ -20,9 +20,10 @@ from occamlab.lab.schema import (
     NoSettings,
     WatchedFolder,
 )
-from occamlab_drivers.exports import ExportError, well_signals
 from occamlab_drivers.registry import DriverError, Kind, driver_names, find_driver
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.well_values import well_signals
 
 _OWN_DRIVERS: dict[Kind, dict[str, type[BaseModel]]] = {
     "handler": {SIMULATED: NoSettings},

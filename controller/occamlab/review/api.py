@@ -1,22 +1,10 @@
 """Reports, exports and backups, as functions. Each imports only what it uses."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
-from occamlab.errors import OccamlabError
+from occamlab.errors import OccamlabError, writing_to
 from occamlab.hints import File
-
-
-@contextmanager
-def writing_to(out: File) -> Iterator[Path]:
-    """Give ``out`` as a path, and turn any failure to write into an OccamlabError."""
-    try:
-        yield Path(out)
-    except OSError as error:
-        raise OccamlabError(
-            f"cannot write {error.filename or out}: {error.strerror or error}"
-        ) from None
 
 
 def report_path(out: File) -> Path:

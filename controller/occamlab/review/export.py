@@ -15,9 +15,9 @@ from occamlab.display import Table
 from occamlab.errors import OccamlabError
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
-from occamlab.review.analysis_tables import analysis_tables, posterior_variables
+from occamlab.results.analysis_tables import analysis_tables, posterior_variables
 from occamlab.review.plates import transfer_log
-from occamlab.review.report_data import shown_analysis
+from occamlab.review.stored_analysis import shown_analysis
 from occamlab.store import queries, texts
 from occamlab.store.queries import campaign_of
 from occamlab.store.reports import campaign_report, events

@@ -8,7 +8,7 @@ from sqlmodel import Session
 
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
-from occamlab.review.report_data import ReportData
+from occamlab.results.report_data import ReportData
 from occamlab.rounds.corrections.conversion import unusable
 from occamlab.store import queries, reports
 from occamlab.store.queries import campaign_of

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from sqlmodel import Session
 
-from occamlab.review.figures import FigureInfo, draw_figure, list_figures
+from occamlab.results.figures import FigureInfo, draw_figure, list_figures
+from occamlab.results.report_data import ReportData
 from occamlab.review.maps import PlateMap, plate_maps, residual_map
 from occamlab.review.plates import plate_residuals
 from occamlab.review.rendering import FILES, render
-from occamlab.review.report_data import ReportData, read_report_data
+from occamlab.review.stored_analysis import read_report_data
 from occamlab.store import queries, reports
 from occamlab.store.states import Mode
 from occamlab.store.summary import CampaignReport, Event, PlateReport

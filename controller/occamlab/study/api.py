@@ -15,9 +15,8 @@ from occamlab.campaign.schema import (
     Policy,
 )
 from occamlab.data.inputs import as_campaign, with_options
-from occamlab.errors import InputError, OccamlabError, Problem, suggest
+from occamlab.errors import InputError, OccamlabError, Problem, suggest, writing_to
 from occamlab.hints import File, Progress
-from occamlab.review.api import writing_to
 from occamlab.study.plan import Cell, Plan, PlateSetup, Run
 from occamlab.study.record import open_record
 from occamlab.study.summary import Band, Study, calibration, summarise

@@ -22,7 +22,6 @@ from occamlab.models.registry import build_model
 from occamlab.numerics.batching import Floats
 from occamlab.store.wells import lot_groups
 from occamlab.study.plan import Plan
-from occamlab_drivers.exports import WellValue, well_signals
 from occamlab_drivers.interfaces import InstrumentError
 from occamlab_drivers.simulated import SimulatedBench
 from occamlab_drivers.simulated.settings import BenchVariation
@@ -33,6 +32,7 @@ from occamlab_protocols.placement import PlateSettings, lay_out
 from occamlab_protocols.plates import PlateSize
 from occamlab_protocols.series_plates.recipe import SeriesPlate
 from occamlab_protocols.transfers import DilutionPlan
+from occamlab_protocols.well_values import WellValue, well_signals
 
 Streams = Callable[[str], np.random.Generator]
 """From a purpose to a run's generator for it, which begins afresh at each call."""

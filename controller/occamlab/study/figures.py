@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from occamlab.review.figures import style
+from occamlab.results.figures import style
 from occamlab.study.plan import Run
 from occamlab.study.summary import Arm, Study
 

@@ -2,8 +2,8 @@
 
 from occamlab_drivers.exports.blocks import Block, Export
 from occamlab_drivers.exports.reading import read_export
-from occamlab_drivers.exports.signals import WellValue, time_courses, well_signals
 from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.well_values import WellValue, time_courses, well_signals
 
 # The name under which released drivers know a well's value.
 Signal = WellValue

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
-from occamlab_drivers.exports.signals import WellValue, well_signals
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.names import match_name
+from occamlab_protocols.well_values import WellValue, well_signals
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Recognising readings that a file gives twice, as when one read is both a grid and a table."""
 
 from occamlab_drivers.exports.channels import Channel
-from occamlab_drivers.exports.summaries import decimals
+from occamlab_protocols.spreadsheets.cells import decimals
 
 
 def drop_copies(channels: list[Channel]) -> tuple[list[Channel], list[str]]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 from occamlab_drivers.exports.bare_grids import ROWS_BY_COLUMNS, timed_grids, unlettered_grid
-from occamlab_drivers.exports.lists import COLUMN_TITLE
 from occamlab_drivers.exports.patches import (
     ROW_LETTERS,
     Patch,
@@ -13,7 +12,13 @@ from occamlab_drivers.exports.patches import (
     decimal_comma_error,
     row_index,
 )
-from occamlab_protocols.spreadsheets.cells import is_number, is_value, well_label, whole_number
+from occamlab_protocols.spreadsheets.cells import (
+    COLUMN_TITLE,
+    is_number,
+    is_value,
+    well_label,
+    whole_number,
+)
 from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.sheets import Sheet
 from occamlab_protocols.spreadsheets.times import is_repeat_title

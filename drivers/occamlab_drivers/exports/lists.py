@@ -8,14 +8,18 @@ from typing import NamedTuple
 
 from occamlab_drivers.exports.list_columns import WellList, list_patches
 from occamlab_drivers.exports.patches import ROW_LETTERS, Patch
-from occamlab_protocols.spreadsheets.cells import is_number, well_label, whole_number
+from occamlab_protocols.spreadsheets.cells import (
+    COLUMN_TITLE,
+    ROW_TITLE,
+    is_number,
+    well_label,
+    whole_number,
+)
 from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.limits import MAX_BLOCKS, MAX_CELLS, check_size
 from occamlab_protocols.spreadsheets.sheets import Sheet
 from occamlab_protocols.spreadsheets.times import is_repeat_title, is_time_title
 
-ROW_TITLE = re.compile(r"(well|plate)?[\s_]?row", re.IGNORECASE)
-COLUMN_TITLE = re.compile(r"(well|plate)?[\s_]?col(umn|\.)?", re.IGNORECASE)
 _WELL_TITLE = re.compile(r"(well|pos)", re.IGNORECASE)
 
 

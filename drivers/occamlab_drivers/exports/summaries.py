@@ -1,13 +1,18 @@
 """Telling averages and formulas that someone added from the readings around them."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean, stdev
 
 from occamlab_drivers.exports.patches import ROW_LETTERS, Patch, Point
-from occamlab_protocols.spreadsheets.cells import AmbiguousNumberError, Calculated, is_number
+from occamlab_protocols.spreadsheets.cells import (
+    AmbiguousNumberError,
+    Calculated,
+    decimals,
+    is_number,
+    is_rounded,
+)
 
 _Numbers = dict[str, float]
 
@@ -27,17 +32,6 @@ def without_summaries(patches: list[Patch]) -> list[Patch]:
             if any(_averages_replicates(patch, other) for other in others):
                 patches[index] = replace(patch, calculated=True)
     return patches
-
-
-def is_rounded(cell: str, number: float, exact: float) -> bool:
-    """Tell whether a cell, whose value is ``number``, shows ``exact`` to its own decimal places."""
-    return abs(number - exact) <= max(0.51 * 10.0 ** -decimals(cell), 1e-9 * abs(exact))
-
-
-def decimals(cell: str) -> int:
-    """Count the decimal places to which a cell gives its number."""
-    found = re.search(r"(?:[.,](\d*))?(?:[eE]([+-]?\d{1,3}))?$", cell)
-    return max(len(found[1] or "") - int(found[2] or 0), -300) if found else 0
 
 
 def _without_formulas(patch: Patch) -> Patch:

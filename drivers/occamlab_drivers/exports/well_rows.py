@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from occamlab_drivers.exports.list_columns import BOOKKEEPING
-from occamlab_drivers.exports.lists import COLUMN_TITLE, ROW_TITLE
 from occamlab_drivers.exports.patches import (
     Patch,
     cut_short_error,
@@ -13,7 +12,14 @@ from occamlab_drivers.exports.patches import (
     unplaced,
 )
 from occamlab_drivers.exports.series import TEMPERATURE, WAVELENGTH, Axis, clock_of, series_patches
-from occamlab_protocols.spreadsheets.cells import is_number, is_value, well_label, whole_number
+from occamlab_protocols.spreadsheets.cells import (
+    COLUMN_TITLE,
+    ROW_TITLE,
+    is_number,
+    is_value,
+    well_label,
+    whole_number,
+)
 from occamlab_protocols.spreadsheets.limits import MOST_CHANNELS
 from occamlab_protocols.spreadsheets.sheets import Sheet
 from occamlab_protocols.spreadsheets.times import (

@@ -11,6 +11,10 @@ from occamlab_protocols.spreadsheets.errors import ExportError
 
 DecimalMark = Literal[".", ","]
 
+# The headers of the two columns in which a list may give a well's row and column apart.
+ROW_TITLE = re.compile(r"(well|plate)?[\s_]?row", re.IGNORECASE)
+COLUMN_TITLE = re.compile(r"(well|plate)?[\s_]?col(umn|\.)?", re.IGNORECASE)
+
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '’])\d{{3}}(?:\1\d{{3}})*)"
@@ -221,3 +225,14 @@ class Numbers:
                 f"thousands, give --decimal {'point' if written == ',' else 'comma'}"
             )
         return written
+
+
+def is_rounded(cell: str, number: float, exact: float) -> bool:
+    """Tell whether a cell, whose value is ``number``, shows ``exact`` to its own decimal places."""
+    return abs(number - exact) <= max(0.51 * 10.0 ** -decimals(cell), 1e-9 * abs(exact))
+
+
+def decimals(cell: str) -> int:
+    """Count the decimal places to which a cell gives its number."""
+    found = re.search(r"(?:[.,](\d*))?(?:[eE]([+-]?\d{1,3}))?$", cell)
+    return max(len(found[1] or "") - int(found[2] or 0), -300) if found else 0

@@ -1,6 +1,6 @@
 import numpy as np
 
-from occamlab.review.simulation import simulate
+from occamlab.results.simulation import simulate
 
 
 def listed(text):

@@ -136,7 +136,7 @@ def _lines(
     export: "Export", channel: str | None, reference: str | None, notes: list[str]
 ) -> list[tuple[Any, ...]]:
     """One plate's readings: plate, channel, well, a number or a marker, time and read number."""
-    from occamlab_drivers.exports import time_courses
+    from occamlab_protocols.well_values import time_courses
 
     (plate,) = export.plates
     if reference is None:

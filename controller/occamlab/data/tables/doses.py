@@ -12,8 +12,7 @@ from occamlab.data.tables.rows import Rows
 from occamlab.data.tables.titles import UNIT, plain, unit_within
 from occamlab.data.tables.unit_columns import unit_column
 from occamlab.errors import suggest
-from occamlab_drivers.exports.lists import ROW_TITLE
-from occamlab_protocols.spreadsheets.cells import is_missing
+from occamlab_protocols.spreadsheets.cells import ROW_TITLE, is_missing
 
 _DOSE_WITH_UNIT = re.compile(rf"(.{{0,40}}?\d) ?({UNIT})", re.IGNORECASE)
 _NOTHING = re.compile(

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from occamlab.campaign.schema import Campaign
 from occamlab.data.tables.doses import unused_units
 from occamlab.data.tables.titles import claims, unit_within
-from occamlab_drivers.exports import ExportError
 from occamlab_drivers.exports.bare_grids import find_bare_grids
 from occamlab_drivers.exports.grids import find_grids, find_turned_grids
 from occamlab_drivers.exports.headings import titles_of
 from occamlab_drivers.exports.patches import Patch
 from occamlab_protocols.spreadsheets.cells import DecimalMark, Numbers
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.sheets import Sheet
 
 

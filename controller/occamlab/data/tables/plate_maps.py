@@ -15,10 +15,12 @@ from occamlab.data.tables.timing import Timing
 from occamlab.data.tables.titles import claims, plain
 from occamlab.errors import InputError, Problem, suggest
 from occamlab.hints import File
-from occamlab_drivers.exports import Export, ExportError, WellValue, time_courses
+from occamlab_drivers.exports import Export
 from occamlab_protocols.spreadsheets.cells import DecimalMark
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.names import match_name
 from occamlab_protocols.spreadsheets.sheets import Sheet
+from occamlab_protocols.well_values import WellValue, time_courses
 
 _Wells = dict[str, Fields]
 

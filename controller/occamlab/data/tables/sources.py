@@ -12,9 +12,9 @@ from typing import Any, Protocol
 
 from occamlab.errors import InputError, Problem
 from occamlab.hints import File
-from occamlab_drivers.exports import ExportError
 from occamlab_protocols.spreadsheets import limits
 from occamlab_protocols.spreadsheets.cells import DecimalMark, Numbers
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.sheets import Sheet, chosen_sheets, trim
 from occamlab_protocols.spreadsheets.workbooks import cell_text
 

@@ -1,7 +1,9 @@
 """From the times that a plate reader gives to times since dosing."""
 
 from occamlab.campaign.schema import Campaign
-from occamlab_drivers.exports import Export, ExportError, WellValue
+from occamlab_drivers.exports import Export
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.well_values import WellValue
 
 
 class Timing:

@@ -12,8 +12,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.tables.header import Column, Header
 from occamlab.data.tables.titles import plain, split_unit
 from occamlab.errors import Problem
-from occamlab_drivers.exports.summaries import is_rounded
-from occamlab_protocols.spreadsheets.cells import Calculated, is_measured, is_number
+from occamlab_protocols.spreadsheets.cells import Calculated, is_measured, is_number, is_rounded
 from occamlab_protocols.spreadsheets.times import split_step
 
 _REPLICATE_WORD = r"rep(?:licate)?|y|read(?:ing)?|r"

@@ -11,10 +11,10 @@ from pydantic import AwareDatetime
 from occamlab.data.options import read_options
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
+from occamlab.results.figures import FigureInfo, Format, list_figures
 from occamlab.review import plates
-from occamlab.review.figures import FigureInfo, Format, list_figures
 from occamlab.review.overview import Overview, overview
-from occamlab.review.report_data import shown_analysis
+from occamlab.review.stored_analysis import shown_analysis
 from occamlab.review.web.bodies import Decimal, Done, Note, Person, Sentence, Signed
 from occamlab.review.web.state import State
 from occamlab.rounds import actions, evidence
@@ -24,8 +24,9 @@ from occamlab.store import queries, reports
 from occamlab.store.lock import is_driven
 from occamlab.store.queries import campaign_of
 from occamlab.store.summary import CampaignReport, Event, PlateReport
-from occamlab_drivers.exports import ExportError, read_export
+from occamlab_drivers.exports import read_export
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.values import Value
 
 router = APIRouter(prefix="/api")

@@ -9,9 +9,10 @@ from fastapi import Depends, Request
 
 from occamlab.errors import OccamlabError
 from occamlab.hints import silently
-from occamlab.review.figures import Format, draw_figure
+from occamlab.results.figures import Format, draw_figure
+from occamlab.results.report_data import ReportData
 from occamlab.review.plates import plate_residuals
-from occamlab.review.report_data import ReportData, read_report_data
+from occamlab.review.stored_analysis import read_report_data
 from occamlab.rounds import evidence
 from occamlab.steps import Methods
 from occamlab.store import queries

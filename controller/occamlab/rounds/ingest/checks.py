@@ -15,12 +15,12 @@ from occamlab.store import queries, wells
 from occamlab.store.database import Transaction
 from occamlab.store.states import CorrectionKind, PlateState
 from occamlab.store.tables import CampaignRow, LabRow, PlateRow, ReadRow, ResultRow
-from occamlab_drivers.exports import ExportError
-from occamlab_drivers.exports.signals import TimeCourses
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.layout import Layout, PlacedWell
 from occamlab_protocols.mixups import Mixup, find_mixup, rules_out
 from occamlab_protocols.qc import QcReport, QcSettings, check_plate, combine_reports
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.well_values import TimeCourses
 
 KEPT, POOLED = "kept though it failed its checks", "pooled though it is unlike earlier plates"
 # A wrong file is nearly always a recent one.

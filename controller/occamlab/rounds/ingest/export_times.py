@@ -9,7 +9,7 @@ from occamlab.rounds.ingest.offers import Offer, Unfinished
 from occamlab.store.database import Transaction
 from occamlab.store.states import PlateState
 from occamlab.store.tables import PlateRow, ReadRow
-from occamlab_drivers.exports import ExportError
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 _STATE_IT = "`ingest` it with --first-read, the time from the end of dosing to its first read"
 

@@ -30,9 +30,10 @@ from occamlab.store.states import (
     PlateState,
 )
 from occamlab.store.tables import CampaignRow, ExportRow, FolderRow, PlateRow, ReadRow
-from occamlab_drivers.exports import Export, ExportError, read_export
+from occamlab_drivers.exports import Export, read_export
 from occamlab_protocols.plates import FORMATS
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 _REPEAT = "{file} is a repeat of what {plate} already has, and is ignored."
 _IN_FORCE = col(ReadRow.withdrawn_at).is_(None)

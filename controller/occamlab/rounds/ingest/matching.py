@@ -7,7 +7,8 @@ from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.states import AWAITING_READ
 from occamlab.store.tables import PlateRow
-from occamlab_drivers.exports import Export, ExportError
+from occamlab_drivers.exports import Export
+from occamlab_protocols.spreadsheets.errors import ExportError
 
 
 def match_plates(

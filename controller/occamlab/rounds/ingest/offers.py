@@ -9,7 +9,7 @@ from typing import Literal
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import OccamlabError, suggest
 from occamlab.lab.schema import Assay
-from occamlab_drivers.exports import ExportError
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.names import match_name
 
 

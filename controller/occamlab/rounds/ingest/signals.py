@@ -12,11 +12,11 @@ from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.states import CorrectionKind, Mode
 from occamlab.store.tables import CampaignRow, FolderRow, PlateRow, ReadRow
-from occamlab_drivers.exports import ExportError, WellValue, time_courses, well_signals
-from occamlab_drivers.exports.signals import TimeCourses
 from occamlab_protocols.dose_times import head_starts_s
 from occamlab_protocols.readings import Reading
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.names import match_name
+from occamlab_protocols.well_values import TimeCourses, WellValue, time_courses, well_signals
 
 # By readout, which is None where a campaign names none.
 Signals = dict[str | None, TimeCourses]

@@ -13,7 +13,7 @@ from occamlab_protocols.values import Value
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from occamlab.review.report_data import ReportData
+    from occamlab.results.report_data import ReportData
 
 Format = Literal["svg", "png"]
 Section = Literal["evidence", "response", "fit", "variance", "parameters", "design"]
@@ -95,14 +95,14 @@ def list_figures(campaign: Campaign, analysis: Analysis, *, rounds: bool) -> lis
 
 def draw_figure(data: "ReportData", name: str, file_format: Format) -> bytes:
     """Draw the figure of that name, and give the bytes of its file."""
-    from occamlab.review.figures import style
+    from occamlab.results.figures import style
 
     return style.file_of(make_figure(data, name), file_format)
 
 
 def make_figure(data: "ReportData", name: str) -> "Figure":
     """Draw the figure of that name."""
-    from occamlab.review.figures import evidence, response, style, time_courses
+    from occamlab.results.figures import evidence, response, style, time_courses
 
     drawers: dict[str, Callable[..., Figure]] = {
         "bayes_factor": evidence.bayes_factor,

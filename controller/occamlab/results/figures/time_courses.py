@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from occamlab.review.figures import MOST_TIME_COURSES, panels, style
-from occamlab.review.figures.panels import DoseAxis, View
-from occamlab.review.report_data import ReportData
+from occamlab.results.figures import MOST_TIME_COURSES, panels, style
+from occamlab.results.figures.panels import DoseAxis, View
+from occamlab.results.report_data import ReportData
 from occamlab_protocols.conditions import Condition
 
 _TIMES, _COLUMNS = 60, 3

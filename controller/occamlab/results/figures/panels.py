@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from occamlab.data.observations import Measurement
 from occamlab.numerics.batching import Floats
-from occamlab.review.figures import style
-from occamlab.review.report_data import ReportData
+from occamlab.results.figures import style
+from occamlab.results.report_data import ReportData
 
 # More points than this are drawn as one picture, which keeps the file small.
 _MOST_VECTOR_POINTS = 1500

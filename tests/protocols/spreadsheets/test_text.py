@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from occamlab_drivers.exports import ExportError
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.text import decode
 
 TEXT = "BMP4 (µg/mL),value\n1.5,20\n"

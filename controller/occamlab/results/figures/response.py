@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from occamlab.data.planned import planned_measurements
 from occamlab.numerics.batching import Floats
-from occamlab.review.figures import panels, style
-from occamlab.review.figures.panels import DoseAxis, View
-from occamlab.review.predictions import gap
-from occamlab.review.report_data import ReportData
+from occamlab.results.figures import panels, style
+from occamlab.results.figures.panels import DoseAxis, View
+from occamlab.results.predictions import gap
+from occamlab.results.report_data import ReportData
 from occamlab_protocols.conditions import Condition
 
 _GAP = "Gap (sigmas of one well)"

@@ -1,6 +1,8 @@
 import pytest
 
-from occamlab_drivers.exports import ExportError, WellValue, read_export, time_courses, well_signals
+from occamlab_drivers.exports import read_export
+from occamlab_protocols.spreadsheets.errors import ExportError
+from occamlab_protocols.well_values import WellValue, time_courses, well_signals
 from tests.drivers.exports.shapes import text
 
 ROWS = [

@@ -1,57 +1,16 @@
-"""All that the figures and the report show of one campaign, from a folder or from data in hand."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+"""A campaign's latest analysis in the record, as the page, the report and the export show it."""
 
 from sqlmodel import Session
 
-from occamlab.campaign.schema import Campaign
-from occamlab.data.observations import Observation
 from occamlab.design.results import Design
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis, Fit, FitStatus
+from occamlab.results.report_data import ReportData
 from occamlab.store import queries, reports
 from occamlab.store.queries import campaign_of
-from occamlab.store.summary import Round
 from occamlab.store.tables import CampaignRow, PlanRow
 from occamlab.verdict.fit import fit_status
 from occamlab.verdict.rules import ruled_out
-
-if TYPE_CHECKING:
-    from occamlab.review.predictions import FittedModel
-
-
-@dataclass(frozen=True)
-class ReportData:
-    """A campaign with its evidence. ``design`` is the latest plate's, read or not."""
-
-    campaign: Campaign
-    analysis: Analysis
-    observations: Sequence[Observation]
-    rounds: Sequence[Round] = ()
-    design: Design | None = None
-    _fitted: "dict[str, FittedModel]" = field(default_factory=dict, init=False, repr=False)
-
-    @property
-    def current_rounds(self) -> dict[int, Round]:
-        """The rounds analysed under the latest text, by how many plates were counted by then."""
-        latest = max((entry.text_version for entry in self.rounds), default=1)
-        return {
-            count: entry
-            for count, entry in enumerate(self.rounds, 1)
-            if entry.text_version == latest and entry.models.keys() == self.campaign.models.keys()
-        }
-
-    def fitted(self, model: str) -> "FittedModel":
-        """Give a model's predictions and residuals. The first call for it loads the model."""
-        from occamlab.review.predictions import FittedModel
-
-        if model not in self._fitted:
-            self._fitted[model] = FittedModel(
-                self.campaign, self.analysis, model, self.observations
-            )
-        return self._fitted[model]
 
 
 def shown_analysis(db: Session, row: CampaignRow, *, draws: bool = False) -> Analysis | None:

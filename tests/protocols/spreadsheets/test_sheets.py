@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from occamlab_drivers.exports import ExportError, read_export
+from occamlab_drivers.exports import read_export
 from occamlab_protocols.spreadsheets import limits
+from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.sheets import read_sheets
 from tests.drivers.exports.shapes import text, xlsx
 

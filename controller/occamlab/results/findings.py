@@ -10,20 +10,20 @@ from occamlab.display import Attached, Displayed, Table, data_frame
 from occamlab.errors import OccamlabError
 from occamlab.extras import require
 from occamlab.inference.results import Analysis
-from occamlab.review.analysis_tables import (
+from occamlab.results.analysis_tables import (
     analysis_tables,
     evidence_summary,
     posterior_variables,
     warnings_of,
 )
-from occamlab.review.figures import list_figures, make_figure
+from occamlab.results.figures import list_figures, make_figure
 from occamlab.verdict.outcomes import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-    from occamlab.review.report_data import ReportData
+    from occamlab.results.report_data import ReportData
 
 
 class Findings(Analysis, Displayed):
@@ -92,7 +92,7 @@ class Findings(Analysis, Displayed):
         return self._inputs.value
 
     def _report_data(self) -> "ReportData":
-        from occamlab.review.report_data import ReportData
+        from occamlab.results.report_data import ReportData
 
         campaign, observations = self._given()
         return ReportData(campaign, self, observations)

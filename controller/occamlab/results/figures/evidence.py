@@ -10,8 +10,8 @@ from scipy.special import ndtri
 
 from occamlab.campaign.effects import WELL_NOISE
 from occamlab.models.parameters import Parameters, model_priors, quantile
-from occamlab.review.figures import style
-from occamlab.review.report_data import ReportData
+from occamlab.results.figures import style
+from occamlab.results.report_data import ReportData
 
 _MOST_PARAMETERS = 24
 # Beyond this many decades the axis is compressed, so that the thresholds stay in sight.

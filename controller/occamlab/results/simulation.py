@@ -15,11 +15,10 @@ from occamlab.campaign.toml_file import read_text
 from occamlab.data.inputs import with_options
 from occamlab.data.planned import planned_measurements
 from occamlab.display import Displayed, Table, data_frame
-from occamlab.errors import OccamlabError, suggest
+from occamlab.errors import OccamlabError, suggest, writing_to
 from occamlab.hints import File
 from occamlab.models.sweeps import dose_sweeps, draw_signals
 from occamlab.numerics.batching import Floats
-from occamlab.review.api import writing_to
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -150,7 +149,7 @@ def _simulate_file(
     except ValueError as error:
         raise OccamlabError(f"{path}: {error}") from None
     if plot is not None:
-        from occamlab.review.figures.simulation import draw_species
+        from occamlab.results.figures.simulation import draw_species
 
         label = "value" if variables else "amount" if amounts else "concentration"
         with writing_to(plot) as out:
@@ -223,7 +222,7 @@ def _simulate_campaign(
                 np.where(is_finite, signals, np.nan), [0.5, 0.025, 0.975], 1
             )
     if plot is not None:
-        from occamlab.review.figures.simulation import draw_sweeps
+        from occamlab.results.figures.simulation import draw_sweeps
 
         with writing_to(plot) as out:
             shaped = {name: band.reshape(3, *shape) for name, band in bands.items()}

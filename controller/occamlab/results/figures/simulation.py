@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from occamlab.campaign.schema import Campaign
 from occamlab.models.sweeps import Sweep
 from occamlab.numerics.batching import Floats
-from occamlab.review.figures import style
+from occamlab.results.figures import style
 
 _MOST_ROWS, _MOST_LABELS = 12, 20
 

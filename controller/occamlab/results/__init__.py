@@ -1,0 +1,1 @@
+"""What ``analyze`` and ``simulate`` return, with the tables and figures of an analysis."""
