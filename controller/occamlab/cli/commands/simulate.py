@@ -48,7 +48,7 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Print a model file's time course, or what a campaign's models predict, as CSV."""
-    from occamlab.review import simulation
+    from occamlab.results import simulation
     from occamlab_protocols.spreadsheets.sheets import csv_cell
 
     fixed = _named_numbers("--set", settings)
