@@ -45,6 +45,11 @@ def well_signals(
     reported, read or not. Kinetic readings are refused; ``time_courses`` takes those.
     """
     (courses,) = time_courses(readings, [channel], reference, wells=wells).values()
+    return endpoints(courses)
+
+
+def endpoints(courses: TimeCourses) -> dict[str, WellValue]:
+    """Return each well's only value. Raises ExportError if a well has several."""
     if (most := max(map(len, courses.values()), default=0)) > 1:
         raise ExportError(
             f"this is a kinetic run, with {most} reads of a well where one is expected; export "

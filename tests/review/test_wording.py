@@ -20,7 +20,7 @@ REACH_THE_PAGE = [
     *(PROTOCOLS / "spreadsheets").glob("*.py"),
     PROTOCOLS / "well_values.py",
 ]
-ONLY_FOR_READ = {"timing.py", "plate_maps.py", "map_grids.py", "blocks.py"}
+ONLY_FOR_READ = {"plate_maps.py", "map_grids.py", "blocks.py"}
 COMMANDS = "run|daemon|status|ingest|exclude|amend|resume|correct|confirm|export|analyze|occamlab"
 COMMAND = re.compile(rf"`({COMMANDS})[ `]|(?<![\w-])--[a-z]")
 

@@ -8,12 +8,12 @@ from itertools import pairwise
 
 from occamlab.bench.clock import spoken_s, spoken_times
 from occamlab.campaign.schema import Campaign
+from occamlab.data.readings.channels import ChannelNames, Channels, NoChannelError, find_channels
 from occamlab.errors import Problem, place
 from occamlab.lab import Lab
 from occamlab.lab.schema import FOLDER, Assay
 from occamlab_protocols.parts import minutes
 from occamlab_protocols.spreadsheets.errors import ExportError
-from occamlab_protocols.spreadsheets.names import match_name
 from occamlab_protocols.transfers import DilutionPlan
 
 # These handlers are given a whole plate at once, and do not report when each well was dosed.
@@ -68,25 +68,16 @@ class Schedule:
         return spoken_times(self.times_s if numbers is None else (self.times_s[n] for n in numbers))
 
 
-def readout_channels(
-    readouts: Sequence[str], assay: Assay, channels: Sequence[str]
-) -> dict[str, str]:
-    """Find each readout's channel: the one that the lab file names, or else that of its own name.
-
-    A campaign's only readout is in the lab's usual channel. Raises ExportError if one has none.
-    """
-    found = {}
-    for name in readouts:
-        usual = len(readouts) == 1 and (assay.channel or len(channels) == 1)
-        try:
-            wanted = assay.readouts.get(name, assay.channel if usual else name)
-            found[name] = match_name(wanted, channels, "channel")
-        except ExportError as error:
-            raise ExportError(
-                f"for the readout {name}, {error}; name its channel in the lab file, as in "
-                f'[assay] readouts = {{ {name} = "{channels[0]}" }}'
-            ) from None
-    return found
+def lab_channels(readouts: Sequence[str], assay: Assay, channels: Sequence[str]) -> Channels:
+    """Find the readouts' channels by the lab file's names. Raises ExportError if one has none."""
+    names = ChannelNames(assay.channel, assay.reference_channel, assay.readouts)
+    try:
+        return find_channels(readouts, names, channels)
+    except NoChannelError as error:
+        raise ExportError(
+            f"{error}; name its channel in the lab file, as in "
+            f'[assay] readouts = {{ {error.readout} = "{channels[0]}" }}'
+        ) from None
 
 
 def read_problems(campaign: Campaign, lab: Lab) -> Iterator[Problem]:
@@ -97,10 +88,9 @@ def read_problems(campaign: Campaign, lab: Lab) -> Iterator[Problem]:
             "the campaign does not say when its plates are read; give its [time] table the times "
             "since dosing, as in reads = [2, 5, 10, 20]",
         )
-    if channels := getattr(lab.reader.settings, "channels", None):
-        signals = [name for name in channels if name != lab.assay.reference_channel]
+    if campaign.readouts and (channels := getattr(lab.reader.settings, "channels", None)):
         try:
-            readout_channels(campaign.readouts, lab.assay, signals)
+            lab_channels(campaign.readouts, lab.assay, list(channels))
         except ExportError as error:
             yield Problem(place("assay", "readouts"), str(error))
 

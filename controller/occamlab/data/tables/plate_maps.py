@@ -1,9 +1,18 @@
 """Pairing a reader's export with a plate map, which says what each well held."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from occamlab.campaign.schema import Campaign
-from occamlab.data.observations import Observation
+from occamlab.data.readings.channels import (
+    ChannelNames,
+    Channels,
+    NoChannelError,
+    chosen_readouts,
+    find_channels,
+)
+from occamlab.data.readings.times import check_time_options, first_time_s, is_kinetic, with_times
+from occamlab.data.readings.values import observation_of, readout_values
 from occamlab.data.tables.choice import checked_mapping, choose_header, raise_problems
 from occamlab.data.tables.fields import FieldReader, Fields
 from occamlab.data.tables.map_grids import find_map_grids, grids_as_table
@@ -11,16 +20,15 @@ from occamlab.data.tables.pooling import check_compounds
 from occamlab.data.tables.reading import LeftOut, Table, check_sign
 from occamlab.data.tables.rows import Rows
 from occamlab.data.tables.sources import DataFrame, opened_sheets, source_name
-from occamlab.data.tables.timing import Timing
 from occamlab.data.tables.titles import claims, plain
-from occamlab.errors import InputError, Problem, suggest
+from occamlab.errors import InputError, Problem
 from occamlab.hints import File
 from occamlab_drivers.exports import Export
+from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.cells import DecimalMark
 from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.names import match_name
 from occamlab_protocols.spreadsheets.sheets import Sheet
-from occamlab_protocols.well_values import WellValue, time_courses
 
 _Wells = dict[str, Fields]
 
@@ -47,18 +55,28 @@ def pair_with_map(
     InputError for what is wrong in the map, and ExportError for a choice left open.
     """
     maps, ignored, notes = _read_map(plate_map, campaign, columns or {}, decimal)
+    check_time_options(campaign, first_read_s, interval_s)
+    chosen = ChannelNames(channel, reference, readouts or {})
     observations, left_out, problems = [], [], []
     pairs = _pair_plates(export, list(maps), plate)
     for theirs, ours in pairs.items():
         name, wells, part = ours or theirs, maps[ours], export.on_plate(theirs)
-        channels = _channels(part, campaign, wells, channel, readouts or {})
-        readings = part.readings(*channels.values(), reference)
-        found = time_courses(readings, channels.values(), reference)
-        timing = Timing(part, campaign, first_read_s, interval_s)
+        readings: Sequence[Reading] = part.readings(channel, reference, *chosen.readouts.values())
+        channels = _channels(readings, campaign, wells, chosen)
+        timed_by_map = any("time" in fields for fields in wells.values())
+        readings, began_s = _timed(
+            readings, channels, campaign, timed_by_map, first_read_s, interval_s
+        )
+        if began_s is not None and first_read_s is None:
+            notes.append(
+                f"the first read is taken as {began_s:g} s after dosing; correct it with "
+                "--first-read"
+            )
+        values = readout_values(readings, channels, began_s, list(wells))
         for well, fields in wells.items():
-            for readout, courses in zip(channels, found.values(), strict=True):
-                for read in courses.get(well, [WellValue(None, reason="was not read")]):
-                    place = f"plate {name}, well {well}" + f", {readout}" * (len(channels) > 1)
+            for readout, courses in values.items():
+                for read in courses[well]:
+                    place = f"plate {name}, well {well}" + f", {readout}" * (len(values) > 1)
                     place += f", read {read.repeat}" if read.repeat is not None else ""
                     if read.value is None:
                         left_out.append(LeftOut(place, read.reason))
@@ -67,20 +85,17 @@ def pair_with_map(
                         check_sign(read.value, campaign)
                     except ValueError as error:
                         problems.append(Problem(place, str(error)))
-                    own = fields | {"plate": name, "time": timing.of(read, fields.get("time"))}
-                    own |= {"readout": readout} if readout else {}
-                    observations.append(
-                        Observation(**own, value=read.value, censored=read.censored)
-                    )
-        notes += timing.notes
-        read_wells = dict.fromkeys(well for courses in found.values() for well in courses)
+                    known = fields | {"plate": name} | ({"readout": readout} if readout else {})
+                    observations.append(observation_of(read, campaign, **known))
+        used = channels.by_readout.values()
+        read_wells = dict.fromkeys(r.well for r in readings if r.channel in used)
         if unmapped := " ".join(well for well in read_wells if well not in wells):
             notes.append(f"read on plate {name}, but given no dose in the map: {unmapped}")
         if ours and not _goes_by(export, theirs, ours):
             notes.append(f"plate {theirs} of the export is taken as plate {ours} of the map")
         if campaign.readouts:
-            notes += [f"{r} is read in {c!r}" for r, c in zip(channels, found, strict=True) if r]
-            unused = [b.channel for b in part.raw if b.channel not in found] * (reference is None)
+            notes += [f"{r} is read in {c!r}" for r, c in channels.named.items()]
+            unused = (b.channel for b in part.raw if b.channel not in (*used, channels.reference))
             notes += [f"the channel {each!r} is not used" for each in unused]
     raise_problems("the export", problems)
     if not observations:
@@ -170,34 +185,54 @@ def _wells(rows: Rows, campaign: Campaign) -> dict[str, _Wells]:
 
 
 def _channels(
-    export: Export,
-    campaign: Campaign,
-    wells: _Wells,
-    channel: str | None,
-    readouts: Mapping[str, str],
-) -> dict[str | None, str | None]:
-    """The channel of each readout. The key is None where the map or the campaign settles it."""
-    names = campaign.readouts
-    for name in readouts:
-        if name not in names:
-            mend = f"; its readouts are {', '.join(names)}" if names else "; use --channel"
-            raise ExportError(f"the campaign has no readout {name!r}{suggest(name, names) or mend}")
-    if readouts and channel is not None:
-        raise ExportError("--channel and --readout both choose channels; give one of them")
-    if readouts:
-        return {name: readouts[name] for name in names if name in readouts}
-    if not names or all(fields.get("readout") for fields in wells.values()):
-        return {None: channel}
-    known = [block.channel for block in export.raw]
+    readings: Sequence[Reading], campaign: Campaign, wells: _Wells, chosen: ChannelNames
+) -> Channels:
+    """The channel of each readout. A map that gives each well its readout takes one channel."""
+    known, readouts = [reading.channel for reading in readings], campaign.readouts
+    if len(readouts) > 1 and not chosen.readouts and all("readout" in f for f in wells.values()):
+        return find_channels((), chosen, known)
+    held = chosen_readouts(readouts, chosen, known)
     try:
-        if channel is None:
-            return {name: match_name(name, known, "channel") for name in names}
-        return {match_name(channel, names, "readout"): channel}
-    except ExportError:
+        return find_channels(list(held) or readouts, replace(chosen, readouts=held), known)
+    except NoChannelError as error:
+        mend = f"name its channel with --readout {error.readout}=CHANNEL"
+        raise ExportError(f"{error}; {mend}") from None
+
+
+def _timed(
+    readings: Sequence[Reading],
+    channels: Channels,
+    campaign: Campaign,
+    timed_by_map: bool,
+    first_read_s: float | None,
+    interval_s: float | None,
+) -> tuple[Sequence[Reading], float | None]:
+    """The readings with their times, and the time from dosing to the first, if that is needed."""
+    kinetic = is_kinetic(r for r in readings if r.channel in channels.by_readout.values())
+    if campaign.time is None:
+        if kinetic:
+            raise ExportError(
+                "this is a kinetic run, and the campaign has no [time]; add that table to the "
+                "campaign, or choose one read with --at"
+            )
+        return readings, None
+    if timed_by_map:
+        if kinetic or (first_read_s, interval_s) != (None, None):
+            option = "--interval" if first_read_s is None else "--first-read"
+            other = "the export" if kinetic else option
+            raise ExportError(f"both the map and {other} give times; take them out of the map")
+        return readings, None
+    readings = with_times(readings, interval_s)
+    if first_read_s is not None:
+        return readings, first_read_s
+    if not kinetic:
         raise ExportError(
-            f"it is not clear which channel ({', '.join(map(repr, known))}) holds which readout "
-            f"({', '.join(names)}); name each with --readout {names[0]}=CHANNEL"
-        ) from None
+            "the read has no time, and the campaign needs one; give the map a `time` column, or "
+            "the time from dosing to an endpoint read with --first-read"
+        )
+    if (began_s := first_time_s(readings)) < 0:
+        raise ExportError("the times start below 0; give that of the first with --first-read")
+    return readings, began_s
 
 
 def _goes_by(export: Export, plate: str, name: str) -> bool:

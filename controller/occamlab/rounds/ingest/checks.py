@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from occamlab.data.observations import Observation
+from occamlab.data.readings.values import ReadoutValues, observation_of
 from occamlab.rounds import comparability, timetable
 from occamlab.rounds.ingest import signals
-from occamlab.rounds.ingest.signals import Signals
 from occamlab.rounds.transitions import data_changed, enter, hold
 from occamlab.store import queries, wells
 from occamlab.store.database import Transaction
@@ -166,13 +166,13 @@ def _as_dosed(db: Transaction, plate: PlateRow) -> tuple[Layout, dict[str, str]]
 
 
 def _observations(
-    db: Transaction, plate: PlateRow, values: Signals, left_out: dict[str, str]
+    db: Transaction, plate: PlateRow, values: ReadoutValues, left_out: dict[str, str]
 ) -> tuple[list[Observation], list[str]]:
     """The usable values, and any doubts. A well that has others is added to ``left_out``."""
     plan = queries.plan_of(db, plate)
     campaign = queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))
-    noise, clock = campaign.noise, campaign.time
-    head_starts_s = signals.dosing_head_starts_s(db, plate) if clock else {}
+    noise = campaign.noise
+    head_starts_s = signals.dosing_head_starts_s(db, plate) if campaign.time else {}
     observations: list[Observation] = []
     not_positive: dict[str, None] = {}
     for placed in plan.layout.wells:
@@ -185,19 +185,18 @@ def _observations(
                 faults.append(f"reads {read.value:g}, which {noise.kind} noise cannot give")
                 not_positive[well] = None
             else:
-                since_s = round((read.time_s or 0) + head_starts_s.get(well, 0), 3)
                 observations.append(
-                    Observation(
+                    observation_of(
+                        read,
+                        campaign,
+                        round(head_starts_s.get(well, 0), 3),
                         doses=dict.fromkeys(placed.condition.doses, 0.0)
                         | plan.reached.get(well, {}),
                         cell_line=placed.condition.cell_line,
-                        value=read.value,
-                        censored=read.censored,
                         plate=plate.name,
                         well=well,
                         round=plate.round,
                         routes=plan.routes.get(well, {}),
-                        time=since_s / clock.unit_s if clock else None,
                         readout=readout,
                     )
                 )

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from occamlab.bench.clock import spoken_s
 from occamlab.bench.schedule import Schedule
+from occamlab.data.readings.times import with_times
 from occamlab.rounds import timetable
 from occamlab.rounds.ingest.offers import Offer, Unfinished
 from occamlab.store.database import Transaction
 from occamlab.store.states import PlateState
 from occamlab.store.tables import PlateRow, ReadRow
+from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
 
 _STATE_IT = "`ingest` it with --first-read, the time from the end of dosing to its first read"
@@ -54,10 +56,10 @@ def _place(
 ) -> str:
     """``kept`` are the reads that stay beside the new one."""
     kinetic, read.first_read_s = timetable.is_kinetic(read), first_read_s
-    if kinetic and not any("time_s" in reading for reading in read.readings):
-        _time_cycles(plate, schedule, read, interval_s)
-    elif interval_s is not None:
-        raise ExportError("--interval is for reads without times; leave it out")
+    planned_s = [schedule.times_s[number] for number in schedule.visit(plate.next_read)]
+    readings = [Reading.model_validate(reading) for reading in read.readings]
+    if (timed := with_times(readings, interval_s, planned_s)) is not readings:
+        read.readings = [reading.model_dump(mode="json") for reading in timed]
     if kinetic and first_read_s is None:
         read.first_read_s = _start_of_run(plate, schedule, read, kept)
     began_s = timetable.start_s(plate, read)
@@ -74,27 +76,6 @@ def _place(
             f"planned at {schedule.spoken()}; {_STATE_IT}"
         )
     return f"Its read is taken as {spoken_s(round(began_s))} after dosing."
-
-
-def _time_cycles(
-    plate: PlateRow, schedule: Schedule, read: ReadRow, interval_s: float | None
-) -> None:
-    """Time a run whose reads only have numbers: by the interval, or as planned if they match."""
-    cycles = sorted({reading["repeat"] for reading in read.readings if "repeat" in reading})
-    planned = [schedule.times_s[number] for number in schedule.visit(plate.next_read)]
-    if interval_s is not None:
-        times_s = {cycle: (cycle - cycles[0]) * interval_s for cycle in cycles}
-    elif len(planned) == len(cycles):
-        times_s = {cycle: at - planned[0] for cycle, at in zip(cycles, planned, strict=True)}
-    else:
-        raise ExportError(
-            f"its {len(cycles)} reads have numbers but no times, and {len(planned)} were planned; "
-            "`ingest` it with --interval, the time between them"
-        )
-    read.readings = [
-        own | {"time_s": times_s[own["repeat"]]} if "repeat" in own else own
-        for own in read.readings
-    ]
 
 
 def _start_of_run(

@@ -10,6 +10,8 @@ from pathlib import Path
 from sqlmodel import col, select
 
 from occamlab.bench.clock import spoken
+from occamlab.data.readings.channels import ChannelNames, chosen_readouts
+from occamlab.data.readings.times import check_time_options
 from occamlab.errors import OccamlabError
 from occamlab.lab.schema import Assay
 from occamlab.rounds import comparability, timetable
@@ -17,7 +19,7 @@ from occamlab.rounds.corrections import read_corrections
 from occamlab.rounds.ingest import checks, signals
 from occamlab.rounds.ingest.export_times import place_export
 from occamlab.rounds.ingest.matching import match_plates, named
-from occamlab.rounds.ingest.offers import NotYet, Offer, check_options, readouts_of
+from occamlab.rounds.ingest.offers import NotYet, Offer
 from occamlab.rounds.ingest.reads import continues, digest, new_read, overlap
 from occamlab.store import queries
 from occamlab.store.database import Store, StoreError, Transaction
@@ -108,11 +110,13 @@ def _take(
     if _is_repeat(db, offer, plate, readings):
         return _REPEAT.format(file=offer.name, plate=plate.name)
     _check_ready(db, plate, offer)
-    check_options(campaign, offer)
+    check_time_options(campaign, offer.first_read_s, offer.interval_s)
     read = new_read(plate, readings, _time_of_read(db, plate, offer, assay), offer.name)
     if offer.chooses_channel:
         read.channel, read.reference = channel, reference
-        read.readouts = readouts_of(offer, campaign, assay, [own.channel for own in readings])
+        chosen = ChannelNames(offer.channel, reference, offer.readouts)
+        known = (reading.channel for reading in readings)
+        read.readouts = chosen_readouts(campaign.readouts, chosen, known, assay.readouts)
     earlier, schedule = queries.reads(db, plate), timetable.schedule_of(db, plate)
     if plate.schedule_s and not plate.read_at:
         # A reader that saves after every cycle has at first a file that looks like a single read.

@@ -1,11 +1,12 @@
 """From a plate's stored reads to each well's values, by readout and time since its dose."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
 from statistics import fmean
 
-from occamlab.bench.schedule import readout_channels
+from occamlab.bench.schedule import lab_channels
 from occamlab.campaign.schema import Campaign
+from occamlab.data.readings.channels import Channels
+from occamlab.data.readings.values import ReadoutValues, readout_values
 from occamlab.lab.schema import Assay
 from occamlab.rounds import comparability, timetable
 from occamlab.store import queries
@@ -15,24 +16,7 @@ from occamlab.store.tables import CampaignRow, FolderRow, PlateRow, ReadRow
 from occamlab_protocols.dose_times import head_starts_s
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
-from occamlab_protocols.spreadsheets.names import match_name
-from occamlab_protocols.well_values import TimeCourses, WellValue, time_courses, well_signals
-
-# By readout, which is None where a campaign names none.
-Signals = dict[str | None, TimeCourses]
-
-
-@dataclass(frozen=True)
-class Channels:
-    """A read's own names for each readout's channel, and for any that they are divided by."""
-
-    by_readout: dict[str | None, str]
-    reference: str | None
-
-    @property
-    def named(self) -> dict[str, str]:
-        """The channels of the readouts that have names."""
-        return {name: channel for name, channel in self.by_readout.items() if name}
+from occamlab_protocols.well_values import TimeCourses, WellValue
 
 
 def channels_of(db: Transaction, read: ReadRow, campaign: Campaign, assay: Assay) -> Channels:
@@ -43,19 +27,15 @@ def channels_of(db: Transaction, read: ReadRow, campaign: Campaign, assay: Assay
     if read.channel or read.reference or read.readouts:
         chosen = {"channel": read.channel, "reference_channel": read.reference}
         assay = assay.model_copy(update=chosen | {"readouts": assay.readouts | read.readouts})
-    names = list(dict.fromkeys(reading["channel"] for reading in read.readings))
-    below = assay.reference_channel and match_name(assay.reference_channel, names, "channel")
-    rest = [name for name in names if name != below] or names
-    if not campaign.readouts:
-        above = match_name(assay.channel, names if assay.channel else rest, "channel")
-        return Channels({None: above}, below)
     wanted = [name for name in campaign.readouts if name in (read.readouts or [name])]
-    return Channels(dict(readout_channels(wanted, assay, rest).items()), below)
+    if campaign.readouts and not wanted:
+        return Channels({}, read.reference)
+    return lab_channels(wanted, assay, [reading["channel"] for reading in read.readings])
 
 
 def read_signals(
     db: Transaction, plate: PlateRow, read: ReadRow, wells: Sequence[str] | None = None
-) -> Signals:
+) -> ReadoutValues:
     """Give one read's values, timed from the end of the plate's dosing if the campaign has times.
 
     With ``wells``, exactly those are given, read or not. Raises ExportError if the read does not
@@ -68,36 +48,20 @@ def read_signals(
     if db.get_one(FolderRow, 1).mode != Mode.DRY_RUN:
         readings = assay.within_range(readings)
     channels = channels_of(db, read, campaign, assay)
-    below = channels.reference
     if campaign.time is None:
-        return {
-            name: {w: [v] for w, v in well_signals(readings, own, below, wells=wells).items()}
-            for name, own in channels.by_readout.items()
-        }
+        return readout_values(readings, channels, None, wells)
     began_s = timetable.start_s(plate, read)
     if read.first_read_s is None:
         stated = [c for c in queries.plate_corrections(db, plate) if c.kind == CorrectionKind.TIME]
         began_s += stated[-1].details["earlier_s"] if stated else 0
     if began_s < 0:
         raise ExportError(f"a read is timed before {plate.name} was dosed")
-    origin_s, kinetic = timetable.own_times_s(read)[0], timetable.is_kinetic(read)
-
-    def timed(value: WellValue, channel: str) -> WellValue:
-        if kinetic and value.time_s is None and value.value is not None:
-            raise ExportError(f"the channel {channel!r} has no times, and the others have")
-        own_s = origin_s if value.time_s is None else value.time_s
-        return replace(value, time_s=began_s + own_s - origin_s)
-
-    found = time_courses(readings, channels.by_readout.values(), below, wells=wells)
-    return {
-        name: {well: [timed(value, channel) for value in own] for well, own in courses.items()}
-        for name, (channel, courses) in zip(channels.by_readout, found.items(), strict=True)
-    }
+    return readout_values(readings, channels, round(began_s, 3), wells)
 
 
-def joined(parts: Iterable[Signals]) -> Signals:
+def joined(parts: Iterable[ReadoutValues]) -> ReadoutValues:
     """Put the values of several reads together, in the order given."""
-    whole: Signals = {}
+    whole: ReadoutValues = {}
     for part in parts:
         for name, courses in part.items():
             for well, values in courses.items():
