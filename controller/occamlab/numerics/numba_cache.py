@@ -9,12 +9,13 @@ from typing import Any
 import numba
 
 
-def compiled_with(module: ModuleType) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A decorator for functions into which code from ``module`` is compiled.
+def compiled_with(*modules: ModuleType) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A decorator for functions into which code from ``modules`` is compiled.
 
-    Numba's cache watches only a function's own file, so its name is made to change with the other.
+    Numba's cache watches only a function's own file, so its name is made to change with the others.
     """
-    suffix = f"_{zlib.crc32(inspect.getsource(module).encode()):x}"
+    source = "".join(map(inspect.getsource, modules))
+    suffix = f"_{zlib.crc32(source.encode()):x}"
 
     def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         function.__qualname__ += suffix

@@ -7,7 +7,7 @@ matrix, and one chunk stays in a core's cache. A diagonal tile holds the inverse
 import numpy as np
 from numpy.typing import NDArray
 
-from occamlab.numerics import tiles
+from occamlab.numerics import tiles, vectors
 from occamlab.numerics.batching import Floats, Indices
 from occamlab.numerics.numba_cache import compiled_with
 from occamlab.numerics.sparse_pattern import SIDE
@@ -26,7 +26,7 @@ from occamlab.numerics.tiles import (
     zeros_like,
 )
 
-_compiled = compiled_with(tiles)
+_compiled = compiled_with(tiles, vectors)
 _Small = NDArray[np.int32]
 
 

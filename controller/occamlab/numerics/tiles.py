@@ -13,11 +13,13 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from occamlab.numerics import vectors
 from occamlab.numerics.sparse_pattern import SIDE
 
 LANES = 4
-_ENTRY = ir.VectorType(ir.DoubleType(), LANES)
-_ZERO, _ONE = (ir.Constant(_ENTRY, [value] * LANES) for value in (0.0, 1.0))
+_ENTRY = vectors.vector_type(LANES)
+_ZERO, _ONE = (vectors.constant(value, LANES) for value in (0.0, 1.0))
+# No formula of a user's is computed here, so products and sums may share one rounding.
 _FUSED = ["contract"]
 # Callers leave out an intrinsic's first argument, which its declared type does not show.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -138,8 +140,7 @@ def plus_multiple(_: Any, total: _Tile, number: Any, tile: _Tile) -> Any:
     """``total + number * tile``, for tiles of one row."""
 
     def emit(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        first = builder.insert_element(_ZERO, given[1], ir.IntType(32)(0))
-        spread = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        spread = vectors.broadcast(builder, given[1], LANES)
         sums, rows = (_rows(builder, given[i]) for i in (0, 2))
         return _joined(builder, _with_product(builder, builder.fadd, sums, [[spread]], rows))
 
@@ -151,13 +152,10 @@ def inverse_root(_: Any, tile: _Tile) -> Any:
     """The inverse of the Cholesky factor of the symmetric tile that has this lower triangle."""
 
     def build(builder: Any, lower: _Rows) -> _Rows:
-        root = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_ENTRY, [_ENTRY]), f"llvm.sqrt.v{LANES}f64"
-        )
         # The steps that eliminate the tile turn the identity into the inverse.
         inverse = [[_ONE if i == j else _ZERO for j in range(SIDE)] for i in range(SIDE)]
         for k in range(SIDE):
-            scale = builder.fdiv(_ONE, builder.call(root, [lower[k][k]]))
+            scale = builder.fdiv(_ONE, vectors.operate(builder, "sqrt", lower[k][k]))
             inverse[k][: k + 1] = [builder.fmul(own, scale) for own in inverse[k][: k + 1]]
             for i in range(k + 1, SIDE):
                 lower[i][k] = builder.fmul(lower[i][k], scale)

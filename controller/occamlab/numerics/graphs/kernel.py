@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from occamlab.numerics import vectors
 from occamlab.numerics.batching import Floats, pad
-from occamlab.numerics.graphs.machine_code import LANES, VECTOR, Emitter, MachineCode, constant
+from occamlab.numerics.graphs.machine_code import LANES, Emitter, MachineCode
 from occamlab.numerics.graphs.nodes import Node, Term, dependents, ordered
 
 _INDEX, _POINTER = ir.IntType(64), ir.DoubleType().as_pointer()
@@ -65,14 +66,17 @@ class Kernel:
         """The outputs, (outputs, S, D), and the sums, (sums, D).
 
         The arguments hold the variables' values: (variables, D), (variables, S), and (S, D) each.
+        Raises ValueError for any other shapes, since the code itself checks no bounds.
         """
-        series, count = by_series.shape[1], by_draw.shape[1]
+        series, count = by_series.shape[-1], by_draw.shape[-1]
+        draw_rows, series_rows, arrays_by_both = self._variables
+        shapes = [array.shape for array in (by_draw, by_series, *by_both)]
+        expected = [(draw_rows, count), (series_rows, series), *[(series, count)] * arrays_by_both]
+        if shapes != expected:
+            raise ValueError(f"the kernel takes arrays of the shapes {expected}, not {shapes}")
         draws = count + -count % LANES
-        given = [pad(by_draw, LANES), by_series, *(pad(own, LANES) for own in by_both)]
-        given = [np.ascontiguousarray(own, float) for own in given]
-        # The code itself checks no bounds.
-        assert (len(by_draw), len(by_series), len(by_both)) == self._variables
-        assert all(own.shape == (series, draws) for own in given[2:])
+        given = [pad(by_draw, LANES), by_series, *(pad(array, LANES) for array in by_both)]
+        given = [np.ascontiguousarray(array, float) for array in given]
         outputs, sums = np.empty((self._outputs, series, draws)), np.empty((self._sums, draws))
         scratch = np.empty((self._held + self._sums, LANES))
         arrays = (outputs, sums, scratch, *given)
@@ -125,9 +129,7 @@ class _Writer:
             if node.operands:
                 return None
             offset = builder.add(builder.mul(series, _INDEX(series_rows[node])), row)
-            number = builder.load(builder.gep(by_series, [offset]))
-            first = builder.insert_element(constant(0), number, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+            return vectors.broadcast(builder, builder.load(builder.gep(by_series, [offset])), LANES)
 
         totals = range(len(fixed), len(fixed) + len(sums))
         with self._counting(draws, LANES) as draw:
@@ -153,7 +155,7 @@ class _Writer:
     def _place(self, array: Any, stride: Any, row: int, column: Any) -> Any:
         builder = self._builder
         offset = builder.add(builder.mul(stride, _INDEX(row)), column) if row else column
-        return builder.bitcast(builder.gep(array, [offset]), VECTOR.as_pointer())
+        return vectors.address(builder, array, offset, LANES)
 
     @contextmanager
     def _counting(self, end: Any, step: int) -> Iterator[Any]:
@@ -178,7 +180,7 @@ class _Writer:
         for operand in (own for node in nodes if node in moving for own in node.operands):
             if operand not in moving:
                 emit(operand)
-        firsts = [_INDEX(1), emit.mask(emit(1.0)), *map(emit, iteration.start)]
+        firsts = [_INDEX(1), vectors.is_true(builder, emit(1.0)), *map(emit, iteration.start)]
         before, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
         builder.branch(body)
         builder.position_at_end(body)
@@ -188,7 +190,7 @@ class _Writer:
             builder.select(active, emit(term), own)
             for term, own in zip(iteration.step, current, strict=True)
         ]
-        still = builder.and_(active, emit.mask(emit(iteration.goes_on)))
+        still = builder.and_(active, vectors.is_true(builder, emit(iteration.goes_on)))
         nexts = [builder.add(count, _INDEX(1)), still, *moved]
         for own, first, following in zip(carried, firsts, nexts, strict=True):
             own.add_incoming(first, before)

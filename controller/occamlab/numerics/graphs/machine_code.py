@@ -8,22 +8,17 @@ from typing import Any
 
 from llvmlite import binding, ir
 
+from occamlab.numerics import vectors
 from occamlab.numerics.graphs.nodes import Node, Term
 
 LANES = 8
-VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt"}
-_ORDERS = {"less": "<", "equal": "==", "minimum": "<", "maximum": ">"}
 # Where the C library's name for a function is not NumPy's.
 _C_NAMES = {"power": "pow", "gamma": "tgamma"}
 # The time that LLVM takes grows much faster than the number of the instructions between two jumps.
 _LONGEST_BLOCK = 300
-
-
-def constant(number: float) -> Any:
-    """A vector with this number in every lane."""
-    return ir.Constant(VECTOR, [float(number)] * LANES)
+# Its optimising register allocator takes seconds for this many instructions, and minutes for four
+# times as many. The plain one takes linear time, and its code runs up to half as long again.
+_MAX_OPTIMISED_INSTRUCTIONS = 25_000
 
 
 class Emitter:
@@ -37,7 +32,6 @@ class Emitter:
         self._builder, self._fetch = builder, fetch
         self.values: dict[Term, Any] = {}
         self._written: dict[tuple[Any, ...], Any] = {}
-        self._masks: dict[int, Any] = {}
 
     def __call__(self, term: Term) -> Any:
         """The term's value. Operands are computed as late as possible, to spare the registers."""
@@ -47,7 +41,7 @@ class Emitter:
             if own in values:
                 waiting.pop()
             elif not isinstance(own, Node):
-                values[own] = constant(own)
+                values[own] = vectors.constant(own, LANES)
             elif (held := self._fetch(own)) is not None:
                 values[own] = held
             elif missing := [operand for operand in own.operands if operand not in values]:
@@ -62,12 +56,6 @@ class Emitter:
                 values[own] = self._written[key]
         return values[term]
 
-    def mask(self, truth: Any) -> Any:
-        """The lanes in which a value is not zero."""
-        if id(truth) in self._masks:
-            return self._masks[id(truth)]
-        return self._builder.fcmp_unordered("!=", truth, self(0.0))
-
     def _end_block(self) -> None:
         """LLVM would undo a plain jump, so this one tests a count that is never negative."""
         builder, count = self._builder, self._builder.function.args[0]
@@ -76,34 +64,25 @@ class Emitter:
             builder.ret_void()
 
     def _operate(self, operation: str, operands: Sequence[Any]) -> Any:
-        builder, first = self._builder, operands[0]
-        if operation in _ARITHMETIC:
-            return getattr(builder, _ARITHMETIC[operation])(*operands, flags=["contract"])
-        if operation in _INTRINSICS:
-            name = f"llvm.{_INTRINSICS[operation]}.v{LANES}f64"
-            return builder.call(self._declared(name, VECTOR, 1), operands)
-        if operation == "where":
-            return builder.select(self.mask(first), *operands[1:])
-        if operation in _ORDERS:
-            holds = builder.fcmp_ordered(_ORDERS[operation], *operands)
-            if operation in ("minimum", "maximum"):
-                # As in NumPy, NaN in either operand gives NaN.
-                holds = builder.or_(holds, builder.fcmp_unordered("uno", first, first))
-                return builder.select(holds, *operands)
-            truth = builder.select(holds, self(1.0), self(0.0))
-            self._masks[id(truth)] = holds
-            return truth
-        name = _from_c(_C_NAMES.get(operation, operation.replace("arc", "a")))
-        function, result = self._declared(name, ir.DoubleType(), len(operands)), first
-        for lane in map(ir.IntType(32), range(LANES)):
-            numbers = [builder.extract_element(operand, lane) for operand in operands]
-            result = builder.insert_element(result, builder.call(function, numbers), lane)
-        return result
+        builder = self._builder
+        if operation in vectors.OPERATIONS:
+            return vectors.operate(builder, operation, *operands)
+        return builder.call(_lane_by_lane(builder.module, operation, len(operands)), operands)
 
-    def _declared(self, name: str, kind: Any, arguments: int) -> Any:
-        module = self._builder.module
-        signature = ir.FunctionType(kind, [kind] * arguments)
-        return module.globals.get(name) or ir.Function(module, signature, name)
+
+def _lane_by_lane(module: Any, operation: str, arguments: int) -> Any:
+    """The module's function that calls the C library for each lane. It is written only once."""
+    function = vectors.declared(module, f"lanes.{operation}", vectors.vector_type(LANES), arguments)
+    if function.is_declaration:
+        function.linkage = "internal"
+        name = _from_c(_C_NAMES.get(operation, operation.replace("arc", "a")))
+        scalar = vectors.declared(module, name, ir.DoubleType(), arguments)
+        builder, result = ir.IRBuilder(function.append_basic_block()), function.args[0]
+        for lane in map(ir.IntType(32), range(LANES)):
+            numbers = [builder.extract_element(operand, lane) for operand in function.args]
+            result = builder.insert_element(result, builder.call(scalar, numbers), lane)
+        builder.ret(result)
+    return function
 
 
 @cache
@@ -115,14 +94,25 @@ def _from_c(name: str) -> str:
     return f"occamlab.{name}"
 
 
+def _processor() -> tuple[str, str]:
+    """This processor's name and features; a baseline one's if LLVM cannot find them out."""
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    # A name alone would imply instructions that the operating system may have switched off.
+    return (binding.get_host_cpu_name() if features else "generic"), features
+
+
 class MachineCode:
     """A function of pointers and integers, compiled for this processor. It runs without the GIL."""
 
     def __init__(self, function: Any) -> None:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
+        size = sum(len(block.instructions) for block in function.blocks)
         machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-            binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), jit=True
+            *_processor(), opt=2 if size <= _MAX_OPTIMISED_INSTRUCTIONS else 0, jit=True
         )
         # It goes into the global context. One of its own could be freed before the engine.
         module = binding.parse_assembly(str(function.module))

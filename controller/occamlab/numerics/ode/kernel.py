@@ -7,6 +7,7 @@ ends, the next trajectory takes its place, so a hard one never keeps the others 
 import numpy as np
 from numpy.typing import NDArray
 
+from occamlab.numerics import vectors
 from occamlab.numerics.batching import Floats, Indices
 from occamlab.numerics.numba_cache import compiled_with
 from occamlab.numerics.ode import program
@@ -29,7 +30,7 @@ _SIZE, _TIME, _END, _OFFSET, _CARRIED = (index * LANES for index in range(5))
 _ERROR, _FACTOR, _TAKEN, _DEFINED, _UNREST, _NEXT_TIME, _NEXT = range(7)
 
 
-@compiled_with(program)
+@compiled_with(program, vectors)
 def integrate(
     code: NDArray[np.uint32],
     numbers: Floats,

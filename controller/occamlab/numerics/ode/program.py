@@ -15,11 +15,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
+from occamlab.numerics import vectors
 from occamlab.numerics.batching import Floats, Indices
 from occamlab.numerics.graphs.nodes import ELEMENTARY, Node, Term, ordered
 
@@ -61,7 +60,7 @@ class Program:
 
 
 def compile_program(inputs: Sequence[Node], outputs: Sequence[Term]) -> Program:
-    """Flatten a graph: compute equal parts once, fuse products into sums, and reuse registers."""
+    """Flatten a graph: compute equal parts once, join products to sums, and reuse registers."""
     instructions, results = _number_values(inputs, outputs)
     _fuse(instructions, results)
     last_use = {value: at for at, (_, values, _) in instructions.items() for value in values}
@@ -138,10 +137,6 @@ def _fuse(instructions: dict[int, _Instruction], results: Sequence[int]) -> None
                 break
 
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_ZERO, _ONE = (ir.Constant(_VECTOR, [value] * LANES) for value in (0.0, 1.0))
-
-
 def _vector_operation(build: Callable[..., Any]) -> Any:
     """A Numba function that stores ``build(builder, x, y, z, c)`` of whole registers.
 
@@ -152,13 +147,10 @@ def _vector_operation(build: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         memory, *offsets, number = arguments
         data = context.make_array(signature.args[0])(context, builder, memory).data
-        target, *sources = (
-            builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer()) for offset in offsets
-        )
-        first = builder.insert_element(_ZERO, number, ir.IntType(32)(0))
-        spread = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-        operands = (builder.load(source, align=8) for source in sources)
-        builder.store(build(builder, *operands, spread), target, align=8)
+        target, *sources = (vectors.address(builder, data, offset, LANES) for offset in offsets)
+        operands = [builder.load(source, align=8) for source in sources]
+        result = build(builder, *operands, vectors.broadcast(builder, number, LANES))
+        builder.store(result, target, align=8)
 
     @intrinsic
     def operation(_context: Any, memory: Any, to: Any, x: Any, y: Any, z: Any, c: Any) -> Any:
@@ -167,33 +159,20 @@ def _vector_operation(build: Callable[..., Any]) -> Any:
     return operation
 
 
-def _llvm(builder: Any, name: str, *operands: Any) -> Any:
-    signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, operands)
+def _graph_operation(name: str, operands: int) -> Any:
+    return _vector_operation(lambda b, *given: vectors.operate(b, name, *given[:operands]))
 
 
-def _extreme(builder: Any, order: str, x: Any, y: Any) -> Any:
-    """The lesser or greater of two vectors, and NaN where either is, as in NumPy."""
-    first = builder.or_(builder.fcmp_ordered(order, x, y), builder.fcmp_unordered("!=", x, x))
-    return builder.select(first, x, y)
-
-
-_scale_add = _vector_operation(lambda b, x, y, z, c: _llvm(b, "fmuladd", c, x, y))
-_multiply_add = _vector_operation(lambda b, x, y, z, c: _llvm(b, "fmuladd", x, y, z))
-_multiply_subtract = _vector_operation(lambda b, x, y, z, c: _llvm(b, "fmuladd", b.fneg(x), y, z))
+_scale_add = _vector_operation(lambda b, x, y, z, c: b.fadd(b.fmul(c, x), y))
+_multiply_add = _vector_operation(lambda b, x, y, z, c: b.fadd(b.fmul(x, y), z))
+_multiply_subtract = _vector_operation(lambda b, x, y, z, c: b.fsub(z, b.fmul(x, y)))
 _scale = _vector_operation(lambda b, x, y, z, c: b.fmul(c, x))
-_add = _vector_operation(lambda b, x, y, z, c: b.fadd(x, y))
-_subtract = _vector_operation(lambda b, x, y, z, c: b.fsub(x, y))
-_multiply = _vector_operation(lambda b, x, y, z, c: b.fmul(x, y))
-_divide = _vector_operation(lambda b, x, y, z, c: b.fdiv(x, y))
-_minimum = _vector_operation(lambda b, x, y, z, c: _extreme(b, "<", x, y))
-_maximum = _vector_operation(lambda b, x, y, z, c: _extreme(b, ">", x, y))
-_less = _vector_operation(lambda b, x, y, z, c: b.select(b.fcmp_ordered("<", x, y), _ONE, _ZERO))
-_equal = _vector_operation(lambda b, x, y, z, c: b.select(b.fcmp_ordered("==", x, y), _ONE, _ZERO))
-_where = _vector_operation(lambda b, x, y, z, c: b.select(b.fcmp_ordered("==", x, _ZERO), z, y))
-_abs = _vector_operation(lambda b, x, y, z, c: _llvm(b, "fabs", x))
-_sqrt = _vector_operation(lambda b, x, y, z, c: _llvm(b, "sqrt", x))
+_add, _subtract, _multiply, _divide, _minimum, _maximum, _less, _equal = (
+    _graph_operation(name, 2)
+    for name in ("add", "subtract", "multiply", "divide", "minimum", "maximum", "less", "equal")
+)
+_where = _graph_operation("where", 3)
+_abs, _sqrt = (_graph_operation(name, 1) for name in ("abs", "sqrt"))
 
 
 @register_jitable
