@@ -6,7 +6,8 @@ many times in a time course or with several readouts.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -214,3 +215,12 @@ def evaluate_all(
         return evaluate(parameters[:, draws], own).values
 
     return np.hstack(map_slices(block, parameters.shape[1], function.block_size))
+
+
+@contextmanager
+def refused_if_too_large(name: str) -> Iterator[None]:
+    """Turn the ValueError of a limit on a model's size into an error for the user."""
+    try:
+        yield
+    except ValueError as error:
+        raise OccamlabError(f"the model {name} is too large: {error}; simplify it") from None

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from occamlab.campaign.campaign_file import load_campaign, parse_campaign
 from occamlab.data.observations import Measurement
 from occamlab.data.planned import planned_measurements
-from occamlab.errors import InputError, OccamlabError
+from occamlab.errors import InputError
 from occamlab.models.protocol import Points
 from occamlab.models.registry import build_model
 from occamlab_protocols.conditions import Condition
@@ -140,13 +140,6 @@ def test_time_in_a_signal_includes_the_dead_time():
 def test_no_measurements_give_no_signals(extra):
     campaign = parse_campaign(f'{HEAD}[models.m]\nrates.C = "L - C"\nsignal = "C"\n{extra}')
     assert build_model(campaign, "m").simulate(NOTHING, Points.of([]), None).shape == (0, 1)
-
-
-def test_a_model_with_too_many_coupled_states_is_refused():
-    total = " + ".join(f"x{i}" for i in range(120))
-    rates = "".join(f'rates.x{i} = "-({total})"\n' for i in range(120))
-    with pytest.raises(OccamlabError, match="too many of its states depend on each other"):
-        bind(f'{rates}signal = "x0"')
 
 
 def test_asking_for_slopes_leaves_the_signals_as_they_are():

@@ -142,3 +142,19 @@ def test_rest_waits_for_a_process_a_billion_times_slower_than_the_fastest():
 def test_a_system_that_never_rests_has_no_steady_state(rates, outcome):
     found, ended = settle(rates, [1, 0])
     assert (ended, np.isnan(found).all()) == (outcome, True)
+
+
+@pytest.mark.parametrize(
+    ("initial", "starts", "cause"),
+    [
+        ([1.0, 1.0], [0, 2], "1 states, and not 2"),
+        ([1.0], [0, 1], "run of the times"),
+        ([1.0], [0, 2, 2], "run of the times"),
+        ([np.ones((33, 1, 1))], [0, 2], "up to 32 variants"),
+        ([np.ones((1, 3, 1))], [0, 2], "of 1 series"),
+    ],
+)
+def test_arrays_that_the_kernel_would_overrun_are_refused(initial, starts, cause):
+    solver = Solver(system(lambda t, y: [-y[0]], 1), [0], 1e-6, 100)
+    with pytest.raises(ValueError, match=cause):
+        solver.solve({}, initial, np.array([1.0, 2.0]), np.array(starts))

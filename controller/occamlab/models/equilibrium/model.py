@@ -23,10 +23,20 @@ from occamlab.models.protocol import (
     Overrides,
     Points,
     Signals,
+    refused_if_too_large,
 )
 from occamlab.numerics.batching import Floats, block_size_for
 from occamlab.numerics.graphs.kernel import Kernel, Variables
-from occamlab.numerics.graphs.nodes import Node, Recorder, Term, apply, finite_or_zero, substitute
+from occamlab.numerics.graphs.nodes import (
+    Node,
+    Recorder,
+    Term,
+    apply,
+    check_size,
+    finite_or_zero,
+    ordered,
+    substitute,
+)
 
 _NUDGE = 1e-5
 # Stands for a zero dose in a gradient, where a root of the dose would give infinity times zero.
@@ -48,13 +58,16 @@ class EquilibriumModel(ExplicitModel):
         self.block_size = block_size_for(len(spec.priors), campaign.variation is not None)
         self._nodes = nodes = {own: Node(own) for own in (*self._parameters, *self._inputs)}
         recorder = cast(ModuleType, Recorder())
-        weights, totals = network.problem(nodes, recorder)
-        amounts = (*network.constants(nodes, recorder), *totals, *weights)
-        self._physical = math.prod(map(_is_amount, amounts), start=cast(Term, 1.0))
-        # A negative weight has no solution, and would take every step that is allowed.
-        weights = [apply("abs", weight) for weight in weights]
-        self._balance = MassBalance(network.composition, weights, totals)
-        self._signals = network.signals(nodes, self._balance.free, recorder)
+        with refused_if_too_large(name):
+            weights, totals = network.problem(nodes, recorder)
+            amounts = (*network.constants(nodes, recorder), *totals, *weights)
+            self._physical = math.prod(map(_is_amount, amounts), start=cast(Term, 1.0))
+            # A negative weight has no solution, and would take every step that is allowed.
+            weights = [apply("abs", weight) for weight in weights]
+            self._balance = balance = MassBalance(network.composition, weights, totals)
+            self._signals = network.signals(nodes, balance.free, recorder)
+            # Each readout has its own slopes, which pass through the whole mass balance.
+            check_size(sum(len(ordered([signal, balance.holds])) for signal in self._signals))
         self._forward, self._backward = _once(self._compile_forward), _once(self._compile_backward)
 
     def bind(self, points: Points) -> Evaluate:

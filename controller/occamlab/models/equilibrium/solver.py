@@ -7,15 +7,16 @@ the minimum over ``log x`` of the strictly convex ``sum x + sum c - sum T log x`
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial, reduce
 
 from occamlab.models.equilibrium.network import Composition, product_of_powers
 from occamlab.numerics.graphs.derivatives import pull_back
-from occamlab.numerics.graphs.elimination import Elimination
+from occamlab.numerics.graphs.elimination import Elimination, pivot_order
 from occamlab.numerics.graphs.kernel import Iteration
-from occamlab.numerics.graphs.nodes import Node, Term, apply
+from occamlab.numerics.graphs.nodes import MAX_OPERATIONS, Node, Term, apply
 
+MAX_SPECIES = 500
 MAX_STEPS = 100
 TOLERANCE = 1e-9
 # Newton's method squares the error, so after a step this small the levels are good to about 1e-10.
@@ -31,19 +32,29 @@ class MassBalance:
     """The equilibrium for the terms ``weights`` and ``totals``; ``composition[g][i]`` is ``a_gi``.
 
     ``iteration`` brings the variables ``levels`` to the solution. ``free`` then holds each species'
-    free level, and ``holds`` is true where mass balance holds to ``TOLERANCE``.
+    free level, and ``holds`` is true where mass balance holds to ``TOLERANCE``. Raises ValueError
+    for a network that is too large.
     """
 
     def __init__(
         self, composition: Composition, weights: Sequence[Term], totals: Sequence[Term]
     ) -> None:
+        if len(totals) > MAX_SPECIES:
+            raise ValueError(f"it has {len(totals):,} totals, and the limit is {MAX_SPECIES}")
         self._composition = composition
+        self._holders = [
+            [g for g, counts in enumerate(composition) if counts[i]] for i in range(len(totals))
+        ]
+        members = [[i for i, count in enumerate(counts) if count] for counts in composition]
+        self._partners = [sorted({j for g in held for j in members[g]}) for held in self._holders]
+        # A kernel holds two symmetric factorisations, of about one operation for each product.
+        self._order = pivot_order(self._partners, MAX_OPERATIONS // 2)
         present = [apply("less", 0.0, total) for total in totals]
         # An absent species is solved as one that binds nothing, which keeps the Hessian regular.
         self._totals = [_where(here, own, 1.0) for here, own in zip(present, totals, strict=True)]
         self._weights = [
-            _where(math.prod(present[i] for i, count in enumerate(counts) if count), weight, 0.0)
-            for counts, weight in zip(composition, weights, strict=True)
+            _where(math.prod(present[i] for i in species), weight, 0.0)
+            for species, weight in zip(members, weights, strict=True)
         ]
         self.levels = [Node("level") for _ in totals]
         self.free = [_where(here, x, 0.0) for here, x in zip(present, self.levels, strict=True)]
@@ -63,7 +74,7 @@ class MassBalance:
         half /= 1 + _sqrt(1 + apply("power", shortened * size, 2.0))
         step = [x * (1 + half * d) / (1 - half * d) for x, d in zip(free, newton, strict=True)]
         # Start halfway, in logs, between nothing bound and partners that never run short.
-        most = self._complexes(self._totals)
+        most = self._complexes(self._totals, range(len(self._weights)))
         start = [T / _sqrt(1 + self._bound(most, i) / T) for i, T in enumerate(self._totals)]
         goes_on = apply("less", _LAST_STEP / 2, half * size)
         return Iteration(self.levels, start, step, goes_on, MAX_STEPS)
@@ -80,25 +91,25 @@ class MassBalance:
         )
         return pull_back([*seeds, *zip(self._errors, multipliers, strict=True)], variables)
 
-    def _complexes(self, free: Sequence[Term]) -> list[Term]:
-        pairs = zip(self._composition, self._weights, strict=True)
-        return [product_of_powers(weight, free, counts) for counts, weight in pairs]
+    def _complexes(self, free: Sequence[Term], wanted: Iterable[int]) -> dict[int, Term]:
+        return {g: product_of_powers(self._weights[g], free, self._composition[g]) for g in wanted}
 
-    def _bound(self, complexes: Sequence[Term], *species: int) -> Term:
+    def _bound(self, complexes: Mapping[int, Term], *species: int) -> Term:
         """``sum_g c_g`` times ``a_gi`` for each of ``species``."""
-        multiples = (math.prod(counts[i] for i in species) for counts in self._composition)
-        return sum((n * level for n, level in zip(multiples, complexes, strict=True) if n), 0.0)
+        holders = self._holders[species[0]]
+        multiples = ((g, math.prod(self._composition[g][i] for i in species)) for g in holders)
+        return sum((n * complexes[g] for g, n in multiples if n), 0.0)
 
     def _linearised(self, free: Sequence[Term]) -> tuple[list[Term], Elimination]:
         """Each species' imbalance, and the Hessian."""
-        bound = partial(self._bound, self._complexes(free))
+        bound = partial(self._bound, self._complexes(free, range(len(self._weights))))
         errors = [self._totals[i] - x - bound(i) for i, x in enumerate(free)]
         # The ridge keeps the matrix regular when free levels are lost in rounding beside complexes.
-        rows = [
-            [*(bound(i, j) for j in range(i)), (x + bound(i, i)) * (1 + 4 * _ROUNDING)]
-            for i, x in enumerate(free)
-        ]
-        return errors, Elimination(rows)
+        rows = [{i: (x + bound(i, i)) * (1 + 4 * _ROUNDING)} for i, x in enumerate(free)]
+        for i, partners in enumerate(self._partners):
+            for j in (j for j in partners if j < i):
+                rows[i][j] = rows[j][i] = bound(i, j)
+        return errors, Elimination(rows, self._order, symmetric=True)
 
     def _within(self, errors: Sequence[Term], tolerance: float) -> Term:
         pairs = zip(errors, self._totals, strict=True)
@@ -108,7 +119,7 @@ class MassBalance:
         """Meet each species' balance in turn. This crosses decades at once, and always descends."""
         free: list[Term] = list(self.levels)
         for i, total in enumerate(self._totals):
-            ratio = total / (free[i] + self._bound(self._complexes(free), i))
-            order = max((counts[i] for counts in self._composition), default=1) or 1
+            ratio = total / (free[i] + self._bound(self._complexes(free, self._holders[i]), i))
+            order = max((self._composition[g][i] for g in self._holders[i]), default=1)
             free[i] *= apply("power", ratio, 1 / order)
         return free

@@ -126,11 +126,15 @@ class Dynamics:
 class _Values(dict[str, Term]):
     """Terms by name. A name that has none is a variable, whose value is given from outside."""
 
+    def __init__(self, terms: Mapping[str, Term]) -> None:
+        super().__init__(terms)
+        self._recorder = cast(ModuleType, Recorder())
+
     def __missing__(self, name: str) -> Term:
         return self.setdefault(name, Node(name))
 
     def evaluate(self, formula: Expression) -> Term:
-        return formula.evaluate(self, cast(ModuleType, Recorder()))
+        return formula.evaluate(self, self._recorder)
 
     def define(self, formulas: Mapping[str, Expression]) -> None:
         for name, formula in formulas.items():

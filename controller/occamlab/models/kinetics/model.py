@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from occamlab.campaign.model_specs import KineticSpec
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
-from occamlab.errors import OccamlabError
 from occamlab.models.inputs import input_names, input_values
 from occamlab.models.kinetics.dynamics import Dynamics
 from occamlab.models.protocol import (
@@ -20,6 +19,7 @@ from occamlab.models.protocol import (
     Overrides,
     Points,
     Signals,
+    refused_if_too_large,
 )
 from occamlab.numerics.batching import Floats, Indices, block_size_for
 from occamlab.numerics.ode.kernel import FAILED
@@ -64,10 +64,8 @@ class KineticModel(ExplicitModel):
         scale = (
             campaign.time.unit_s / spec.time_unit_s if campaign.time and spec.time_unit_s else 1.0
         )
-        try:
+        with refused_if_too_large(name):
             self._dynamics = Dynamics(spec, scale)
-        except ValueError as error:
-            raise OccamlabError(f"the model {name} is too large: {error}; simplify it") from None
 
     def bind(self, points: Points) -> Evaluate:
         """Prepare to evaluate at ``points``."""

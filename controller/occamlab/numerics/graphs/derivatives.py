@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
 
 from occamlab.numerics.graphs.nodes import Node, Term, apply, dependents, ordered
 
@@ -30,6 +32,20 @@ _UNARY: dict[str, Callable[[Term, Term], Term]] = {
 }
 # These are constant between their jumps. The gamma function serves only for factorials.
 _STEPWISE = ("floor", "less", "equal", "gamma")
+
+
+def sparsity(terms: Sequence[Term], variables: Sequence[Node]) -> tuple[list[set[int]], int]:
+    """Where each row of the ``jacobian`` can have entries, and how many derivatives it would take.
+
+    That counts one for every node and every variable that it depends on. This function costs far
+    less, since it holds a node's variables as the bits of one integer.
+    """
+    bits: dict[Term, int] = {variable: 1 << j for j, variable in enumerate(variables)}
+    for node in ordered(terms):
+        if node.operands and node.operation not in _STEPWISE:
+            bits[node] = reduce(or_, (bits.get(operand, 0) for operand in node.operands))
+    rows = [{j for j in range(len(variables)) if bits.get(term, 0) >> j & 1} for term in terms]
+    return rows, sum(map(int.bit_count, bits.values()))
 
 
 def jacobian(terms: Sequence[Term], variables: Sequence[Node]) -> list[dict[int, Term]]:

@@ -33,6 +33,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 # Whole powers up to this one are written as products, which cost far less.
 _HIGHEST_PRODUCT = 16
+# A model is written out, differentiated and compiled in time and memory in proportion to its
+# operations. This many take up to half a minute and a gigabyte.
+MAX_OPERATIONS = 50_000
 _SERIALS = count()
 
 
@@ -106,8 +109,8 @@ def apply(operation: str, *operands: Term) -> Term:
             return apply("sqrt", base)
         case ("power", base, float(power)) if power.is_integer() and abs(power) <= _HIGHEST_PRODUCT:
             product: Term = 1.0
-            for _ in range(int(abs(power))):
-                product = product * base
+            for bit in f"{int(abs(power)):b}":
+                product = product * product * (base if bit == "1" else 1.0)
             return product if power >= 0 else 1.0 / product
     return Node(operation, tuple(a if isinstance(a, Node) else float(a) for a in operands))
 
@@ -117,11 +120,31 @@ def finite_or_zero(term: Term) -> Term:
     return apply("where", apply("less", apply("abs", term), np.inf), term, 0.0)
 
 
+def check_size(operations: int) -> None:
+    """Raise ValueError for more than ``MAX_OPERATIONS``."""
+    if operations > MAX_OPERATIONS:
+        raise ValueError(
+            f"its equations come to more than {MAX_OPERATIONS:,} operations, which is the limit"
+        )
+
+
 class Recorder:
-    """Stands in for ``numpy``: each of its functions records a node instead of computing."""
+    """Stands in for ``numpy``: each of its functions records a node instead of computing.
+
+    Raises ValueError as soon as it has recorded more than ``MAX_OPERATIONS``.
+    """
+
+    def __init__(self) -> None:
+        self._recorded = 0
 
     def __getattr__(self, operation: str) -> Callable[..., Term]:
-        return partial(apply, operation)
+        return partial(self._record, operation)
+
+    def _record(self, operation: str, *operands: Term) -> Term:
+        result = apply(operation, *operands)
+        self._recorded += isinstance(result, Node) and result not in operands
+        check_size(self._recorded)
+        return result
 
 
 def ordered(terms: Iterable[Term], stop_at: Collection[Node] = ()) -> list[Node]:

@@ -13,7 +13,8 @@ package", BIT Numerical Mathematics 63, 27 (2023).
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from occamlab.numerics.graphs.derivatives import jacobian
+from occamlab.numerics.graphs.derivatives import jacobian, sparsity
+from occamlab.numerics.graphs.elimination import Elimination, pivot_order
 from occamlab.numerics.graphs.nodes import Node, Term, finite_or_zero, substitute
 
 _GAMMA = 0.21193756319429014
@@ -60,7 +61,8 @@ _INTERPOLANT = (
 # The rates are sampled this far inside the ends of a step, relative to the time, so that a step
 # which ends at a jump in the rates sees only one side of it.
 _INSIDE = 1e-15
-MAX_ELIMINATIONS = 500_000
+# The products of elimination, and the derivatives on the way to the Jacobian, that a step may take.
+MAX_PRODUCTS, MAX_DERIVATIVES = 500_000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,13 @@ def rodas_step(system: System, size: Term) -> Step:
     Raises ValueError if the states are too densely coupled for the step to be written out.
     """
     states, count = system.states, len(system.states)
+    pattern, derivatives = sparsity(system.rates, states)
+    order = pivot_order(pattern, MAX_PRODUCTS)
+    if derivatives > MAX_DERIVATIVES:
+        raise ValueError(
+            f"the parts of its rates have {derivatives:,} derivatives in its states, and the limit "
+            f"is {MAX_DERIVATIVES:,}"
+        )
     margin = _INSIDE * (system.time + size)
 
     def rates_at(share: float, shifts: Sequence[Term]) -> list[Term]:
@@ -111,7 +120,13 @@ def rodas_step(system: System, size: Term) -> Step:
     ]
     drift = [size * row.pop(count, 0.0) for row in rows]
     per_size = 1.0 / size
-    factors = _Factors(rows, per_size * (1 / _GAMMA))
+    diagonal = per_size * (1 / _GAMMA)
+    matrix = [
+        {j: -entry for j, entry in row.items() if j != i} | {i: diagonal - row.get(i, 0.0)}
+        for i, row in enumerate(rows)
+    ]
+    # A small pivot spoils the step, which is then rejected. A shorter one has a dominant diagonal.
+    factors = Elimination(matrix, order)
 
     stages: list[list[Term]] = [[] for _ in states]
     shifts: list[Term] = []
@@ -144,53 +159,3 @@ def _combine(weights: Iterable[float], terms: Iterable[Term]) -> Term:
     for weight, term in zip(weights, terms, strict=True):
         total = total + weight * term
     return total
-
-
-def _pivots(rows: dict[int, set[int]]) -> list[tuple[int, list[int]]]:
-    """The pivots of a sparsity pattern by Markowitz's rule, each with the rows that it changes."""
-    columns = {j: {i for i, row in rows.items() if j in row} for j in rows}
-    order, work = [], 0
-    while rows:
-        pivot = min(rows, key=lambda i: (len(rows[i]) - 1) * (len(columns[i]) - 1))
-        right, below = rows.pop(pivot) - {pivot}, columns.pop(pivot) - {pivot}
-        work += len(right) * len(below)
-        if work > MAX_ELIMINATIONS:
-            raise ValueError("too many of its states depend on each other")
-        for lines, crossing, filled in ((rows, below, right), (columns, right, below)):
-            for index in crossing:
-                lines[index] = (lines[index] - {pivot}) | filled
-        order.append((pivot, sorted(below)))
-    return order
-
-
-class _Factors:
-    """The sparse LU factors of ``shift`` I - J, by Gaussian elimination on the diagonal.
-
-    Pivots are ordered to limit fill-in, and never by their values. A small pivot spoils the step,
-    which is then rejected, and a shorter one has a dominant diagonal.
-    """
-
-    def __init__(self, jacobian_rows: Sequence[dict[int, Term]], shift: Term) -> None:
-        # The rows hold J - shift I, so that only the diagonal needs arithmetic.
-        rows = {i: {**row, i: row.get(i, 0.0) - shift} for i, row in enumerate(jacobian_rows)}
-        self._lower: list[tuple[int, int, Term]] = []
-        self._upper: list[tuple[int, Term, dict[int, Term]]] = []
-        for pivot, below in _pivots({i: set(row) for i, row in rows.items()}):
-            row = rows[pivot]
-            inverse = -1.0 / row.pop(pivot)
-            for i in below:
-                multiple = rows[i].pop(pivot) * inverse
-                self._lower.append((i, pivot, multiple))
-                for j, entry in row.items():
-                    rows[i][j] = rows[i].get(j, 0.0) + multiple * entry
-            self._upper.append((pivot, inverse, row))
-
-    def solve(self, side: Sequence[Term]) -> list[Term]:
-        values = list(side)
-        for i, pivot, multiple in self._lower:
-            values[i] = values[i] + multiple * values[pivot]
-        for pivot, inverse, row in reversed(self._upper):
-            for j, entry in row.items():
-                values[pivot] = values[pivot] + entry * values[j]
-            values[pivot] = values[pivot] * inverse
-        return values

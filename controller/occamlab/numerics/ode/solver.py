@@ -20,12 +20,13 @@ from occamlab.numerics.graphs.nodes import (
     Node,
     Term,
     apply,
+    check_size,
     dependents,
     ordered,
     substitute,
 )
 from occamlab.numerics.ode import kernel
-from occamlab.numerics.ode.program import compile_program
+from occamlab.numerics.ode.program import LANES, compile_program
 from occamlab.numerics.ode.rosenbrock import Step, System, rodas_step
 
 Outcomes = NDArray[np.int8]
@@ -62,6 +63,7 @@ class Solver:
         size, end, offset = Node("size"), Node("end"), Node("offset")
         peaks = [Node("peak") for _ in states]
         nodes = ordered(system.rates)
+        check_size(len(nodes))
         changing = dependents(nodes, (time, *states))
         self._jumps = any(n.operation in ("less", "equal", "floor") for n in changing if n.operands)
 
@@ -104,6 +106,7 @@ class Solver:
         self._constants = ArrayFunction(constants)
         self._program = compile_program([*inputs, *constants], outputs)
         self._observed, self._max_steps = len(observed), max_steps
+        self._state_count = len(states)
         self.names = self._constants.names
 
     def solve(
@@ -142,10 +145,17 @@ class Solver:
         starts: Indices,
         clock: tuple[Any, ...],
     ) -> tuple[Floats, Outcomes]:
+        # The kernel checks no bounds.
+        if len(initial) != self._state_count:
+            raise ValueError(f"there are {self._state_count} states, and not {len(initial)}")
+        if starts[0] != 0 or starts[-1] != len(times) or (np.diff(starts) < 1).any():
+            raise ValueError("every series must have its own run of the times")
         # A trajectory with no finite offset is undefined, as is one with no finite start.
         initial = [np.where(np.isfinite(clock[-1]), initial[0], np.nan), *initial[1:]]
         rows = [*clock, *initial, *map(np.abs, initial), *self._constants(values)]
         shape = np.broadcast_shapes((1, len(starts) - 1, 1), *set(map(np.shape, rows)))
+        if shape[0] > LANES or shape[1] != len(starts) - 1:
+            raise ValueError(f"{shape} is not up to {LANES} variants of {len(starts) - 1} series")
         inputs = np.empty((len(rows), *shape))
         for row, given in zip(inputs, rows, strict=True):
             row[...] = given
