@@ -1,11 +1,16 @@
 """The errors that a user can mend."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+
+_MAX_CAUSES_LISTED, _MAX_PLACES_LISTED = 50, 5
+# What differs between the messages of one cause: a quoted cell, a number, or a well.
+_VALUE = re.compile(r"""(?<!\w)('[^']*'|"[^"]*"|[-+]?[A-Z]{0,2}\d[\w.:+-]*)""")
 
 
 class OccamlabError(Exception):
@@ -24,7 +29,7 @@ class Problem:
 
 
 class InputError(OccamlabError):
-    """Every problem found in one file."""
+    """Every problem found in one file. Its text gives each cause once, with its first places."""
 
     def __init__(self, source: str, problems: Iterable[Problem]) -> None:
         self.source = source
@@ -34,8 +39,34 @@ class InputError(OccamlabError):
     def __str__(self) -> str:
         if len(self.problems) == 1:
             return f"{self.source}: {self.problems[0]}"
-        lines = "".join(f"\n  - {problem}" for problem in self.problems)
-        return f"{len(self.problems)} problems in {self.source}:{lines}"
+        by_cause: dict[str, list[Problem]] = {}
+        for problem in self.problems:
+            by_cause.setdefault(_VALUE.sub("#", problem.message), []).append(problem)
+        groups = list(by_cause.values())
+        lines = [f"{len(self.problems):,} problems in {self.source}:"]
+        lines += (line for group in groups[:_MAX_CAUSES_LISTED] for line in _listed(group))
+        if unlisted := sum(map(len, groups[_MAX_CAUSES_LISTED:])):
+            lines.append(f"  - and {unlisted:,} more")
+        return "\n".join(lines)
+
+
+def _listed(alike: Sequence[Problem]) -> Iterator[str]:
+    """Give the first problem whole, and of a few others only what has not been said."""
+    first, others = alike[0], alike[1:]
+    yield f"  - {first}"
+    if not others:
+        return
+    yield f"    and {len(others):,} more like it{', such as' * (len(alike) > _MAX_PLACES_LISTED)}:"
+    # Other values, such as a second unknown name, tell more than further places of the first.
+    said, new, repeated = {first.message}, list[str](), list[str]()
+    mend = "".join(first.message.partition("; ")[1:])
+    for problem in others:
+        if problem.message in said and problem.place:
+            repeated.append(problem.place)
+        else:
+            new.append(str(problem).removesuffix(mend))
+        said.add(problem.message)
+    yield from (f"      {line}" for line in [*new, *repeated][: _MAX_PLACES_LISTED - 1])
 
 
 @contextmanager

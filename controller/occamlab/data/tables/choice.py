@@ -12,8 +12,6 @@ from occamlab.data.tables.value_columns import ValueColumn, find_value_columns
 from occamlab.errors import InputError, Problem, suggest
 from occamlab_protocols.spreadsheets.sheets import Sheet
 
-_MOST_PROBLEMS = 200
-
 
 def choose_header(
     source: str,
@@ -97,13 +95,6 @@ def _absent(
 
 
 def raise_problems(source: str, problems: Sequence[Problem]) -> None:
-    """Raise all the problems together, giving each mend once however many rows need it."""
-    listed, mends = [], set()
-    for problem in problems[:_MOST_PROBLEMS]:
-        cause, _, mend = problem.message.partition("; ")
-        listed.append(Problem(problem.place, cause) if mend in mends else problem)
-        mends.add(mend)
-    if more := len(problems) - len(listed):
-        listed.append(Problem("", f"and {more:,} more"))
-    if listed:
-        raise InputError(source, listed)
+    """Raise all the problems together, if there are any."""
+    if problems:
+        raise InputError(source, problems)
