@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from occamlab.store.database import Store
 from tests.rig import Rig
+from tests.skips import pytest_make_collect_report, pytest_runtest_makereport, shared  # noqa: F401
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -29,14 +30,6 @@ def pytest_collection_modifyitems(items):
     """Short files go last, so that the workers finish together."""
     short = {"campaign", "data", "lab", "protocols", "store"}
     items.sort(key=lambda item: item.path.parent.name in short)
-
-
-@pytest.fixture(scope="session")
-def shared():
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not folder.is_dir():
-        pytest.skip("the reference data in ../shared are not here")
-    return folder
 
 
 @dataclass
