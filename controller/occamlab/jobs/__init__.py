@@ -1,0 +1,1 @@
+"""Slow computations, run in worker processes that can be stopped."""
