@@ -12,8 +12,9 @@ import time
 from pathlib import Path
 
 import occamlab
-from occamlab.bench.estimates import estimate, use_of
+from occamlab.bench.estimates import EstimateJob, use_of
 from occamlab.campaign.examples import example_folder
+from occamlab.hints import silently
 from occamlab.lab import load_lab
 from occamlab.lab.constraints import lab_constraints
 from occamlab.steps import Methods
@@ -30,7 +31,7 @@ def compare(name, options):
         lab.write_text(lab_text, "utf-8")
         began = time.process_time()
         constraints = lab_constraints(occamlab.load_campaign(campaign), load_lab(lab))
-        expected = estimate(constraints, Methods(), ())
+        expected = EstimateJob(constraints, Methods(), ())(silently)
         print(f"{name}: the estimate took {time.process_time() - began:.0f} CPU-s", flush=True)
         for seed in range(options.seeds):
             seeded = lab_text.replace("[simulation]\n", f"[simulation]\nseed = {seed}\n")

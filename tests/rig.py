@@ -93,7 +93,7 @@ def design(campaign, analysis, wells, *, conditions, seed, gain=0.5, **_):
 
 
 def cheap(analyze=analyze, design=design, check_priors=lambda campaign, wells: None):
-    return Methods(analyze, design, check_priors=check_priors)
+    return Methods(analyze, design, check_priors=check_priors, in_process=True)
 
 
 CHEAP = cheap()
@@ -167,10 +167,11 @@ class Rig:
             self._woken.clear()
             if self.scheduler.tick():
                 continue
-            if self.scheduler.busy:
-                assert self._woken.wait(30), "a job never ended"
-            elif self.scheduler.wake_at and time_passes and self.bench.time.virtual:
-                self.sleep((self.scheduler.wake_at - self.bench.time.now()).total_seconds())
+            deadline = self.scheduler.may_skip_to
+            if deadline and time_passes and self.bench.time.virtual:
+                self.sleep((deadline - self.bench.time.now()).total_seconds())
+            elif self.scheduler.busy:
+                self._woken.wait(0.05)
             else:
                 return self
         raise AssertionError("the loop never comes to rest")

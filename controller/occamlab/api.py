@@ -14,7 +14,7 @@ from occamlab.data.tables.writing import table_rows
 from occamlab.design.results import Design
 from occamlab.errors import InputError, OccamlabError, writing_to
 from occamlab.hints import File, Progress
-from occamlab.inference.engines.registry import check_engine, versions
+from occamlab.inference.engines.registry import versions
 from occamlab.results.findings import Findings, findings_of
 from occamlab.review import api as review
 from occamlab.verdict.prior_range import outside_priors
@@ -139,10 +139,14 @@ def propose(
 
 
 def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
-    """Validate a campaign, and a lab for it. Returns notes; raises OccamlabError on a problem."""
+    """Validate a campaign, and a lab for it. Returns notes; raises OccamlabError on a problem.
+
+    It answers within a minute. If the models are too slow for that, a note says what is rougher.
+    """
+    from occamlab.bench.model_checks import check_deadline, model_notes
     from occamlab.lab import load_lab
 
-    failures = []
+    deadline, failures = check_deadline(), []
     try:
         campaign = as_campaign(campaign)
     except InputError as error:
@@ -154,11 +158,13 @@ def check(campaign: Campaign | File, lab: File | None = None) -> list[str]:
     if failures or not isinstance(campaign, Campaign):
         raise OccamlabError("\n".join(failures))
 
-    from occamlab.daemon.api import check_lab
-    from occamlab.likelihood.prior_predictive import prior_predictive_notes
+    methods = steps.Methods()
+    notes = model_notes(campaign, methods)
+    if bench:
+        from occamlab.bench.preflight import preflight
 
-    check_engine(campaign)
-    return [*prior_predictive_notes(campaign), *(check_lab(campaign, bench) if bench else ())]
+        notes += preflight(campaign, bench, methods=methods, deadline=deadline)
+    return notes
 
 
 def init(folder: File, example: str = "knockdown") -> list[Path]:

@@ -80,10 +80,12 @@ def check_simulators(campaign: Campaign) -> None:
 class Methods:
     """The slow steps as the daemon takes them, so that a test can put cheap ones in their place.
 
-    ``cluster`` is the address of a Dask scheduler for simulators.
+    ``cluster`` is the address of a Dask scheduler for simulators. The steps run in a worker
+    process, unless ``in_process`` keeps them on a thread, where they can share a test's state.
     """
 
     analyze: Callable[..., Analysis] = update
     design: Callable[..., Design] = design
     cluster: str | None = None
     check_priors: Callable[[Campaign, Sequence[Observation]], OutsidePriors | None] = outside_priors
+    in_process: bool = False

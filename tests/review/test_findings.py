@@ -17,7 +17,7 @@ from occamlab.results.report_data import ReportData
 from occamlab.review.plates import plate_residuals
 from occamlab.review.report import folder_report
 from occamlab.review.stored_analysis import read_report_data
-from occamlab.rounds import actions, admission, evidence
+from occamlab.rounds import actions, admission, refreshing
 from occamlab.store import queries
 from tests.review.samples import get
 from tests.rig import analyze, cheap
@@ -69,7 +69,7 @@ def sizes(**large):
 def analysed(bench, text, wells, methods):
     with bench.store.writing() as db:
         admission.submit(db, parse_campaign(text), wells, "tester")
-    evidence.refresh(bench.store, "one", methods, lambda _: None)
+    refreshing.refresh(bench.store, "one", methods, lambda _: None)
     with bench.store.reading() as db:
         return read_report_data(db, queries.campaign_named(db, "one"))
 

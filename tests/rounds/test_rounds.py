@@ -8,7 +8,7 @@ import pytest
 
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
-from occamlab.rounds import actions, evidence
+from occamlab.rounds import actions, refreshing
 from occamlab.store import queries, reports
 from tests.rig import CHEAP, MONDAY, NATS_A_WELL, ROUTINE, analyze, cheap, design
 
@@ -181,7 +181,7 @@ def test_inference_never_holds_up_a_read(rig):
     bench.sleep(24 * 3600)
     bench.run(lambda: not bench.states())
     assert bench.plate().read_at and not bench.plate().flags
-    assert bench.scheduler.runtime.compute.job.done is False
+    assert not bench.scheduler.runtime.jobs.turns()[2].done
     release.set()
     assert bench.run().report("two").verdict == "budget_spent"
 
@@ -247,7 +247,7 @@ def test_an_exclusion_is_a_new_revision_and_can_be_undone(rig):
     assert (shown.value, shown.counted, shown.note) == (well.value, False, "excluded: a bubble")
 
     actions.include(bench.store, "one-r1", [well.well], "tester")
-    evidence.refresh(bench.store, "one", CHEAP, lambda _: None)
+    refreshing.refresh(bench.store, "one", CHEAP, lambda _: None)
     assert (bench.report().verdict, bench.report().models) == ("decided", before.models)
     with bench.store.reading() as db:
         assert [r.wells for r in queries.revisions(db, 1)] == [0, 4, 8, 12, 11, 12]

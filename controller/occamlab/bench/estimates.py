@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from occamlab.data.observations import Observation
-from occamlab.hints import silently
+from occamlab.hints import Progress
+from occamlab.jobs.computation import StoppedError, run_until
 from occamlab.lab.constraints import LabConstraints, design_seed
 from occamlab.steps import Methods
 from occamlab_drivers.worklists.files import three_figures
@@ -13,7 +14,7 @@ from occamlab_protocols.deck import uneven_vehicles, vehicle_shares
 from occamlab_protocols.parts import minutes
 from occamlab_protocols.transfers import DilutionPlan
 
-# Within these, the evidence and a design take seconds, and not minutes.
+# Beyond these, the evidence and a design take minutes, so it is no use waiting for them.
 _MOST_PARAMETERS, _MOST_READINGS = 60, 400
 _LONG_OUT_MINUTES = 15
 _MUCH_VEHICLE = 0.15
@@ -45,34 +46,53 @@ class Estimate:
     later: Use
 
 
-def estimate(
-    constraints: LabConstraints, methods: Methods, data: Sequence[Observation]
-) -> Estimate | None:
-    """Design and plan the first plate as the daemon will; None where that would be slow.
+@dataclass(frozen=True)
+class EstimateJob:
+    """Designs and plans the first plate as the daemon will, given any ``data`` to start from.
 
     A later plate is taken to be like the first. But a priced first plate keeps below the top doses,
     which readings often call for, so a later one's stock is the geometric mean of the first plate's
     and an unpriced design's.
     """
+
+    constraints: LabConstraints
+    methods: Methods
+    data: Sequence[Observation]
+
+    def __call__(self, progress: Progress) -> Estimate:
+        """Compute the estimate, however long that takes."""
+        constraints, methods, data = self.constraints, self.methods, self.data
+        campaign = constraints.campaign
+        seed = design_seed(campaign, len({well.plate for well in data}))
+        options: dict[str, object] = {"progress": progress, "cluster": methods.cluster}
+        analysis = methods.analyze(campaign, data, seed=campaign.seed, sensitivity=False, **options)
+        options |= {"conditions": constraints.conditions(0), "seed": seed, **constraints.limits()}
+
+        def plan(**changes: object) -> DilutionPlan:
+            design = methods.design(campaign, analysis, data, **options | changes)
+            return constraints.plan(design.conditions, seed, design.series)
+
+        first = second = plan()
+        if campaign.most_rounds > 1 and constraints.costs:
+            second = plan(costs=None)
+        one, other = use_of(constraints, first), use_of(constraints, second)
+        stocks_ul = {n: math.sqrt(ul * other.stocks_ul[n]) for n, ul in one.stocks_ul.items()}
+        return Estimate(first, Use(1, other.wells, stocks_ul))
+
+
+def estimate(
+    constraints: LabConstraints, methods: Methods, data: Sequence[Observation], deadline: float
+) -> Estimate | None:
+    """The estimate, or None if it cannot be had by ``deadline``, a time of ``time.monotonic``."""
     campaign = constraints.campaign
     quick = all(s.explicit and len(s.priors) <= _MOST_PARAMETERS for s in campaign.models.values())
     if campaign.engine != "exact" or not quick or len(data) > _MOST_READINGS:
         return None
-    seed = design_seed(campaign, len({well.plate for well in data}))
-    options: dict[str, object] = {"progress": silently, "cluster": methods.cluster}
-    analysis = methods.analyze(campaign, data, seed=campaign.seed, sensitivity=False, **options)
-    options |= {"conditions": constraints.conditions(0), "seed": seed, **constraints.limits()}
-
-    def plan(**changes: object) -> DilutionPlan:
-        design = methods.design(campaign, analysis, data, **options | changes)
-        return constraints.plan(design.conditions, seed, design.series)
-
-    first = second = plan()
-    if campaign.most_rounds > 1 and constraints.costs:
-        second = plan(costs=None)
-    one, other = use_of(constraints, first), use_of(constraints, second)
-    stocks_ul = {n: math.sqrt(ul * other.stocks_ul[n]) for n, ul in one.stocks_ul.items()}
-    return Estimate(first, Use(1, other.wells, stocks_ul))
+    try:
+        job = EstimateJob(constraints, methods, data)
+        return run_until(deadline, job, in_process=methods.in_process)
+    except StoppedError:
+        return None
 
 
 def plate_notes(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from occamlab.bench.estimates import estimate, plate_notes
 from occamlab.bench.instruments import instruments, missing_installs
+from occamlab.bench.model_checks import check_deadline
 from occamlab.bench.schedule import read_notes, read_problems
 from occamlab.bench.truth import truth_for
 from occamlab.bench.workers import explain
@@ -21,6 +22,11 @@ from occamlab_protocols.parts import part_of
 from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError
 
+_ROUGHER_ESTIMATE = (
+    "This estimate is rougher than usual: designing the first plate would take too long, so a "
+    "trial plate stands in for it."
+)
+
 
 def preflight(
     campaign: Campaign,
@@ -29,12 +35,16 @@ def preflight(
     dry_run: bool = False,
     methods: Methods | None = None,
     data: Sequence[Observation] = (),
+    deadline: float | None = None,
 ) -> list[str]:
     """Give notes for the user. Raises InputError where the lab cannot serve the campaign.
 
     With ``methods`` the first plate is designed, from any ``data`` that the campaign starts with,
     so that the notes can say what it takes. A ``dry_run`` needs no instrument's optional installs.
+    What is not done by ``deadline``, which is by default a new ``check_deadline``, is left out, and
+    a note says so.
     """
+    deadline = deadline or check_deadline()
     problems = list(read_problems(campaign, lab))
     notes = []
     try:
@@ -50,7 +60,9 @@ def preflight(
         absent = missing_installs(lab)
         problems += [] if dry_run else absent
         if not problems:
-            expected = estimate(constraints, methods, data) if methods else None
+            expected = estimate(constraints, methods, data, deadline) if methods else None
+            if methods and not expected:
+                notes.append(_ROUGHER_ESTIMATE)
             notes += [*plate_notes(constraints, trial, expected), *_range_notes(constraints)]
             notes += read_notes(campaign, lab, expected.first if expected else trial)
             notes += (f"For a real run, see to the {problem}" for problem in absent)

@@ -1,4 +1,4 @@
-"""Slow work, off the scheduler's thread. Each instrument does one job at a time."""
+"""Instruments' calls, off the scheduler's thread. Each instrument makes one at a time."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -38,10 +38,10 @@ class Job(Generic[_Result]):
 
 
 class Worker:
-    """Runs one job at a time. A finished job stays until its outcome is in the record."""
+    """Makes all the calls of one instrument. A finished one stays until it is in the record."""
 
-    def __init__(self, wake: Callable[[], None]) -> None:
-        self._wake = wake
+    def __init__(self, wake: Callable[[], None], instrument: "TimedInstrument") -> None:
+        self._wake, self.instrument = wake, instrument
         self.owner: Hashable = None
         self.job: Job[Any] | None = None
 

@@ -14,6 +14,7 @@ from rich.text import Text
 from occamlab.bench.clock import local, spoken_times
 from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import TAIL_RATIO, format_bayes_factor, format_tail_ratio
+from occamlab.review.overview import computing_sentence
 from occamlab.rounds.actions import assumed_answer
 from occamlab.store.lock import is_driven
 from occamlab.store.states import CampaignState, TaskKind
@@ -83,6 +84,8 @@ def status_view(status: Status, folder: Path) -> Iterator[RenderableType]:
         yield plain(f"{_located(task.instructions, folder)}\n  {task_command(task, folder)}\n")
     for report in status.campaigns:
         yield from campaign_view(report)
+        jobs = (job for job in status.computing if job.campaign == report.name)
+        yield from (plain(computing_sentence(job)) for job in jobs)
         yield ""
     if not status.campaigns:
         yield "No campaign has been submitted."

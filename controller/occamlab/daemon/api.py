@@ -129,8 +129,9 @@ def amend(
     """
     from occamlab.campaign.schema import Campaign
     from occamlab.data.inputs import as_campaign
-    from occamlab.rounds import actions, evidence
+    from occamlab.rounds import actions
     from occamlab.rounds.corrections import amendments
+    from occamlab.rounds.refreshing import refresh
     from occamlab.steps import Methods
     from occamlab.store import queries, reports
     from occamlab.store.database import Store
@@ -150,10 +151,11 @@ def amend(
             dry_run=dry_run,
         )
         if not dry_run and not is_driven(store.folder):
-            evidence.refresh(store, new.name, Methods(cluster=cluster), progress or silently)
+            refresh(store, new.name, Methods(cluster=cluster), progress or silently)
         with store.reading() as db:
             report = reports.campaign_report(db, queries.campaign_named(db, new.name))
-    return AmendedCampaign(**dict(report), changes=made.changes if made else ())
+    changes, notes = (made.changes, made.notes) if made else ((), ())
+    return AmendedCampaign(**dict(report), changes=changes, notes=notes)
 
 
 def status(folder: File) -> "Status":
@@ -172,11 +174,3 @@ def log(folder: File, *, campaign: str | None = None, plate: str | None = None) 
 
     with Store(folder) as store, store.reading() as db:
         return reports.events(db, campaign=campaign, plate=plate)
-
-
-def check_lab(campaign: "Campaign", lab: "Lab") -> list[str]:
-    """Notes on the campaign in this lab, from a trial plate. Raises InputError on a problem."""
-    from occamlab.bench.preflight import preflight
-    from occamlab.steps import Methods
-
-    return preflight(campaign, lab, methods=Methods())

@@ -101,8 +101,8 @@ class Daemon:
                     return
                 if changed:
                     continue
-                if time.virtual and scheduler.wake_at and not scheduler.busy and not self._trouble:
-                    time.clock.sleep((scheduler.wake_at - time.now()).total_seconds())
+                if time.virtual and not self._trouble and (deadline := scheduler.may_skip_to):
+                    time.clock.sleep((deadline - time.now()).total_seconds())
                 else:
                     self._wait()
 

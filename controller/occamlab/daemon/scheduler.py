@@ -2,20 +2,24 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 
-from sqlmodel import or_, select
+from sqlmodel import func, or_, select
 
 from occamlab.bench.clock import spoken
 from occamlab.bench.instruments import Bench
 from occamlab.bench.workers import explain
 from occamlab.errors import OccamlabError
 from occamlab.hints import Progress
+from occamlab.jobs.turns import JobQueue
 from occamlab.lab import Lab
 from occamlab.rounds import stages
 from occamlab.rounds.admission import hold_to_truth
 from occamlab.rounds.context import Runtime, StepContext
+from occamlab.rounds.jobs import CampaignJob
 from occamlab.rounds.planning import plan_round
+from occamlab.rounds.progress import ProgressWriter
 from occamlab.rounds.timetable import move_times
 from occamlab.rounds.transitions import fail
 from occamlab.steps import Methods
@@ -26,10 +30,6 @@ from occamlab.store.tables import CampaignRow, FolderRow, PlateRow
 
 _log = logging.getLogger(__name__)
 _READER_CHECK = "check"
-
-
-class _Stopped(Exception):
-    """Ends a computation at its next report of progress."""
 
 
 class Scheduler:
@@ -44,10 +44,13 @@ class Scheduler:
         wake: Callable[[], None],
         progress: Progress,
     ) -> None:
-        self.runtime = Runtime(store.folder, lab, bench, wake)
+        self._jobs: JobQueue[CampaignJob] = JobQueue(progress, wake, in_process=methods.in_process)
+        self._progress_writer = ProgressWriter(store, self._jobs)
+        self.runtime = Runtime(store.folder, lab, bench, self._jobs, wake)
         self.wake_at: datetime | None = None
         self.jumps = 0
-        self._store, self._methods, self._progress = store, methods, progress
+        self._store, self._methods = store, methods
+        self._awaiting_deadline: set[int] = set()
         self._time = bench.time
         # A step that failed is not tried again until its campaign's state has changed.
         self._broken: dict[tuple[int, int | None], str] = {}
@@ -60,7 +63,18 @@ class Scheduler:
     @property
     def busy(self) -> bool:
         """Whether an instrument or a computation is at work."""
-        return self.instruments_busy or self.runtime.compute.job is not None
+        return self.instruments_busy or bool(self._jobs.turns())
+
+    @property
+    def may_skip_to(self) -> datetime | None:
+        """The next deadline, if nothing should keep a simulated clock from jumping to it.
+
+        Computing takes no simulated time, so that results do not depend on the computer's speed.
+        But a slow job does not stop the clock for the other campaigns.
+        """
+        computing = self._jobs.turns().keys()
+        held_up = self._awaiting_deadline - computing and self._jobs.only_slow_jobs()
+        return None if self.instruments_busy or (computing and not held_up) else self.wake_at
 
     def stuck(self, plate: PlateRow) -> bool:
         """Whether the plate met an error that only ``resume`` can get it past."""
@@ -79,31 +93,36 @@ class Scheduler:
 
         It raises StoreError if the record cannot be written.
         """
+        if self.runtime.stops:
+            self._jobs.close()
         self._follow_clock()
         self._hear_reader()
         with self._store.reading() as db:
             under_way = queries.open_plates(db)
             active = CampaignRow.state == CampaignState.ACTIVE
-            stale = CampaignRow.analysed_version < CampaignRow.data_version
+            settled = func.max(CampaignRow.analysed_version, CampaignRow.abandoned_version)
+            stale = settled < CampaignRow.data_version
             planning = set(db.exec(select(CampaignRow.id).where(or_(active, stale))))
-        if isinstance(self.runtime.compute.owner, int):
-            planning.add(self.runtime.compute.owner)
+        planning.update(self._jobs.turns())
 
         def urgency(plate: PlateRow) -> tuple[bool, datetime]:
             return plate.state != PlateState.INCUBATING, plate.due_at or plate.created_at
 
-        self.wake_at = None
+        self.wake_at, self._awaiting_deadline = None, set()
         changed = [self._step(p.campaign_id, p.id) for p in sorted(under_way, key=urgency)]
         changed += [self._step(campaign_id, None) for campaign_id in sorted(planning)]
+        self._jobs.advance()
+        self._progress_writer.write()
         return any(changed)
 
     def close(self) -> None:
-        """Release the instruments, and give a computation a little time to stop."""
+        """Stop the computations, and release the instruments."""
         self.runtime.stops = 2
+        self._jobs.close()
+        with suppress(StoreError):
+            self._progress_writer.write()
         for worker in self.runtime.instrument_workers:
             worker.instrument.close()
-        if job := self.runtime.compute.job:
-            job.wait(20)
 
     def _step(self, campaign_id: int, plate_id: int | None) -> bool:
         """One step of a plate or, without one, of its campaign's planning."""
@@ -130,13 +149,15 @@ class Scheduler:
             return True
         for action in context.later:
             action()
-        self.wake_at = min(filter(None, [self.wake_at, context.wake_at]), default=None)
+        if context.wake_at:
+            self.wake_at = min(self.wake_at or context.wake_at, context.wake_at)
+            self._awaiting_deadline.add(campaign_id)
         return changed or bool(context.later)
 
     def _plan(self, context: StepContext) -> None:
         if context.active and not context.bench.real and context.campaign.truth is None:
             hold_to_truth(context.db, context.campaign, context.lab)
-        plan_round(context, self._methods, self._report)
+        plan_round(context, self._methods)
 
     def _isolate(self, campaign_id: int, plate_id: int | None, error: Exception) -> None:
         """One campaign stops, and lets go of whatever it was waiting for; the others go on."""
@@ -149,13 +170,8 @@ class Scheduler:
             for worker in self.runtime.instrument_workers:
                 if worker.owner == plate_id and worker.job and worker.job.done:
                     worker.clear()
-        elif self.runtime.compute.owner == campaign_id:
-            self.runtime.compute.clear()
-
-    def _report(self, message: str) -> None:
-        if self.runtime.stops:
-            raise _Stopped
-        self._progress(message)
+        else:
+            self._jobs.remove(campaign_id)
 
     def _follow_clock(self) -> None:
         """Cells do not age when a clock is set, so the deadlines move with it."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from occamlab.bench.instruments import build_bench
+from occamlab.bench.model_checks import check_deadline, simulator_notes
 from occamlab.bench.preflight import preflight
 from occamlab.bench.truth import truth_for
 from occamlab.campaign.schema import Campaign
@@ -52,16 +53,23 @@ def serve(folder: File, lab: Lab, *, dry_run: bool = False, **options: Any) -> N
 
 def submit(folder: File, campaign: Campaign, data: Sequence[Observation], by: str) -> list[str]:
     """Hand a campaign to the folder's daemon, now or when it next runs. Returns notes on it."""
-    check_simulators(campaign)
+    deadline, methods = check_deadline(), Methods()
+    notes = simulator_notes(campaign, methods)
     with Store(folder, create=True) as store:
-        notes = try_on_lab(store, campaign, data, Methods())
+        with store.reading() as db:
+            admission.check_name_is_free(db, campaign.name)
+        notes += try_on_lab(store, campaign, data, methods, deadline)
         with store.writing() as db:
             admission.submit(db, campaign, data, by)
     return notes
 
 
 def try_on_lab(
-    store: Store, campaign: Campaign, data: Sequence[Observation], methods: Methods | None
+    store: Store,
+    campaign: Campaign,
+    data: Sequence[Observation],
+    methods: Methods | None,
+    deadline: float,
 ) -> list[str]:
     """Give notes on a campaign in the folder's lab. Raises OccamlabError if it cannot run there.
 
@@ -71,7 +79,9 @@ def try_on_lab(
         lab, mode = admission.recorded_lab(db), db.get_one(FolderRow, 1).mode
     if lab is None:
         return []
-    notes = preflight(campaign, lab, dry_run=mode == Mode.DRY_RUN, methods=methods, data=data)
+    notes = preflight(
+        campaign, lab, dry_run=mode == Mode.DRY_RUN, methods=methods, data=data, deadline=deadline
+    )
     if mode == Mode.DRY_RUN:
         truth_for(campaign, lab)
     return notes
@@ -118,7 +128,7 @@ def run(
         def over() -> bool:
             with store.reading() as db:
                 row = queries.campaign_named(db, name)
-                if row.state == CampaignState.FINISHED and row.analysed_version < row.data_version:
+                if row.state == CampaignState.FINISHED and row.needs_update:
                     return False
                 # A dosed plate is still read, whatever has become of its campaign.
                 return row.state in (*ENDED, *_STOPPED) and all(

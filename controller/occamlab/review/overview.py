@@ -2,10 +2,11 @@
 
 from datetime import datetime
 
+from occamlab.bench.clock import spoken_s
 from occamlab.store import queries, reports
 from occamlab.store.database import Store
 from occamlab.store.states import CLOSED, CampaignState, Mode, PlateState
-from occamlab.store.summary import CampaignReport, Event, Plate, Status
+from occamlab.store.summary import CampaignReport, Computing, Event, Plate, Status
 from occamlab.store.tables import FolderRow
 from occamlab_protocols.values import Value
 
@@ -40,6 +41,7 @@ _WITHOUT_PLATES = {
     CampaignState.FAILED: "Nothing, until the campaign is resumed",
     CampaignState.HELD: "Nothing, until the campaign is amended or resumed",
 }
+_COMPUTING = {"update": "updating the evidence", "design": "designing the next plate"}
 _RECENT_EVENTS = 12
 
 
@@ -103,6 +105,15 @@ def _next(status: Status, campaign: CampaignReport) -> NextStep | None:
         return NextStep(what=what) if what else None
     plate = min(under_way, key=lambda own: own.due_at.timestamp() if own.due_at else 0)
     return plate_step(plate, CampaignState(campaign.state))
+
+
+def computing_sentence(job: Computing) -> str:
+    """Say what is being computed for a campaign, and how far it has got."""
+    what = _COMPUTING[job.step]
+    elapsed = spoken_s(job.elapsed_s if job.elapsed_s < 60 else job.elapsed_s // 60 * 60)
+    if job.waiting:
+        return f"Waiting for other campaigns before {what}, for {elapsed} so far."
+    return f"Now {what}, for {elapsed} so far" + (f" ({job.doing})." if job.doing else ".")
 
 
 def plate_step(plate: Plate, campaign: CampaignState) -> NextStep:

@@ -102,15 +102,22 @@ def resume(store: Store, campaign: str | None, by: str) -> str:
 
 
 def cancel(store: Store, campaign: str | None, by: str) -> str:
-    """End a campaign for good. Its record stays."""
+    """End a campaign for good, and stop what is being computed for it. Its record stays."""
     with store.writing() as db:
-        row = _unfinished(db, campaign)
+        row = queries.campaign_named(db, campaign)
+        # A later exclusion has a cancelled campaign analysed again, and that too can be stopped.
+        if not (row.state == CampaignState.CANCELLED and row.needs_update):
+            row = _unfinished(db, campaign)
+        message = f"{row.name} is cancelled."
+        if row.needs_update and row.data_version:
+            message += " Its latest changes are not analysed, so its evidence is from before them."
+        row.abandoned_version = row.data_version
         row.state, row.verdict = CampaignState.CANCELLED, Verdict.CANCELLED
         row.reason = f"Cancelled by {by}."
         for plate in queries.plates(db, row.id):
             if task := queries.open_task(db, plate):
                 task.closed = True
-        db.note(row, "cancelled", message := f"{row.name} is cancelled.", by=by)
+        db.note(row, "cancelled", message, by=by)
     return message
 
 

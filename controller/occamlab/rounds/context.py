@@ -8,8 +8,10 @@ from typing import Any
 
 from occamlab.bench.instruments import Bench
 from occamlab.bench.workers import Job, TimedInstrument, Worker
+from occamlab.jobs.turns import JobQueue
 from occamlab.lab import Lab
 from occamlab.rounds import transitions
+from occamlab.rounds.jobs import CampaignJob
 from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.states import CampaignState, PlateState, TaskKind
@@ -19,26 +21,28 @@ from occamlab_protocols.transfers import DilutionPlan
 _MOST_SETBACKS = 3
 
 
-class InstrumentWorker(Worker):
-    """The worker that makes all the calls of one instrument."""
-
-    def __init__(self, wake: Callable[[], None], instrument: TimedInstrument) -> None:
-        super().__init__(wake)
-        self.instrument = instrument
-
-
 class Runtime:
     """What lasts from step to step without being in the record, and so is lost in a crash.
 
-    ``prepared`` is the plan that the handler holds, by plate. ``futile`` notes, by campaign, the
-    data for which one more plate would not help. ``stops`` counts requests to stop.
+    ``jobs`` holds the campaigns' updates and designs, and ``lost_a_worker`` the campaigns whose
+    last job died with its process. ``prepared`` is the plan that the handler holds, by plate.
+    ``futile`` notes, by campaign, the data for which one more plate would not help. ``stops``
+    counts requests to stop.
     """
 
-    def __init__(self, folder: Path, lab: Lab, bench: Bench, wake: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        lab: Lab,
+        bench: Bench,
+        jobs: JobQueue[CampaignJob],
+        wake: Callable[[], None],
+    ) -> None:
         self.folder, self.lab, self.bench = folder, lab, bench
-        self.compute = Worker(wake)
+        self.jobs = jobs
+        self.lost_a_worker: set[int] = set()
         self.handler, self.incubator, self.reader = self.instrument_workers = [
-            InstrumentWorker(
+            Worker(
                 wake, TimedInstrument(name, getattr(bench, name), lab.timeouts, bench.time.clock)
             )
             for name in ("handler", "incubator", "reader")

@@ -1,21 +1,19 @@
 """Updating a campaign's evidence in the record, and ending the campaign at a verdict."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
 
 from occamlab.design.results import Design
-from occamlab.hints import Progress
 from occamlab.inference.engines.registry import versions
 from occamlab.inference.results import Analysis, Evidence
 from occamlab.rounds.confirmation import after_data_warnings, split_wells
+from occamlab.rounds.jobs import Update, UpdateJob
 from occamlab.rounds.transitions import withdraw
 from occamlab.steps import Methods, judge, judge_evidence
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.queries import campaign_of
 from occamlab.store.states import CLOSED, CampaignState, PlateState
-from occamlab.store.tables import CampaignRow, CheckpointRow, Document, PlateRow, RevisionRow
+from occamlab.store.tables import CampaignRow, CheckpointRow, PlateRow, RevisionRow
 from occamlab.verdict.outcomes import Judgement, Verdict
 from occamlab.verdict.prior_range import OutsidePriors
 from occamlab.verdict.rules import rests_on_one_plate
@@ -23,55 +21,43 @@ from occamlab.verdict.rules import rests_on_one_plate
 _STOPPED = (CampaignState.PAUSED, CampaignState.FAILED)
 
 
-@dataclass(frozen=True)
-class Update:
-    """The analysis of one version of a campaign's observations, under one version of its text.
-
-    ``later`` is for ``RevisionRow.later``, and ``outside`` any readings that the priors rule out.
-    """
-
-    data_version: int
-    text_version: int
-    round: int
-    analysis: Analysis
-    later: Document | None
-    outside: OutsidePriors | None
-
-
-def pending_update(
-    db: Transaction, row: CampaignRow, methods: Methods, progress: Progress
-) -> Callable[[], Update]:
-    """Gather what an update needs. Returns the slow work, to be called outside the transaction."""
-    campaign, wells = campaign_of(row), queries.observations(db, row.id)
-    numbers = row.data_version, row.text_version, rounds_done(queries.plates(db, row.id))
-    checkpoints, split = queries.checkpoints(db, row.id), split_wells(db, row, wells)
-    accepted = row.priors_accepted == row.text_version
-    # The campaign's own seed, so that `analyze` gives the same evidence from the same wells.
-    analyze = partial(
-        methods.analyze, campaign, seed=campaign.seed, progress=progress, cluster=methods.cluster
+def update_job(db: Transaction, row: CampaignRow, methods: Methods) -> UpdateJob:
+    """Gather what an update needs, so that it can be computed outside the transaction."""
+    wells = queries.observations(db, row.id)
+    return UpdateJob(
+        methods=methods,
+        campaign=campaign_of(row),
+        wells=wells,
+        checkpoints=queries.checkpoints(db, row.id),
+        split=split_wells(db, row, wells),
+        priors_accepted=row.priors_accepted == row.text_version,
+        data_version=row.data_version,
+        text_version=row.text_version,
+        round=rounds_done(queries.plates(db, row.id)),
     )
 
-    def update() -> Update:
-        outside = None if accepted else methods.check_priors(campaign, wells)
-        # No model can fit such readings, and a search for repairs would blame the mechanisms.
-        analysis = analyze(wells, checkpoints=checkpoints, sensitivity=not outside)
-        later = split.evidence(analysis, partial(analyze, sensitivity=False)) if split else None
-        return Update(*numbers, analysis, later, outside)
 
-    return update
+def is_wanted(db: Transaction, row: CampaignRow, job: UpdateJob) -> bool:
+    """Whether an update is still worth finishing.
+
+    It is if nothing has changed but that later plates were counted, since it then gives its own
+    round's evidence. An amendment, a correction, an exclusion or cancelling makes it useless.
+    """
+    if job.data_version <= max(row.analysed_version, row.abandoned_version):
+        return False
+    changes = set(range(job.data_version + 1, row.data_version + 1))
+    return not changes or changes <= {p.counted_version for p in queries.plates(db, row.id)}
 
 
-def record(db: Transaction, row: CampaignRow, found: Update) -> None:
-    """Add a revision. It bears on the verdict only if no observation has changed meanwhile."""
-    if found.data_version <= row.analysed_version or found.text_version != row.text_version:
-        return
+def record(db: Transaction, row: CampaignRow, job: UpdateJob, found: Update) -> None:
+    """Add a wanted update as a revision. It bears on the verdict unless a later plate is in."""
     analysis = found.analysis
     shown = set(Evidence.model_fields)
     revision = RevisionRow(
         campaign_id=row.id,
-        data_version=found.data_version,
-        text_version=found.text_version,
-        round=found.round,
+        data_version=job.data_version,
+        text_version=job.text_version,
+        round=job.round,
         at=db.now,
         wells=analysis.wells,
         best_model=analysis.best_model,
@@ -86,11 +72,11 @@ def record(db: Transaction, row: CampaignRow, found: Update) -> None:
     for name, model in analysis.models.items():
         if model.checkpoint:
             db.merge(CheckpointRow(campaign_id=row.id, model=name, arrays=model.checkpoint))
-    row.analysed_version = found.data_version
+    row.analysed_version = job.data_version
     if analysis.wells and not found.outside:
         campaign = campaign_of(row)
         judged, size = judge_evidence(campaign, analysis), f"{analysis.wells} {campaign.counted}"
-        message = f"{row.name}, round {found.round}, {size} in all. {judged.reason}"
+        message = f"{row.name}, round {job.round}, {size} in all. {judged.reason}"
         if judged.verdict == Verdict.DECIDED and rests_on_one_plate(campaign, analysis):
             message += " That rests on one plate, and a second should confirm it."
         db.note(row, "evidence", message)
@@ -168,22 +154,10 @@ def _finish(
     db.note(row, "verdict", "\n".join(parts), alert=True)
 
 
-def refresh(store: Store, name: str, methods: Methods, progress: Progress) -> None:
-    """Bring a campaign's evidence up to date here and now, as the daemon would."""
-    with store.reading() as db:
-        row = queries.campaign_named(db, name)
-        if row.analysed_version == row.data_version:
-            return
-        work = pending_update(db, row, methods, progress)
-    found = work()
-    with store.writing() as db:
-        record(db, queries.campaign_named(db, name), found)
-
-
 def out_of_date(store: Store) -> list[str]:
     """The campaigns whose wells or text have changed since their evidence was computed."""
     with store.reading() as db:
-        return [r.name for r in queries.campaigns(db) if 0 <= r.analysed_version < r.data_version]
+        return [r.name for r in queries.campaigns(db) if r.needs_update and r.analysed_version >= 0]
 
 
 def rounds_done(plates: Sequence[PlateRow]) -> int:

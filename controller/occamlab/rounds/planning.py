@@ -1,25 +1,22 @@
 """Round planning: update a campaign's evidence, and then stop or design another plate."""
 
 import zlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import timedelta
 from itertools import count
 from string import ascii_lowercase
 
-from occamlab.bench.estimates import describe, use_of
-from occamlab.design.results import Design
-from occamlab.hints import Progress
+from occamlab.jobs.processes import WorkerLostError
+from occamlab.jobs.turns import Turn
 from occamlab.lab.constraints import design_seed, lab_constraints
 from occamlab.rounds import evidence
 from occamlab.rounds.context import StepContext
-from occamlab.rounds.evidence import Update
+from occamlab.rounds.jobs import Basis, CampaignJob, DesignJob, PlannedPlate, UpdateJob
 from occamlab.steps import Methods
 from occamlab.store import queries
 from occamlab.store.states import CampaignState, PlateState
 from occamlab.store.tables import CampaignRow, CheckpointRow, PlanRow, PlateRow
 from occamlab.verdict.outcomes import Verdict
-from occamlab_protocols.transfers import DilutionPlan
 
 # Plates that were dosed together come due together. The next design waits this long for a read, so
 # that it rests on all of them.
@@ -33,44 +30,60 @@ _BEFORE_READ = (
     PlateState.CHECKING,
 )
 
-# What a design rests on: the data version, and the plates that are finished or pending.
-_Basis = tuple[int, ...]
 
-
-@dataclass(frozen=True)
-class _Proposal:
-    basis: _Basis
-    design: Design
-    plan: DilutionPlan
-    takes: str
-
-
-def plan_round(context: StepContext, methods: Methods, progress: Progress) -> None:
-    """Record the outcome of the campaign's computation, or start the next one that it needs."""
-    db, row, worker = context.db, context.campaign, context.runtime.compute
-    if job := context.collect(worker, row.id):
-        if job.error:
-            if not context.runtime.stops:
-                raise job.error
-        elif isinstance(job.result, Update):
-            evidence.record(db, row, job.result)
-        elif context.active and job.result.basis == _basis(row, queries.plates(db, row.id)):
-            _adopt(context, job.result)
-    elif worker.job or context.runtime.stops or row.state == CampaignState.FAILED:
+def plan_round(context: StepContext, methods: Methods) -> None:
+    """Record the outcome of the campaign's job, stop one that is useless, or queue the next."""
+    db, row, jobs = context.db, context.campaign, context.runtime.jobs
+    if turn := jobs.turns().get(row.id):
+        if not _is_wanted(context, turn.job):
+            context.runtime.lost_a_worker.discard(row.id)
+        elif turn.done:
+            _collect(context, turn)
+        else:
+            return
+        context.later.append(lambda: jobs.remove(row.id))
+    elif context.runtime.stops or row.state == CampaignState.FAILED:
         return
-    elif row.analysed_version < row.data_version:
-        context.start(worker, row.id, evidence.pending_update(db, row, methods, progress))
-    elif context.active and (work := _designing(context, methods, progress)):
-        context.start(worker, row.id, work)
+    elif row.needs_update:
+        update = evidence.update_job(db, row, methods)
+        context.later.append(lambda: jobs.add(row.id, update))
+    elif context.active and (design := _design_job(context, methods)):
+        context.later.append(lambda: jobs.add(row.id, design))
 
 
-def _basis(row: CampaignRow, plates: Sequence[PlateRow]) -> _Basis:
+def _is_wanted(context: StepContext, job: CampaignJob) -> bool:
+    db, row = context.db, context.campaign
+    if isinstance(job, UpdateJob):
+        return evidence.is_wanted(db, row, job)
+    return context.active and job.basis == _basis(row, queries.plates(db, row.id))
+
+
+def _collect(context: StepContext, turn: Turn[CampaignJob]) -> None:
+    db, row, job, lost = context.db, context.campaign, turn.job, context.runtime.lost_a_worker
+    assert turn.computation is not None
+    try:
+        result = turn.computation.result()
+    except WorkerLostError as error:
+        # A process can die through no fault of its job, as when another has taken the memory.
+        if row.id in lost:
+            lost.remove(row.id)
+            raise WorkerLostError(f"its {job.step} failed a second time, as {error}") from None
+        message = f"The {job.step} of {row.name} failed, as {error}. It is tried once more."
+        db.note(row, "note", message)
+        context.later.append(lambda: lost.add(row.id))
+        return
+    lost.discard(row.id)
+    if isinstance(job, UpdateJob):
+        evidence.record(db, row, job, result)
+    else:
+        _adopt(context, job.basis, result)
+
+
+def _basis(row: CampaignRow, plates: Sequence[PlateRow]) -> Basis:
     return row.data_version, *(plate.id for plate in evidence.live_plates(plates))
 
 
-def _designing(
-    context: StepContext, methods: Methods, progress: Progress
-) -> Callable[[], _Proposal] | None:
+def _design_job(context: StepContext, methods: Methods) -> DesignJob | None:
     db, row = context.db, context.campaign
     campaign, plates = queries.campaign_of(row), queries.plates(db, row.id)
     pending = [plate for plate in evidence.live_plates(plates) if plate.state != PlateState.DONE]
@@ -91,7 +104,6 @@ def _designing(
     evidence.conclude(db, row, analysis, exhausted=not conditions)
     if not context.active:
         return None
-    wells = queries.observations(db, row.id)
     unread = [[w.condition for w in queries.plan_of(db, plate).layout.wells] for plate in pending]
     seed = design_seed(campaign, len(plates))
     # No two plates of a folder share a layout, so that one's readings cannot pass for another's.
@@ -100,23 +112,18 @@ def _designing(
     if constraints.series:
         recent = [*queries.dosed_layouts(db, _RECENT_PLATES).values()]
         recent += (queries.plan_of(db, plate).layout for plate in queries.open_plates(db))
-
-    def design() -> _Proposal:
-        chosen = methods.design(
-            campaign,
-            analysis,
-            wells,
-            conditions=conditions,
-            seed=seed,
-            pending=unread,
-            progress=progress,
-            cluster=methods.cluster,
-            **constraints.limits(),
-        )
-        plan = constraints.plan(chosen.conditions, layout_seed, chosen.series, recent)
-        return _Proposal(basis, chosen, plan, describe(constraints, use_of(constraints, plan)))
-
-    return design
+    return DesignJob(
+        methods=methods,
+        constraints=constraints,
+        analysis=analysis,
+        wells=queries.observations(db, row.id),
+        conditions=conditions,
+        unread=unread,
+        recent=recent,
+        seed=seed,
+        layout_seed=layout_seed,
+        basis=basis,
+    )
 
 
 def _about_to_be_read(context: StepContext, plate: PlateRow) -> bool:
@@ -127,11 +134,11 @@ def _about_to_be_read(context: StepContext, plate: PlateRow) -> bool:
     )
 
 
-def _adopt(context: StepContext, proposal: _Proposal) -> None:
-    db, row, design = context.db, context.campaign, proposal.design
+def _adopt(context: StepContext, basis: Basis, planned: PlannedPlate) -> None:
+    db, row, design = context.db, context.campaign, planned.design
     analysis = queries.analysis(db, row)
     if analysis and evidence.conclude(db, row, analysis, next_design=design) != Verdict.RUNNING:
-        context.later.append(lambda: context.runtime.futile.update({row.id: proposal.basis}))
+        context.later.append(lambda: context.runtime.futile.update({row.id: basis}))
         return
     plates, lab = queries.plates(db, row.id), queries.last_lab(db)
     taken = {plate.round for plate in evidence.live_plates(plates)}
@@ -143,7 +150,7 @@ def _adopt(context: StepContext, proposal: _Proposal) -> None:
         lab_id=lab.id if lab else None,
         name=f"{row.prefix}-r{number}{'z' * laps}{ascii_lowercase[tries] if laps or tries else ''}",
         round=number,
-        wells=len(proposal.plan.layout.wells),
+        wells=len(planned.plan.layout.wells),
         created_at=db.now,
         expected_gain=design.expected_gain,
     )
@@ -151,11 +158,11 @@ def _adopt(context: StepContext, proposal: _Proposal) -> None:
     for name, arrays in design.checkpoints.items():
         db.merge(CheckpointRow(campaign_id=row.id, model=name, arrays=arrays))
     db.flush()
-    plan = proposal.plan.model_dump(mode="json")
+    plan = planned.plan.model_dump(mode="json")
     db.add(PlanRow(plate_id=plate.id, design=design.model_dump(mode="json"), plan=plan))
     message = (
         f"{plate.name} is designed: {len(design.conditions)} conditions in {plate.wells} wells, "
         f"expected to give {design.expected_gain:.2f} nats ({design.utility}). It takes "
-        f"{proposal.takes}."
+        f"{planned.takes}."
     )
     db.note(plate, "designed", message)

@@ -48,7 +48,9 @@ def data_changed(campaign: CampaignRow) -> None:
 
 def fail(db: Transaction, campaign: CampaignRow, why: str) -> None:
     """Stop a campaign after an error, until a person resumes it."""
-    if campaign.state != CampaignState.CANCELLED:
+    if campaign.state == CampaignState.CANCELLED:
+        campaign.abandoned_version = campaign.data_version
+    else:
         campaign.state, campaign.verdict = CampaignState.FAILED, Verdict.RUNNING
         campaign.reason = f"Stopped: {why}. Mend that, then resume the campaign."
     db.note(campaign, "failed", f"{campaign.name} has stopped: {why}.", alert=True)

@@ -15,7 +15,7 @@ from occamlab.errors import OccamlabError
 from occamlab.store.tables import CampaignRow, EventRow, FolderRow, PlateRow
 
 FILE_NAME = "occamlab.db"
-SCHEMA = "0004"
+SCHEMA = "0005"
 
 
 class StoreError(OccamlabError):

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from sqlmodel import Session, col, select
@@ -14,6 +15,7 @@ from occamlab.store.states import CLOSED, PlateState
 from occamlab.store.summary import (
     Amendment,
     CampaignReport,
+    Computing,
     Correction,
     Event,
     Exclusion,
@@ -31,6 +33,7 @@ from occamlab.store.tables import (
     Document,
     EventRow,
     FolderRow,
+    JobRow,
     PlanRow,
     PlateRow,
     ResultRow,
@@ -41,9 +44,12 @@ from occamlab.store.tables import (
 )
 from occamlab.verdict.outcomes import Verdict
 
+# A job whose row has not been written for this long has lost its process.
+_JOB_SILENCE = timedelta(seconds=10)
+
 
 def status(store: Store) -> Status:
-    """The folder's waiting tasks, campaigns and supplies."""
+    """The folder's waiting tasks, campaigns and supplies, and what is being computed."""
     with store.reading() as db:
         return Status(
             running=is_driven(store.folder),
@@ -54,7 +60,25 @@ def status(store: Store) -> Status:
                 for r in db.exec(select(SupplyRow))
                 if r.full
             ),
+            computing=computing(db),
         )
+
+
+def computing(db: Session) -> tuple[Computing, ...]:
+    """The computations that are under way in any process, in the order of their campaigns."""
+    now = datetime.now(UTC)
+    jobs = select(JobRow, CampaignRow.name).join(CampaignRow).order_by(col(CampaignRow.id))
+    return tuple(
+        Computing(
+            campaign=name,
+            step=job.step,
+            waiting=job.waiting,
+            doing=job.doing,
+            elapsed_s=max(round((now - job.since).total_seconds()), 0),
+        )
+        for job, name in db.exec(jobs)
+        if abs(now - job.written_at) < _JOB_SILENCE
+    )
 
 
 def campaign_report(db: Session, row: CampaignRow) -> CampaignReport:

@@ -189,9 +189,13 @@ class CampaignReport(Displayed):
 
 
 class AmendedCampaign(CampaignReport):
-    """A campaign after an amendment, with what that changed; nothing if only comments differ."""
+    """A campaign after an amendment, with what that changed; nothing if only comments differ.
+
+    ``notes`` says what there was no time to check.
+    """
 
     changes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
 
 class Supply(Value):
@@ -203,13 +207,28 @@ class Supply(Value):
     full: float
 
 
+class Computing(Value):
+    """A campaign's ``step`` that is being computed, or is ``waiting`` for its turn.
+
+    The step is ``update`` or ``design``. ``doing`` says how far it has got, and ``elapsed_s`` is
+    the time since it was asked for.
+    """
+
+    campaign: str
+    step: str
+    waiting: bool
+    doing: str
+    elapsed_s: int
+
+
 class Status(Value):
-    """A folder's waiting tasks, campaigns and supplies."""
+    """A folder's waiting tasks, campaigns and supplies, and what is being computed."""
 
     running: bool
     tasks: tuple[Task, ...]
     campaigns: tuple[CampaignReport, ...]
     supplies: tuple[Supply, ...]
+    computing: tuple[Computing, ...] = ()
 
 
 class Event(Value):

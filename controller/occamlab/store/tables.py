@@ -43,7 +43,8 @@ class CampaignRow(SQLModel, table=True):
     that has a revision of the evidence. ``setbacks`` counts the plates discarded in a row.
     ``truth`` is what a simulated bench obeys, in the terms of version ``truth_version``. ``folder``
     is where the campaign file was, and its simulators are. ``priors_accepted`` is the version whose
-    priors a person chose to keep, though readings lay far outside them.
+    priors a person chose to keep, though readings lay far outside them. ``abandoned_version`` is
+    the data version that was in force when the campaign was cancelled.
     """
 
     __tablename__ = "campaign"
@@ -66,6 +67,12 @@ class CampaignRow(SQLModel, table=True):
     text_version: int = 1
     truth_version: int = 1
     priors_accepted: int | None = None
+    abandoned_version: int = -1
+
+    @property
+    def needs_update(self) -> bool:
+        """Whether the evidence is out of date, and has not been given up by cancelling."""
+        return max(self.analysed_version, self.abandoned_version) < self.data_version
 
 
 class TextRow(SQLModel, table=True):
@@ -277,6 +284,21 @@ class CheckpointRow(SQLModel, table=True):
     campaign_id: int = Field(foreign_key="campaign.id", primary_key=True)
     model: str = Field(primary_key=True)
     arrays: bytes
+
+
+class JobRow(SQLModel, table=True):
+    """A campaign's computation, for as long as it is under way. Its times are never simulated.
+
+    The row is written again every few seconds, so an old one is that of a process that has died.
+    """
+
+    __tablename__ = "job"
+    campaign_id: int = Field(foreign_key="campaign.id", primary_key=True)
+    step: str
+    waiting: bool
+    doing: str
+    since: datetime
+    written_at: datetime
 
 
 class TaskRow(SQLModel, table=True):

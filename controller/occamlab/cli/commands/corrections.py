@@ -57,7 +57,8 @@ def amend(
         lines = [f"This would change {report.name}:"]
     else:
         lines = [f"{report.name} is amended to version {report.text_version}:"]
-    views.show(console(), map(views.plain, [*lines, *(f"  - {c}" for c in report.changes)]))
+    lines += [*(f"  - {change}" for change in report.changes), *report.notes]
+    views.show(console(), map(views.plain, lines))
     if report.changes and not dry_run:
         shown = [_BY_DAEMON] if is_driven(folder) else ["", *views.campaign_view(report)]
         views.show(console(), [*shown, *views.next_command(report, folder)])
@@ -209,7 +210,7 @@ def _make(
 def weigh_again(store: "Store", folder: Path, campaigns: Iterable[str]) -> None:
     """Recompute the campaigns' evidence and show it, unless a daemon is there to do so."""
     from occamlab.cli import views
-    from occamlab.rounds import evidence
+    from occamlab.rounds.refreshing import refresh
     from occamlab.steps import Methods
     from occamlab.store import queries, reports
     from occamlab.store.lock import is_driven
@@ -219,7 +220,7 @@ def weigh_again(store: "Store", folder: Path, campaigns: Iterable[str]) -> None:
         return
     for name in campaigns:
         with progress() as say:
-            evidence.refresh(store, name, Methods(), say)
+            refresh(store, name, Methods(), say)
         with store.reading() as db:
             report = reports.campaign_report(db, queries.campaign_named(db, name))
         views.show(console(), [*views.campaign_view(report), *views.next_command(report, folder)])

@@ -51,6 +51,18 @@ const inUse = () =>
   Date.now() - touchedAt < 1000 ||
   [...main().querySelectorAll("input, select, textarea")].some(isEdited);
 
+/** Progress changes every few seconds, so only its own lines are replaced. */
+async function showProgress() {
+  if (!document.querySelector("[data-computing]")) return;
+  const response = await fetch("/api/computing");
+  if (!response.ok) throw new Error(response.statusText);
+  const sentences = new Map(Object.entries(await response.json()));
+  for (const line of document.querySelectorAll("[data-computing]")) {
+    line.textContent = sentences.get(line.dataset.computing) ?? "";
+    line.hidden = !line.textContent;
+  }
+}
+
 async function poll() {
   const offline = document.querySelector("#offline");
   try {
@@ -58,6 +70,7 @@ async function poll() {
     if (!response.ok) throw new Error(response.statusText);
     const stale = (await response.json()) !== main().dataset.version;
     if (stale && !inUse()) await refresh(inUse);
+    await showProgress();
     offline.hidden = true;
   } catch {
     offline.hidden = false;

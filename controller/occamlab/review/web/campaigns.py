@@ -12,6 +12,7 @@ from typing import Annotated
 from fastapi import APIRouter
 from pydantic import Base64Bytes, Field, StringConstraints
 
+from occamlab.bench.model_checks import check_deadline, model_notes
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.toml_file import MAX_BYTES
@@ -19,12 +20,12 @@ from occamlab.daemon import service
 from occamlab.data.observations import Observation
 from occamlab.data.tables import load_table
 from occamlab.errors import InputError, OccamlabError
+from occamlab.inference.engines.registry import check_engine
 from occamlab.review.web.bodies import Decimal, Done, Name, Note, Sentence, Signed
 from occamlab.review.web.state import State
 from occamlab.rounds import admission
 from occamlab.rounds.corrections import amendments
 from occamlab.rounds.ingest import added_tables
-from occamlab.steps import check_simulators
 from occamlab.store import queries
 from occamlab.store.summary import Amendment
 from occamlab_protocols.values import Value
@@ -87,22 +88,22 @@ class AddedTable(Signed):
 @router.post("/check")
 def check(app_state: State, body: Submission) -> Notes:
     """Give the messages of `check` for a new campaign in this folder's lab. Nothing is stored."""
-    campaign = _parsed(body.text)
+    deadline, campaign = check_deadline(), _parsed(body.text)
     with app_state.store.reading() as db:
         admission.check_name_is_free(db, campaign.name)
     wells, remarks = _read_table(body.table, campaign)
-    of_lab = service.try_on_lab(app_state.store, campaign, wells, app_state.methods)
-    notes = [*remarks, *_prior_notes(campaign), *of_lab]
+    notes = [*remarks, *model_notes(campaign, app_state.methods)]
+    notes += service.try_on_lab(app_state.store, campaign, wells, app_state.methods, deadline)
     return Notes(message=f"{campaign.name} is valid.", campaign=campaign.name, notes=notes)
 
 
 @router.post("/submit")
 def submit(app_state: State, body: Submission) -> Notes:
     """Hand a campaign to the folder's daemon."""
-    campaign = _parsed(body.text)
+    deadline, campaign = check_deadline(), _parsed(body.text)
     wells, remarks = _read_table(body.table, campaign)
     # Designing a first plate is left to the daemon, so that the answer comes quickly.
-    notes = [*remarks, *service.try_on_lab(app_state.store, campaign, wells, None)]
+    notes = [*remarks, *service.try_on_lab(app_state.store, campaign, wells, None, deadline)]
     with app_state.store.writing() as db:
         row = admission.submit(db, campaign, wells, body.by)
         for note in notes:
@@ -132,7 +133,7 @@ def amend(app_state: State, body: NewText) -> Amended:
     if made is None:
         message = "This says the same as the text on record, so nothing is changed."
         return Amended(message=message, campaign=name, notes=[], amendment=None)
-    notes = list(made.changes)
+    notes = [*made.changes, *made.notes]
     if made.changed_models and made.plates_seen:
         notes.append(
             f"These will be marked as chosen after the data: {', '.join(made.changed_models)}. "
@@ -163,7 +164,7 @@ def add_table(app_state: State, body: AddedTable) -> Notes:
 
 def _parsed(text: str) -> Campaign:
     campaign = parse_campaign(text, self_contained=True)
-    check_simulators(campaign)
+    check_engine(campaign)
     return campaign
 
 
@@ -184,9 +185,3 @@ def _read_table(
     plates = len({well.plate for well in found.observations})
     size = f"{len(found.observations)} readings on {plates} plate{'s' * (plates > 1)}"
     return found.observations, [f"{table.name}: {remark}" for remark in (size, *found.remarks())]
-
-
-def _prior_notes(campaign: Campaign) -> list[str]:
-    from occamlab.likelihood.prior_predictive import prior_predictive_notes
-
-    return list(prior_predictive_notes(campaign))

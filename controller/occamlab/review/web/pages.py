@@ -42,6 +42,7 @@ def _frame(app_state: AppState, *, live: bool = True) -> dict[str, Any]:
             "version": routes.get_version(app_state) if live else "",
             "simulated": db.get_one(FolderRow, 1).mode not in (None, Mode.REAL),
             "waiting": len(queries.waiting_tasks(db)),
+            "computing": routes.get_computing(app_state),
         }
 
 
@@ -68,6 +69,7 @@ def campaign(app_state: State, name: str) -> str:
             campaign=detail,
             settings=campaign_of(row),
             outdated=row.analysed_version < row.data_version,
+            to_be_updated=row.needs_update,
             sources={f.name: f"/api/figures/{f.name}.svg?{query}" for f in detail.figures},
             events=reports.events(db, campaign=name)[-_RECENT_EVENTS:],
         )

@@ -13,7 +13,7 @@ from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis
 from occamlab.results.figures import FigureInfo, Format, list_figures
 from occamlab.review import plates
-from occamlab.review.overview import Overview, overview
+from occamlab.review.overview import Overview, computing_sentence, overview
 from occamlab.review.stored_analysis import shown_analysis
 from occamlab.review.web.bodies import Decimal, Done, Note, Person, Sentence, Signed
 from occamlab.review.web.state import State
@@ -89,10 +89,17 @@ def get_overview(app_state: State) -> Overview:
 
 @router.get("/version")
 def get_version(app_state: State) -> str:
-    """Give text that changes whenever anything shown does. It is cheap to poll."""
+    """Give text that changes whenever anything shown does, but for progress. It is cheap."""
     with app_state.store.reading() as db:
         analysed_version = sum(row.analysed_version for row in queries.campaigns(db))
         return f"{queries.last_event(db)}.{analysed_version}.{is_driven(app_state.store.folder):d}"
+
+
+@router.get("/computing")
+def get_computing(app_state: State) -> dict[str, str]:
+    """Say, by campaign, what is being computed and how far it has got. It is cheap to poll."""
+    with app_state.store.reading() as db:
+        return {job.campaign: computing_sentence(job) for job in reports.computing(db)}
 
 
 @router.get("/campaign")

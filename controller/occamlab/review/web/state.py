@@ -7,13 +7,12 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from occamlab.errors import OccamlabError
-from occamlab.hints import silently
+from occamlab.bench.workers import explain
 from occamlab.results.figures import Format, draw_figure
 from occamlab.results.report_data import ReportData
 from occamlab.review.plates import plate_residuals
 from occamlab.review.stored_analysis import read_report_data
-from occamlab.rounds import evidence
+from occamlab.rounds.refreshing import Refresher
 from occamlab.steps import Methods
 from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
@@ -31,7 +30,7 @@ class AppState:
 
     def __init__(self, store: Store, methods: Methods) -> None:
         self.store, self.methods = store, methods
-        self._drawing, self._updating = threading.Lock(), threading.Lock()
+        self._drawing, self._refresher = threading.Lock(), Refresher(store, methods)
         self._report_data: Callable[[str, str], ReportData] = lru_cache(maxsize=2)(self._read)
         self._figure: Callable[[str, str, str, Format], bytes] = lru_cache(maxsize=64)(self._draw)
 
@@ -67,13 +66,12 @@ class AppState:
             threading.Thread(target=self._update, args=(campaign,), daemon=True).start()
 
     def _update(self, campaign: str) -> None:
-        with self._updating:
-            try:
-                evidence.refresh(self.store, campaign, self.methods, silently)
-            except OccamlabError as error:
-                with self.store.writing() as db:
-                    row = queries.campaign_named(db, campaign)
-                    db.note(row, "failed", f"The evidence could not be recomputed: {error}")
+        try:
+            self._refresher.refresh(campaign)
+        except Exception as error:
+            with self.store.writing() as db:
+                row = queries.campaign_named(db, campaign)
+                db.note(row, "failed", f"The evidence could not be recomputed: {explain(error)}.")
 
 
 def _app_state(request: Request) -> AppState:

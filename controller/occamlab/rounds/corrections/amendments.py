@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sqlmodel import col, delete
 
+from occamlab.bench.model_checks import check_deadline, simulator_notes
 from occamlab.bench.preflight import preflight
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.schema import Campaign
@@ -22,12 +23,18 @@ from occamlab.rounds.corrections.conversion import (
 )
 from occamlab.rounds.ingest import checks
 from occamlab.rounds.transitions import data_changed, withdraw
-from occamlab.steps import check_simulators
+from occamlab.steps import Methods
 from occamlab.store import queries, reports, texts, wells
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import CLOSED, CampaignState, PlateState
 from occamlab.store.summary import Amendment
 from occamlab.store.tables import CampaignRow, CheckpointRow, PlateRow, ResultRow, TextRow
+
+
+class CheckedAmendment(Amendment):
+    """An amendment, with ``notes`` on what there was no time to check."""
+
+    notes: tuple[str, ...]
 
 
 def amend(
@@ -41,15 +48,16 @@ def amend(
     folder: Path | None = None,
     dry_run: bool = False,
     edited_from: int | None = None,
-) -> Amendment | None:
+) -> CheckedAmendment | None:
     """Make ``text`` the next version of the campaign that it names.
 
     It returns the amendment, or None if only comments or layout differ. The
-    evidence is left to be recomputed by the daemon or by ``evidence.refresh``. ``source`` names the
+    evidence is left to be recomputed by the daemon or by a ``Refresher``. ``source`` names the
     text in messages, and ``code`` and ``folder`` are as for ``parse_campaign``.
     With ``dry_run`` everything is checked and nothing is changed. ``edited_from`` is the version
     that the person began with, so that someone else's amendment is never undone unseen.
     """
+    deadline = check_deadline()
     given = parse_campaign(text, source, code=code, folder=folder)
     with store.reading() as db:
         row = _amendable(db, given.name)
@@ -62,9 +70,9 @@ def amend(
         if not list_changes(queries.campaign_of(row), new):
             return None
         version, for_bench = row.text_version, admission.with_true_models(db, row, new)
-    check_simulators(new)
+    notes = simulator_notes(new, Methods())
     if lab:
-        preflight(for_bench, lab, dry_run=True)
+        preflight(for_bench, lab, dry_run=True, deadline=deadline)
     with store.writing() as db:
         row = _amendable(db, new.name)
         if row.text_version != version:
@@ -72,7 +80,7 @@ def amend(
         done = reports.amendment(_apply(db, row, new, lab, source, reason, by))
         if dry_run:
             db.rollback()
-    return done
+    return CheckedAmendment(**dict(done), notes=tuple(notes))
 
 
 def _amendable(db: Transaction, name: str) -> CampaignRow:

@@ -2,7 +2,7 @@
 
 The record keeps both versions: a read that is replaced stays in it, withdrawn, and every correction
 is stored with who made it and why. Each function is one transaction, and leaves the evidence to be
-recomputed by the daemon or by ``evidence.refresh``.
+recomputed by the daemon or by a ``Refresher``.
 """
 
 from collections.abc import Mapping, Sequence

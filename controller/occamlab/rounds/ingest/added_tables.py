@@ -31,7 +31,7 @@ def add_table(
     ``source`` names the table, which was read under ``version`` of the campaign's text, with these
     ``remarks`` for the log. A plate that the campaign already has is passed over, and one that
     partly repeats a plate is refused. The evidence is left to be recomputed by the daemon or by
-    ``evidence.refresh``.
+    a ``Refresher``.
     """
     with store.writing() as db:
         row = queries.campaign_named(db, campaign)
