@@ -13,9 +13,8 @@ from runs import resumable
 
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
-from occamlab.design.policies import design_plate
 from occamlab.models.response import draw_parameters, response
-from occamlab.steps import update
+from occamlab.steps import design, update
 
 SIGMA, BACKGROUND, ROUNDS = 0.05, 1e-3, 5
 CAMPAIGN = f"""
@@ -56,7 +55,7 @@ def log_bayes_factors_for_truth(key: str) -> list[float]:
         seen = wells if policy == "information" else []
         analysis = update(campaign, seen, seed=seed, sensitivity=False)
         analyses.append(analysis)
-        [condition] = design_plate(campaign, analysis, wells, conditions=1, seed=seed).conditions
+        [condition] = design(campaign, analysis, wells, conditions=1, seed=seed).conditions
         value = (respond([condition])[0] + BACKGROUND) * math.exp(SIGMA * error)
         wells.append(Observation(**dict(condition), value=value, round=number + 1))
     analyses.append(update(campaign, wells, seed=run, sensitivity=False))

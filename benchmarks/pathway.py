@@ -16,14 +16,13 @@ from runs import RESULTS, measured, resumable
 import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.examples import example_folder
-from occamlab.design.policies import design_plate
 from occamlab.inference.engines.sampling import target_of
 from occamlab.inference.samplers import long_chains
 from occamlab.lab import load_lab
 from occamlab.lab.constraints import lab_constraints
 from occamlab.likelihood.density import Likelihood
 from occamlab.numerics.batching import single_threaded_blas
-from occamlab.steps import update
+from occamlab.steps import design, update
 from occamlab.store import queries
 from occamlab.store.database import Store
 
@@ -50,10 +49,8 @@ def dry_run():
     report = occamlab.run(CAMPAIGN, LAB, FOLDER, dry_run=True, progress=print)
     analysis, wells = recorded()
     constraints, count = lab_constraints(CAMPAIGN, LAB), CAMPAIGN.design.wells
-    design = design_plate(
-        CAMPAIGN, analysis, wells, conditions=count, seed=0, **constraints.limits()
-    )
-    transfers = len(constraints.plan(design.conditions, 0).transfers)
+    chosen = design(CAMPAIGN, analysis, wells, conditions=count, seed=0, **constraints.limits())
+    transfers = len(constraints.plan(chosen.conditions, 0).transfers)
     return evidence(analysis) | {"verdict": report.reason, "next plate's transfers": transfers}
 
 

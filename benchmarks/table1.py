@@ -41,7 +41,8 @@ def noise_free_run(key: str) -> dict:
     """Run Algorithm 1 on exact signals. Each policy meets the same true parameters."""
     from occamlab import steps
     from occamlab.design.paper import choose
-    from occamlab.design.policies import candidate_conditions
+    from occamlab.design.policies import policy_for
+    from occamlab.design.request import PlateRequest
     from occamlab.inference.engines.paper import variational
     from occamlab.inference.engines.paper.engine import with_statistic
     from occamlab.inference.engines.paper.posterior import Posterior
@@ -63,8 +64,8 @@ def noise_free_run(key: str) -> dict:
         pass
 
     for round_ in range(1, campaign.most_rounds + 1):
-        limits = {"capacity": None, "one_line": False, "ranges": None}
-        (space,), plate = candidate_conditions(campaign, len(wells), 1, rng, **limits)
+        request = PlateRequest(conditions=1, seed=0)
+        (space,), plate = policy_for(campaign, request).candidates(len(wells), rng)
         kept = {name: model.checkpoint for name, model in analysis.models.items()}
         if policy == "information":
             (best,), kept = choose(campaign, analysis, wells, space, plate, 1, rng, quiet, None)

@@ -5,11 +5,12 @@ when a step is first taken.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
+from occamlab.design.request import PlateRequest
 from occamlab.design.results import Design
 from occamlab.hints import Progress, silently
 from occamlab.inference.engines.registry import check_engine
@@ -57,13 +58,16 @@ def update(
 def design(
     campaign: Campaign, analysis: Analysis, observations: Sequence[Observation], **options: Any
 ) -> Design:
-    """The next plate's conditions. ``options`` are those of ``design.policies.design_plate``."""
-    from occamlab.design.policies import design_plate
+    """The next plate's conditions. ``options`` are ``progress`` and those of ``PlateRequest``."""
+    from occamlab.design.next_plate import design_plate
 
-    chosen = design_plate(campaign, analysis, observations, **options)
+    progress = options.pop("progress", None)
+    request = PlateRequest(**options)
+    chosen = design_plate(campaign, analysis, observations, request, progress)
     # Only a plate on which nothing is spared can show that no plate would help.
-    if options.get("costs") and is_futile(campaign, analysis, chosen):
-        return design_plate(campaign, analysis, observations, **options | {"costs": None})
+    if request.costs and is_futile(campaign, analysis, chosen):
+        unpriced = replace(request, costs=None)
+        return design_plate(campaign, analysis, observations, unpriced, progress)
     return chosen
 
 

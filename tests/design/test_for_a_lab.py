@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from occamlab.design.forecast import forecast_models
-from occamlab.design.policies import design_plate
+from occamlab.design.next_plate import design_plate
+from occamlab.design.request import PlateRequest
 from occamlab.design.whole_plates import PlateScorer, WholePlate
 from occamlab.lab.constraints import lab_constraints
 from occamlab.steps import update
@@ -25,7 +26,7 @@ def prior(rules):
 def plan_for(rules, lab, **options):
     constraints = lab_constraints(rules, lab_of(lab))
     limits = constraints.limits() | {"conditions": constraints.conditions(0)}
-    design = design_plate(rules, prior(rules), (), seed=0, **limits | options)
+    design = design_plate(rules, prior(rules), (), PlateRequest(seed=0, **limits | options))
     return design, constraints.plan(design.conditions, 0, design.series)
 
 

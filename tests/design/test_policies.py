@@ -5,7 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 import occamlab
-from occamlab.design.policies import design_plate
+from occamlab.design.next_plate import design_plate
+from occamlab.design.request import PlateRequest
 from occamlab.design.space import build_space
 from occamlab.steps import update
 from occamlab_protocols.conditions import Condition
@@ -14,7 +15,8 @@ from tests.campaigns import BINDING, LINES, campaign, wells
 
 def design(rules, count, observations=(), seed=0, **options):
     analysis = update(rules, observations, seed=0, sensitivity=False)
-    return design_plate(rules, analysis, observations, conditions=count, seed=seed, **options)
+    request = PlateRequest(conditions=count, seed=seed, **options)
+    return design_plate(rules, analysis, observations, request)
 
 
 def doses(plate, factor="x"):

@@ -228,8 +228,8 @@ class CampaignSettings(Value):
     @property
     def most_rounds(self) -> int:
         """The budget of rounds. Where that is left out, the paper's engine makes its five."""
-        as_published = self.engine == "paper" and "rounds" not in self.budget.model_fields_set
-        return 5 if as_published else self.budget.rounds
+        left_to_paper = self.engine == "paper" and "rounds" not in self.budget.model_fields_set
+        return 5 if left_to_paper else self.budget.rounds
 
     def affordable(self, wells_used: int, controls: int, replicates: int) -> int:
         """The conditions on the next plate; the last one shrinks to stay within the budget."""

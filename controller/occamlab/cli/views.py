@@ -141,7 +141,7 @@ def rounds_table(report: CampaignReport) -> Table:
     columns = [[rival] for rival in rivals] if len(rivals) <= 3 else [rivals]
     headers = [f"over {own[0] if len(own) == 1 else 'the next best'}" for own in columns]
     headers.append("Probability")
-    if tails := bool(rivals and ENGINES[report.engine].as_published):
+    if tails := bool(rivals and ENGINES[report.engine].gives_tail_probability):
         closest = max(rivals, key=lambda name: latest[name].log_evidence)
         headers.append(f"{TAIL_RATIO}, over {closest}")
     table = new_table(f"Bayes factor for {best}", ["Round", "Plate"], ["Wells", *headers])

@@ -74,7 +74,6 @@ def demo(
     """
     from occamlab.campaign.campaign_file import load_campaign, parse_campaign
     from occamlab.campaign.examples import example_folder
-    from occamlab.inference.engines.registry import ENGINES
     from occamlab.lab import load_lab, parse_lab
 
     campaign = load_campaign(example_folder("demo") / "campaign.toml")
@@ -83,7 +82,7 @@ def demo(
         raise OccamlabError(f"--truth {truth}: choose {' or '.join(campaign.models)}")
     if begun := _as_recorded(folder, campaign.name):
         campaign, lab = begun[0], begun[1] or lab
-    elif engine in ENGINES and ENGINES[engine].as_published:
+    elif engine == "paper":
         campaign = parse_campaign(f'{campaign.text}\n[paper]\npreset = "small"\n')
     chosen = {"truth": truth or lab.simulation.truth, "seed": max(seed or campaign.seed, 0)}
     simulation = lab.document.get("simulation", {}) | chosen

@@ -1,183 +1,201 @@
-"""The next plate's conditions, by the campaign's policy, with the information they should give."""
+"""The policies by which a plate's conditions are chosen, with a class for each."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import random
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design import baselines
-from occamlab.design.forecast import Forecast, forecast_models
 from occamlab.design.free_plates import FreePlates, open_to
-from occamlab.design.read_times import read_times
-from occamlab.design.results import Design
-from occamlab.design.search import JUDGING_SCENARIOS, Allocation, Search, after_pending, allocations
-from occamlab.design.series_search import SeriesSearch
+from occamlab.design.request import PlateRequest
+from occamlab.design.search import Search
+from occamlab.design.series_search import SeriesSearch, coverage
 from occamlab.design.space import Space, build_space
-from occamlab.hints import Progress, silently
-from occamlab.inference.engines.registry import ENGINES
 from occamlab.inference.results import Analysis
-from occamlab.models.protocol import Points
-from occamlab.numerics.batching import single_threaded_blas
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.prices import Costs
 from occamlab_protocols.series_plates.bench import SeriesBench
-from occamlab_protocols.series_plates.family import Family
+from occamlab_protocols.series_plates.recipe import SeriesPlate
+
+# The ways of seeding the plate that are open, and the conditions to choose from.
+Candidates = tuple[list[Space], list[Condition]]
 
 
-def design_plate(
-    campaign: Campaign,
-    analysis: Analysis,
-    observations: Sequence[Observation],
-    *,
-    conditions: int,
-    seed: int,
-    replicates: int = 1,
-    controls: Sequence[Condition] = (),
-    capacity: Mapping[str, int] | None = None,
-    one_line: bool = False,
-    ranges: Mapping[str, tuple[float, float]] | None = None,
-    costs: Costs | None = None,
-    series: SeriesBench | None = None,
-    pending: Sequence[Sequence[Condition]] = (),
-    progress: Progress | None = None,
-    cluster: str | None = None,
-) -> Design:
-    """Choose ``conditions`` conditions, each to fill ``replicates`` wells beside the ``controls``.
+@dataclass(frozen=True)
+class Offer:
+    """The ``plates`` that can be made, a ``search`` of their candidates, and what is known."""
 
-    ``capacity`` limits the conditions by cell line, and ``ranges`` the doses by factor. With
-    ``one_line`` the whole plate, controls included, holds one cell line. With ``costs`` the design
-    seeks information for its cost, and may use fewer wells. With ``series`` it is a plate of serial
-    dilutions on as many wells, if that bench can make one. ``pending`` holds the wells of each
-    plate that is designed but not yet read.
+    plates: FreePlates
+    search: Search
+    analysis: Analysis
+    observations: Sequence[Observation]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The indices of some candidates, and of the way in which the plate is seeded.
+
+    ``checkpoints`` holds each model's checkpoint that the policy has added to.
     """
-    # The same seed must not give the same plate again, once that plate is among the data.
-    plates_before = len({(well.plate, well.round) for well in observations}) + len(pending)
-    rng = np.random.default_rng([seed, len(observations), len(pending)] if plates_before else seed)
-    spaces, candidates = candidate_conditions(
-        campaign,
-        plates_before,
-        conditions,
-        rng,
-        capacity=capacity,
-        one_line=one_line,
-        ranges=ranges,
-    )
-    policy, say = campaign.design.policy, progress or silently
-    as_published = policy == "information" and ENGINES[campaign.engine].as_published
-    utility = "parameters" if as_published else campaign.design.utility
-    costs = costs if policy == "information" else None
-    with single_threaded_blas():
-        times = read_times(
-            campaign, analysis, observations, spaces[0], conditions * replicates, rng
+
+    candidates: Sequence[int]
+    way: int = 0
+    checkpoints: dict[str, bytes] = field(default_factory=dict)
+
+
+class Policy(ABC):
+    """A way to answer a request for a plate.
+
+    By default a policy uses no model: it takes all of its candidates, or the first plate of serial
+    dilutions that was drawn, whatever they cost.
+    """
+
+    def __init__(self, campaign: Campaign, request: PlateRequest) -> None:
+        self._campaign, self._request = campaign, request
+        self._space = build_space(campaign, request.conditions, request.capacity, request.ranges)
+        by_line = [replace(self._space, room={n: request.conditions}) for n in self._space.room]
+        self._ways = by_line if request.one_line else [self._space]
+
+    @property
+    def utility(self) -> str:
+        """What the plate's expected information is about."""
+        return self._campaign.design.utility
+
+    @property
+    def costs(self) -> Costs | None:
+        """The costs that the policy weighs."""
+        return None
+
+    @property
+    def series(self) -> SeriesBench | None:
+        """The bench, if the plate is to be one of serial dilutions."""
+        return self._request.series
+
+    @abstractmethod
+    def candidates(self, plates_done: int, rng: np.random.Generator) -> Candidates:
+        """The ways of seeding the plate, and the conditions to choose from."""
+
+    def choose(self, offer: Offer, rng: np.random.Generator) -> Choice:
+        """Choose among the candidates."""
+        return Choice(range(self._request.conditions))
+
+    def choose_series(
+        self,
+        plates: Sequence[SeriesPlate],
+        search: SeriesSearch,
+        draws: random.Random,
+        rng: np.random.Generator,
+    ) -> SeriesPlate | None:
+        """Choose among plates of serial dilutions, or their variants; None if none will do."""
+        return plates[0]
+
+
+class RandomPolicy(Policy):
+    """Doses and cell lines at random."""
+
+    def candidates(self, plates_done: int, rng: np.random.Generator) -> Candidates:
+        """The whole plate."""
+        way = self._ways[rng.integers(len(self._ways))]
+        return [way], baselines.random_plate(way, self._request.conditions, rng)
+
+
+class EquidistantPolicy(Policy):
+    """Titrations that are evenly spaced in the log of the dose."""
+
+    def candidates(self, plates_done: int, rng: np.random.Generator) -> Candidates:
+        """The whole plate. The ways of seeding it take turns."""
+        turn, index = divmod(plates_done, len(self._ways))
+        way = self._ways[index]
+        return [way], baselines.equidistant_plate(way, self._request.conditions, turn)
+
+    def choose_series(
+        self,
+        plates: Sequence[SeriesPlate],
+        search: SeriesSearch,
+        draws: random.Random,
+        rng: np.random.Generator,
+    ) -> SeriesPlate | None:
+        """The plate that covers the most decades."""
+        return max(plates, key=coverage)
+
+
+class InformationPolicy(Policy):
+    """The plate with the most expected information, less its cost where the lab gives prices."""
+
+    @property
+    def costs(self) -> Costs | None:
+        """The lab's costs."""
+        return self._request.costs
+
+    def candidates(self, plates_done: int, rng: np.random.Generator) -> Candidates:
+        """Every way of seeding the plate, and conditions from the whole space."""
+        return self._ways, self._space.candidates(rng)
+
+    def choose(self, offer: Offer, rng: np.random.Generator) -> Choice:
+        """Search for the best plate."""
+        unread = (well for plate in self._request.pending for well in plate)
+        tried = [*offer.observations, *unread]
+        way, chosen = offer.plates.best(offer.search, tried, self._request.seed)
+        return Choice(chosen, way)
+
+    def choose_series(
+        self,
+        plates: Sequence[SeriesPlate],
+        search: SeriesSearch,
+        draws: random.Random,
+        rng: np.random.Generator,
+    ) -> SeriesPlate | None:
+        """Search for the best plate."""
+        return search.best(plates, draws, rng)
+
+
+class PaperPolicy(Policy):
+    """The information policy of the ``paper`` engine: that of Zaballa and Hui (2022)."""
+
+    @property
+    def utility(self) -> str:
+        """The paper's bound is on the information about each model's parameters."""
+        return "parameters"
+
+    @property
+    def series(self) -> None:
+        """The paper chooses each condition freely."""
+        return None
+
+    def candidates(self, plates_done: int, rng: np.random.Generator) -> Candidates:
+        """Conditions from the whole space. The ways of seeding the plate take turns."""
+        return [self._ways[plates_done % len(self._ways)]], self._space.candidates(rng)
+
+    def choose(self, offer: Offer, rng: np.random.Generator) -> Choice:
+        """Maximise the models' mean MINE bound."""
+        # Imported here, since it needs the `sbi` extra.
+        from occamlab.design import paper
+
+        [(space, _)], conditions = offer.plates.ways, offer.plates.candidates
+        open_ = open_to(space, conditions, offer.search.allowed)
+        picks, checkpoints = paper.choose(
+            self._campaign,
+            offer.analysis,
+            offer.observations,
+            space,
+            [conditions[well] for well in open_],
+            self._request.conditions,
+            rng,
+            offer.search.progress,
+            self._request.cluster,
         )
-
-    def design(chosen: Sequence[Condition], gains: Mapping[str, tuple[float, float]]) -> Design:
-        return Design(
-            conditions=tuple(chosen),
-            policy=policy,
-            utility=utility,
-            seed=seed,
-            times=times,
-            expected_gain=gains[utility][0],
-            expected_gain_se=gains[utility][1],
-            model_gain=gains["model"][0],
-            model_gain_se=gains["model"][1],
-        )
-
-    wells = conditions * replicates + len(controls)
-    if series and not as_published:
-        lines = [line for space in spaces for line in space.room]
-        family = Family(series, spaces[0].ranges, lines, series.columns_for(wells), bool(costs))
-        prices = costs.prices if costs else None
-        among = SeriesSearch(campaign, analysis, observations, family, pending, prices, times, say)
-        with single_threaded_blas():
-            if plate := among.run(seed, rng):
-                dosed = [own for own in plate.conditions().values() if any(own.doses.values())]
-                made = design(Points.of(dosed).conditions, among.gains(plate, rng))
-                return made.model_copy(update={"series": plate})
-
-    # Each way of seeding the plate has its own controls, forecast after the candidates.
-    everything = list(candidates)
-    fixed: list[list[Allocation]] = []
-    for option in spaces:
-        fixed.append([])
-        for control in controls:
-            line = next(iter(option.room)) if one_line else control.cell_line
-            fixed[-1].append((len(everything), 1))
-            everything.append(control.model_copy(update={"cell_line": line}))
-
-    waiting = [allocations(unread, everything) for unread in pending]
-    checkpoints: dict[str, bytes] = {}
-    with single_threaded_blas():
-        forecasts, usable = forecast_models(
-            campaign, analysis, observations, everything, rng, times
-        )
-        fixed, waiting = (
-            [[own for own in plate if usable[own[0]]] for plate in plates]
-            for plates in (fixed, waiting)
-        )
-        allowed = usable & (np.arange(len(everything)) < len(candidates))
-        explored = int(campaign.design.explore * conditions)
-        free = FreePlates(
-            everything, list(zip(spaces, fixed, strict=True)), conditions, explored, costs
-        )
-        lines = [condition.cell_line for condition in everything]
-        search = Search(forecasts, lines, allowed, utility, replicates, say, waiting)
-        tried = [*observations, *(well for plate in pending for well in plate)]
-        way, chosen = 0, list(range(conditions))
-        if as_published:
-            from occamlab.design import paper
-
-            open_ = open_to(spaces[0], everything, allowed)
-            offered = [everything[well] for well in open_]
-            picks, checkpoints = paper.choose(
-                campaign, analysis, observations, spaces[0], offered, conditions, rng, say, cluster
-            )
-            chosen = [open_[pick] for pick in picks]
-        elif policy == "information":
-            way, chosen = free.best(search, tried, seed)
-        chosen.sort()
-        whole = free.wells(way, [well for well in chosen if usable[well]], replicates)
-        gains = _expected_gains(forecasts, waiting, whole, rng)
-    made = design([everything[well] for well in chosen], gains)
-    return made.model_copy(update={"checkpoints": checkpoints})
+        return Choice([open_[pick] for pick in picks], checkpoints=checkpoints)
 
 
-def candidate_conditions(
-    campaign: Campaign,
-    plates_done: int,
-    conditions: int,
-    rng: np.random.Generator,
-    *,
-    capacity: Mapping[str, int] | None,
-    one_line: bool,
-    ranges: Mapping[str, tuple[float, float]] | None,
-) -> tuple[list[Space], list[Condition]]:
-    """The ways of seeding the plate, and what to choose from. A baseline's is its whole plate."""
-    space = build_space(campaign, conditions, capacity, ranges)
-    spaces = (
-        [replace(space, room={line: conditions}) for line in space.room] if one_line else [space]
-    )
-    turn, in_turn = divmod(plates_done, len(spaces))
-    if campaign.design.policy == "random":
-        own = spaces[rng.integers(len(spaces))]
-        return [own], baselines.random_plate(own, conditions, rng)
-    if campaign.design.policy == "equidistant":
-        return [spaces[in_turn]], baselines.equidistant_plate(spaces[in_turn], conditions, turn)
-    one_way = ENGINES[campaign.engine].as_published
-    return [spaces[in_turn]] if one_way else spaces, space.candidates(rng)
-
-
-def _expected_gains(
-    forecasts: Sequence[Forecast],
-    pending: Sequence[Sequence[Allocation]],
-    wells: Sequence[Allocation],
-    rng: np.random.Generator,
-) -> dict[str, tuple[float, float]]:
-    """Judged on truths and noise that the search never saw, so that its luck does not count."""
-    information = after_pending(forecasts, pending, JUDGING_SCENARIOS, 1, rng)
-    for well, count in wells:
-        information.add(well, count)
-    return information.gains()
+def policy_for(campaign: Campaign, request: PlateRequest) -> Policy:
+    """The campaign's policy."""
+    policies: dict[str, type[Policy]] = {
+        "information": PaperPolicy if campaign.engine == "paper" else InformationPolicy,
+        "random": RandomPolicy,
+        "equidistant": EquidistantPolicy,
+    }
+    return policies[campaign.design.policy](campaign, request)

@@ -110,6 +110,18 @@ class Search:
             information.add(well, count)
         return information.merit_so_far(self.utility) - before
 
+    def gains(
+        self, wells: Sequence[Allocation], rng: np.random.Generator
+    ) -> dict[str, tuple[float, float]]:
+        """Give a plate's expected information by utility, with its standard error.
+
+        It is judged on truths and noise that the search never saw, so that its luck does not count.
+        """
+        information = after_pending(self.forecasts, self.pending, JUDGING_SCENARIOS, 1, rng)
+        for well, count in wells:
+            information.add(well, count)
+        return information.gains()
+
     def _fill(
         self,
         fixed: Sequence[Allocation],

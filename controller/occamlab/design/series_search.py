@@ -24,7 +24,7 @@ from occamlab_protocols.series_plates.planner import routes
 from occamlab_protocols.series_plates.recipe import SeriesPlate
 from occamlab_protocols.series_plates.strokes import Procedure
 
-_RECIPES, _FINALISTS, _VARIANTS = 96, 4, 24
+_FINALISTS, _VARIANTS = 4, 24
 # While plates are compared, doses are rounded to this many a decade, so that they share forecasts.
 _DOSES_A_DECADE = 10
 _MOST_CANDIDATES = 1500
@@ -47,21 +47,6 @@ class SeriesSearch:
     times: Sequence[float] | None
     progress: Callable[[str], None]
 
-    def run(self, seed: int, rng: np.random.Generator) -> SeriesPlate | None:
-        """Choose a plate by the campaign's policy; None if the family has none that will do.
-
-        Recipes are first compared with their columns shared evenly among the cell lines. The best
-        few are then tried with other shares.
-        """
-        draws, policy = random.Random(int(rng.integers(2**31))), self.campaign.design.policy
-        plates = self.family.sample(_RECIPES, draws)
-        if plates and policy == "equidistant":
-            plates = [max(plates, key=_coverage)]
-        elif plates and policy == "information":
-            self.progress("comparing serial dilutions")
-            plates = self._ranked(plates, draws, rng)
-        return arranged(plates[0], self.family.bench, seed) if plates else None
-
     def gains(self, plate: SeriesPlate, rng: np.random.Generator) -> dict[str, tuple[float, float]]:
         """Give the plate's expected information by utility, at its own doses and places."""
         conditions = plate.conditions()
@@ -72,9 +57,15 @@ class SeriesSearch:
             WholePlate(wells, routes(self._procedure(plate))), JUDGING_SCENARIOS, rng
         )
 
-    def _ranked(
+    def best(
         self, plates: Sequence[SeriesPlate], draws: random.Random, rng: np.random.Generator
-    ) -> list[SeriesPlate]:
+    ) -> SeriesPlate | None:
+        """The most informative of these plates or their variants; None if all are undefined.
+
+        Recipes are first compared with their columns shared evenly among the cell lines. The best
+        few are then tried with other shares.
+        """
+        self.progress("comparing serial dilutions")
         doses: dict[tuple[float, ...], None] = {}
         offered = []
         for plate in plates:
@@ -105,7 +96,7 @@ class SeriesSearch:
             return scorer.merits(wholes, utility, seed), np.array(costs)
 
         if not (offered := [plate for plate in offered if is_defined(plate)]):
-            return []
+            return None
         merits, costs = scored(offered)
         rate = max(map(exchange_rate, merits, costs))
         finalists = [
@@ -118,7 +109,7 @@ class SeriesSearch:
             if is_defined(variant)
         ]
         merits, costs = scored(finalists)
-        return [finalists[i] for i in np.argsort(rate * costs - merits, kind="stable")]
+        return finalists[np.argsort(rate * costs - merits, kind="stable")[0]]
 
     def _procedure(self, plate: SeriesPlate) -> Procedure:
         return Procedure(plate, self.family.bench.stocks, self.family.bench.settings)
@@ -154,7 +145,7 @@ def _key(condition: Condition, rounded: bool = False) -> _Key:
     return condition.cell_line, doses
 
 
-def _coverage(plate: SeriesPlate) -> tuple[int, float]:
+def coverage(plate: SeriesPlate) -> tuple[int, float]:
     """How many decades the plate's titrations reach into, and then how high they start."""
     reached = {
         (line, tuple(dose and math.floor(math.log10(dose) + 1e-9) + 0.5 for dose in doses))

@@ -100,7 +100,7 @@ def _tidy_tables(db: Session, row: CampaignRow) -> dict[str, Table]:
 
 def _evidence(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
     figures: tuple[str, ...] = ("log_evidence", "log_evidence_se", "probability")
-    figures += ("tail_probability",) if ENGINES[row.engine].as_published else ()
+    figures += ("tail_probability",) if ENGINES[row.engine].gives_tail_probability else ()
     yield (
         "round",
         "revision",

@@ -9,8 +9,9 @@ import numpy as np
 from occamlab import steps
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.design.policies import candidate_conditions
+from occamlab.design.policies import policy_for
 from occamlab.design.read_times import baseline_times
+from occamlab.design.request import PlateRequest
 from occamlab.design.results import Design
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis, log_tail_ratio
@@ -127,11 +128,9 @@ class SimulatedCampaign:
                 campaign, analysis, self.observations, conditions=count, seed=seed, **dict(plate)
             )
             return design.conditions, design
-        limits = {name: getattr(plate, name) for name in ("capacity", "one_line", "ranges")}
-        rng = np.random.default_rng(seed)
-        return candidate_conditions(
-            campaign, len({well.round for well in self.observations}), count, rng, **limits
-        )[1], None
+        policy = policy_for(campaign, PlateRequest(conditions=count, seed=seed, **dict(plate)))
+        plates_done = len({well.round for well in self.observations})
+        return policy.candidates(plates_done, np.random.default_rng(seed))[1], None
 
     def _state(self, analysis: Analysis) -> RunRound:
         """A truth that is not among the candidates gives its place to the best of them."""

@@ -135,7 +135,7 @@ def judge(
         reason = f"{verdict.reason} A second plate is made to confirm that."
         return Judgement(verdict=Verdict.RUNNING, reason=reason)
     if verdict.verdict != Verdict.RUNNING:
-        if spent or not ENGINES[campaign.engine].as_published:
+        if spent or not ENGINES[campaign.engine].spends_whole_budget:
             return verdict
         rest = (
             f"The paper's algorithm goes on until its {campaign.most_rounds} experiments are made."

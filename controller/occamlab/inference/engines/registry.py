@@ -28,13 +28,14 @@ class EngineEntry:
     """Where an engine is, and what the rest of Occamlab must know of it without loading it.
 
     A ``likelihood_free`` engine takes simulators, needs the ``sbi`` extra, and trains one model at
-    a time. An ``as_published`` one designs plates as Zaballa and Hui (2022) do, and gives their
-    tail probability.
+    a time. Zaballa and Hui (2022) also report a tail probability beside each evidence, and spend
+    their whole budget whatever the evidence says.
     """
 
     module: str
     likelihood_free: bool = False
-    as_published: bool = False
+    gives_tail_probability: bool = False
+    spends_whole_budget: bool = False
 
     def load(self) -> Engine:
         """Import the engine."""
@@ -44,7 +45,9 @@ class EngineEntry:
 ENGINES = {
     "exact": EngineEntry("exact"),
     "neural": EngineEntry("neural.engine", likelihood_free=True),
-    "paper": EngineEntry("paper.engine", likelihood_free=True, as_published=True),
+    "paper": EngineEntry(
+        "paper.engine", likelihood_free=True, gives_tail_probability=True, spends_whole_budget=True
+    ),
 }
 
 
