@@ -3,8 +3,17 @@
 from playwright.sync_api import expect
 
 import occamlab
-from tests.review.samples import BY_HAND, NAME, awaiting_export, choose, fits_the_screen, sign_in
-from tests.rig import campaign_text
+from tests.jobs.stand_ins import wait_for
+from tests.review.samples import (
+    BY_HAND,
+    NAME,
+    awaiting_export,
+    choose,
+    fits_the_screen,
+    post,
+    sign_in,
+)
+from tests.rig import campaign_text, cheap
 from tests.rounds.by_hand import LAB, give, has_its_own_readings, to_the_read, whole_export
 
 
@@ -19,6 +28,23 @@ def test_a_campaign_shows_its_figures_and_its_names_as_text(page, serve, finishe
         image.scroll_into_view_if_needed()
         assert image.evaluate("(image) => image.decode().then(() => image.naturalWidth)") > 300
     assert fits_the_screen(page)
+
+
+def test_the_page_follows_a_computation_that_the_server_runs_and_stops(page, serve, rig):
+    said = ["flat: replicate 1 of 4"]
+
+    def endless(*_, progress, **__):
+        wait_for(lambda: progress(said[-1]))
+
+    site = serve(rig().folder, methods=cheap(endless))
+    post(site, "/api/submit", json={"text": campaign_text(), "by": "tester"})
+    page.goto(f"{site.url}/campaign?name=one")
+    line = page.locator("[data-computing]")
+    expect(line).to_contain_text("Now updating the evidence")
+    said.append("<b>flat</b>: replicate 2 of 4")
+    expect(line).to_contain_text(said[-1])
+    post(site, "/api/cancel", json={"campaign": "one", "by": "tester"})
+    expect(line).to_be_hidden()
 
 
 def test_a_well_is_opened_by_keyboard_excluded_and_put_back(page, serve, finished):

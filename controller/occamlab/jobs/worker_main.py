@@ -70,7 +70,8 @@ def _portable(error: BaseException) -> BaseException:
 def _run(pipe: IO[bytes], folder: str, environment: Any, path: list[str], job: bytes) -> None:
     try:
         os.chdir(folder)
-        os.environ.clear()
+        for name in os.environ.keys() - environment.keys():
+            del os.environ[name]
         os.environ.update(environment)
         sys.path[:] = path
         result = pickle.loads(job)(partial(_reply, pipe, "progress"))

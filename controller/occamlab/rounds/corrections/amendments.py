@@ -7,7 +7,7 @@ from pathlib import Path
 from sqlmodel import col, delete
 
 from occamlab.bench.model_checks import check_deadline, simulator_notes
-from occamlab.bench.preflight import preflight
+from occamlab.bench.preflight import HANDLER_UNTRIED, preflight
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.campaign.schema import Campaign
 from occamlab.errors import InputError, OccamlabError, Problem, place
@@ -71,8 +71,8 @@ def amend(
             return None
         version, for_bench = row.text_version, admission.with_true_models(db, row, new)
     notes = simulator_notes(new, Methods())
-    if lab:
-        preflight(for_bench, lab, dry_run=True, deadline=deadline)
+    if lab and HANDLER_UNTRIED in preflight(for_bench, lab, dry_run=True, deadline=deadline):
+        notes.append(HANDLER_UNTRIED)
     with store.writing() as db:
         row = _amendable(db, new.name)
         if row.text_version != version:
