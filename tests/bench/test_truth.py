@@ -77,8 +77,10 @@ def potencies(bench, name="one"):
     by_plate = {}
     for well in (well for well in bench.observations(name) if well.doses["L"]):
         by_plate.setdefault(well.plate, []).append((well.value - 0.1) / (0.1 * well.doses["L"]))
-    assert all(own == pytest.approx([own[0]] * len(own)) for own in by_plate.values())
-    return [own[0] for own in by_plate.values()]
+    assert all(
+        signals == pytest.approx([signals[0]] * len(signals)) for signals in by_plate.values()
+    )
+    return [signals[0] for signals in by_plate.values()]
 
 
 @pytest.mark.parametrize(

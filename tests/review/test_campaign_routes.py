@@ -44,14 +44,14 @@ def test_a_campaign_is_checked_and_submitted_with_its_table(rig, serve):
     bad = send(site, "check", 409, text=text.replace("b * L", "b * M").replace("0.1,", "-1,", 1))
     assert "models.rising.signal" in bad["detail"]
     assert "noise.sigma" in bad["detail"]
-    own = table(ROWS.replace("value", "RLU"), columns={"value": "RLU"})
-    notes = send(site, "check", text=text, table=own)["notes"]
+    renamed = table(ROWS.replace("value", "RLU"), columns={"value": "RLU"})
+    notes = send(site, "check", text=text, table=renamed)["notes"]
     assert "old.csv: 3 readings on 1 plate" in notes
     assert any("its priors expect readings" in note for note in notes)
     assert get(site, "/api/overview").json()["campaigns"] == []
     refused = send(site, "submit", 409, text=text, table=table("L,value\n1,much\n"))
     assert refused["detail"].startswith("old.csv: ")
-    send(site, "submit", text=text, table=own)
+    send(site, "submit", text=text, table=renamed)
     assert [well.value for well in bench.observations()] == [0.21, 1.13, 9.7]
     assert evidence_rests_on(site, 3)
     assert "already has a campaign" in send(site, "check", 409, text=text)["detail"]
@@ -183,7 +183,7 @@ def test_each_correction_is_made_and_can_be_undone(rig, serve):
     bench = rig(LAB).submit(wells=8, rounds=2, in_flight=2)
     give(to_the_read(bench), "one-r1")
     give(bench, "one-r2")
-    site, own = serve(bench.folder), {"plate": "one-r1", "reason": "a slip"}
+    site, slip = serve(bench.folder), {"plate": "one-r1", "reason": "a slip"}
     before = bench.observations()
     well = next(w for w in bench.plate().contents if w.role == "sample")
 
@@ -195,20 +195,20 @@ def test_each_correction_is_made_and_can_be_undone(rig, serve):
         assert bench.observations() == before
 
     assert "reason" in send(site, "correct/move", 409, plate="one-r1", flip="both")["detail"]
-    send(site, "correct/dose", **own, well=well.well, doses={"L": "0.03 uM"})
+    send(site, "correct/dose", **slip, well=well.well, doses={"L": "0.03 uM"})
     assert dose() == pytest.approx(30)
     undo()
-    send(site, "correct/stock", **own, factor="L", concentration="0.5 uM")
+    send(site, "correct/stock", **slip, factor="L", concentration="0.5 uM")
     assert dose() == pytest.approx(well.doses["L"] / 2)
     undo()
-    assert "that of one-r2" in send(site, "correct/swap", **own, other="one-r2")["message"]
+    assert "that of one-r2" in send(site, "correct/swap", **slip, other="one-r2")["message"]
     undo()
-    query = own | {"by": "tester", "filename": "again.csv"}
+    query = slip | {"by": "tester", "filename": "again.csv"}
     turned = whole_export(bench, move=TURNED, seed=1)
     assert post(site, "/api/ingest", params=query, content=turned).status_code == 409
     taken = post(site, "/api/ingest", params=query | {"replace": True}, content=turned)
     assert "turned by 180°" in taken.json()["message"]
-    send(site, "correct/move", **own, flip="both")
+    send(site, "correct/move", **slip, flip="both")
     assert has_its_own_readings(bench, "one-r1", seed=1)
     assert evidence_rests_on(site, len(before))
 
@@ -222,8 +222,8 @@ def test_the_wells_of_a_1536_well_plate_are_mapped_excluded_and_corrected(rig, s
     assert 'data-well="AF48"' in page
     assert "<span>AF</span>" in page
     assert set(get(site, "/api/residuals", plate="one:data").json()) == {"A1", "AA7", "AF48"}
-    own = {"plate": "one:data", "reason": "a slip"}
-    send(site, "correct/dose", **own, well="af48", doses={"L": 50})
-    send(site, "exclude", **own, wells=["AA07"])
+    slip = {"plate": "one:data", "reason": "a slip"}
+    send(site, "correct/dose", **slip, well="af48", doses={"L": 50})
+    send(site, "exclude", **slip, wells=["AA07"])
     assert [(w.well, w.doses["L"]) for w in bench.observations()] == [("A1", 1), ("AF48", 50)]
     assert evidence_rests_on(site, 2)

@@ -23,8 +23,8 @@ def started(rig, changes="", reads=(5, 20, 120), settings=None, **options):
 
 def blank_times(bench, plate="one-r1"):
     """A blank gets no ligand, so it is timed from the end of the dosing."""
-    own = (o for o in bench.observations() if o.plate == plate and not o.doses["L"])
-    return sorted({round(well.time, 3) for well in own})
+    blanks = (o for o in bench.observations() if o.plate == plate and not o.doses["L"])
+    return sorted({round(well.time, 3) for well in blanks})
 
 
 def is_true_to_its_times(bench):
@@ -114,8 +114,8 @@ def test_setting_the_clock_between_reads_leaves_the_times_true(rig, jump_h):
     true_clock, error = bench.bench.time.clock, [timedelta(0)]
     wall = SimpleNamespace(now=lambda: true_clock.now() + error[0], sleep=true_clock.sleep)
     time = Timekeeper(wall, lambda: (true_clock.now() - MONDAY).total_seconds())
-    own = {kind: getattr(bench.bench, kind) for kind in ("reader", "incubator")}
-    bench = rig(EXACT, time=time, **own).run()
+    instruments = {kind: getattr(bench.bench, kind) for kind in ("reader", "incubator")}
+    bench = rig(EXACT, time=time, **instruments).run()
     error[0] = timedelta(hours=jump_h)
     bench.run().sleep(100 * 60)
     assert blank_times(bench.run()) == [5, 20, 120]

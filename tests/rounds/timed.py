@@ -26,7 +26,7 @@ def level(dose, minutes, readout="up"):
 
 def cells(readouts=("up", "down")):
     def signals(samples, _):
-        return [level(own.doses["L"], own.time_s / 60, own.readout) for own in samples]
+        return [level(sample.doses["L"], sample.time_s / 60, sample.readout) for sample in samples]
 
     return SimpleNamespace(cells=lambda _: Cells(signals, readouts=readouts, timed=True))
 
@@ -48,8 +48,8 @@ def kinetic_export(bench, minutes, plate="one-r1", *, clock_from=0, channels=("u
         lines += [channel, "", ",".join(["Time", *FORMATS[96].wells()])]
         for at in minutes:
             hours, rest = divmod(at - clock_from, 60)
-            own = values(bench, plate, at, readout).values()
-            lines.append(",".join([f"{hours}:{rest:02}:00", *map(str, own)]))
+            signals = values(bench, plate, at, readout).values()
+            lines.append(",".join([f"{hours}:{rest:02}:00", *map(str, signals)]))
         lines.append("")
     return "\n".join(lines).encode()
 
@@ -57,7 +57,9 @@ def kinetic_export(bench, minutes, plate="one-r1", *, clock_from=0, channels=("u
 def single_export(bench, minutes, plate="one-r1", *, readouts=("up", "down"), move=None):
     by_readout = [values(bench, plate, minutes, readout) for readout in readouts]
     rows = [
-        ",".join([(move or Move()).read_as(well, 96), *(str(own[well]) for own in by_readout)])
+        ",".join(
+            [(move or Move()).read_as(well, 96), *(str(signals[well]) for signals in by_readout)]
+        )
         for well in FORMATS[96].wells()
     ]
     return "\n".join([",".join(["Well", *readouts]), *rows, ""]).encode()

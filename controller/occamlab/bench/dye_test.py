@@ -77,9 +77,9 @@ class DyeTest:
         self._handler, _, self._reader = instruments(lab, dry_run=dry_run)
         if not self.real:
             bench = self._simulated_bench()
-            own = (bench.handler, bench.reader)
+            simulated = (bench.handler, bench.reader)
             self._handler, self._reader = (
-                own if lab.simulated else shadowed(self._handler, self._reader, bench)
+                simulated if lab.simulated else shadowed(self._handler, self._reader, bench)
             )
 
     @property
@@ -227,9 +227,9 @@ def _reported(what: str) -> Iterator[None]:
 def _campaign_settings(result: DyeResult) -> str:
     """The likelihood's error of one dilution is the root mean square of those measured."""
     logs = [
-        math.log1p(own.bias.value)
-        for own in result.dilutions
-        if own.bias and own.bias.se < _PRECISE_SE
+        math.log1p(dilution.bias.value)
+        for dilution in result.dilutions
+        if dilution.bias and dilution.bias.se < _PRECISE_SE
     ]
     if not logs:
         return ""

@@ -91,12 +91,12 @@ class ModelTruth:
         def signals(samples: Sequence[Sample], multipliers: Multipliers) -> list[float]:
             measurements = [
                 Measurement(
-                    doses=own.doses,
-                    cell_line=own.cell_line,
-                    time=own.time_s / clock.unit_s if clock else None,
-                    readout=own.readout,
+                    doses=sample.doses,
+                    cell_line=sample.cell_line,
+                    time=sample.time_s / clock.unit_s if clock else None,
+                    readout=sample.readout,
                 )
-                for own in samples
+                for sample in samples
             ]
             return respond(measurements, multipliers)
 
@@ -123,11 +123,11 @@ class RecordedTruth:
         from occamlab.models.response import draw_parameters
 
         with self.store.reading() as db:
-            own = queries.plate_named(db, plate)
-            row = db.get_one(CampaignRow, own.campaign_id)
+            plate_row = queries.plate_named(db, plate)
+            row = db.get_one(CampaignRow, plate_row.campaign_id)
             campaign, truth = texts.truth_campaign(db, row), row.truth or {}
-            scales = texts.truth_scales(db, own)
-            groups, timed = {plate: _groups(db, own, campaign)}, bool(own.schedule_s)
+            scales = texts.truth_scales(db, plate_row)
+            groups, timed = {plate: _groups(db, plate_row, campaign)}, bool(plate_row.schedule_s)
         model, seed = truth["truth"], truth["seed"]
         parameters = draw_parameters(campaign, model, seed) | truth["parameters"]
         backgrounds = {
@@ -178,7 +178,7 @@ def _background(campaign: Campaign, line: str | None, given: float | None) -> fl
     """The lab's background, or else the median of the campaign's prior for the cell line."""
     if given is not None:
         return given
-    own = campaign.noise.cell_lines.get(line or "")
+    noise = campaign.noise.cell_lines.get(line or "")
     return median(
-        campaign.noise.background if own is None or own.background is None else own.background
+        campaign.noise.background if noise is None or noise.background is None else noise.background
     )

@@ -139,7 +139,7 @@ def rounds_table(report: CampaignReport) -> Table:
     best = report.best_model or report.rounds[-1].best_model
     rivals = sorted(set(latest) - {best})
     columns = [[rival] for rival in rivals] if len(rivals) <= 3 else [rivals]
-    headers = [f"over {own[0] if len(own) == 1 else 'the next best'}" for own in columns]
+    headers = [f"over {names[0] if len(names) == 1 else 'the next best'}" for names in columns]
     headers.append("Probability")
     if tails := bool(rivals and ENGINES[report.engine].gives_tail_probability):
         closest = max(rivals, key=lambda name: latest[name].log_evidence)
@@ -148,8 +148,8 @@ def rounds_table(report: CampaignReport) -> Table:
     for done in report.rounds:
         models, cells = done.models, ["–"] * len(headers)
         if best in models:
-            for index, own in enumerate(columns):
-                if logs := [models[name].log_evidence for name in own if name in models]:
+            for index, names in enumerate(columns):
+                if logs := [models[name].log_evidence for name in names if name in models]:
                     cells[index] = format_bayes_factor(models[best].log_evidence - max(logs))
             cells[len(columns)] = f"{models[best].probability:.3f}"
             if tails and closest in models:

@@ -103,7 +103,7 @@ def _next(status: Status, campaign: CampaignReport) -> NextStep | None:
     if not under_way:
         what = _WITHOUT_PLATES.get(CampaignState(campaign.state))
         return NextStep(what=what) if what else None
-    plate = min(under_way, key=lambda own: own.due_at.timestamp() if own.due_at else 0)
+    plate = min(under_way, key=lambda plate: plate.due_at.timestamp() if plate.due_at else 0)
     return plate_step(plate, CampaignState(campaign.state))
 
 

@@ -39,7 +39,9 @@ def record_reading(
         "reader_channels": reader.get("channels"),
     }
     settings = how | plate.assay if plate.counted_version else plate.assay | how
-    named = {f"{_CHANNEL_OF}{name}" if name else "channel": own for name, own in channels.items()}
+    named = {
+        f"{_CHANNEL_OF}{name}" if name else "channel": channel for name, channel in channels.items()
+    }
     plate.assay = settings | named | {"reference_channel": reference}
 
 
@@ -76,7 +78,7 @@ def unlike(db: Transaction, plate: PlateRow, campaign: Campaign) -> str:
 
     lots = [wells.lots_of(p, queries.plate_corrections(db, p)) for p in (*earlier, plate)]
     for name, lot in lots.pop().items():
-        before = [own[name] for own in lots if name in own]
+        before = [by_factor[name] for by_factor in lots if name in by_factor]
         if before and lot not in before and not allowed("lot", f"{name}_lot"):
             differences.append(f"its {name} is of lot {_shown(lot)}, not {_shown(before[-1])}")
             effects.append((name, f"{name}_lot"))

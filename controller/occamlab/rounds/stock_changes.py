@@ -42,8 +42,8 @@ def follow_lab(db: Transaction, plate: PlateRow, before: LabRow, lab: Lab) -> No
 def stock_changed(context: StepContext, plate: PlateRow) -> None:
     """Ask which stock a worklist was run with, or write it again if it has not been begun."""
     db = context.db
-    own = select(TaskRow).where(TaskRow.plate_id == plate.id, TaskRow.kind != TaskKind.STOCK)
-    worklist = db.exec(own.order_by(col(TaskRow.id).desc()).limit(1)).one()
+    statement = select(TaskRow).where(TaskRow.plate_id == plate.id, TaskRow.kind != TaskKind.STOCK)
+    worklist = db.exec(statement.order_by(col(TaskRow.id).desc()).limit(1)).one()
     begun = worklist.answer or any(step.finished_at for step in queries.steps(db, plate))
     rewrite = (
         "" if begun else "If nothing at all has been pipetted, answer `rewrite` for a new one. "

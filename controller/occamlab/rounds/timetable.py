@@ -100,12 +100,12 @@ def reader_clash(db: Transaction, plate: PlateRow, others: Sequence[PlateRow]) -
     if not dosed or not (any(other.schedule_s for other in dosed) or planned_reads_s(db, plate)):
         return None
     dosed_at = db.now + timedelta(minutes=minutes(queries.plan_of(db, plate)))
-    own = _stays(schedule_of(db, plate), dosed_at)
+    stays = _stays(schedule_of(db, plate), dosed_at)
     waits = [
         their_end + _READER_MARGIN - start
         for other in dosed
         for their_start, their_end in _stays(schedule_of(db, other), other.dosed_at or db.now)
-        for start, end in own
+        for start, end in stays
         if (start < end or their_start < their_end)
         and start < their_end + _READER_MARGIN
         and their_start < end + _READER_MARGIN

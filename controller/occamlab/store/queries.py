@@ -68,8 +68,8 @@ def _parsed(
 
 def plates(db: Session, campaign_id: int) -> Sequence[PlateRow]:
     """All of a campaign's plates, in the order in which they were designed."""
-    own = select(PlateRow).where(PlateRow.campaign_id == campaign_id)
-    return db.exec(own.order_by(col(PlateRow.id))).all()
+    statement = select(PlateRow).where(PlateRow.campaign_id == campaign_id)
+    return db.exec(statement.order_by(col(PlateRow.id))).all()
 
 
 def open_plates(db: Session) -> Sequence[PlateRow]:
@@ -98,8 +98,8 @@ def plan_of(db: Session, plate: PlateRow) -> DilutionPlan:
 
 def steps(db: Session, plate: PlateRow) -> Sequence[StepRow]:
     """The calls of the handler that dose the plate, in order."""
-    own = select(StepRow).where(StepRow.plate_id == plate.id)
-    return db.exec(own.order_by(col(StepRow.number))).all()
+    statement = select(StepRow).where(StepRow.plate_id == plate.id)
+    return db.exec(statement.order_by(col(StepRow.number))).all()
 
 
 def incomplete_wells(db: Session, plate: PlateRow) -> set[str]:
@@ -127,14 +127,16 @@ def dosed_layouts(db: Session, most: int) -> dict[str, Layout]:
 
 def reads(db: Session, plate: PlateRow) -> Sequence[ReadRow]:
     """The plate's reads that are in force, in the order of their schedule."""
-    own = select(ReadRow).where(ReadRow.plate_id == plate.id, col(ReadRow.withdrawn_at).is_(None))
-    return db.exec(own.order_by(col(ReadRow.number), col(ReadRow.id))).all()
+    statement = select(ReadRow).where(
+        ReadRow.plate_id == plate.id, col(ReadRow.withdrawn_at).is_(None)
+    )
+    return db.exec(statement.order_by(col(ReadRow.number), col(ReadRow.id))).all()
 
 
 def had_read(db: Session, plate: PlateRow, number: int) -> bool:
     """Whether the plate was ever given this read, even one that has since been withdrawn."""
-    own = select(ReadRow.id).where(ReadRow.plate_id == plate.id, ReadRow.number == number)
-    return db.exec(own.limit(1)).first() is not None
+    statement = select(ReadRow.id).where(ReadRow.plate_id == plate.id, ReadRow.number == number)
+    return db.exec(statement.limit(1)).first() is not None
 
 
 def last_lab(db: Session) -> LabRow | None:
@@ -156,8 +158,8 @@ def open_task(db: Session, plate: PlateRow) -> TaskRow | None:
 
 def last_task(db: Session, plate: PlateRow) -> TaskRow | None:
     """The plate's latest task, open or closed."""
-    own = select(TaskRow).where(TaskRow.plate_id == plate.id)
-    return db.exec(own.order_by(col(TaskRow.id).desc()).limit(1)).first()
+    statement = select(TaskRow).where(TaskRow.plate_id == plate.id)
+    return db.exec(statement.order_by(col(TaskRow.id).desc()).limit(1)).first()
 
 
 def waiting_tasks(db: Session) -> Sequence[TaskRow]:
@@ -168,22 +170,22 @@ def waiting_tasks(db: Session) -> Sequence[TaskRow]:
 
 def exclusions(db: Session, campaign_id: int) -> Sequence[ExclusionRow]:
     """The campaign's exclusions that are in force."""
-    own = select(ExclusionRow).join(PlateRow).where(PlateRow.campaign_id == campaign_id)
-    return db.exec(own.where(col(ExclusionRow.undone_at).is_(None))).all()
+    statement = select(ExclusionRow).join(PlateRow).where(PlateRow.campaign_id == campaign_id)
+    return db.exec(statement.where(col(ExclusionRow.undone_at).is_(None))).all()
 
 
 def corrections(db: Session, campaign_id: int) -> Sequence[CorrectionRow]:
     """Every correction to the campaign's plates, oldest first, those undone included."""
-    own = select(CorrectionRow).join(PlateRow).where(PlateRow.campaign_id == campaign_id)
-    return db.exec(own.order_by(col(CorrectionRow.id))).all()
+    statement = select(CorrectionRow).join(PlateRow).where(PlateRow.campaign_id == campaign_id)
+    return db.exec(statement.order_by(col(CorrectionRow.id))).all()
 
 
 def plate_corrections(db: Session, plate: PlateRow) -> Sequence[CorrectionRow]:
     """The plate's corrections that are in force, oldest first."""
-    own = select(CorrectionRow).where(
+    statement = select(CorrectionRow).where(
         CorrectionRow.plate_id == plate.id, col(CorrectionRow.undone_at).is_(None)
     )
-    return db.exec(own.order_by(col(CorrectionRow.id))).all()
+    return db.exec(statement.order_by(col(CorrectionRow.id))).all()
 
 
 def corrections_to_reads(db: Session, plate: PlateRow) -> set[int]:
@@ -215,8 +217,8 @@ def observations(db: Session, campaign_id: int) -> list[Observation]:
 
 def revisions(db: Session, campaign_id: int) -> Sequence[RevisionRow]:
     """Every revision of the campaign's evidence, oldest first."""
-    own = select(RevisionRow).where(RevisionRow.campaign_id == campaign_id)
-    return db.exec(own.order_by(col(RevisionRow.data_version))).all()
+    statement = select(RevisionRow).where(RevisionRow.campaign_id == campaign_id)
+    return db.exec(statement.order_by(col(RevisionRow.data_version))).all()
 
 
 def analysis(db: Session, campaign: CampaignRow, *, draws: bool = False) -> Analysis | None:
@@ -231,9 +233,9 @@ def analysis(db: Session, campaign: CampaignRow, *, draws: bool = False) -> Anal
     )
     if (revision_id := db.exec(latest).first()) is None:
         return None
-    own = PosteriorRow.revision_id == revision_id
-    summary = db.exec(select(PosteriorRow.summary).where(own)).one()
-    packed = db.exec(select(PosteriorRow.draws).where(own)).one() if draws else None
+    of_revision = PosteriorRow.revision_id == revision_id
+    summary = db.exec(select(PosteriorRow.summary).where(of_revision)).one()
+    packed = db.exec(select(PosteriorRow.draws).where(of_revision)).one() if draws else None
     by_model = json.loads(zlib.decompress(packed)) if packed else {}
     kept = checkpoints(db, campaign.id) if draws else {}
     models = {
@@ -245,8 +247,8 @@ def analysis(db: Session, campaign: CampaignRow, *, draws: bool = False) -> Anal
 
 def checkpoints(db: Session, campaign_id: int) -> dict[str, bytes]:
     """What each model's likelihood-free engine kept from the round before."""
-    own = db.exec(select(CheckpointRow).where(CheckpointRow.campaign_id == campaign_id))
-    return {row.model: row.arrays for row in own}
+    rows = db.exec(select(CheckpointRow).where(CheckpointRow.campaign_id == campaign_id))
+    return {row.model: row.arrays for row in rows}
 
 
 def posterior_row(revision_id: int, result: Analysis) -> PosteriorRow:

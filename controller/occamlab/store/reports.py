@@ -215,8 +215,16 @@ def events(
     if plate is not None:
         chosen = chosen.where(EventRow.plate_id == queries.plate_named(db, plate).id)
     return [
-        Event(id=e.id, at=e.at, campaign=own, plate=on, kind=e.kind, message=e.message, by=e.by)
-        for e, own, on in db.exec(chosen.order_by(col(EventRow.id)))
+        Event(
+            id=e.id,
+            at=e.at,
+            campaign=campaign_name,
+            plate=plate_name,
+            kind=e.kind,
+            message=e.message,
+            by=e.by,
+        )
+        for e, campaign_name, plate_name in db.exec(chosen.order_by(col(EventRow.id)))
     ]
 
 

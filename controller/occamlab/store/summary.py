@@ -168,9 +168,13 @@ class CampaignReport(Displayed):
         """Give each model's evidence after each round, as a pandas DataFrame."""
         keys = ("round", "plate", "total_wells", "text_version")
         rows = (
-            (*(getattr(done, key) for key in keys), name, *(getattr(own, key) for key in _FIGURES))
+            (
+                *(getattr(done, key) for key in keys),
+                name,
+                *(getattr(model, key) for key in _FIGURES),
+            )
             for done in self.rounds
-            for name, own in done.models.items()
+            for name, model in done.models.items()
         )
         return data_frame([(*keys, "model", *_FIGURES), *rows])
 
@@ -179,8 +183,12 @@ class CampaignReport(Displayed):
 
     def _table(self) -> Table:
         rows = (
-            (name, f"{own.log_evidence:.2f} ± {own.log_evidence_se:.3f}", f"{own.probability:.3f}")
-            for name, own in self.models.items()
+            (
+                name,
+                f"{model.log_evidence:.2f} ± {model.log_evidence_se:.3f}",
+                f"{model.probability:.3f}",
+            )
+            for name, model in self.models.items()
         )
         return [("Model", "Log evidence", "Probability"), *rows]
 

@@ -11,8 +11,8 @@ from occamlab.store.tables import CampaignRow, PlateRow, TextRow
 
 def versions(db: Session, campaign_id: int) -> Sequence[TextRow]:
     """Every version of the campaign's text, oldest first."""
-    own = select(TextRow).where(TextRow.campaign_id == campaign_id)
-    return db.exec(own.order_by(col(TextRow.version))).all()
+    statement = select(TextRow).where(TextRow.campaign_id == campaign_id)
+    return db.exec(statement.order_by(col(TextRow.version))).all()
 
 
 def last_after_data(db: Session, campaign_id: int) -> TextRow | None:

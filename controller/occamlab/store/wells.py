@@ -46,8 +46,8 @@ def day_of(plate: PlateRow) -> str:
 
 def lot_groups(lots: Mapping[str, str | None]) -> dict[str, str]:
     """The columns ``FACTOR_lot``, and ``lot`` for all of a plate's stocks together."""
-    own = {f"{name}_lot": lot or UNNAMED for name, lot in lots.items()}
-    return own | {"lot": ", ".join(own.values())}
+    by_factor = {f"{name}_lot": lot or UNNAMED for name, lot in lots.items()}
+    return by_factor | {"lot": ", ".join(by_factor.values())}
 
 
 def plate_groups(
@@ -56,17 +56,17 @@ def plate_groups(
     """By plate: its day, its lots if any plate names one, and its assay if the plates differ."""
     dosed = [plate for plate in plates if plate.dosed_at]
     lots = {plate.id: lots_of(plate, corrections.get(plate.id, ())) for plate in dosed}
-    any_lot = any(lot for own in lots.values() for lot in own.values())
+    any_lot = any(lot for by_factor in lots.values() for lot in by_factor.values())
     assays = [plate.assay for plate in dosed]
     distinct = [assay for index, assay in enumerate(assays) if assays.index(assay) == index]
     groups = {}
     for plate in dosed:
-        own = {"day": day_of(plate)}
+        columns = {"day": day_of(plate)}
         if any_lot and lots[plate.id]:
-            own |= lot_groups(lots[plate.id])
+            columns |= lot_groups(lots[plate.id])
         if len(distinct) > 1:
-            own["assay"] = f"assay {distinct.index(plate.assay) + 1}"
-        groups[plate.id] = own
+            columns["assay"] = f"assay {distinct.index(plate.assay) + 1}"
+        groups[plate.id] = columns
     return groups
 
 

@@ -114,9 +114,11 @@ def read(
             return
         plates = export.plates if plate is None else export.on_plate(plate).plates
         lines = [_lines(export.on_plate(name), channel, reference, notes) for name in plates]
-        timed = any(line[-1] is not None for own in lines for line in own)
+        timed = any(line[-1] is not None for plate_lines in lines for line in plate_lines)
         keys = ("plate", "channel", "well", "value", "time_s")[: 5 if timed else 4]
-        records = (dict(zip(keys, line, strict=False)) for own in lines for line in own)
+        records = (
+            dict(zip(keys, line, strict=False)) for plate_lines in lines for line in plate_lines
+        )
         _print("readings", records, notes, as_json)
 
 

@@ -80,7 +80,7 @@ form.addEventListener("submit", async (event) => {
   const saved_at = new Date(file.lastModified).toISOString();
   const options = { ...chosen, replace: replaces(), filename: file.name, saved_at };
   const named = readouts.filter((select) => select.value);
-  const channels = named.map((own) => `&${query({ readout: `${own.dataset.readout}=${own.value}` })}`);
+  const channels = named.map((field) => `&${query({ readout: `${field.dataset.readout}=${field.value}` })}`);
   try {
     const { message } = await post((by) => [`/api/ingest?${query({ ...options, by })}${channels.join("")}`, file]);
     say(message);

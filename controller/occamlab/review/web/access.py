@@ -80,7 +80,7 @@ class AccessControl:
             is_loopback(host) or host in self._names or (self._listens_widely and _address(host))
         ):
             return 400, "This server does not answer to that name; start it with --allow-host NAME."
-        own = (f"http://{authority}", f"https://{authority}")
+        origins = (f"http://{authority}", f"https://{authority}")
         foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
         # A link on another site may open a page, which that site cannot read.
         follows_link = (
@@ -88,7 +88,7 @@ class AccessControl:
             and headers.get("sec-fetch-dest") == "document"
             and not request.url.path.startswith("/api/")
         )
-        if headers.get("origin", own[0]) not in own or (foreign and not follows_link):
+        if headers.get("origin", origins[0]) not in origins or (foreign and not follows_link):
             return 403, "Requests from other sites are refused."
         if _same(headers.get("authorization", ""), f"Bearer {self._token}"):
             return None

@@ -111,10 +111,10 @@ def plate(app_state: State, name: str) -> str:
     frame, tasks = _frame(app_state), reports.status(app_state.store).tasks
     with app_state.store.reading() as db:
         report, row = reports.plate_report(db, name), queries.plate_named(db, name)
-        own = queries.campaign_named(db, report.campaign)
-        settings, summary = campaign_of(own), reports.campaign_report(db, own)
+        campaign_row = queries.campaign_named(db, report.campaign)
+        settings, summary = campaign_of(campaign_row), reports.campaign_report(db, campaign_row)
         numbers = queries.corrections_to_reads(db, row)
-        changeable = own.state != CampaignState.CANCELLED
+        changeable = campaign_row.state != CampaignState.CANCELLED
         readable = [
             other.name
             for each in queries.campaigns(db)
@@ -128,7 +128,7 @@ def plate(app_state: State, name: str) -> str:
             plate=report,
             settings=settings,
             task=next((task for task in tasks if task.plate == name), None),
-            step=plate_step(report, CampaignState(own.state)),
+            step=plate_step(report, CampaignState(campaign_row.state)),
             files=worklists.worklist_files(db, app_state.store.folder, name),
             maps=maps.plate_maps(report, settings.units),
             excluded=None in plates.excluded_wells(db, row),
@@ -173,15 +173,15 @@ def upload(app_state: State, plate: str = "") -> str:
     """Show the page that takes a reader's export, with ``plate`` chosen if it is given."""
     with app_state.store.reading() as db:
         dosed = [
-            own
+            dosed_plate
             for row in queries.campaigns(db)
             if row.state != CampaignState.CANCELLED
-            for own in queries.plates(db, row.id)
-            if own.dosed_at and own.state != PlateState.DISCARDED
+            for dosed_plate in queries.plates(db, row.id)
+            if dosed_plate.dosed_at and dosed_plate.state != PlateState.DISCARDED
         ]
-        finished = [own.name for own in dosed if own.state in ACCEPTED]
-        waiting = [own.name for own in dosed if own.state not in ACCEPTED]
-        owners = {own.campaign_id for own in dosed}
+        finished = [dosed_plate.name for dosed_plate in dosed if dosed_plate.state in ACCEPTED]
+        waiting = [dosed_plate.name for dosed_plate in dosed if dosed_plate.state not in ACCEPTED]
+        owners = {dosed_plate.campaign_id for dosed_plate in dosed}
         campaigns = [campaign_of(row) for row in queries.campaigns(db) if row.id in owners]
     chosen = plate or (waiting[0] if len(waiting) == 1 else "")
     frame = _frame(app_state, live=False)
@@ -191,6 +191,6 @@ def upload(app_state: State, plate: str = "") -> str:
         plates=waiting,
         finished=finished,
         chosen=chosen,
-        timed=any(own.time for own in campaigns),
-        readouts=dict.fromkeys(name for own in campaigns for name in own.readouts),
+        timed=any(settings.time for settings in campaigns),
+        readouts=dict.fromkeys(name for settings in campaigns for name in settings.readouts),
     )

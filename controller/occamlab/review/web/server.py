@@ -22,9 +22,9 @@ def serve(folder: Path, host: str, port: int, names: Sequence[str]) -> None:
 
     with Store(folder) as store, _listen(host, port) as listener:
         everywhere = host in ("0.0.0.0", "::")
-        own = [] if is_loopback(host) else [socket.gethostname()]
-        app = create_app(store, AccessControl(read_token(store.folder), host, [*names, *own]))
-        shown = own[0] if everywhere else f"[{host}]" if ":" in host else host
+        hostnames = [] if is_loopback(host) else [socket.gethostname()]
+        app = create_app(store, AccessControl(read_token(store.folder), host, [*names, *hostnames]))
+        shown = hostnames[0] if everywhere else f"[{host}]" if ":" in host else host
         print(
             f"The page is at http://{shown}:{listener.getsockname()[1]}/ "
             f"and its token is in {folder / TOKEN_FILE}",

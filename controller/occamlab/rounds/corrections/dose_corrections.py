@@ -145,8 +145,10 @@ def add_stock(
 
 def stock_strength(campaign: Campaign, lab: LabRow, factor: str) -> float:
     """The concentration of a recorded lab file's stock, in the campaign's unit for the factor."""
-    stock, own = lab.settings["stocks"][factor], campaign.factors[factor]
-    return convert(stock["concentration"], stock.get("unit", own.unit), own.unit, own.molar_mass)
+    stock, declared = lab.settings["stocks"][factor], campaign.factors[factor]
+    return convert(
+        stock["concentration"], stock.get("unit", declared.unit), declared.unit, declared.molar_mass
+    )
 
 
 def _dosed_plate(db: Transaction, name: str, reason: str) -> tuple[PlateRow, Campaign]:

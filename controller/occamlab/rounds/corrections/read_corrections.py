@@ -258,11 +258,16 @@ def _move_back(
     db: Transaction, plate: PlateRow, move: Move, numbers: Sequence[int], reason: str, by: str
 ) -> str:
     size = queries.plan_of(db, plate).layout.size
-    own = {move.read_as(well, size): well for well in FORMATS[size].wells()}
+    true_well = {move.read_as(well, size): well for well in FORMATS[size].wells()}
     moved, at = _numbered(db, plate, numbers)
     # The digest stays that of the file, so that the file is still known if it comes again.
     reads = [
-        _copy(r, readings=[e | {"well": own[e["well"]]} for e in r.readings if e["well"] in own])
+        _copy(
+            r,
+            readings=[
+                e | {"well": true_well[e["well"]]} for e in r.readings if e["well"] in true_well
+            ],
+        )
         for r in moved
     ]
     if not all(read.readings for read in reads):
@@ -281,7 +286,7 @@ def _numbered(
         return reads, ""
     held = {read.id: timetable.reads_held(plate, schedule, read) for read in reads}
     for number in numbers:
-        if not any(number - 1 in own for own in held.values()):
+        if not any(number - 1 in planned for planned in held.values()):
             raise OccamlabError(
                 f"{plate.name} has no read {number}; its reads count from 1, and were planned at "
                 f"{schedule.spoken()}"

@@ -210,7 +210,7 @@ def _how_to_seed(context: StepContext, plate: PlateRow) -> str:
         f"Label a {plan.layout.size}-well plate {plate.name} and seed it, "
         f"{plan.start_ul:g} µL a well. {context.lab.assay.seeding}"
     ).rstrip() + "".join(
-        f"\n- {line or 'wells'}: {own}" for line, own in plan.layout.seeded().items()
+        f"\n- {line or 'wells'}: {wells}" for line, wells in plan.layout.seeded().items()
     )
 
 
