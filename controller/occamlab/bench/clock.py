@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 from occamlab_drivers.interfaces import Clock
 
-_JUMP = timedelta(seconds=30)
-_MOST_LISTED = 8
+_MAX_CLOCK_DRIFT = timedelta(seconds=30)
+_MAX_TIMES_LISTED = 8
 
 
 class SystemClock:
@@ -58,7 +58,7 @@ class Timekeeper:
         gap = self.clock.now() - self.now()
         if self.virtual:
             return None
-        if abs(gap) > _JUMP:
+        if abs(gap) > _MAX_CLOCK_DRIFT:
             return gap
         self.follow(gap)
         return None
@@ -77,7 +77,7 @@ def spoken(span: timedelta) -> str:
 def spoken_times(times_s: Iterable[float]) -> str:
     """List one or more times in words. Of many, give the number and the ends."""
     words = [spoken_s(time_s) for time_s in times_s]
-    if len(words) > _MOST_LISTED:
+    if len(words) > _MAX_TIMES_LISTED:
         return f"{len(words)} times from {words[0]} to {words[-1]}"
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 

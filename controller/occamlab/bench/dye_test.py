@@ -41,7 +41,7 @@ _INSTRUMENT_KEYS = {
     *("pipetting_error", "pipette_bias", "dilution_bias", "mixing_error", "carry_over"),
     *("orientation", "reader_ceiling", "saturation", "channel"),
 }
-_LEAST_DOSE_ERROR, _PRECISE_SE = 0.01, 0.1
+_MIN_DOSE_ERROR, _MAX_BIAS_SE = 0.01, 0.1
 
 
 class DyeReport(Value):
@@ -229,9 +229,9 @@ def _campaign_settings(result: DyeResult) -> str:
     logs = [
         math.log1p(dilution.bias.value)
         for dilution in result.dilutions
-        if dilution.bias and dilution.bias.se < _PRECISE_SE
+        if dilution.bias and dilution.bias.se < _MAX_BIAS_SE
     ]
     if not logs:
         return ""
     error = math.sqrt(sum(value**2 for value in logs) / len(logs))
-    return f"dose_error = {max(error, _LEAST_DOSE_ERROR):.2g}"
+    return f"dose_error = {max(error, _MIN_DOSE_ERROR):.2g}"

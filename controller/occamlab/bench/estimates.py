@@ -15,10 +15,10 @@ from occamlab_protocols.parts import minutes
 from occamlab_protocols.transfers import DilutionPlan
 
 # Beyond these, the evidence and a design take minutes, so it is no use waiting for them.
-_MOST_PARAMETERS, _MOST_READINGS = 60, 400
-_LONG_OUT_MINUTES = 15
-_MUCH_VEHICLE = 0.15
-_CLOCKED_DRIVERS = ("opentrons", "ot2")
+_MAX_PARAMETERS, _MAX_READINGS = 60, 400
+_MAX_MINUTES_OUT_OF_INCUBATOR = 15
+_MAX_VEHICLE_SHARE = 0.15
+_OPENTRONS_DRIVERS = ("opentrons", "ot2")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Use:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class UseEstimate:
     """The ``first`` plate, and what a typical ``later`` one takes."""
 
     first: DilutionPlan
@@ -59,7 +59,7 @@ class EstimateJob:
     methods: Methods
     data: Sequence[Observation]
 
-    def __call__(self, progress: Progress) -> Estimate:
+    def __call__(self, progress: Progress) -> UseEstimate:
         """Compute the estimate, however long that takes."""
         constraints, methods, data = self.constraints, self.methods, self.data
         campaign = constraints.campaign
@@ -77,16 +77,16 @@ class EstimateJob:
             second = plan(costs=None)
         one, other = use_of(constraints, first), use_of(constraints, second)
         stocks_ul = {n: math.sqrt(ul * other.stocks_ul[n]) for n, ul in one.stocks_ul.items()}
-        return Estimate(first, Use(1, other.wells, stocks_ul))
+        return UseEstimate(first, Use(1, other.wells, stocks_ul))
 
 
 def estimate(
     constraints: LabConstraints, methods: Methods, data: Sequence[Observation], deadline: float
-) -> Estimate | None:
+) -> UseEstimate | None:
     """The estimate, or None if it cannot be had by ``deadline``, a time of ``time.monotonic``."""
     campaign = constraints.campaign
-    quick = all(s.explicit and len(s.priors) <= _MOST_PARAMETERS for s in campaign.models.values())
-    if campaign.engine != "exact" or not quick or len(data) > _MOST_READINGS:
+    quick = all(s.explicit and len(s.priors) <= _MAX_PARAMETERS for s in campaign.models.values())
+    if campaign.engine != "exact" or not quick or len(data) > _MAX_READINGS:
         return None
     try:
         job = EstimateJob(constraints, methods, data)
@@ -96,7 +96,7 @@ def estimate(
 
 
 def plate_notes(
-    constraints: LabConstraints, trial: DilutionPlan, expected: Estimate | None
+    constraints: LabConstraints, trial: DilutionPlan, expected: UseEstimate | None
 ) -> Iterator[str]:
     """Say what a plate and the campaign take, and warn of what a cell lab would not accept.
 
@@ -127,14 +127,16 @@ def plate_notes(
         )
     elif constraints.series and not settings.multichannel:
         yield "With a pipette that has `channels = 8`, a plate would take far fewer transfers."
-    if constraints.lab.handler.driver in _CLOCKED_DRIVERS:
+    if constraints.lab.handler.driver in _OPENTRONS_DRIVERS:
         out = minutes(plan, plan.cells_from)
-        improvable = out > _LONG_OUT_MINUTES and not (settings.dosing_plate and settings.doser)
+        improvable = out > _MAX_MINUTES_OUT_OF_INCUBATOR and not (
+            settings.dosing_plate and settings.doser
+        )
         yield (
             f"The robot works for about {minutes(plan):.0f} minutes, and the cells are out of the "
             f"incubator for {out:.0f} of them."
         ) + " An 8-channel pipette and a dosing plate would shorten that." * improvable
-    if (share := sum(most for _, most in vehicle_shares(plan).values())) > _MUCH_VEHICLE:
+    if (share := sum(most for _, most in vehicle_shares(plan).values())) > _MAX_VEHICLE_SHARE:
         yield (
             f"{which} has up to {share:.0%} of vehicle in a well, which cells may not bear. "
             "Stronger stocks, or lower top doses, would lessen it."
@@ -161,7 +163,7 @@ def use_of(constraints: LabConstraints, plan: DilutionPlan) -> Use:
     )
 
 
-def _campaign_notes(constraints: LabConstraints, expected: Estimate) -> Iterator[str]:
+def _campaign_notes(constraints: LabConstraints, expected: UseEstimate) -> Iterator[str]:
     campaign, first, later = (
         constraints.campaign,
         use_of(constraints, expected.first),

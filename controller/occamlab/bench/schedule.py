@@ -17,7 +17,7 @@ from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.transfers import DilutionPlan
 
 # These handlers are given a whole plate at once, and do not report when each well was dosed.
-_WORKLISTS = ("hand", "opentrons", "tecan", "echo")
+_WORKLIST_DRIVERS = ("hand", "opentrons", "tecan", "echo")
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def read_notes(campaign: Campaign, lab: Lab, plan: DilutionPlan) -> Iterator[str
         yield f"An export's channels are taken as: {', '.join(named)}; see [assay] readouts."
     dosing_s = 60 * minutes(plan, plan.cells_from)
     first_s = next((time_s for time_s in schedule.times_s if time_s), 0)
-    if lab.handler.driver in _WORKLISTS and dosing_s > first_s / 10:
+    if lab.handler.driver in _WORKLIST_DRIVERS and dosing_s > first_s / 10:
         yield (
             f"Dosing takes about {spoken_s(round(dosing_s, -1))}, which is long beside a read at "
             f"{spoken_s(first_s)}, since all of a worklist's wells are timed from its end. Dose "

@@ -12,7 +12,7 @@ from occamlab_protocols.values import PlanError
 _Result = TypeVar("_Result")
 
 
-class Job(Generic[_Result]):
+class BackgroundCall(Generic[_Result]):
     """A call on its own thread, which never keeps the process from ending."""
 
     def __init__(self, work: Callable[[], _Result], then: Callable[[], None] | None = None) -> None:
@@ -43,11 +43,11 @@ class Worker:
     def __init__(self, wake: Callable[[], None], instrument: "TimedInstrument") -> None:
         self._wake, self.instrument = wake, instrument
         self.owner: Hashable = None
-        self.job: Job[Any] | None = None
+        self.job: BackgroundCall[Any] | None = None
 
     def start(self, owner: Hashable, work: Callable[[], Any]) -> None:
         """Begin a job on behalf of ``owner``."""
-        self.owner, self.job = owner, Job(work, self._wake)
+        self.owner, self.job = owner, BackgroundCall(work, self._wake)
 
     def clear(self) -> None:
         """Forget the finished job, and so become free."""
@@ -61,7 +61,7 @@ class TimedInstrument:
         self._name, self._timeouts, self._clock = name, timeouts, clock
         self._connection = instrument if isinstance(instrument, Instrument) else None
         self._connected = False
-        self._stuck: Job[Any] | None = None
+        self._stuck: BackgroundCall[Any] | None = None
 
     def retried(self, call: Callable[[], _Result], timeout_s: float) -> _Result:
         """Make a call that is safe to repeat. Each new try connects afresh."""
@@ -85,7 +85,7 @@ class TimedInstrument:
         """Release the instrument's connection."""
         self._connected = False
         if self._connection:
-            Job(self._connection.close).wait(self._timeouts.connect_s)
+            BackgroundCall(self._connection.close).wait(self._timeouts.connect_s)
 
     def connect(self) -> None:
         """Connect, unless that is done. Raises InstrumentError while an earlier move hangs."""
@@ -102,7 +102,7 @@ class TimedInstrument:
     def _timed(
         self, call: Callable[[], _Result], timeout_s: float, *, moves: bool = False
     ) -> _Result:
-        job = Job(call)
+        job = BackgroundCall(call)
         if not job.wait(timeout_s):
             self._stuck = job if moves else self._stuck
             cause = f"no answer within {timeout_s:g} s"

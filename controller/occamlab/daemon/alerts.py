@@ -6,19 +6,19 @@ from functools import partial
 from sqlmodel import col, select
 
 from occamlab.bench.clock import steady_s
-from occamlab.bench.workers import Job
+from occamlab.bench.workers import BackgroundCall
 from occamlab.store.database import Store
 from occamlab.store.tables import EventRow
 
 _TIMEOUT_S = 30
-_PAUSES_S = (60, 600, 3600)
+_RETRY_DELAYS_S = (60, 600, 3600)
 
 
 class Alerter:
     """Sends the log's alerts. One that fails is tried again after each of ``pauses_s``."""
 
     def __init__(
-        self, store: Store, urls: Sequence[str], pauses_s: Sequence[float] = _PAUSES_S
+        self, store: Store, urls: Sequence[str], pauses_s: Sequence[float] = _RETRY_DELAYS_S
     ) -> None:
         self._store, self._urls, self._pauses_s = store, tuple(urls), pauses_s
         # By event: the addresses that still lack it, the tries made, and when to try next.
@@ -50,7 +50,7 @@ class Alerter:
         """Send one message. Returns the addresses that it did not reach."""
         title = f"Occamlab ({self._store.folder.name}): {kind.replace('_', ' ')}"
         chosen = self._urls if urls is None else urls
-        jobs = {url: Job(partial(_notify, url, title, message)) for url in chosen}
+        jobs = {url: BackgroundCall(partial(_notify, url, title, message)) for url in chosen}
         return [
             u for u, job in jobs.items() if not job.wait(_TIMEOUT_S) or job.error or not job.result
         ]

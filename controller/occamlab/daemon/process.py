@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from occamlab.bench.instruments import Bench
-from occamlab.bench.workers import Job
+from occamlab.bench.workers import BackgroundCall
 from occamlab.daemon.alerts import Alerter
 from occamlab.daemon.scheduler import Scheduler
 from occamlab.daemon.watch import LabFileWatcher, Watcher
@@ -168,7 +168,7 @@ class Daemon:
             self._trouble = trouble
             message = f"Paused: {trouble}. Work goes on by itself once that is mended."
             self._say("paused", message)
-            Job(lambda: self._alerter.send("paused", message))
+            BackgroundCall(lambda: self._alerter.send("paused", message))
 
     def _recovered(self) -> None:
         if self._trouble:
@@ -188,13 +188,13 @@ class _SideTask:
 
     def __init__(self, work: Callable[[], None]) -> None:
         self._work = work
-        self._job: Job[None] | None = None
+        self._job: BackgroundCall[None] | None = None
         self._starting = threading.Lock()
 
     def start(self) -> None:
         with self._starting:
             if self._job is None or self._job.done:
-                self._job = Job(self._guarded)
+                self._job = BackgroundCall(self._guarded)
 
     def wait(self, seconds: float) -> None:
         if self._job:

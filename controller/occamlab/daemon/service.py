@@ -24,7 +24,7 @@ from occamlab.store.states import CLOSED, ENDED, CampaignState, Mode
 from occamlab.store.summary import CampaignReport
 from occamlab.store.tables import FolderRow
 
-_STOPPED = (CampaignState.FAILED, CampaignState.HELD)
+_FAILED_OR_HELD = (CampaignState.FAILED, CampaignState.HELD)
 
 
 @contextmanager
@@ -131,7 +131,7 @@ def run(
                 if row.state == CampaignState.FINISHED and row.needs_update:
                     return False
                 # A dosed plate is still read, whatever has become of its campaign.
-                return row.state in (*ENDED, *_STOPPED) and all(
+                return row.state in (*ENDED, *_FAILED_OR_HELD) and all(
                     daemon.scheduler.stuck(plate)
                     for plate in queries.plates(db, row.id)
                     if plate.state not in CLOSED and (row.state in ENDED or plate.dosed_at)
@@ -145,7 +145,7 @@ def run(
         daemon.serve(until=over)
         with store.reading() as db:
             report = reports.campaign_report(db, queries.campaign_named(db, name))
-    if report.state in _STOPPED:
+    if report.state in _FAILED_OR_HELD:
         raise OccamlabError(f"{name}: {report.reason}")
     if report.state not in ENDED or any(plate.state not in CLOSED for plate in report.plates):
         raise KeyboardInterrupt

@@ -10,7 +10,7 @@ from occamlab.store.summary import CampaignReport, Computing, Event, Plate, Stat
 from occamlab.store.tables import FolderRow
 from occamlab_protocols.values import Value
 
-_WORKS_ON = {
+_PLATE_STATES_BY_INSTRUMENT = {
     "handler": (PlateState.DISPENSING, PlateState.PIPETTING),
     "incubator": (
         PlateState.SHELVING,
@@ -22,7 +22,7 @@ _WORKS_ON = {
     ),
     "reader": (PlateState.READING, PlateState.AWAITING_EXPORT),
 }
-_NEXT = {
+_NEXT_BY_PLATE_STATE = {
     PlateState.SEEDING: "{} waits for its cells to settle",
     PlateState.SHELVING: "{} is being stored, for its cells to settle",
     PlateState.COLLECTING: "{} is being fetched to be dosed",
@@ -35,7 +35,7 @@ _NEXT = {
     PlateState.DONE: "{} is finished, and needs nothing more",
     PlateState.DISCARDED: "{} is discarded, and none of its wells count",
 }
-_WITHOUT_PLATES = {
+_NEXT_BY_CAMPAIGN_STATE = {
     CampaignState.ACTIVE: "The evidence is updated, and the next plate is designed",
     CampaignState.PAUSED: "Nothing, until the campaign is resumed",
     CampaignState.FAILED: "Nothing, until the campaign is resumed",
@@ -45,7 +45,7 @@ _COMPUTING = {"update": "updating the evidence", "design": "designing the next p
 _RECENT_EVENTS = 12
 
 
-class Instrument(Value):
+class InstrumentStatus(Value):
     """An instrument, its driver, and the plates that it is working on."""
 
     kind: str
@@ -64,7 +64,7 @@ class Overview(Status):
     """The status and what is going on. ``bench`` is real, simulated or dry_run."""
 
     bench: str | None
-    instruments: list[Instrument]
+    instruments: list[InstrumentStatus]
     next_steps: dict[str, NextStep]
     recent: list[Event]
 
@@ -79,14 +79,14 @@ def overview(store: Store) -> Overview:
             **dict(status),
             bench=bench,
             instruments=[
-                Instrument(
+                InstrumentStatus(
                     kind=kind,
                     driver=lab.settings.get(kind, {}).get(
                         "driver", "manual" if bench == Mode.REAL else "simulated"
                     ),
                     plates=[plate.name for plate in plates if plate.state in states],
                 )
-                for kind, states in _WORKS_ON.items()
+                for kind, states in _PLATE_STATES_BY_INSTRUMENT.items()
                 if lab
             ],
             next_steps={c.name: step for c in status.campaigns if (step := _next(status, c))},
@@ -101,7 +101,7 @@ def _next(status: Status, campaign: CampaignReport) -> NextStep | None:
     if campaign.state != CampaignState.ACTIVE:
         under_way = [plate for plate in under_way if plate.dosed_at]
     if not under_way:
-        what = _WITHOUT_PLATES.get(CampaignState(campaign.state))
+        what = _NEXT_BY_CAMPAIGN_STATE.get(CampaignState(campaign.state))
         return NextStep(what=what) if what else None
     plate = min(under_way, key=lambda plate: plate.due_at.timestamp() if plate.due_at else 0)
     return plate_step(plate, CampaignState(campaign.state))
@@ -123,5 +123,7 @@ def plate_step(plate: Plate, campaign: CampaignState) -> NextStep:
     )
     if plate.state not in CLOSED and not going:
         return NextStep(what=f"{plate.name} stays as it is, since its campaign is {campaign}")
-    sentence = _NEXT.get(PlateState(plate.state), f"{{}} is {plate.state.replace('_', ' ')}")
+    sentence = _NEXT_BY_PLATE_STATE.get(
+        PlateState(plate.state), f"{{}} is {plate.state.replace('_', ' ')}"
+    )
     return NextStep(what=sentence.format(plate.name), at=plate.due_at)

@@ -15,7 +15,7 @@ from occamlab.verdict.outcomes import Verdict
 from occamlab_protocols.spreadsheets.cells import well_label
 
 # Keeping or discarding a plate is never assumed.
-_ASSUMED = ("done", "approve", "retry")
+_DEFAULT_ANSWERS = ("done", "approve", "retry")
 
 
 def whoever(by: str | None) -> str:
@@ -28,7 +28,7 @@ def whoever(by: str | None) -> str:
 
 def assumed_answer(choices: Sequence[str]) -> str | None:
     """The answer that a task with these choices gets when none is given, if there is one."""
-    return choices[0] if choices[0] in _ASSUMED else None
+    return choices[0] if choices[0] in _DEFAULT_ANSWERS else None
 
 
 def confirm(store: Store, task: int | None, answer: str | None, by: str) -> str:

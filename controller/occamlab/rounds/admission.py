@@ -20,7 +20,11 @@ from occamlab.store.tables import CampaignRow, FolderRow, LabRow, PlateRow, Resu
 from occamlab.verdict.outcomes import Verdict
 from occamlab_drivers.simulated.settings import BenchVariation
 
-_KINDS = {Mode.REAL: "real plates", Mode.SIMULATED: "simulated plates", Mode.DRY_RUN: "a dry run"}
+_MODE_NAMES = {
+    Mode.REAL: "real plates",
+    Mode.SIMULATED: "simulated plates",
+    Mode.DRY_RUN: "a dry run",
+}
 _PREFIX_LENGTH = 24
 # This begins the flag of a table's plate that was added after its campaign began.
 ADDED = "added from"
@@ -31,8 +35,8 @@ def admit_lab(db: Transaction, lab: Lab, mode: Mode) -> None:
     folder = db.get_one(FolderRow, 1)
     if folder.mode not in (None, mode):
         raise OccamlabError(
-            f"this folder holds {_KINDS[Mode(folder.mode or mode)]}, and {lab.path} would add "
-            f"{_KINDS[mode]}. They are never mixed; choose another --dir"
+            f"this folder holds {_MODE_NAMES[Mode(folder.mode or mode)]}, and {lab.path} would add "
+            f"{_MODE_NAMES[mode]}. They are never mixed; choose another --dir"
         )
     folder.mode = mode
     folder.virtual_now = None if mode == Mode.REAL else db.now

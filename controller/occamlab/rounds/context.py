@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from occamlab.bench.instruments import Bench
-from occamlab.bench.workers import Job, TimedInstrument, Worker
+from occamlab.bench.workers import BackgroundCall, TimedInstrument, Worker
 from occamlab.jobs.turns import JobQueue
 from occamlab.lab import Lab
 from occamlab.rounds import transitions
@@ -18,7 +18,7 @@ from occamlab.store.states import CampaignState, PlateState, TaskKind
 from occamlab.store.tables import CampaignRow, PlateRow, TaskRow
 from occamlab_protocols.transfers import DilutionPlan
 
-_MOST_SETBACKS = 3
+_MAX_SETBACKS = 3
 
 
 class Runtime:
@@ -93,14 +93,16 @@ class StepContext:
         """Have the worker begin ``work`` once this transaction is on disk."""
         self.later.append(lambda: worker.start(owner, work))
 
-    def collect(self, worker: Worker, owner: Hashable) -> Job[Any] | None:
+    def collect(self, worker: Worker, owner: Hashable) -> BackgroundCall[Any] | None:
         """The owner's job, if it has ended. The worker is then free again."""
         if worker.owner != owner or worker.job is None or not worker.job.done:
             return None
         self.later.append(worker.clear)
         return worker.job
 
-    def call(self, worker: Worker, owner: Hashable, work: Callable[[], Any]) -> Job[Any] | None:
+    def call(
+        self, worker: Worker, owner: Hashable, work: Callable[[], Any]
+    ) -> BackgroundCall[Any] | None:
         """Start work that is safe to repeat, once the worker is free. A later step gets its job."""
         if worker.job is None and not self.runtime.stops:
             self.start(worker, owner, work)
@@ -161,7 +163,7 @@ class StepContext:
         self.move(plate, PlateState.DISCARDED, f"{plate.name} is discarded: {why}.{back}")
         plate.trouble, plate.on_deck, plate.slot, plate.due_at = why, False, None, None
         self.campaign.setbacks += setback
-        if setback and self.active and self.campaign.setbacks >= _MOST_SETBACKS:
+        if setback and self.active and self.campaign.setbacks >= _MAX_SETBACKS:
             transitions.fail(
                 self.db,
                 self.campaign,

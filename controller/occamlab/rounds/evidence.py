@@ -18,7 +18,7 @@ from occamlab.verdict.outcomes import Judgement, Verdict
 from occamlab.verdict.prior_range import OutsidePriors
 from occamlab.verdict.rules import rests_on_one_plate
 
-_STOPPED = (CampaignState.PAUSED, CampaignState.FAILED)
+_PAUSED_OR_FAILED = (CampaignState.PAUSED, CampaignState.FAILED)
 
 
 def update_job(db: Transaction, row: CampaignRow, methods: Methods) -> UpdateJob:
@@ -125,7 +125,7 @@ def conclude(
     )
     # A pending plate may yet tell the models apart. A paused or failed campaign waits for its
     # plates as well, since the last of them could reopen it and so start it unasked.
-    waits = found.verdict == Verdict.INDISTINGUISHABLE or row.state in _STOPPED
+    waits = found.verdict == Verdict.INDISTINGUISHABLE or row.state in _PAUSED_OR_FAILED
     if found.verdict != Verdict.RUNNING and not (pending and waits):
         _finish(db, row, found, pending)
     elif row.state == CampaignState.FINISHED:

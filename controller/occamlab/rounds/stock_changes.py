@@ -14,13 +14,13 @@ from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import CampaignRow, LabRow, PlanRow, PlateRow, TaskRow
 from occamlab_protocols.values import PlanError
 
-_LIQUIDS = ("stocks", "dilution")
+_LIQUID_TABLES = ("stocks", "dilution")
 
 
 def follow_lab(db: Transaction, plate: PlateRow, before: LabRow, lab: Lab) -> None:
     """Plan an undosed plate again for changed stocks, or hold one whose worklist is written."""
     if plate.state == PlateState.CLEARING or all(
-        before.settings.get(key) == lab.document.get(key) for key in _LIQUIDS
+        before.settings.get(key) == lab.document.get(key) for key in _LIQUID_TABLES
     ):
         return
     if not plate.dosing_begun:

@@ -129,14 +129,14 @@ class Store:
         except (exc.DatabaseError, sqlite3.DatabaseError) as error:
             cause = getattr(error, "orig", error)
             code = getattr(cause, "sqlite_errorcode", 0) & 0xFF
-            if code not in _MENDS:
+            if code not in _ADVICE_BY_ERROR_CODE:
                 raise
-            raise StoreError(f"{self.path} {_MENDS[code]} ({cause})") from None
+            raise StoreError(f"{self.path} {_ADVICE_BY_ERROR_CODE[code]} ({cause})") from None
 
 
 _LOCKED = "is locked by another program; close any database browser or backup tool that has it open"
 _DAMAGED = "is damaged, or is no Occamlab record; restore it from a backup"
-_MENDS = {
+_ADVICE_BY_ERROR_CODE = {
     sqlite3.SQLITE_BUSY: _LOCKED,
     sqlite3.SQLITE_LOCKED: _LOCKED,
     sqlite3.SQLITE_FULL: "cannot grow because the disk is full; free some space",

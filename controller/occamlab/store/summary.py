@@ -14,8 +14,8 @@ from occamlab_protocols.values import Value
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_MOST_LISTED = 2000
-_FIGURES = ("log_evidence", "log_evidence_se", "probability")
+_MAX_READINGS_LISTED = 2000
+_EVIDENCE_FIELDS = ("log_evidence", "log_evidence_se", "probability")
 
 
 class Round(Value):
@@ -171,12 +171,12 @@ class CampaignReport(Displayed):
             (
                 *(getattr(done, key) for key in keys),
                 name,
-                *(getattr(model, key) for key in _FIGURES),
+                *(getattr(model, key) for key in _EVIDENCE_FIELDS),
             )
             for done in self.rounds
             for name, model in done.models.items()
         )
-        return data_frame([(*keys, "model", *_FIGURES), *rows])
+        return data_frame([(*keys, "model", *_EVIDENCE_FIELDS), *rows])
 
     def _headline(self) -> str:
         return f"{self.name}. Verdict: {self.verdict}. {self.reason}"
@@ -278,6 +278,6 @@ class PlateReport(Plate):
     @property
     def listed(self) -> tuple[Well, ...]:
         """The entries for a table that people read: of a long time course, only the last reads."""
-        if len(self.contents) <= _MOST_LISTED:
+        if len(self.contents) <= _MAX_READINGS_LISTED:
             return self.contents
         return tuple({(w.well or i, w.readout): w for i, w in enumerate(self.contents)}.values())

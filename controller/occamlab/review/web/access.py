@@ -14,7 +14,7 @@ from fastapi import Request
 from occamlab.errors import OccamlabError
 
 TOKEN_FILE = "occamlab.token"
-_SHORTEST_TOKEN = 20
+_MIN_TOKEN_LENGTH = 20
 
 
 def read_token(folder: Path) -> str:
@@ -28,7 +28,7 @@ def read_token(folder: Path) -> str:
         token = path.read_text("utf-8-sig", errors="replace").strip()
     except OSError as error:
         raise OccamlabError(f"cannot keep the token in {path}: {error.strerror}") from None
-    if len(token) < _SHORTEST_TOKEN or not token.isascii():
+    if len(token) < _MIN_TOKEN_LENGTH or not token.isascii():
         raise OccamlabError(f"{path} holds no usable token; delete it, and a new one is made")
     return token
 

@@ -40,7 +40,7 @@ class Misplaced(Slip):
     read: int | None = None
 
 
-class Dose(Slip):
+class DoseSlip(Slip):
     """What a well really got. A dose is a number in the campaign's unit, or text such as 5 nM."""
 
     well: Name
@@ -48,7 +48,7 @@ class Dose(Slip):
     cell_line: Name | None = None
 
 
-class Stock(Slip):
+class StockSlip(Slip):
     """The real concentration or lot of the stock from which a plate got a factor."""
 
     factor: Name
@@ -91,7 +91,7 @@ def move(app_state: State, body: Misplaced) -> Done:
 
 
 @router.post("/dose")
-def dose(app_state: State, body: Dose) -> Done:
+def dose(app_state: State, body: DoseSlip) -> Done:
     """State what a well really got. What is not named stays as it was planned."""
     stated = (body.plate, body.well, body.doses, body.reason, body.by)
     made = dose_corrections.state_dose(app_state.store, *stated, cell_line=body.cell_line)
@@ -99,7 +99,7 @@ def dose(app_state: State, body: Dose) -> Done:
 
 
 @router.post("/stock")
-def stock(app_state: State, body: Stock) -> Done:
+def stock(app_state: State, body: StockSlip) -> Done:
     """State that a plate was made from another stock than planned. Its doses follow."""
     stated = (body.plate, body.factor, body.reason, body.by)
     made = dose_corrections.state_stock(

@@ -52,7 +52,7 @@ class Wells(Signed):
     wells: tuple[str, ...] = ()
 
 
-class Exclusion(Wells):
+class WellsToExclude(Wells):
     """Wells to exclude, and why."""
 
     reason: Note
@@ -65,7 +65,7 @@ class CampaignDetail(CampaignReport):
     figures: list[FigureInfo]
 
 
-class Block(Value):
+class PreviewBlock(Value):
     """One plate of an export, in one channel."""
 
     plate: str
@@ -77,7 +77,7 @@ class Block(Value):
 class Preview(Value):
     """How an export would be read, and any doubts about it."""
 
-    blocks: list[Block]
+    blocks: list[PreviewBlock]
     notes: list[Sentence]
 
 
@@ -177,7 +177,7 @@ def cancel(app_state: State, body: Steering) -> Done:
 
 
 @router.post("/exclude")
-def exclude(app_state: State, body: Exclusion) -> Done:
+def exclude(app_state: State, body: WellsToExclude) -> Done:
     """Take wells or a plate out of the evidence, which is then recomputed."""
     app_state.update_evidence(
         actions.exclude(app_state.store, body.plate, body.wells, body.reason, body.by)
@@ -211,7 +211,7 @@ def preview(
         export = read_export(data, decimal=decimal, sheet=sheet, time_unit=time_unit)
     except ExportError as error:
         raise OccamlabError(str(error)) from None
-    blocks = [Block.model_validate(block, from_attributes=True) for block in export.blocks]
+    blocks = [PreviewBlock.model_validate(block, from_attributes=True) for block in export.blocks]
     return Preview(blocks=blocks, notes=list(export.notes))
 
 

@@ -9,8 +9,8 @@ from occamlab.campaign.schema import Campaign
 from occamlab.errors import place
 
 # A change under any of these alters the likelihood of every model.
-_SHARED = ("noise", "variation", "cell_lines", "dose_error")
-_LONGEST_VALUE = 300
+_KEYS_SHARED_BY_MODELS = ("noise", "variation", "cell_lines", "dose_error")
+_MAX_VALUE_CHARACTERS = 300
 
 
 def list_changes(old: Campaign, new: Campaign) -> list[str]:
@@ -22,7 +22,10 @@ def list_changes(old: Campaign, new: Campaign) -> list[str]:
 def changed_models(old: Campaign, new: Campaign) -> list[str]:
     """The models that are new, or whose equations, priors, noise or variation are changed."""
     was, now = tomllib.loads(old.text), tomllib.loads(new.text)
-    shared, files = any(was.get(k) != now.get(k) for k in _SHARED), _changed_files(old, new)
+    shared, files = (
+        any(was.get(k) != now.get(k) for k in _KEYS_SHARED_BY_MODELS),
+        _changed_files(old, new),
+    )
     return [
         name
         for name, table in now["models"].items()
@@ -55,4 +58,4 @@ def _differences(
 
 def _shown(value: Any) -> str:
     text = json.dumps(value, ensure_ascii=False)
-    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
+    return text if len(text) <= _MAX_VALUE_CHARACTERS else f"{text[:_MAX_VALUE_CHARACTERS]}…"

@@ -12,7 +12,7 @@ from occamlab.store.tables import PlateRow
 from occamlab_drivers.instructions import finish
 from occamlab_drivers.interfaces import WorklistWriter
 
-_AT_THE_DOOR = (
+_AT_TRANSFER_STATION = (
     PlateState.SHELVING,
     PlateState.COLLECTING,
     PlateState.UNLOADING,
@@ -91,7 +91,7 @@ def _reader_is_free(context: StepContext) -> bool:
 def door_is_free(context: StepContext, plate: PlateRow) -> bool:
     """An automatic incubator's transfer station holds one plate."""
     return plate.slot is None or not any(
-        other.state in _AT_THE_DOOR and other.slot is not None for other in context.others
+        other.state in _AT_TRANSFER_STATION and other.slot is not None for other in context.others
     )
 
 
