@@ -129,32 +129,32 @@ def on_labware(
 
     roles = {STOCKS: "stock", DILUENT: "diluent", DILUTIONS: "dilution", DOSING: "dosing"}
     for role, prefix in roles.items():
-        if own := labware.get(role):
-            safer(min, f"{prefix}_capacity_ul", math.floor(own.capacity_ul * _FILL))
-            safer(max, f"{prefix}_dead_ul", own.dead_ul(handling.aspirate_height_mm))
-    if own := labware.get(STOCKS):
-        safer(min, "stock_rows", own.rows if own.wells > 96 else min(own.rows, 4))
-        safer(min, "stock_wells", limits["stock_rows"] * own.columns)
-    if own := labware.get(DILUENT):
-        safer(min, "diluent_wells", own.wells)
-        limits["diluent_rows"] = own.rows
-        if given.multichannel and not own.takes_eight_channels:
+        if vessel := labware.get(role):
+            safer(min, f"{prefix}_capacity_ul", math.floor(vessel.capacity_ul * _FILL))
+            safer(max, f"{prefix}_dead_ul", vessel.dead_ul(handling.aspirate_height_mm))
+    if vessel := labware.get(STOCKS):
+        safer(min, "stock_rows", vessel.rows if vessel.wells > 96 else min(vessel.rows, 4))
+        safer(min, "stock_wells", limits["stock_rows"] * vessel.columns)
+    if vessel := labware.get(DILUENT):
+        safer(min, "diluent_wells", vessel.wells)
+        limits["diluent_rows"] = vessel.rows
+        if given.multichannel and not vessel.takes_eight_channels:
             raise InstrumentError(
                 "eight channels do not fit in one well of the diluent labware; name a reservoir "
                 "whose troughs run from back to front"
             )
-    if own := labware.get(DILUTIONS):
-        safer(min, "dilution_size", own.wells)
-        limits["dilution_rows"] = own.rows
+    if vessel := labware.get(DILUTIONS):
+        safer(min, "dilution_size", vessel.wells)
+        limits["dilution_rows"] = vessel.rows
     for role in (ASSAY, DOSING):
-        if (own := labware.get(role)) and own.wells != size:
+        if (vessel := labware.get(role)) and vessel.wells != size:
             raise InstrumentError(
-                f"the plate has {size} wells, but the {role} labware has {own.wells}; name "
+                f"the plate has {size} wells, but the {role} labware has {vessel.wells}; name "
                 f"labware with {size} wells as `{role}`"
             )
-    if own := labware.get(ASSAY):
-        safer(min, "well_capacity_ul", own.capacity_ul)
-        given = _in_assay_wells(given, own, handling)
+    if vessel := labware.get(ASSAY):
+        safer(min, "well_capacity_ul", vessel.capacity_ul)
+        given = _in_assay_wells(given, vessel, handling)
     if DOSING not in labware:
         if given.dosing_plate:
             raise InstrumentError("the deck has no place for a dosing plate; name one as `dosing`")

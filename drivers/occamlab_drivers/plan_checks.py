@@ -72,17 +72,22 @@ def check_volumes(plan: DilutionPlan, step_ul: float | None = None) -> dict[Loca
 def _check_columns(plan: DilutionPlan) -> None:
     """A multichannel pipette is told only of its first channel, so the others must follow it."""
     for stroke in (stroke for stroke in plan.strokes() if len(stroke) > 1):
-        own = plan.transfers[stroke.start : stroke.stop]
-        sources, targets = [t.source.well for t in own], [t.destination.well for t in own]
-        alike = {(t.source.labware, t.destination.labware, t.pipette, t.volume_ul) for t in own}
-        channels = _channels(targets, own[0].channels)
+        transfers = plan.transfers[stroke.start : stroke.stop]
+        sources, targets = (
+            [t.source.well for t in transfers],
+            [t.destination.well for t in transfers],
+        )
+        alike = {
+            (t.source.labware, t.destination.labware, t.pipette, t.volume_ul) for t in transfers
+        }
+        channels = _channels(targets, transfers[0].channels)
         in_line = channels and (
-            len(set(sources)) == 1 or channels & _channels(sources, own[0].channels)
+            len(set(sources)) == 1 or channels & _channels(sources, transfers[0].channels)
         )
         if len(alike) > 1 or not in_line:
             raise InstrumentError(
                 f"transfers {stroke.start + 1} to {stroke.stop} are one stroke of "
-                f"{own[0].pipette!r}, and do not move one volume into one column"
+                f"{transfers[0].pipette!r}, and do not move one volume into one column"
             )
 
 

@@ -53,7 +53,7 @@ def vehicle_shares(plan: DilutionPlan) -> dict[str, tuple[float, float]]:
         deck.move(transfer.source, transfer.destination, transfer.volume_ul)
     wells = [deck.concentrations[Location(labware=ASSAY, well=p.well)] for p in plan.layout.wells]
     shares = {r.vehicle: [w.get(r.vehicle, 0.0) for w in wells] for r in plan.reagents if r.vehicle}
-    return {name: (min(own), max(own)) for name, own in shares.items()}
+    return {name: (min(by_well), max(by_well)) for name, by_well in shares.items()}
 
 
 def uneven_vehicles(plan: DilutionPlan) -> list[str]:

@@ -72,13 +72,19 @@ class DyeResult(Value):
         """Give the kind of each fault, and a sentence that says what to do about it."""
         if self.orientation != "upright":
             yield "orientation", _ORIENTATIONS[self.orientation]
-        for own in self.dilutions:
-            name = f"Dilution {own.level}" if own.level else "The stock"
-            if own.bias and own.bias.exceeds(MOST_BIAS):
-                yield "bias", f"{name} is {own.bias.value:+.0%} off: check its mixing and tips."
-            if own.scatter and own.scatter > MOST_SCATTER:
+        for dilution in self.dilutions:
+            name = f"Dilution {dilution.level}" if dilution.level else "The stock"
+            if dilution.bias and dilution.bias.exceeds(MOST_BIAS):
+                yield (
+                    "bias",
+                    f"{name} is {dilution.bias.value:+.0%} off: check its mixing and tips.",
+                )
+            if dilution.scatter and dilution.scatter > MOST_SCATTER:
                 cure = "check the tips' fit and heights, and mix for longer"
-                yield "scatter", f"{name} gives wells that differ by {own.scatter:.0%}: {cure}."
+                yield (
+                    "scatter",
+                    f"{name} gives wells that differ by {dilution.scatter:.0%}: {cure}.",
+                )
         for name, bias in self.pipettes.items():
             if bias.exceeds(MOST_BIAS):
                 against = f"{bias.value:+.0%} against {self.main_pipette}"
@@ -112,7 +118,9 @@ def analyse_dye(plan: DilutionPlan, readings: Mapping[str, float]) -> DyeResult:
     orientation = _orientation(plan, readings)
     names = {well: FORMATS[plan.layout.size].read_as(well, orientation) for well in plan.reached}
     values = {well: readings[name] for well, name in names.items() if name in readings}
-    clean, following = ([values[w] for w in own if w in values] for own in blanks(plan.layout))
+    clean, following = (
+        [values[w] for w in blank_wells if w in values] for blank_wells in blanks(plan.layout)
+    )
     if min(len(clean), len(following)) < 2 or not np.isfinite([*clean, *following]).all():
         raise PlanError("the blanks in the first and last columns have no readings; read them too")
     # A bubble, or dye on the very first tip, must not hide every other fault behind its scatter.
@@ -131,9 +139,11 @@ def analyse_dye(plan: DilutionPlan, readings: Mapping[str, float]) -> DyeResult:
     if len(faintest := by_dose[min(by_dose)]) > 2 and np.isfinite(faintest).all():
         blank_sd = math.sqrt((blank_sd**2 + np.var(faintest, ddof=1)) / 2)
     usable = {
-        dose: np.array(own)
-        for dose, own in by_dose.items()
-        if len(own) > 2 and np.isfinite(own).all() and min(own) > _QUANTIFIED_SD * blank_sd
+        dose: np.array(replicates)
+        for dose, replicates in by_dose.items()
+        if len(replicates) > 2
+        and np.isfinite(replicates).all()
+        and min(replicates) > _QUANTIFIED_SD * blank_sd
     }
     if len(usable) < _LEAST_DOSES:
         raise PlanError(
@@ -149,7 +159,9 @@ def analyse_dye(plan: DilutionPlan, readings: Mapping[str, float]) -> DyeResult:
         dilutions=tuple(
             Dilution(
                 level=level,
-                wells=sum(len(own) for dose, own in by_dose.items() if dose.level == level),
+                wells=sum(
+                    len(replicates) for dose, replicates in by_dose.items() if dose.level == level
+                ),
                 bias=_bias(curve, level),
                 scatter=_scatter([usable[d] for d in usable if d.level == level], curve, blank_sd),
             )
@@ -191,10 +203,10 @@ def _orientation(plan: DilutionPlan, readings: Mapping[str, float]) -> Orientati
 def _scatter(signals: Sequence[Floats], curve: Curve, blank_sd: float) -> float | None:
     """The pooled CV, less the blanks' noise, of the doses that are neither compressed nor faint."""
     variances = [
-        max(own.var(ddof=1) - blank_sd**2, 0) / own.mean() ** 2
-        for own in signals
-        if own.mean() > 3 * _QUANTIFIED_SD * blank_sd
-        and curve.compression(own.mean()) < CLEAR_COMPRESSION
+        max(replicates.var(ddof=1) - blank_sd**2, 0) / replicates.mean() ** 2
+        for replicates in signals
+        if replicates.mean() > 3 * _QUANTIFIED_SD * blank_sd
+        and curve.compression(replicates.mean()) < CLEAR_COMPRESSION
     ]
     return math.sqrt(np.mean(variances)) if variances else None
 

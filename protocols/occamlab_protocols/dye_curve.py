@@ -42,9 +42,12 @@ class Curve:
         self._terms: list[int | str] = [*sorted(levels - {min(levels)})]
         self._terms += sorted(set(pipettes) - {self.main_pipette})
         self._measured = [t for t in self._terms if isinstance(t, str) or t - 1 in levels]
-        means = np.array([own.mean() for own in signals.values()])
+        means = np.array([replicates.mean() for replicates in signals.values()])
         variances = np.array(
-            [(own.var(ddof=1) + blank_sd**2) / len(own) for own in signals.values()]
+            [
+                (replicates.var(ddof=1) + blank_sd**2) / len(replicates)
+                for replicates in signals.values()
+            ]
         )
         sd, self._highest = np.sqrt(variances / means**2 + _DOSE_SD**2), float(means.max())
         design = np.array([self._row(dose) for dose in signals])

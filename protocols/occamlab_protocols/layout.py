@@ -41,5 +41,6 @@ class Layout(Value):
         for placed in self.wells:
             wells.setdefault(placed.condition.cell_line, []).append(placed.well)
         return {
-            line: self.seeding.get(line or "") or well_ranges(own) for line, own in wells.items()
+            line: self.seeding.get(line or "") or well_ranges(line_wells)
+            for line, line_wells in wells.items()
         }

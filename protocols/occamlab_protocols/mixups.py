@@ -92,23 +92,25 @@ def find_mixup(
     ``values`` holds every well that was read, used or not, and ``others`` the layouts of other
     plates by name. Each guess is compared with ``layout`` in turn, on the same wells.
     """
-    own, guesses = _groups(layout), list(_guesses(layout, others))
+    planned, guesses = _groups(layout), list(_guesses(layout, others))
     needed = math.log(_ODDS * len(guesses))
     named, likelier = [], []
     for mixup, groups in guesses:
-        used = own | groups
+        used = planned | groups
         # Some wells that neither uses show which of the two has its wells on the empty ones.
-        empty = [well for well in values if well not in used][: len(own)]
+        empty = [well for well in values if well not in used][: len(planned)]
         wells = [*(well for well in used if well in values), *empty]
-        (own_fit, own_scatter), (fit, scatter) = _fits(values, wells, [own, groups])
+        (planned_fit, planned_scatter), (fit, scatter) = _fits(values, wells, [planned, groups])
         # A file that holds only the wells in use names its layout outright.
-        if values.keys() == groups.keys() and not values.keys() <= own.keys():
+        if values.keys() == groups.keys() and not values.keys() <= planned.keys():
             named.append((mixup, groups))
-        elif fit - max(own_fit, 0) > needed and scatter < _MOST_SCATTER * own_scatter:
+        elif fit - max(planned_fit, 0) > needed and scatter < _MOST_SCATTER * planned_scatter:
             likelier.append((mixup, groups))
     if not (found := named or likelier):
         return None
-    wells = [well for well in values if well in own or any(well in groups for _, groups in found)]
+    wells = [
+        well for well in values if well in planned or any(well in groups for _, groups in found)
+    ]
     fits = _fits(values, wells, [groups for _, groups in found])
     return found[fits.index(max(fits))][0]
 
@@ -120,21 +122,21 @@ def rules_out(
 
     A read before the cells have responded shows neither, and so cannot rule a mix-up out.
     """
-    own = _groups(layout)
+    planned = _groups(layout)
     groups = next(groups for guess, groups in _guesses(layout, others) if guess == mixup)
-    wells = [well for well in values if well in own or well in groups]
-    (own_fit, _), (fit, _) = _fits(values, wells, [own, groups])
-    return own_fit - max(fit, 0) > _CLEAR_LOG_ODDS
+    wells = [well for well in values if well in planned or well in groups]
+    (planned_fit, _), (fit, _) = _fits(values, wells, [planned, groups])
+    return planned_fit - max(fit, 0) > _CLEAR_LOG_ODDS
 
 
 def _guesses(layout: Layout, others: Mapping[str, Layout]) -> Iterator[tuple[Mixup, _Groups]]:
-    steps, own = range(-_FARTHEST_SHIFT, _FARTHEST_SHIFT + 1), _groups(layout)
+    steps, planned = range(-_FARTHEST_SHIFT, _FARTHEST_SHIFT + 1), _groups(layout)
     moves = [Move(flip_rows=True, flip_columns=True), Move(flip_rows=True), Move(flip_columns=True)]
     moves += (
         Move(down=down, right=right) for down, right in product(steps, steps) if down or right
     )
     for move in moves:
-        places = ((move.read_as(well, layout.size), group) for well, group in own.items())
+        places = ((move.read_as(well, layout.size), group) for well, group in planned.items())
         yield Mixup(move=move), {well: group for well, group in places if well}
     for name, other in others.items():
         if other.size == layout.size:

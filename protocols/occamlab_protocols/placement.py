@@ -129,15 +129,15 @@ def lay_out(
     seeding = {line: well_ranges(wells) for line, wells in pools.items() if line and counts[line]}
     placed: list[PlacedWell] = []
     for line, wells in pools.items():
-        own = [(role, c) for role, c in contents if line in (None, c.cell_line)]
-        if len(own) > len(wells):
-            asked = f"{len(own)} wells, with replicates and controls,"
+        of_line = [(role, c) for role, c in contents if line in (None, c.cell_line)]
+        if len(of_line) > len(wells):
+            asked = f"{len(of_line)} wells, with replicates and controls,"
             raise PlanError(_too_many(asked, len(wells), line))
         if settings.randomise:
             rng.shuffle(wells)
         placed += (
             PlacedWell(well=well, role=role, condition=condition)
-            for well, (role, condition) in zip(wells, own, strict=False)
+            for well, (role, condition) in zip(wells, of_line, strict=False)
         )
     placed.sort(key=lambda entry: well_position(entry.well))
     return Layout(size=settings.size, wells=tuple(placed), seeding=seeding)

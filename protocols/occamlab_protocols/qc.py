@@ -72,7 +72,9 @@ class QcReport(Value):
     replicate_cv: float | None
     drift: dict[str, Drift]
     flags: dict[str, str]
-    readouts: dict[str, "QcReport"] = Field(default_factory=dict, exclude_if=lambda own: not own)
+    readouts: dict[str, "QcReport"] = Field(
+        default_factory=dict, exclude_if=lambda reports: not reports
+    )
 
 
 def combine_reports(by_readout: Mapping[str | None, QcReport]) -> QcReport:
@@ -136,7 +138,7 @@ def check_plate(
         ("saturated", settings.max_saturated_share),
         ("outlier", settings.max_outlier_share),
     ):
-        count = sum(own == flag for own in flags.values())
+        count = sum(well_flag == flag for well_flag in flags.values())
         if count > most * len(layout.wells):
             reasons.append(
                 f"{count} of {len(layout.wells)} wells are flagged {flag}; the limit is {most:.0%}."
@@ -167,10 +169,10 @@ def check_plate(
 def _controls(wells: list[PlacedWell], read: Mapping[str, float]) -> tuple[_Floats, _Floats]:
     """Blanks and references of one cell line, since backgrounds differ between lines."""
     controls = [w for role in ("reference", "blank") for w in wells if w.role == role]
-    own = [w for w in controls if w.condition.cell_line == controls[0].condition.cell_line]
+    of_line = [w for w in controls if w.condition.cell_line == controls[0].condition.cell_line]
 
     def of(role: Role) -> _Floats:
-        return np.array([read[w.well] for w in own if w.role == role], dtype=float)
+        return np.array([read[w.well] for w in of_line if w.role == role], dtype=float)
 
     return of("blank"), of("reference")
 

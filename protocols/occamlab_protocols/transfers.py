@@ -116,9 +116,11 @@ class DilutionPlan(Value):
 
     def tips(self, indices: range | None = None) -> dict[str, int]:
         """Count the tips that these transfers use, by pipette; by default, all transfers."""
-        own = self.transfers if indices is None else self.transfers[indices.start : indices.stop]
+        transfers = (
+            self.transfers if indices is None else self.transfers[indices.start : indices.stop]
+        )
         return {
-            pipette.name: sum(t.new_tip for t in own if t.pipette == pipette.name)
+            pipette.name: sum(t.new_tip for t in transfers if t.pipette == pipette.name)
             for pipette in self.pipettes
         }
 
@@ -132,7 +134,10 @@ class DilutionPlan(Value):
 
     def _by_stock(self, volume_ul: Callable[[Reagent], float]) -> dict[str, float]:
         stocks = [reagent for reagent in self.reagents if reagent.concentrations]
-        return {r.name: sum(volume_ul(own) for own in stocks if own.name == r.name) for r in stocks}
+        return {
+            r.name: sum(volume_ul(stock) for stock in stocks if stock.name == r.name)
+            for r in stocks
+        }
 
     def parts(self) -> list[range]:
         """Give the indices of the transfers between one pause and the next."""

@@ -134,8 +134,8 @@ def _ratios(course: list[WellValue], references: list[WellValue]) -> list[WellVa
         return [_ratio(read, by_repeat.get(read.repeat, _UNREAD)) for read in course]
     # Where a channel has missed a read, the two may count their cycles differently.
     times = list(by_time)
-    own = [read.time_s for read in course if read.time_s is not None]
-    reach = min((b - a for each in (times, own) for a, b in pairwise(each)), default=0) / 2
+    course_times = [read.time_s for read in course if read.time_s is not None]
+    reach = min((b - a for each in (times, course_times) for a, b in pairwise(each)), default=0) / 2
     ratios = []
     for read in course:
         time_s = -inf if read.time_s is None else read.time_s

@@ -99,7 +99,7 @@ def test_a_person_makes_the_plate_and_gives_the_export(dye_test, tmp_path):
         csv.writer(file).writerows(grid)
     report = json.loads(dye_test(BY_HAND, "--readings", tmp_path / "export.csv", "--json").stdout)
     assert report["faults"].keys() == {"orientation", "bias", "linear_range"}
-    biases = [own["bias"]["value"] for own in report["result"]["dilutions"][1:]]
+    biases = [dilution["bias"]["value"] for dilution in report["result"]["dilutions"][1:]]
     assert biases == pytest.approx([0, -0.2, 0], abs=0.04)
     shown = report["result"]["linear_range"]["high"] - 0.04
     assert 0.02 < 1 + shown / math.log10(10**-shown - 0.003) < 0.1

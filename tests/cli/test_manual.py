@@ -60,7 +60,11 @@ def test_each_page_is_in_the_readme_and_names_only_real_commands_and_options(pag
     for line in re.findall(r"(?m)(?:^|`|\$ )(occamlab [a-z][^`#\n]*)", text):
         name = next((name for name in commands if f"{line} ".startswith(f"{name} ")), None)
         assert name, line
-        flags = {flag for own in commands[name].params for flag in (*own.opts, *own.secondary_opts)}
+        flags = {
+            flag
+            for option in commands[name].params
+            for flag in (*option.opts, *option.secondary_opts)
+        }
         assert set(re.findall(r"--[a-z-]+", line)) <= flags | {"--help"}, line
 
 

@@ -59,5 +59,7 @@ def test_the_sheets_table_is_filled_in_and_analysed_and_then_never_overwritten(o
     ],
 )
 def test_mistakes_are_named(occamlab, files, arguments, cause):
-    result = occamlab("propose", files[0], *(own.format(lab=files[1]) for own in arguments))
+    result = occamlab(
+        "propose", files[0], *(argument.format(lab=files[1]) for argument in arguments)
+    )
     assert result.code == 2 and cause in " ".join(result.stderr.split())

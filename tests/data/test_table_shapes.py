@@ -197,10 +197,10 @@ def test_readouts_each_have_their_own_saturation(save, content):
 
 
 def test_factors_keep_the_names_of_the_newer_columns(save):
-    own = campaign("time readout day", 'variation.preset = "cells"')
-    (row,) = load_table(save("Time,readout,day,value|1,2,3,4"), own).observations
+    for_campaign = campaign("time readout day", 'variation.preset = "cells"')
+    (row,) = load_table(save("Time,readout,day,value|1,2,3,4"), for_campaign).observations
     assert row == Observation(doses={"time": 1, "readout": 2, "day": 3}, value=4)
-    write_table([row], own, stream := io.StringIO())
+    write_table([row], for_campaign, stream := io.StringIO())
     assert stream.getvalue() == "time,readout,day,value\n1,2,3,4\n"
 
 
@@ -257,9 +257,9 @@ def test_times_readouts_and_groups_are_written_back(save):
     ],
     ids=lambda given: given if isinstance(given, str) else "",
 )
-def test_what_is_ambiguous_is_refused(save, content, own, cause):
+def test_what_is_ambiguous_is_refused(save, content, for_campaign, cause):
     with pytest.raises(InputError, match=cause):
-        load_table(save(content), own)
+        load_table(save(content), for_campaign)
 
 
 @pytest.mark.parametrize(
@@ -389,9 +389,9 @@ def test_an_endpoint_export_takes_its_times_from_the_map_or_the_user(save):
         (ENDPOINT, TIMED, {}, "--first-read"),
     ],
 )
-def test_open_choices_of_time_and_channel_are_refused(save, export, own, options, cause):
+def test_open_choices_of_time_and_channel_are_refused(save, export, for_campaign, options, cause):
     with pytest.raises(ExportError, match=cause):
-        pair_with_map(export, save("well,L|A1,1"), own, **options)
+        pair_with_map(export, save("well,L|A1,1"), for_campaign, **options)
 
 
 FIELD = {
@@ -408,11 +408,11 @@ FIELD = {
 
 @pytest.mark.parametrize("name", FIELD)
 def test_tables_from_the_field(shared, name):
-    path, own = shared / "field" / name, load_campaign(shared / "field" / "campaign.toml")
+    path, for_campaign = shared / "field" / name, load_campaign(shared / "field" / "campaign.toml")
     if name.startswith("map"):
-        table = pair_with_map(ENDPOINT, path, own, columns=FIELD[name])
+        table = pair_with_map(ENDPOINT, path, for_campaign, columns=FIELD[name])
     else:
-        table = load_table(path, own, columns=FIELD[name])
+        table = load_table(path, for_campaign, columns=FIELD[name])
     listing = csv.DictReader(path.with_suffix(".expected.csv").read_text("utf-8").splitlines())
     assert rows(table, "well") == [
         (float(r["L"]), r["well"] or None, float(r["value"])) for r in listing

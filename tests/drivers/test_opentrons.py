@@ -56,7 +56,7 @@ class Run:
 
     def __init__(self, analysis):
         assert analysis["errors"] == [], analysis["errors"][0]["detail"]
-        self.labware = {own["id"]: own for own in analysis["labware"]}
+        self.labware = {item["id"]: item for item in analysis["labware"]}
         channels = {p["id"]: 8 if "multi" in p["pipetteName"] else 1 for p in analysis["pipettes"]}
         self.moves, self.pauses, self.on_cells, self.tips, self.draws = [], [], [], [[]], []
         for command in analysis["commands"]:
@@ -228,15 +228,18 @@ def test_tips_are_asked_for_first(tmp_path):
 
 def test_our_figures_for_labware_are_opentrons_own(opentrons):
     for name, shape in LABWARE.items():
-        own = definition(name, 0)
-        well = own["wells"]["A1"]
-        assert (shape.rows, shape.columns) == (len(own["ordering"][0]), len(own["ordering"]))
+        official = definition(name, 0)
+        well = official["wells"]["A1"]
+        assert (shape.rows, shape.columns) == (
+            len(official["ordering"][0]),
+            len(official["ordering"]),
+        )
         assert shape.capacity_ul == well["totalLiquidVolume"]
         assert shape.width_mm == well.get("diameter", well.get("xDimension"))
     for name, figures in OPENTRONS_TIPS.items():
-        own = definition(name, 0)
-        well, tip = own["wells"]["A1"], own["parameters"]
+        official = definition(name, 0)
+        well, tip = official["wells"]["A1"], official["parameters"]
         assert figures == (
-            *(well["totalLiquidVolume"], own["dimensions"]["zDimension"], well["z"]),
+            *(well["totalLiquidVolume"], official["dimensions"]["zDimension"], well["z"]),
             *(well["diameter"], tip["tipLength"], tip["tipOverlap"]),
         )

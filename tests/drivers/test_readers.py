@@ -228,8 +228,8 @@ def test_a_tecan_reader_gets_its_focal_height_in_its_own_unit(monkeypatch, backe
     reader.connect()
     reader.read("p", LAYOUT)
     reader.close()
-    own = inspect.signature(getattr(plate_reading, backend).read_fluorescence)
-    assert heights == [sent or own.parameters["focal_height"].default]
+    signature = inspect.signature(getattr(plate_reading, backend).read_fluorescence)
+    assert heights == [sent or signature.parameters["focal_height"].default]
 
 
 def test_a_starred_biotek_well_is_saturated(monkeypatch):

@@ -152,7 +152,7 @@ def test_every_well_gets_the_same_vehicle_even_from_a_stock_that_fills_it(bench,
 
 def test_stocks_share_a_vehicle_by_its_name_and_one_in_diluent_has_none():
     vehicles = {"L": "DMSO", "M": "DMSO", "N": "diluent"}
-    stocks = {name: Stock(concentration=100, vehicle=own) for name, own in vehicles.items()}
+    stocks = {name: Stock(concentration=100, vehicle=vehicle) for name, vehicle in vehicles.items()}
     doses = [{"L": 5, "M": 0, "N": 9}, {"L": 2, "M": 3, "N": 0}, {"L": 0, "M": 0, "N": 0}]
     plan = plan_dilutions(layout_of(doses), stocks, DilutionSettings())
     assert [r.name for r in plan.reagents if not r.concentrations] == ["DMSO", "diluent"]
@@ -178,9 +178,9 @@ def test_a_plate_that_needs_more_tips_than_the_deck_holds_pauses_for_them():
     plan = plan_dilutions(layout_of(doses), STOCK | {"M": STOCK["L"]}, bench)
     assert sum(plan.tips().values()) > 2 * (384 + 288)
     for part in plan.parts():
-        check_volumes(own := part_of(plan, part.start))
-        assert own.tips()["p20"] <= 384 and own.tips()["p300"] <= 288
-        assert own.uses("assay") == (part.start >= plan.cells_from)
+        check_volumes(part_plan := part_of(plan, part.start))
+        assert part_plan.tips()["p20"] <= 384 and part_plan.tips()["p300"] <= 288
+        assert part_plan.uses("assay") == (part.start >= plan.cells_from)
 
 
 def test_a_stock_too_small_for_the_dosing_plate_is_dosed_directly():

@@ -55,9 +55,9 @@ def test_a_turned_or_shifted_plate_is_recognised(shape, move):
 @pytest.mark.parametrize("shape", SHAPES[:-1], ids=str)
 @pytest.mark.parametrize("whole", [True, False])
 def test_another_plates_readings_are_traced_to_it(shape, whole):
-    own, *rest = (layout_for(seed, **shape) for seed in range(4))
+    planned, *rest = (layout_for(seed, **shape) for seed in range(4))
     others = dict(zip("abc", rest, strict=True))
-    assert find_mixup(own, read(others["b"], 5, whole=whole), others) == Mixup(plate="b")
+    assert find_mixup(planned, read(others["b"], 5, whole=whole), others) == Mixup(plate="b")
 
 
 @pytest.mark.parametrize("shape", [s for s in SHAPES if "size" not in s], ids=str)

@@ -85,7 +85,7 @@ def test_routes_follow_the_liquid_and_each_dilution_is_mixed_before_it_is_drawn_
             held_ul[t.destination] += t.volume_ul * (not t.only_mixes)
             mixed_ul[t.destination] += t.mix_ul * (t.mix_cycles + t.only_mixes)
         made = {at.well: (*r[:-1], "well") for at, r in passed.items() if at.labware == "assay"}
-        assert made == {well: own["a"] for well, own in plan.routes.items() if own["a"]}
+        assert made == {well: routes["a"] for well, routes in plan.routes.items() if routes["a"]}
 
 
 def test_no_dose_follows_the_rows_the_columns_or_the_edge():
@@ -105,16 +105,16 @@ def test_a_turned_plate_and_another_plate_of_the_same_design_are_recognised():
     turn, rng = Move(flip_rows=True, flip_columns=True), random.Random(0)
     for number, plate in enumerate(plates[:6]):
         other = layout_of(plate, family.bench, number, 200)
-        own = layout_of(plate, family.bench, number, 200, unlike=[other])
+        planned = layout_of(plate, family.bench, number, 200, unlike=[other])
 
         def read(layout):
             doses = {well.well: well.condition.doses["a"] for well in layout.wells}
             return {w: (0.02 + d / (d + 3)) * rng.lognormvariate(0, 0.12) for w, d in doses.items()}
 
-        turned = {turn.read_as(well, 96): value for well, value in read(own).items()}
-        assert find_mixup(own, read(own), {"other": other}) is None
-        assert find_mixup(own, read(other), {"other": other}).plate == "other"
-        assert find_mixup(own, turned, {"other": other}).move == turn
+        turned = {turn.read_as(well, 96): value for well, value in read(planned).items()}
+        assert find_mixup(planned, read(planned), {"other": other}) is None
+        assert find_mixup(planned, read(other), {"other": other}).plate == "other"
+        assert find_mixup(planned, turned, {"other": other}).move == turn
 
 
 def test_a_stock_of_another_strength_gives_the_same_doses_from_the_same_series():

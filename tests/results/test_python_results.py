@@ -58,10 +58,12 @@ def test_draws_and_residuals_agree_with_the_closed_form(findings):
     draws = findings.to_frame("draws").query("model == 'sloped'").groupby("parameter")["value"]
     assert draws.mean().to_numpy() == pytest.approx(mean, abs=0.03)
     assert draws.std().to_numpy() == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.15)
-    own = findings.to_frame("residuals").query("model == 'sloped'")
+    residuals = findings.to_frame("residuals").query("model == 'sloped'")
     line = mean[0] + mean[1] * X
-    assert own["predicted"].to_numpy() == pytest.approx(line, abs=0.04)
-    assert own["residual"].to_numpy() == pytest.approx((WELLS["value"] - line) / 0.3, abs=0.15)
+    assert residuals["predicted"].to_numpy() == pytest.approx(line, abs=0.04)
+    assert residuals["residual"].to_numpy() == pytest.approx(
+        (WELLS["value"] - line) / 0.3, abs=0.15
+    )
     pd.testing.assert_frame_equal(findings.to_frame("observations"), WELLS)
 
 
@@ -78,7 +80,9 @@ def test_a_figure_holds_the_wells_and_shows_itself_without_pyplot(findings):
     figure = pickle.loads(pickle.dumps(findings)).figure()
     assert isinstance(figure, Figure)
     heights = [points.get_offsets()[:, 1] for points in figure.axes[0].collections]
-    assert any(len(own) == 12 and np.allclose(own, WELLS["value"], atol=0.01) for own in heights)
+    assert any(
+        len(values) == 12 and np.allclose(values, WELLS["value"], atol=0.01) for values in heights
+    )
     assert figure._repr_png_()[0].startswith(b"\x89PNG")
     assert findings.figures["posterior-2"] == "Parameters of sloped"
 
@@ -143,7 +147,9 @@ def test_a_design_is_filled_in_as_a_frame_and_analysed():
     design = occamlab.propose(campaign, wells=13, policy="equidistant")
     frame = design.to_frame()
     assert list(frame) == ["L", "time", "value"]
-    assert frame["L"].tolist() == [own.doses["L"] for own in design.conditions for _ in (1, 2)]
+    assert frame["L"].tolist() == [
+        condition.doses["L"] for condition in design.conditions for _ in (1, 2)
+    ]
     assert frame["value"].isna().all()
     assert "24 of 26 rows" in design._repr_html_()
     assert occamlab.Design.model_validate_json(design.model_dump_json()) == design

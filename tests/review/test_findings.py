@@ -55,8 +55,8 @@ def made_up(draws, model=None, **changes):
     def stand_in(campaign, wells, **options):
         found = analyze(campaign, wells, **options)
         drawn = {name: (value,) * 4 for name, value in draws.items()}
-        own = {"draws": {"a": (1.0, 1.1, 0.9, 1.0)} | drawn} | (model or {})
-        models = {name: each.model_copy(update=own) for name, each in found.models.items()}
+        update = {"draws": {"a": (1.0, 1.1, 0.9, 1.0)} | drawn} | (model or {})
+        models = {name: each.model_copy(update=update) for name, each in found.models.items()}
         return found.model_copy(update={"models": models, **changes})
 
     return cheap(analyze=stand_in)
@@ -194,8 +194,8 @@ def test_what_bears_on_a_verdict_reaches_the_page_the_report_and_the_export(rig,
     assert found["repairs"][0]["mends"] == "rising"
     assert float(found["influence"][0]["log_bayes_factor"]) == pytest.approx(np.log(7))
     with h5netcdf.File(files[-1]) as file:
-        own = file["posterior"].variables.values()
-        draws = {v.attrs["long_name"]: v[0, 0] for v in own if "long_name" in v.attrs}
+        variables = file["posterior"].variables.values()
+        draws = {v.attrs["long_name"]: v[0, 0] for v in variables if "long_name" in v.attrs}
         assert file["posterior"]["sd.gain by day"].shape == (1, 4)
     assert draws == {"a": 1, "b": 0.1, "sd.gain by day": 0.3, "draw": 1, "a/b": 2, "a_b": 3}
 

@@ -44,7 +44,7 @@ def _outcomes(truth: str, arms: Sequence[Arm], threshold: float) -> Table:
     add("Wells to decide", lambda arm: _spread(arm.wells_to_decision, "{:g}".format))
     for name in dict.fromkeys(name for arm in arms for name in arm.stock_ul_to_stop):
         used = [arm.stock_ul_to_stop.get(name) for arm in arms]
-        cells = (_spread(own, "{:.3g}".format) if own else "–" for own in used)
+        cells = (_spread(spread, "{:.3g}".format) if spread else "–" for spread in used)
         table.add_row(f"{name} stock used, µL", *cells)
     for label, field in (("Bayes factor", "log_bayes_factor"), (TAIL_RATIO, "log_tail_ratio")):
         columns = [[getattr(trend, field) for trend in arm.rounds] for arm in arms]
@@ -53,7 +53,10 @@ def _outcomes(truth: str, arms: Sequence[Arm], threshold: float) -> Table:
         table.add_section()
         table.add_row(label)
         for index in range(max(map(len, columns))):
-            cells = (_spread(own[index], format_bayes_factor) if own else "–" for own in columns)
+            cells = (
+                _spread(by_round[index], format_bayes_factor) if by_round else "–"
+                for by_round in columns
+            )
             table.add_row(f"  round {index + 1}", *cells)
     return table
 

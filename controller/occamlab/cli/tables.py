@@ -42,15 +42,17 @@ def evidence_table(findings: Findings) -> Table:
 def analysis_details(analysis: Analysis) -> Iterator[RenderableType]:
     """The best model's parameters and misses, then what bears on believing the result."""
     best = analysis.models[analysis.best_model]
-    parameters = {name: own for name, own in best.parameters.items() if not name.startswith("sd.")}
+    parameters = {
+        name: summary for name, summary in best.parameters.items() if not name.startswith("sd.")
+    }
     if 0 < len(parameters) <= _MOST_PARAMETERS:
         headers = ("Parameter", "Prior", "Median", "95% interval")
         table = _table(f"Parameters of {analysis.best_model}", *headers, text_columns=2)
-        for name, own in parameters.items():
-            interval = f"{number(own.low)} to {number(own.high)}"
+        for name, summary in parameters.items():
+            interval = f"{number(summary.low)} to {number(summary.high)}"
             # With its prefix, a cell line's constant is broken in mid-word at 80 columns.
             short = name.removeprefix("cell_lines.")
-            table.add_row(short, own.prior, number(own.median, 4), interval)
+            table.add_row(short, summary.prior, number(summary.median, 4), interval)
         yield table
     if best.variance:
         headers = ("Source", "Share", "Size (sd)", "95% interval")

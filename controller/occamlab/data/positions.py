@@ -42,9 +42,11 @@ class Positions:
 
 def positions_of(measurements: Sequence[Measurement]) -> Positions:
     """The positions, on the smallest plate of 96, 384 or 1536 wells that has every well named."""
-    places = np.array([_place(own.well) for own in measurements], dtype=np.intp).reshape(-1, 2)
+    places = np.array(
+        [_place(measurement.well) for measurement in measurements], dtype=np.intp
+    ).reshape(-1, 2)
     last = places.max(axis=0, initial=0)
-    shape = next((own for own in _FORMATS if (last < own).all()), _FORMATS[-1])
+    shape = next((size for size in _FORMATS if (last < size).all()), _FORMATS[-1])
     return Positions(places[:, 0], places[:, 1], places[:, 0] >= 0, shape)
 
 

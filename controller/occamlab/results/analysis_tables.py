@@ -41,7 +41,9 @@ def evidence_summary(analysis: Analysis) -> Table:
                 _FIT_WORDS[model.fit.status or FitStatus.PASSES],
                 *[format_tail_ratio(best.tail_probability, model.tail_probability)] * tails,
             )
-            for name, model in sorted(analysis.models.items(), key=lambda own: -own[1].probability)
+            for name, model in sorted(
+                analysis.models.items(), key=lambda item: -item[1].probability
+            )
         ),
     ]
 
@@ -113,7 +115,11 @@ def analysis_tables(analysis: Analysis | None, warnings: Sequence[str]) -> dict[
         ],
         "influence": [
             ("left_out", "wells", "log_bayes_factor"),
-            *((own.left_out, own.wells, own.log_bayes_factor) for own in left_out if own),
+            *(
+                (influence.left_out, influence.wells, influence.log_bayes_factor)
+                for influence in left_out
+                if influence
+            ),
         ],
         "repairs": [
             ("change_chosen_after_the_data", "mends", "lines"),

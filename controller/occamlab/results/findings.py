@@ -68,7 +68,9 @@ class Findings(Analysis, Displayed):
         import numpy as np
 
         draws = self.models[name].draws
-        posterior = {variable: np.array([draws[own]]) for variable, own in variables.items()}
+        posterior = {
+            variable: np.array([draws[parameter]]) for variable, parameter in variables.items()
+        }
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=posterior)
         return arviz.from_dict({"posterior": posterior})

@@ -45,7 +45,7 @@ class Curve:
     def split(self, count: int) -> "list[Curve]":
         """Cut it into curves of equal length. One prediction costs less than several short ones."""
         parts = (np.split(values, count) for values in vars(self).values())
-        return [Curve(*own) for own in zip(*parts, strict=True)]
+        return [Curve(*arrays) for arrays in zip(*parts, strict=True)]
 
 
 class FittedModel:
@@ -64,7 +64,7 @@ class FittedModel:
         self._draws = analysis.models[model].draws
         self._count = min(max(_MOST_NUMBERS // (len(wells) + 1), _FEWEST_DRAWS), _MOST_DRAWS)
         self._table = Parameters(model_priors(self._plain, model)).table(
-            {name: own[: self._count] for name, own in self._draws.items()}
+            {name: draws[: self._count] for name, draws in self._draws.items()}
         )
         self._emulator = load_emulator(campaign, model, analysis.models[model].checkpoint)
         self._gains: dict[tuple[str | None, str | None], Floats] = {}
@@ -83,9 +83,9 @@ class FittedModel:
             smooth = np.array([effect.size == MISFIT_SD for effect in effects.effect_of])[:, None]
             misses = misses + effects.change(jacobian, found.latents * smooth)
             shifts = zip(effects.channels, effects.shifts(found.latents * ~smooth), strict=True)
-            for gain in (own for c, own in shifts if c.target == GAIN and c.profile is None):
+            for gain in (shift for c, shift in shifts if c.target == GAIN and c.profile is None):
                 keys = [(well.cell_line, well.readout) for well in wells]
-                self._gains = {k: gain[[own == k for own in keys]].mean(axis=0) for k in set(keys)}
+                self._gains = {k: gain[[key == k for key in keys]].mean(axis=0) for k in set(keys)}
         location = self._with_gain(likelihood.predictor(table).location, wells)
         self.errors = _median(misses / scale)
         self.expected = self._reading(_median(location))
@@ -119,8 +119,8 @@ def gap(first: Curve, second: Curve) -> Floats:
     """Give the quartiles, (3, M), of the first prediction less the second, in sigmas of a well."""
     draws = min(first.location.shape[1], second.location.shape[1])
     # A model with nothing unknown has one column, which serves for every draw of the other.
-    own = slice(draws if draws > 1 else None)
-    differences = first.location[:, own] - second.location[:, own]
+    paired = slice(draws if draws > 1 else None)
+    differences = first.location[:, paired] - second.location[:, paired]
     return _quantiles(differences, [0.25, 0.5, 0.75]) / first.noise
 
 

@@ -208,8 +208,8 @@ def _simulate_campaign(
     measurements = planned_measurements(campaign, conditions, reads)
     bands, notes = {}, []
     for name in names:
-        own_draws = draws or (_DRAWS if campaign.models[name].explicit else _SIMULATOR_DRAWS)
-        signals = draw_signals(campaign, name, measurements, fixed, own_draws)
+        draw_count = draws or (_DRAWS if campaign.models[name].explicit else _SIMULATOR_DRAWS)
+        signals = draw_signals(campaign, name, measurements, fixed, draw_count)
         is_finite = np.isfinite(signals)
         if lost := int((~is_finite).any(axis=0).sum()):
             notes.append(

@@ -55,8 +55,8 @@ def _sources(db: Session, row: CampaignRow, analysis: Analysis | None) -> dict[s
     files: dict[str, str] = {}
     for version in texts.versions(db, row.id):
         mark = "" if version.version == row.text_version else f"version-{version.version}-"
-        own = {"campaign.toml": version.text} | version.code
-        files |= {mark + _file_name(name): text for name, text in own.items()}
+        sources = {"campaign.toml": version.text} | version.code
+        files |= {mark + _file_name(name): text for name, text in sources.items()}
     for name, model in campaign_of(row).models.items():
         if analysis and isinstance(model, SimulatorSpec):
             from occamlab.numerics.checkpoint import section_of
@@ -140,8 +140,8 @@ def _transfers(db: Session, row: CampaignRow, factors: Sequence[str]) -> Iterato
 def _readings(db: Session, row: CampaignRow) -> Iterator[Sequence[Any]]:
     columns = ("well", "channel", "value", "marker")
     yield ("round", "plate", "at", *columns, "withdrawn_at", "time_s")
-    own = select(ReadRow, PlateRow).join(PlateRow).where(PlateRow.campaign_id == row.id)
-    for read, plate in db.exec(own.order_by(col(ReadRow.id))):
+    query = select(ReadRow, PlateRow).join(PlateRow).where(PlateRow.campaign_id == row.id)
+    for read, plate in db.exec(query.order_by(col(ReadRow.id))):
         for reading in read.readings:
             yield (
                 plate.round,
@@ -205,8 +205,10 @@ def _write_posteriors(analysis: Analysis, folder: Path, stem: str) -> list[Path]
             group.dimensions = {"chain": 1, "draw": count}
             for axis, size in group.dimensions.items():
                 group.create_variable(axis, (axis,), int, data=list(range(size.size)))
-            for own, parameter in variables.items():
+            for variable_name, parameter in variables.items():
                 draws = model.draws[parameter]
-                variable = group.create_variable(own, ("chain", "draw"), float, data=[draws])
+                variable = group.create_variable(
+                    variable_name, ("chain", "draw"), float, data=[draws]
+                )
                 variable.attrs["long_name"] = parameter
     return paths

@@ -85,10 +85,10 @@ def _reading_maps(plate: PlateReport) -> Iterator[PlateMap]:
     """A map for each readout, of each well's last read."""
     in_order = sorted(plate.contents, key=lambda well: well.time or 0)
     for readout in dict.fromkeys(well.readout for well in plate.contents):
-        own = tuple(well for well in in_order if well.readout == readout)
-        title = "Reading" if own[-1].time is None else "Last reading"
+        of_readout = tuple(well for well in in_order if well.readout == readout)
+        title = "Reading" if of_readout[-1].time is None else "Last reading"
         title += f" of {readout}" if readout else ""
-        yield _amounts(plate, title, lambda well: well.value, own)
+        yield _amounts(plate, title, lambda well: well.value, of_readout)
 
 
 def plate_maps(plate: PlateReport, units: Mapping[str, str | None]) -> list[PlateMap]:

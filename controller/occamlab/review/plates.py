@@ -93,8 +93,10 @@ def transfer_log(db: Session, plate: PlateRow) -> tuple[list[Reagent], list[Tran
 def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
     """Trace a well from the stocks, through every transfer that fed it, to its raw reading."""
     plate = queries.plate_named(db, plate_name)
-    own = [well for well in reports.plate_report(db, plate_name).contents if well.well == name]
-    if not own:
+    measurements = [
+        well for well in reports.plate_report(db, plate_name).contents if well.well == name
+    ]
+    if not measurements:
         raise OccamlabError(f"{plate_name} has nothing in the well {name!r}")
     reads = [
         RawRead(
@@ -111,8 +113,8 @@ def well_history(db: Session, plate_name: str, name: str) -> WellHistory:
             upstream.add(transfer.source)
             feeding.append(transfer)
     return WellHistory(
-        well=own[-1],
-        measurements=own,
+        well=measurements[-1],
+        measurements=measurements,
         excluded=name in excluded_wells(db, plate),
         units=campaign_of(db.get_one(CampaignRow, plate.campaign_id)).units,
         stocks=[r for r in reagents if f"{r.location.labware} {r.location.well}" in upstream],
@@ -130,10 +132,10 @@ def plate_residuals(db: Session, plate_name: str, data: ReportData) -> dict[str,
     """
     wells = data.observations
     if not any(well.plate == plate_name for well in wells):
-        own = _uncounted_wells(db, queries.plate_named(db, plate_name))
-        together = with_common_groups([*map(dict, wells), *own], data.campaign)
+        uncounted = _uncounted_wells(db, queries.plate_named(db, plate_name))
+        together = with_common_groups([*map(dict, wells), *uncounted], data.campaign)
         wells = [Observation.model_validate(well) for well in together]
-        if not own or unusable(data.campaign, {plate_name: wells}):
+        if not uncounted or unusable(data.campaign, {plate_name: wells}):
             return {}
         data = ReportData(data.campaign, data.analysis, wells)
     if not data.analysis.wells:

@@ -117,9 +117,9 @@ def _order(point: Point) -> float:
 
 
 def _continues(channel: Channel, patch: Patch, courses: dict[str, list[Point]]) -> bool:
-    first, own = next(iter(channel.courses.values()))[0], next(iter(courses.values()))[0]
-    if (first.time_s is None) != (own.time_s is None) or (_order(first) == -inf) != (
-        _order(own) == -inf
+    first, new = next(iter(channel.courses.values()))[0], next(iter(courses.values()))[0]
+    if (first.time_s is None) != (new.time_s is None) or (_order(first) == -inf) != (
+        _order(new) == -inf
     ):
         return False
     same_sheet = channel.patch.sheet is patch.sheet

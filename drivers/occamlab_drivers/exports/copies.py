@@ -52,18 +52,18 @@ def _repeats(channel: Channel, other: Channel, places: int) -> bool:
     tolerance = 0.51 * 10.0**-places
     numbers = set()
     for well, values in channel.values.items():
-        own, theirs = (
+        filled, other_filled = (
             [v for v in each if v != ""] for each in (values, other.values.get(well, []))
         )
-        if len(own) != len(theirs):
+        if len(filled) != len(other_filled):
             return False
-        for mine, its in zip(own, theirs, strict=True):
-            if isinstance(mine, str) or isinstance(its, str):
-                if type(mine) is not type(its):
+        for value, other_value in zip(filled, other_filled, strict=True):
+            if isinstance(value, str) or isinstance(other_value, str):
+                if type(value) is not type(other_value):
                     return False
-            elif abs(mine - its) > tolerance:
+            elif abs(value - other_value) > tolerance:
                 return False
             else:
-                numbers.add(mine)
+                numbers.add(value)
     # A few equal numbers, such as the zeros of empty wells, could be chance.
     return len(numbers) > 2

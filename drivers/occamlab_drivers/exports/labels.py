@@ -74,10 +74,10 @@ def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[L
     titles: list[str] = []
     names: tuple[str, ...] = ()
     section: list[str] = []
-    for beside, gap, own, count in zip(
+    for beside, gap, patch_names, count in zip(
         at_top.values(), gaps, named[trailing:], counts, strict=False
     ):
-        names = own or names
+        names = patch_names or names
         section = _plate_section(sheet, gap, section)
         apart = len({patch.columns for patch in beside}) > 1
         averaged = _has_other_readings(beside)
@@ -162,28 +162,30 @@ def _carried_on(patches: list[Patch], labels: list[Labels]) -> list[Labels]:
     A channel is often named only above its first read, and a time only above its first channel.
     """
     last: dict[int, Labels] = {}
-    for index, (patch, own) in enumerate(zip(patches, labels, strict=True)):
+    for index, (patch, current) in enumerate(zip(patches, labels, strict=True)):
         if not patch.holds_readings:
             continue
-        before = last.get(patch.columns.start, labels[index - 1] if index else own)
-        if before.names == own.names and own.as_read and before.as_read:
-            (step, calculated), (earlier, was_calculated) = own.as_read, before.as_read
+        before = last.get(patch.columns.start, labels[index - 1] if index else current)
+        if before.names == current.names and current.as_read and before.as_read:
+            (step, calculated), (earlier, was_calculated) = current.as_read, before.as_read
             if not step.time and step.repeat is None:
                 step = earlier._replace(rest=step.rest)
             if not step.rest:
                 step, calculated = step._replace(rest=earlier.rest), calculated or was_calculated
-            own = replace(own, as_read=(step, calculated))
-        if before.names == own.names and not own.channel and index:
+            current = replace(current, as_read=(step, calculated))
+        if before.names == current.names and not current.channel and index:
             # A wide table may go on below or beside itself with further wells.
             further = (
                 patch.shape in ("row", "list")
                 and not patch.cells.keys() & patches[index - 1].cells.keys()
             )
             if patch.courses or further:
-                own = replace(
-                    own, channel=before.channel, calculated=own.calculated or before.calculated
+                current = replace(
+                    current,
+                    channel=before.channel,
+                    calculated=current.calculated or before.calculated,
                 )
-        last[patch.columns.start] = labels[index] = own
+        last[patch.columns.start] = labels[index] = current
     return labels
 
 

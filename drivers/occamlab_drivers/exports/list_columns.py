@@ -108,8 +108,8 @@ def list_patches(found: WellList) -> list[Patch]:
         for index, column in enumerate(values):
             label = f"{titles[column]} {channel}" if len(values) > 1 else channel or titles[column]
             patch = replace(frame, label=label.strip())
-            own = [times[index]] if paired else times
-            patches.append(_column_patch(found, patch, members, column, own, counts))
+            column_times = [times[index]] if paired else times
+            patches.append(_column_patch(found, patch, members, column, column_times, counts))
     return _with_skipped_rows(found, patches)
 
 

@@ -45,7 +45,7 @@ def find_well_columns(sheet: Sheet, taken: set[int]) -> list[Patch]:
                 wells = _entries(sheet, row, _Start(start.top, keys), taken)
                 last = max(last, *wells, 0)
                 if wells and _is_list(sheet, start.top, keys[0], wells, len(parts)):
-                    width = max(len(sheet.rows[own]) for own in wells)
+                    width = max(len(sheet.rows[row]) for row in wells)
                     found = WellList(
                         sheet, start.top, keys, columns[: width - columns.start], wells
                     )

@@ -147,7 +147,9 @@ def _is_blanked(channel: Channel, other: Channel) -> bool:
     """Whether a channel called `Blank`, or `Blank` and the other's name, is derived from that."""
     if channel is other or channel.name.lower() != "blank":
         return channel.name.lower() == f"blank {other.name.lower()}"
-    pairs = ((own[0], other.values.get(well, [""])[0]) for well, own in channel.values.items())
+    pairs = (
+        (course[0], other.values.get(well, [""])[0]) for well, course in channel.values.items()
+    )
     numbers = [(a, b) for a, b in pairs if isinstance(a, float) and isinstance(b, float)]
     blanks, readings = [b - a for a, b in numbers], [b for _, b in numbers]
     return len(numbers) > 2 and max(blanks) - min(blanks) < (max(readings) - min(readings)) / 20
@@ -171,15 +173,15 @@ def _blocks(channels: list[Channel]) -> tuple[Block, ...]:
         plates.setdefault(channel.names[0] if channel.names else "1", []).append(channel)
     any_measured = not all(channel.calculated for channel in channels)
     blocks = {}
-    for plate, own in plates.items():
-        measured = {channel.name for channel in own if not channel.calculated}
+    for plate, on_plate in plates.items():
+        measured = {channel.name for channel in on_plate if not channel.calculated}
         if len(measured) > limits.MOST_CHANNELS:
             raise ExportError(
-                f"{own[0].patch.place}: the plate has {len(measured)} differently named channels, "
+                f"{on_plate[0].patch.place}: the plate has {len(measured)} differently named channels, "
                 "as a spectrum would; export the ones that you need, or, if they are times, head "
                 "each with its time, as in `5 min`"
             )
-        for channel, name in zip(own, _distinct_names(own, measured), strict=True):
+        for channel, name in zip(on_plate, _distinct_names(on_plate, measured), strict=True):
             try:
                 readings = channel.readings(name)
             except ExportError:

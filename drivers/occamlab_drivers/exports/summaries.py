@@ -105,9 +105,9 @@ def _averages_replicates(patch: Patch, other: Patch) -> bool:
         wells[start]: [numbers[well] for well in wells[start:stop] if well in numbers]
         for start, stop in pairwise([*starts, len(wells)])
     }
-    own = _numbers(patch)
-    return sets.keys() <= own.keys() and any(
-        _is_statistic(patch, own, sets, of) for of in (fmean, stdev)
+    stated = _numbers(patch)
+    return sets.keys() <= stated.keys() and any(
+        _is_statistic(patch, stated, sets, of) for of in (fmean, stdev)
     )
 
 

@@ -78,8 +78,10 @@ def tips_by_volume(deck: Any) -> dict[float, list[Any]]:
 def head_tips(deck: Any) -> list[Any]:
     """List the tip spots of a STAR's 96 head, rack by rack."""
     racks = [child for child in deck.get_all_children() if isinstance(child, resources.TipRack)]
-    own = sorted((rack for rack in racks if rack.name.startswith(HEAD)), key=lambda rack: rack.name)
-    return [spot for rack in own for spot in rack.get_all_items()]
+    head_racks = sorted(
+        (rack for rack in racks if rack.name.startswith(HEAD)), key=lambda rack: rack.name
+    )
+    return [spot for rack in head_racks for spot in rack.get_all_items()]
 
 
 def _plates(settings: StarSettings | Ot2Settings) -> Iterator[tuple[Any, int]]:

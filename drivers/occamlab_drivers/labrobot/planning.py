@@ -67,18 +67,22 @@ def planning(settings: AnyHandler, given: DilutionSettings, size: int) -> Diluti
     if not isinstance(settings, HandlerSettings):
         where = "on site" if isinstance(settings, StarSettings) else "in slot"
         places = settings.places(labware["assay"].num_items)
-        described = {role: f"{own.labware} {where} {own.site}" for role, own in places.items()}
+        described = {
+            role: f"{placed.labware} {where} {placed.site}" for role, placed in places.items()
+        }
         racks = (
-            f"{own.labware} {where} {', '.join(map(str, own.sites))}"
-            + (f" at rail {own.rails}" if isinstance(own, TipCarrier) else "")
-            for own in (*settings.tips, getattr(settings, "head_tips", None))
-            if own
+            f"{racks.labware} {where} {', '.join(map(str, racks.sites))}"
+            + (f" at rail {racks.rails}" if isinstance(racks, TipCarrier) else "")
+            for racks in (*settings.tips, getattr(settings, "head_tips", None))
+            if racks
         )
         described["tips"] = " and ".join(racks)
     if isinstance(settings, StarSettings):
         require_pipettes("liquid_classes", settings.liquid_classes, pipettes)
     given = given.model_copy(update={"pipettes": pipettes, "labware": described | given.labware})
-    return on_labware(given, size, {role: shape_of(own) for role, own in labware.items()}, settings)
+    return on_labware(
+        given, size, {role: shape_of(item) for role, item in labware.items()}, settings
+    )
 
 
 @lru_cache(maxsize=4)

@@ -147,8 +147,12 @@ class Reader(ChannelReader):
             return tables
         # A BioTek sends stars for a well above its range, which PyLabRobot turns into NaN.
         return [
-            {"data": [[math.inf if v and math.isnan(v) else v for v in row] for row in own["data"]]}
-            for own in tables
+            {
+                "data": [
+                    [math.inf if v and math.isnan(v) else v for v in row] for row in table["data"]
+                ]
+            }
+            for table in tables
         ]
 
     def _focal_height(self) -> float:

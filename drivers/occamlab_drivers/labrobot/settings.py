@@ -114,7 +114,9 @@ class Ot2Settings(PlacedLabware):
 
     def open_sites(self) -> list[int]:
         """List the deck's slots that hold no tips."""
-        return [slot for slot in range(1, 12) if all(slot not in own.sites for own in self.tips)]
+        return [
+            slot for slot in range(1, 12) if all(slot not in racks.sites for racks in self.tips)
+        ]
 
 
 class Backend(Value):

@@ -48,9 +48,9 @@ def stroke_options(
     elif isinstance(settings, StarSettings):
         # In a trough, channels at their closest lie over the hollows of a grooved floor.
         shared = {"blow_out": [settings.blow_out] * count, "spread": "tight"}
-        if own := _liquid_class(settings, first.pipette, tip):
-            shared["hamilton_liquid_classes"] = [own] * count
-            rates = (own.aspiration_flow_rate, own.dispense_flow_rate)
+        if liquid_class := _liquid_class(settings, first.pipette, tip):
+            shared["hamilton_liquid_classes"] = [liquid_class] * count
+            rates = (liquid_class.aspiration_flow_rate, liquid_class.dispense_flow_rate)
             flows_ul_s = [min(settings.flow_ul_s, rate) for rate in rates]
     height_mm, offset = settings.aspirate_height_mm, _offset(destination, ganged, count)
     if on_cells:

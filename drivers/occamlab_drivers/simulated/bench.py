@@ -72,8 +72,8 @@ class SimulatedBench:
         readouts: tuple[str | None, ...] = cells.readouts or (None,)
         readings: list[Reading] = []
         for readout in readouts:
-            own = [held.model_copy(update={"readout": readout}) for held in samples]
-            readings += self._read_channel(plate, layout, cells, own, vehicle)
+            in_readout = [held.model_copy(update={"readout": readout}) for held in samples]
+            readings += self._read_channel(plate, layout, cells, in_readout, vehicle)
         return tuple(readings)
 
     def _read_channel(

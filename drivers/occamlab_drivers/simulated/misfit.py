@@ -43,16 +43,16 @@ def with_misfit(
         low, span = np.nanmin(curve), np.nanmax(curve) - np.nanmin(curve)
         size = np.sqrt(np.nanmean(((curve[1:] - low) * _wave(grid, line, seed)) ** 2))
         if size > 0:
-            own = np.array([well.cell_line == line for well in wells])
-            bend = share * span / size * _wave(places[own], line, seed)
-            bent[own] += (signals[own] - low) * np.maximum(bend, -1)
+            of_line = np.array([well.cell_line == line for well in wells])
+            bend = share * span / size * _wave(places[of_line], line, seed)
+            bent[of_line] += (signals[of_line] - low) * np.maximum(bend, -1)
     return bent
 
 
 def _ranges_on(wells: Sequence[Sample]) -> dict[str, tuple[float, float]]:
     """Each factor's lowest and highest dose above zero on this plate."""
     given = {name: [w.doses[name] for w in wells if w.doses[name] > 0] for name in wells[0].doses}
-    return {name: (min(own, default=1), max(own, default=1)) for name, own in given.items()}
+    return {name: (min(doses, default=1), max(doses, default=1)) for name, doses in given.items()}
 
 
 def _grid(ends: NDArray[np.float64], seed: int) -> NDArray[np.float64]:

@@ -133,12 +133,12 @@ def _normals(
     effect: BenchEffect, labels: Sequence[Mapping[str, object]], plate: str, seed: int, source: str
 ) -> NDArray[np.float64]:
     """Each well's standard normal. For an effect on a factor, ``lot`` is that factor's own lot."""
-    own_lot = f"{effect.on}_lot"
+    factor_lot = f"{effect.on}_lot"
     columns = [
-        own_lot if name == "lot" and labels and own_lot in labels[0] else name
+        factor_lot if name == "lot" and labels and factor_lot in labels[0] else name
         for name in sorted(set(effect.by))
     ]
-    levels = [tuple((name, own.get(name, plate)) for name in columns) for own in labels]
+    levels = [tuple((name, label.get(name, plate)) for name in columns) for label in labels]
     drawn = {level: keyed_random(seed, source, effect.on, level).gauss() for level in set(levels)}
     return np.array([drawn[level] for level in levels])
 

@@ -88,7 +88,7 @@ def _lines_by_column(plan: DilutionPlan) -> str:
     lines: list[set[str | None]] = [set() for _ in range(FORMATS[plan.layout.size].columns)]
     for placed in plan.layout.wells:
         lines[well_position(placed.well)[1]].add(placed.condition.cell_line)
-    names = [(own.pop() or "") if len(own) == 1 else "" for own in lines]
+    names = [(line_names.pop() or "") if len(line_names) == 1 else "" for line_names in lines]
     blocks = (f'<th colspan="{len([*run])}">{escape(name)}</th>' for name, run in groupby(names))
     return f"<tr><th></th>{''.join(blocks)}</tr>" if any(names) else ""
 

@@ -73,8 +73,8 @@ def _targets(run: Sequence[_Stroke], rows: str) -> Iterator[tuple[int, str]]:
         return
     visits = Counter(wells)
     for times in dict.fromkeys(visits.values()):
-        own = [well for well, count in visits.items() if count == times]
-        yield times, _columns(own, rows) if rows else well_ranges(own)
+        visited = [well for well, count in visits.items() if count == times]
+        yield times, _columns(visited, rows) if rows else well_ranges(visited)
 
 
 def _columns(wells: Sequence[str], rows: str) -> str:
@@ -85,7 +85,7 @@ def _columns(wells: Sequence[str], rows: str) -> str:
 
 def _action(stroke: _Stroke, labels: Mapping[Location, str]) -> _Action:
     t, several = stroke[0], len(stroke) > 1
-    rows = "".join(own.destination.well[0] for own in stroke) * several
+    rows = "".join(transfer.destination.well[0] for transfer in stroke) * several
     mixing = f"{t.mix_cycles} × {t.mix_ul:g} µL" if t.mix_ul else ""
     if t.only_mixes:
         source, mixing = "(only mix)", f"{t.mix_cycles + 1} times"

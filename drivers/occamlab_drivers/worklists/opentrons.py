@@ -72,7 +72,9 @@ class Settings(Handling):
     @property
     def mounted(self) -> dict[str, str]:
         """The model of pipette on each mount."""
-        return {mount: getattr(self, mount) or own for mount, own in _MOUNTS[self.robot].items()}
+        return {
+            mount: getattr(self, mount) or default for mount, default in _MOUNTS[self.robot].items()
+        }
 
     def labware(self, size: int, dosing_plate: bool) -> dict[str, tuple[str, str]]:
         """Give each piece of labware its load name and its slot."""
@@ -192,7 +194,7 @@ class Writer:
                     f"{pipette.name!r} needs {count} racks for its {pipette.tips} tips and "
                     f"{len(slots)} slots are free; lower its tips in the lab file"
                 )
-            own, slots = slots[:count], slots[count:]
+            rack_slots, slots = slots[:count], slots[count:]
             # A filter takes up some of the tip, so a plan's largest stroke may need plain ones.
             rack = next(
                 name
@@ -201,5 +203,5 @@ class Writer:
                 if tip_ul >= pipette.max_ul
             )
             if plan.tips()[pipette.name]:
-                mounts[pipette.name] = Mount(sides[pipette.name], model, rack, own)
+                mounts[pipette.name] = Mount(sides[pipette.name], model, rack, rack_slots)
         return DeckMap(settings.robot == "flex", labware, mounts)

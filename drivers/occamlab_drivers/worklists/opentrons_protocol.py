@@ -169,20 +169,20 @@ def _labware(deck: DeckMap, peaks_ul: Mapping[Location, float]) -> Iterator[str]
     for role, (name, slot) in deck.labware.items():
         yield f"{role} = protocol.load_labware({name!a}, {slot!a}, {role!a})"
     for role in deck.labware:
-        if own := [at for at in peaks_ul if at.labware == role]:
-            fullest = max(own, key=lambda at: peaks_ul[at])
+        if locations := [at for at in peaks_ul if at.labware == role]:
+            fullest = max(locations, key=lambda at: peaks_ul[at])
             yield f"check_capacity({_well(fullest)}, {microlitres(peaks_ul[fullest])})"
 
 
 def _pipettes(plan: DilutionPlan, deck: DeckMap, tips_used: Mapping[str, int]) -> Iterator[str]:
     yield "# Pipettes and their tips"
     for name, mount in deck.mounts.items():
-        own = mount.variable
+        variable = mount.variable
         yield f"racks = [protocol.load_labware({mount.rack!a}, slot) for slot in {mount.slots!a}]"
-        yield f"{own} = protocol.load_instrument({mount.model!a}, {mount.side!a}, tip_racks=racks)"
+        yield f"{variable} = protocol.load_instrument({mount.model!a}, {mount.side!a}, tip_racks=racks)"
         rack, tip = divmod(tips_used.get(name, 0), RACK_TIPS)
         if (rack or tip) and rack < len(mount.slots):
-            yield f"{own}.starting_tip = racks[{rack}].wells()[{tip}]  # the first unused"
+            yield f"{variable}.starting_tip = racks[{rack}].wells()[{tip}]  # the first unused"
     yield from _flow_limits([mount.variable for mount in deck.mounts.values()])
 
 
@@ -212,8 +212,10 @@ def _flow_limits(pipettes: Sequence[str]) -> Iterator[str]:
 
 def _liquids(plan: DilutionPlan) -> Iterator[str]:
     yield "# Liquids, as the deck map shows them"
-    for number, (name, own) in enumerate(groupby(plan.reagents, lambda reagent: reagent.name)):
-        reagents, colour = list(own), _COLOURS[number % len(_COLOURS)]
+    for number, (name, same_name) in enumerate(
+        groupby(plan.reagents, lambda reagent: reagent.name)
+    ):
+        reagents, colour = list(same_name), _COLOURS[number % len(_COLOURS)]
         about = strength(plan, reagents[0]) or ("vehicle" if reagents[0].vehicle else "medium")
         yield f"liquid = protocol.define_liquid({name!a}, {about!a}, {colour!a})"
         yield from (f"{_well(r.location)}.load_liquid(liquid, {load_ul(r)})" for r in reagents)
@@ -251,8 +253,8 @@ def _section(number: int, section: Section, plan: DilutionPlan, deck: DeckMap) -
     transfers = [stroke[0] for stroke in section.strokes]
     kept = [not transfer.new_tip for transfer in transfers[1:]] + [False]
     calls = groupby(zip(transfers, kept, strict=True), lambda pair: _call_of(*pair))
-    for (_, one_tip), own in calls:
-        run, keeps = zip(*own, strict=True)
+    for (_, one_tip), grouped in calls:
+        run, keeps = zip(*grouped, strict=True)
         pipette = deck.mounts[run[0].pipette].variable
         yield from _calls(run, pipette, one_tip)
         if one_tip and not keeps[-1]:

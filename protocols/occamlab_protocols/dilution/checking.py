@@ -30,7 +30,7 @@ def _supply_faults(
             )
     used = [plan.tips(part) for part in plan.parts()]
     for p in settings.pipettes:
-        if (most := max(own.get(p.name, 0) for own in used)) > p.tips:
+        if (most := max(counts.get(p.name, 0) for counts in used)) > p.tips:
             yield f"the plate needs {most} tips for {p.name}, and the deck holds {p.tips}"
 
 

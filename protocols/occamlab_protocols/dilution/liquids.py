@@ -70,17 +70,17 @@ class Liquids:
             if (liquid := by_source.get(stroke[0].source)) is None:
                 portions.append(None)
                 continue
-            own, volume_ul = drawn_ul[liquid], stroke[0].volume_ul * len(stroke)
+            portions_ul, volume_ul = drawn_ul[liquid], stroke[0].volume_ul * len(stroke)
             usable_ul = (liquid.capacity_ul - liquid.dead_ul) / spare
             if volume_ul > usable_ul + SLACK_UL:
                 raise PlanError(
                     f"{volume_ul:g} µL of {liquid.name} is needed at once, and its well yields "
                     f"{max(usable_ul, 0):.3g} µL; use larger labware"
                 )
-            if not own or own[-1] + volume_ul > usable_ul + SLACK_UL:
-                own.append(0.0)
-            own[-1] += volume_ul
-            portions.append((liquid, len(own) - 1))
+            if not portions_ul or portions_ul[-1] + volume_ul > usable_ul + SLACK_UL:
+                portions_ul.append(0.0)
+            portions_ul[-1] += volume_ul
+            portions.append((liquid, len(portions_ul) - 1))
         # Each stock's first well is the same on every plate, whatever else the plate needs.
         wanted = [(liquid, 0) for liquid in self.stocks.values()]
         wanted += [(liquid, n) for liquid in liquids for n in range(len(drawn_ul[liquid]))]
@@ -122,14 +122,14 @@ class Liquids:
                 settings.diluent_wells,
             ),
         ):
-            own = [portion for portion in portions if portion[0].source.labware == labware]
+            in_labware = [portion for portion in portions if portion[0].source.labware == labware]
             there = min(there, rows * FORMATS[384].columns)
-            if len(own) > there:
+            if len(in_labware) > there:
                 raise PlanError(
-                    f"{what.format(len(own))}, and the labware has {there}; use larger labware, "
+                    f"{what.format(len(in_labware))}, and the labware has {there}; use larger labware, "
                     "or fewer wells"
                 )
-            for index, portion in enumerate(own):
+            for index, portion in enumerate(in_labware):
                 yield (
                     portion,
                     Location(labware=labware, well=well_name(index % rows, index // rows)),

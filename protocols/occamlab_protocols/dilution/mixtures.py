@@ -71,11 +71,17 @@ def mixtures(
 ) -> list[list[Draw]]:
     """Give each well's draws. Diluent makes up the rest of its mixture."""
     doses = [_doses(placed, liquids, settings, strategy.fold) for placed in wells]
-    for own, top_ups in zip(doses, _top_ups(doses, liquids, settings, strategy), strict=True):
-        _use_accurate_volumes(own, _free_ul([*own, *top_ups], settings), settings, strategy)
+    for well_doses, top_ups in zip(
+        doses, _top_ups(doses, liquids, settings, strategy), strict=True
+    ):
+        _use_accurate_volumes(
+            well_doses, _free_ul([*well_doses, *top_ups], settings), settings, strategy
+        )
     # The top-ups are worked out again, since the volumes have been rounded.
     top_ups_by_well = _top_ups(doses, liquids, settings, strategy)
-    return [[*top_ups, *own] for own, top_ups in zip(doses, top_ups_by_well, strict=True)]
+    return [
+        [*top_ups, *well_doses] for well_doses, top_ups in zip(doses, top_ups_by_well, strict=True)
+    ]
 
 
 def _rounded(volume_ul: float, settings: DilutionSettings) -> float:
@@ -156,16 +162,19 @@ def _top_ups(
     least_ul, top_ups = settings.finest.min_ul, list[list[Draw]]([] for _ in doses)
     fold = 1 if strategy.in_vehicle else strategy.fold
     for name, vehicle in liquids.vehicles.items() if strategy.balanced else ():
-        held_ul = [sum(d.neat_ul(fold) for d in own if d.liquid.vehicle == name) for own in doses]
+        held_ul = [
+            sum(d.neat_ul(fold) for d in well_doses if d.liquid.vehicle == name)
+            for well_doses in doses
+        ]
         level_ul = max(held_ul, default=0.0)
         negligible_ul = max(
             _NEGLIGIBLE_OF_LEVEL * level_ul, _NEGLIGIBLE_OF_WELL * settings.diluted_to_ul
         )
-        for own, added, own_ul in zip(doses, top_ups, held_ul, strict=True):
-            draw = _strongest(vehicle, level_ul - own_ul, settings, fold)
-            if level_ul - own_ul > negligible_ul and draw.volume_ul >= least_ul / 2:
+        for well_doses, added, well_ul in zip(doses, top_ups, held_ul, strict=True):
+            draw = _strongest(vehicle, level_ul - well_ul, settings, fold)
+            if level_ul - well_ul > negligible_ul and draw.volume_ul >= least_ul / 2:
                 draw.volume_ul = max(_rounded(draw.volume_ul, settings), least_ul)
                 added.append(draw)
-                if _free_ul([*own, *added], settings) < -SLACK_UL:
+                if _free_ul([*well_doses, *added], settings) < -SLACK_UL:
                     raise PlanError(f"a mixture has no room for its top-up of {name}")
     return top_ups

@@ -72,8 +72,8 @@ class Pipetting:
             if pipette.tips and stroke_ul >= pipette.min_ul:
                 cycles = math.ceil(settings.mix_turnovers * volume_ul / stroke_ul - 1e-9)
                 mixing = (stroke_ul, min(cycles, _MOST_CYCLES) - 1)
-                for own in [wells] if pipette.channels > 1 else [[well] for well in wells]:
-                    self._stroke(pipette, own, own, stroke_ul, mixing=mixing)
+                for together in [wells] if pipette.channels > 1 else [[well] for well in wells]:
+                    self._stroke(pipette, together, together, stroke_ul, mixing=mixing)
                 return
 
     def dose(self, sources: Sequence[Location], wells: Sequence[Location]) -> None:
@@ -86,8 +86,8 @@ class Pipetting:
             last = number == len(parts)
             mixing = mixing_on_cells(pipette, settings, settings.room_ul) if last else None
             for start in range(0, len(wells), pipette.channels):
-                own = slice(start, start + pipette.channels)
-                self._stroke(pipette, sources[own], wells[own], part_ul, mixing=mixing)
+                span = slice(start, start + pipette.channels)
+                self._stroke(pipette, sources[span], wells[span], part_ul, mixing=mixing)
 
     def _stroke(
         self,

@@ -37,9 +37,9 @@ def plan_dilutions(
     PlanError if the bench cannot make the plate.
     """
     *preferred, last_resort = (
-        (own, strategy)
-        for own in ([settings, settings.directly] if settings.dosing_plate else [settings])
-        for strategy in dict.fromkeys(_strategies(own, len(stocks)))
+        (variant, strategy)
+        for variant in ([settings, settings.directly] if settings.dosing_plate else [settings])
+        for strategy in dict.fromkeys(_strategies(variant, len(stocks)))
     )
     for attempt in preferred:
         with suppress(PlanError):
@@ -66,7 +66,7 @@ def _plan(
     names = [entry.well for entry in placed]
     draws = dict(zip(names, mixtures(placed, liquids, settings, strategy), strict=True))
     series = dilution_series(
-        [d for own in draws.values() for d in own], liquids, settings, strategy
+        [d for well_draws in draws.values() for d in well_draws], liquids, settings, strategy
     )
     _dilute(pipetting, series, liquids, settings, strategy)
     dose = _dose_from_a_plate if settings.dosing_plate else _dose_directly

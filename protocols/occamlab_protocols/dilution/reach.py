@@ -22,16 +22,16 @@ def reachable_range(
     fold = series_fold(settings, len(stocks))
     levels, series_ul = 0, 0.0
     if fold > 1 and settings.max_dilutions:
-        own_wells = settings.dilution_size // len(stocks)
+        wells_per_stock = settings.dilution_size // len(stocks)
         overhead_ul = settings.dilution_dead_ul + least_ul * fold
-        carried_ul = min(own_wells, settings.max_dilutions) * overhead_ul / fold
+        carried_ul = min(wells_per_stock, settings.max_dilutions) * overhead_ul / fold
         drawn_ul = (wells * least_ul * fold + carried_ul) / (1 - spare / fold)
         # A dilution well is closed when the next draw, at most this large, does not fit.
         largest_ul = max(least_ul * fold, settings.dilution_capacity_ul / fold)
         filled_ul = dilution_yield_ul(settings, fold) - largest_ul
         if filled_ul > 0:
             extra_wells = int(drawn_ul / filled_ul)
-            levels = min(max(own_wells - extra_wells, 0), settings.max_dilutions)
+            levels = min(max(wells_per_stock - extra_wells, 0), settings.max_dilutions)
             series_ul = (drawn_ul * spare + (extra_wells + 1) * overhead_ul) / fold
     ranges = {}
     for name, stock in stocks.items():

@@ -25,13 +25,13 @@ def dilution_series(
     batches: list[list[Vessel]] = []
     for level in range(max((draw.level for draw in draws), default=0), 0, -1):
         vessels = _vessels([d for d in waiting if d.level == level], liquids, settings, strategy)
-        own = [vessels[start : start + size] for start in range(0, len(vessels), size)]
-        for batch in own:
+        level_batches = [vessels[start : start + size] for start in range(0, len(vessels), size)]
+        for batch in level_batches:
             carry_ul = max(_carry_ul(vessel, settings, strategy) for vessel in batch)
             for vessel in batch:
                 vessel.carry.volume_ul = carry_ul
                 waiting.append(vessel.carry)
-        batches = own + batches
+        batches = level_batches + batches
     if len(batches) * size > settings.dilution_size:
         raise PlanError(
             f"the dilutions need {len(batches) * size} wells, and their labware has "

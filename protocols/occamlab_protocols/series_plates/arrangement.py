@@ -28,10 +28,10 @@ _EDGE_WEIGHT = 1.7
 def placed(plate: SeriesPlate, bench: SeriesBench, rng: random.Random) -> SeriesPlate:
     """Place the plate at random, with each cell line in a block, and series in both directions."""
     direction, series = rng.choice((1, -1)), []
-    for own in plate.series:
+    for one_series in plate.series:
         start, direction = rng.randrange(len(bench.rows)), -direction
         path = (bench.rows[start:] + bench.rows[:start])[::direction]
-        series.append(own.model_copy(update={"path": tuple(path)}))
+        series.append(one_series.model_copy(update={"path": tuple(path)}))
     lines = list(dict.fromkeys(column.cell_line for column in plate.columns))
     rng.shuffle(lines)
     columns = sorted(plate.columns, key=lambda c: (lines.index(c.cell_line), rng.random()))
@@ -60,14 +60,16 @@ def arranged(
     """
     rng, size = random.Random(seed * bench.plate.randomise), bench.plate.size
     placements = [placed(plate, bench, rng) for _ in range(tries)]
-    telling = [own for own in placements if not _is_symmetric(own, size)] or placements
-    best = sorted(telling, key=lambda own: confounding(own, size))[
+    telling = [
+        placement for placement in placements if not _is_symmetric(placement, size)
+    ] or placements
+    best = sorted(telling, key=lambda placement: confounding(placement, size))[
         : 1 + len(telling) // _BEST_ONE_IN
     ]
     others = [{well.well: well.condition for well in layout.wells} for layout in unlike]
 
-    def likeness(own: SeriesPlate) -> float:
-        wells = own.conditions()
+    def likeness(placement: SeriesPlate) -> float:
+        wells = placement.conditions()
         return max((max(_explained(wells, o), _explained(o, wells)) for o in others), default=0)
 
     return min(best, key=likeness) if others else best[0]
@@ -115,11 +117,14 @@ def confounding(plate: SeriesPlate, size: int) -> float:
     trends = (ranks - ranks.mean())[:, None] ** np.array([1, 2])
 
     def imitated(contrasts: NDArray[np.float64], members: list[bool]) -> float:
-        own = contrasts[members] - contrasts[members].mean(axis=0)
-        return float(np.square((own / np.abs(own).sum(axis=0)).T @ matrix[members]).sum())
+        centred = contrasts[members] - contrasts[members].mean(axis=0)
+        return float(np.square((centred / np.abs(centred).sum(axis=0)).T @ matrix[members]).sum())
 
     everywhere = [True] * len(steps)
-    groups = [everywhere, *([own == one for own in titrations] for one in set(titrations))]
+    groups = [
+        everywhere,
+        *([titration == one for titration in titrations] for one in set(titrations)),
+    ]
     single = imitated(np.eye(max(steps) + 1)[steps], everywhere)
     return single + math.fsum(imitated(trends, members) for members in groups)
 
@@ -154,15 +159,17 @@ def _is_symmetric(plate: SeriesPlate, size: int) -> bool:
     by_source: dict[str, object] = {}
     for column in plate.columns:
         doses = plate.doses(plate.series[column.series])
-        for row, (well, own) in enumerate(zip(column.wells, doses, strict=True)):
-            by_dose[well] = column.cell_line, *(f"{dose:.3g}" for dose in own.values())
+        for row, (well, well_doses) in enumerate(zip(column.wells, doses, strict=True)):
+            by_dose[well] = column.cell_line, *(f"{dose:.3g}" for dose in well_doses.values())
             by_source[well] = column.cell_line, column.series, row
     for groups in (by_dose, by_source):
         turned = defaultdict(list)
         for well, group in groups.items():
             turned[group].append(groups.get(FORMATS[size].read_as(well, "turned")))
         kept = [
-            a is not None and a == b for own in turned.values() for a, b in combinations(own, 2)
+            a is not None and a == b
+            for copies in turned.values()
+            for a, b in combinations(copies, 2)
         ]
         if 3 * sum(kept) > len(kept):
             return True
@@ -178,7 +185,10 @@ def _explained(layout: Mapping[str, Condition], other: Mapping[str, Condition]) 
     ranks, groups = np.unique(totals, return_inverse=True)[1], defaultdict(list)
     for condition, rank in zip(layout.values(), ranks.tolist(), strict=True):
         groups[condition.cell_line, *condition.doses.values()].append(rank)
-    within = sum(sum(r * r for r in own) - sum(own) ** 2 / len(own) for own in groups.values())
+    within = sum(
+        sum(r * r for r in residuals) - sum(residuals) ** 2 / len(residuals)
+        for residuals in groups.values()
+    )
     return 1 - within / (float(ranks.var()) * len(ranks) or math.inf)
 
 

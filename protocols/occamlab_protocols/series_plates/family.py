@@ -67,7 +67,7 @@ class Family:
                         efforts[key] = plate, *effort
         found = list(efforts.values())
         limit = most_actions if fewest <= most_actions else fewest * _NEARLY_EASIEST
-        found = [own for own in found if own[1] <= limit]
+        found = [candidate for candidate in found if candidate[1] <= limit]
         most_settings = max(most_settings, min((settings for *_, settings in found), default=0))
         return [plate for plate, _, settings in found if settings <= most_settings][:count]
 
@@ -75,8 +75,10 @@ class Family:
         """Draw up to ``count`` other ways to share the plate's columns among lines and series."""
         found = {_allocation(plate): plate}
         for _ in range(count * 10):
-            if len(found) <= count and (own := self._allocate(plate, len(plate.columns), rng)):
-                found.setdefault(_allocation(own), own)
+            if len(found) <= count and (
+                allocated := self._allocate(plate, len(plate.columns), rng)
+            ):
+                found.setdefault(_allocation(allocated), allocated)
         return list(found.values())[1:]
 
     def _effort(self, plate: SeriesPlate) -> tuple[int, int]:
@@ -208,7 +210,7 @@ class Family:
                     for i, n in enumerate(spare)
                 ]
                 index, size = ranks.index(max(ranks)), replicates
-            elif repeats := [own for own in taken if room[own[0]] > used[own[0]]]:
+            elif repeats := [choice for choice in taken if room[choice[0]] > used[choice[0]]]:
                 (line, index), size = rng.choice(repeats), 1
             else:
                 return None
@@ -234,7 +236,7 @@ class Family:
             len({index for _, index in taken}) == series
             and not (needs_reference and not used[self.bench.reference.cell_line])
             and all(
-                len({index for own, index in taken if own == line}) > 1
+                len({index for series_line, index in taken if series_line == line}) > 1
                 for line, count in used.items()
                 if count >= room_for_two
             )

@@ -81,8 +81,10 @@ class SeriesPlate(Value):
 
     def yield_ul(self, index: int) -> float:
         """Give the least volume that a well of this series holds once all the carries are made."""
-        own = self.series[index]
+        series = self.series[index]
         branches = [s for s in self.series if s.branch is not None and index == 0]
         drawn_ul = [sum(s.carry_ul for s in branches if s.branch == b.branch) for b in branches]
-        first_ul = self.portions(own) * self.volume_ul - own.carry_ul * (own.branch is None)
+        first_ul = self.portions(series) * self.volume_ul - series.carry_ul * (
+            series.branch is None
+        )
         return min(first_ul, self.volume_ul - max(drawn_ul, default=0))

@@ -119,8 +119,8 @@ class Procedure:
 
     def _held_ul(self, series: Series, vehicle: Liquid) -> float:
         """The volume of a vehicle that the stocks bring into a series' first well."""
-        own = [name for name in series.factors if self._vehicle(name) is vehicle]
-        return 0.0 if series.branch is not None else sum(self._stock_ul[name] for name in own)
+        factors = [name for name in series.factors if self._vehicle(name) is vehicle]
+        return 0.0 if series.branch is not None else sum(self._stock_ul[name] for name in factors)
 
     def _measurable(self, volume_ul: float) -> float:
         step_ul = max(self._settings.finest.step_ul, 1.0 if volume_ul >= 20 else 0.0)
@@ -227,14 +227,14 @@ class Procedure:
         several = [p for p in settings.pipettes if p.channels == 8 and len(targets) > 1]
         together = equal_strokes(volume_ul, several)
         parts = together or self._parts(volume_ul, settings.singles)
-        for own in _batches(len(targets), bool(together)):
+        for batch in _batches(len(targets), bool(together)):
             for number, (pipette, part_ul) in enumerate(parts, 1):
                 mixing = (0.0, 0)
                 if number == len(parts) and targets[0].labware == ASSAY:
                     mixing = mixing_on_cells(pipette, settings, part_ul) or mixing
                 elif number == len(parts) and mixed_ul:
                     mixing = self._mixing(part_ul, mixed_ul)
-                stroke = Stroke(pipette, part_ul, sources[own], targets[own], mixing=mixing)
+                stroke = Stroke(pipette, part_ul, sources[batch], targets[batch], mixing=mixing)
                 if keep_tip and self.strokes and _tips(self.strokes[-1]) == _tips(stroke):
                     stroke = stroke._replace(new_tip=False)
                 self.strokes.append(stroke)

@@ -163,7 +163,7 @@ def test_the_misfit_is_smooth_lasting_and_its_share_of_the_range(ranges):
     doses = np.geomspace(1e-3, 1e3, 96)
     wells = {w: Condition(doses={"L": d}) for w, d in zip(FORMATS[96].wells(), doses, strict=True)}
     cells = Cells(
-        lambda own, _: [70 * w.doses["L"] / (1 + w.doses["L"]) for w in own], ranges=ranges
+        lambda samples, _: [70 * w.doses["L"] / (1 + w.doses["L"]) for w in samples], ranges=ranges
     )
     settings, exact = BenchSettings(misfit=0.06), 70 * doses / (1 + doses)
     curves = np.array([expect(settings, cells, wells, seed) for seed in range(10)])
@@ -189,7 +189,9 @@ def test_a_plate_reads_the_same_whatever_was_read_before():
     wells = [PlacedWell(well="A1", role="blank", condition=Condition(doses={"L": 0}))]
     layout = Layout(size=96, wells=wells)
     one, other = (
-        SimulatedBench(lambda _, own: [0.5] * len(own), BenchSettings(bench="harsh"), 3).reader
+        SimulatedBench(
+            lambda _, samples: [0.5] * len(samples), BenchSettings(bench="harsh"), 3
+        ).reader
         for _ in range(2)
     )
     assert one.read("first", layout) != one.read("second", layout) == other.read("second", layout)

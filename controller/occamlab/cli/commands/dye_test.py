@@ -72,12 +72,14 @@ def _view(report: "DyeReport") -> Iterator[Any]:
 
     result, span = report.result, report.result.linear_range
     table = Table("Dosed from", "Wells", "Bias against the level above", "Scatter", box=None)
-    for own in result.dilutions:
+    for dilution in result.dilutions:
         table.add_row(
-            f"dilution {own.level}" if own.level else "the stock",
-            str(own.wells),
-            "-" if own.bias is None else f"{own.bias.value:+.1%} ± {own.bias.se:.1%}",
-            "-" if own.scatter is None else f"{own.scatter:.1%}",
+            f"dilution {dilution.level}" if dilution.level else "the stock",
+            str(dilution.wells),
+            "-"
+            if dilution.bias is None
+            else f"{dilution.bias.value:+.1%} ± {dilution.bias.se:.1%}",
+            "-" if dilution.scatter is None else f"{dilution.scatter:.1%}",
         )
     yield f"Orientation: {result.orientation.replace('_', ' ')}."
     yield table
@@ -87,7 +89,7 @@ def _view(report: "DyeReport") -> Iterator[Any]:
     beyond = "" if span.limited else " at least"
     yield f"Linear range in {report.channel}: from {span.low:.3g} to{beyond} {span.high:.3g}."
     yield ""
-    yield from (advice for own in report.faults.values() for advice in own)
+    yield from (advice for advices in report.faults.values() for advice in advices)
     yield from ["No fault was found."] * report.sound
     if report.lab_settings:
         yield f"\nAdd to these tables of the lab file:\n\n{report.lab_settings}"

@@ -53,9 +53,9 @@ class Doses:
     def __init__(self, rows: Rows, campaign: Campaign) -> None:
         self._rows, self._factors = rows, campaign.factors
         columns = rows.header.columns
-        self._own = [name for name in self._factors if name in columns]
+        self._with_column = [name for name in self._factors if name in columns]
         self._shared = [name for name in self._factors if name not in columns]
-        self._names = [*self._own, *(["dose"] if self._shared else [])]
+        self._names = [*self._with_column, *(["dose"] if self._shared else [])]
         self._parsers = {name: rows.parser(columns[name]) for name in self._names}
         self._units = {name: self._header_unit(name) for name in self._names}
         self._known: dict[tuple[str, str, str], float] = {}
@@ -73,7 +73,7 @@ class Doses:
         """
         rows = self._rows
         doses: dict[str, float | None] = dict.fromkeys(self._factors, 0.0)
-        for name in self._own:
+        for name in self._with_column:
             doses[name] = rows.read(row, name, partial(self._dose, row, name, name))
         if self._shared and (
             name := compound or rows.read(row, "compound", partial(self._compound, row)) or ""
@@ -85,7 +85,7 @@ class Doses:
         """Remark on the units and logarithms that were met, and on units that were not used."""
         rows = self._rows
         for name, factor in self._factors.items():
-            column = rows.header.columns[name if name in self._own else "dose"]
+            column = rows.header.columns[name if name in self._with_column else "dose"]
             units = [unit for unit in self._stated[name] if not same_unit(unit, factor.unit)]
             if column.log_base:
                 rows.notes.append(
@@ -143,9 +143,9 @@ class Doses:
         dose = self._rows.text(row, "dose")
         if is_missing(dose) and (is_missing(cell) or _NOTHING.fullmatch(cell)):
             return None
-        own = _DOSE_WITH_UNIT.fullmatch(dose)
+        with_unit = _DOSE_WITH_UNIT.fullmatch(dose)
         logged = self._rows.header.columns["dose"].log_base
-        if self._parsers["dose"](own[1] if own else dose) == 0 and not logged:
+        if self._parsers["dose"](with_unit[1] if with_unit else dose) == 0 and not logged:
             return None
         cause = f"{cell[:60]!r} is not a factor of the campaign" if cell else "is empty"
         mend = f"; name one of {', '.join(self._shared)}, or give a vehicle well the dose 0"
@@ -161,11 +161,11 @@ class Doses:
     def _parse(self, column: str, name: str, cell: str, beside: str) -> float:
         if not cell:
             raise ValueError("is empty; give the dose, or 0 for none")
-        own = _DOSE_WITH_UNIT.fullmatch(cell)
+        with_unit = _DOSE_WITH_UNIT.fullmatch(cell)
         base = self._rows.header.columns[column].log_base
         if base and cell.lower().replace("−", "-") in ("-inf", "-∞"):
             return 0.0
-        if (dose := self._parsers[column](own[1] if own else cell)) is None:
+        if (dose := self._parsers[column](with_unit[1] if with_unit else cell)) is None:
             raise ValueError(f"{cell[:60]!r} is not a number; give the dose, or 0 for none")
         if base:
             exponent = dose * math.log10(base)
@@ -175,7 +175,7 @@ class Doses:
                 f"{cell} is negative; give the concentration itself, or head the column "
                 f"`log10 {name}` if it holds logarithms"
             )
-        unit = self._unit(column, own[2] if own else None, beside, dose)
+        unit = self._unit(column, with_unit[2] if with_unit else None, beside, dose)
         if unit:
             self._stated[name][unit] = None
         dose = self._convert(name, dose, unit) if dose else 0.0
@@ -188,15 +188,15 @@ class Doses:
             raise ValueError(f"{cell} is too large to be a dose")
         return abs(dose)
 
-    def _unit(self, column: str, own: str | None, beside: str, dose: float) -> str | None:
+    def _unit(self, column: str, in_cell: str | None, beside: str, dose: float) -> str | None:
         """A dose's unit: the one in its cell, else in the column of units, else in the header."""
         above = self._units[column]
         if is_missing(beside):
             units = self._rows.header.columns.get(unit_column(column))
-            if dose and not (own or above) and units and self._rows.header.cells(units):
+            if dose and not (in_cell or above) and units and self._rows.header.cells(units):
                 raise ValueError("has no unit, though other rows have; fill in its unit")
-            return own or above
-        if dose and (other := own or above) and not same_unit(other, beside):
+            return in_cell or above
+        if dose and (other := in_cell or above) and not same_unit(other, beside):
             raise ValueError(f"is given in both {other} and {beside}; keep one of the two units")
         return beside
 

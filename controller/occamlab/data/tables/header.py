@@ -84,8 +84,8 @@ def find_header(sheet: Sheet, campaign: Campaign, mapping: Mapping[str, str]) ->
 def _read_header(sheet: Sheet, row: int, campaign: Campaign, mapping: Mapping[str, str]) -> Header:
     header = Header(sheet, row)
     wanted = {"time": campaign.time, "readout": campaign.readouts, "compound": None, "dose": None}
-    own = (*campaign.factors, *campaign.group_columns)
-    spare = {name for name, needed in wanted.items() if not needed and name not in own}
+    campaign_names = (*campaign.factors, *campaign.group_columns)
+    spare = {name for name, needed in wanted.items() if not needed and name not in campaign_names}
     rivals: dict[str, list[tuple[int, Column]]] = {}
     for index, title in enumerate(header.titles):
         options = claims(title, campaign, mapping)

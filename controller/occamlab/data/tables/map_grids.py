@@ -76,10 +76,12 @@ def _title(
     grid: Patch, grids: list[Patch], campaign: Campaign, mapping: Mapping[str, str]
 ) -> tuple[str, str | None]:
     """A grid's title, and the campaign's name that it stands for, if any."""
-    own = [text.removesuffix(":") for text in (grid.label, grid.corner, *titles_of(grid)) if text]
+    written = [
+        text.removesuffix(":") for text in (grid.label, grid.corner, *titles_of(grid)) if text
+    ]
     # A sheet's name is the title of its first grid, and not of a grid of units below that.
     first = next(other for other in grids if other.sheet is grid.sheet) is grid
-    titles = [*own, *([grid.sheet.name] if first and grid.sheet.name else [])]
+    titles = [*written, *([grid.sheet.name] if first and grid.sheet.name else [])]
     claimed = [(found[0], title) for title in titles if (found := claims(title, campaign, mapping))]
     if not claimed:
         return next((title for title in titles if any(map(str.isalnum, title))), ""), None

@@ -59,8 +59,8 @@ def pair_with_map(
     chosen = ChannelNames(channel, reference, readouts or {})
     observations, left_out, problems = [], [], []
     pairs = _pair_plates(export, list(maps), plate)
-    for theirs, ours in pairs.items():
-        name, wells, part = ours or theirs, maps[ours], export.on_plate(theirs)
+    for exported, mapped in pairs.items():
+        name, wells, part = mapped or exported, maps[mapped], export.on_plate(exported)
         readings: Sequence[Reading] = part.readings(channel, reference, *chosen.readouts.values())
         channels = _channels(readings, campaign, wells, chosen)
         timed_by_map = any("time" in fields for fields in wells.values())
@@ -91,8 +91,8 @@ def pair_with_map(
         read_wells = dict.fromkeys(r.well for r in readings if r.channel in used)
         if unmapped := " ".join(well for well in read_wells if well not in wells):
             notes.append(f"read on plate {name}, but given no dose in the map: {unmapped}")
-        if ours and not _goes_by(export, theirs, ours):
-            notes.append(f"plate {theirs} of the export is taken as plate {ours} of the map")
+        if mapped and not _goes_by(export, exported, mapped):
+            notes.append(f"plate {exported} of the export is taken as plate {mapped} of the map")
         if campaign.readouts:
             notes += [f"{r} is read in {c!r}" for r, c in channels.named.items()]
             unused = (b.channel for b in part.raw if b.channel not in (*used, channels.reference))

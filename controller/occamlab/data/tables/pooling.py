@@ -136,4 +136,4 @@ def _is_time_course(entries: list[Entry], rows: Rows, column: Column, times: set
     for entry in entries:
         condition = (*entry.fields["doses"].values(), entry.fields["cell_line"])
         by_condition.setdefault(condition, set()).add(rows.sheet.cell(entry.row, column.index))
-    return 2 * sum(len(own) > 1 for own in by_condition.values()) > len(by_condition)
+    return 2 * sum(len(seen) > 1 for seen in by_condition.values()) > len(by_condition)

@@ -70,8 +70,8 @@ def _owner(header: Header, words: str, names: list[str]) -> str | None:
     texts = (words.strip(" _.-()[]"), _DOSE_WORD.sub("", words).strip(" _.-()[]"))
     for spelt in (str, plain):
         for name in names:
-            own = (name, split_unit(header.columns[name].title)[0])
-            if any(text and spelt(text) in map(spelt, own) for text in texts):
+            spellings = (name, split_unit(header.columns[name].title)[0])
+            if any(text and spelt(text) in map(spelt, spellings) for text in texts):
                 return name
     return None
 

@@ -180,5 +180,5 @@ def _splits_numbers(header: Header, first: Column, column: Column) -> bool:
     rows = (row for row in header.sheet.rows[header.row + 1 :] if any(row[column.index :][:1]))
     pairs = [(row[first.index], row[column.index]) for row in rows]
     if column.index >= len(header.titles):
-        return not all("." in own for own, _ in pairs if is_number(own))
+        return not all("." in cell for cell, _ in pairs if is_number(cell))
     return any(re.fullmatch(r"0\d+", extra) for _, extra in pairs)

@@ -65,7 +65,7 @@ def _entries(campaign: Campaign, analysis: Analysis, rounds: bool) -> dict[str, 
         "Dose response",
         f"Each factor alone, unless a panel names others. {key}",
     )
-    pairs = [(*two, own) for two in combinations(campaign.factors, 2) for own in readouts]
+    pairs = [(*two, readout) for two in combinations(campaign.factors, 2) for readout in readouts]
     for index, (first, second, readout) in enumerate(pairs[:_MOST_PAIRS], start=1):
         title = f"{first} with {second}" + (f", {readout}" if readout else "")
         caption = "Each model's median prediction. Circles are wells, on the same colour scale."

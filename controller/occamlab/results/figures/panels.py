@@ -114,7 +114,7 @@ class View:
         tops = tuple(factors[name].range[1] for name in others)
         best = max(tried, key=lambda doses: (len(tried[doses]), doses), default=tops)
         return replace(
-            self, held={name: own for name, own in zip(others, best, strict=True) if own}
+            self, held={name: dose for name, dose in zip(others, best, strict=True) if dose}
         )
 
     def measurement(self, data: ReportData, doses: Mapping[str, float]) -> Measurement:
@@ -212,8 +212,8 @@ def draw_wells(axes: Axes, data: ReportData, x: Floats, chosen: NDArray[np.bool_
         # Effects that each well has of its own can draw it close to any model.
         raw = np.array([well.value for well in data.observations])
         draw_points(axes, x[chosen], raw[chosen], color=style.GREY, alpha=0.6, zorder=2.5)
-    for marker, own in (("o", chosen & ~censored), ("^", chosen & censored)):
-        draw_points(axes, x[own], values[own], color=style.INK, marker=marker)
+    for marker, marked in (("o", chosen & ~censored), ("^", chosen & censored)):
+        draw_points(axes, x[marked], values[marked], color=style.INK, marker=marker)
 
 
 def draw_points(axes: Axes, x: Floats, y: Floats, **look: Any) -> None:

@@ -69,7 +69,7 @@ def pair(data: ReportData, first: str, second: str, readout: str | None) -> Figu
     maps = {model: curve.median for model, curve in curves.items()}
     values = data.fitted(data.analysis.best_model).corrected
     in_view = [view.holds(data, first, second) for view in views]
-    shown = np.concatenate([*(values[own] for own in in_view), *maps.values()])
+    shown = np.concatenate([*(values[mask] for mask in in_view), *maps.values()])
     shown = shown[np.isfinite(shown)]
     norm = (LogNorm if campaign.noise.on_log_scale else Normalize)(
         *np.quantile(shown, [0.01, 0.99])
@@ -113,8 +113,8 @@ def residual_clouds(data: ReportData) -> Figure:
     figure, grid = style.wrapped_panels(len(shown), min(len(campaign.models), 3), sharey=True)
     for (readout, model), axes in zip(shown, grid.flat, strict=False):
         fitted, colour = data.fitted(model), style.model_style(campaign, model)["color"]
-        own = np.array([w.readout == readout and not w.censored for w in wells], dtype=bool)
-        panels.draw_points(axes, fitted.expected[own], fitted.errors[own], color=colour)
+        measured = np.array([w.readout == readout and not w.censored for w in wells], dtype=bool)
+        panels.draw_points(axes, fitted.expected[measured], fitted.errors[measured], color=colour)
         for level in (-2, 0, 2):
             axes.axhline(level, color=style.GREY, linewidth=0.8, linestyle="--" if level else "-")
         axes.set_title(style.plain(", ".join(filter(None, [model, readout]))))
@@ -135,12 +135,16 @@ def disagreement(data: ReportData) -> Figure:
 
     def gaps(conditions: Sequence[Condition], readout: str | None) -> Floats:
         """The gap's quartiles, (3, conditions), at the read at which it is widest."""
-        own = [m for m in planned_measurements(campaign, conditions, times) if m.readout == readout]
-        found = gap(*(data.fitted(model).predict(own) for model in leaders))
+        of_readout = [
+            m for m in planned_measurements(campaign, conditions, times) if m.readout == readout
+        ]
+        found = gap(*(data.fitted(model).predict(of_readout) for model in leaders))
         found = found.reshape(3, len(conditions), -1)
         return found[:, np.arange(len(conditions)), np.nan_to_num(abs(found[1])).argmax(axis=1)]
 
-    planned_gaps = {own: gaps(planned, own)[1] for own in panels.readouts(data) if planned}
+    planned_gaps = {
+        readout: gaps(planned, readout)[1] for readout in panels.readouts(data) if planned
+    }
     rows = list(product(panels.readouts(data), campaign.factors))
     figure, grid = style.panels(len(rows), len(lines), (3.3, 2.3), sharey=True)
     for (readout, factor), row in zip(rows, grid, strict=True):
@@ -154,7 +158,9 @@ def disagreement(data: ReportData) -> Figure:
             axes.fill_between(x, low, high, color=style.GREY, alpha=0.3, linewidth=0)
             axes.plot(x, middle, color=style.INK, linewidth=1)
             axes.axhline(0, color=style.GREY, linewidth=0.8)
-            if (here := np.array([own.cell_line == view.cell_line for own in planned])).any():
+            if (
+                here := np.array([condition.cell_line == view.cell_line for condition in planned])
+            ).any():
                 x, y = axis.place(_doses(planned, factor))[here], planned_gaps[readout][here]
                 panels.draw_points(axes, x, y, color=style.INK, marker="D", s=22, clip_on=False)
             axis.label(data, axes)

@@ -54,9 +54,9 @@ def draw_sweeps(
         figure, grid = style.panels(
             min(len(rows), _MOST_ROWS), len(bands), (3.8, 2.8), sharey="row"
         )
-        for panels, (sweep, own, index, readout) in zip(grid, rows, strict=False):
+        for panels, (sweep, span, index, readout) in zip(grid, rows, strict=False):
             for axes, (name, band) in zip(panels, bands.items(), strict=True):
-                _draw_curves(axes, _curves(campaign, sweep, reads, band[:, own, :, index]))
+                _draw_curves(axes, _curves(campaign, sweep, reads, band[:, span, :, index]))
                 title = ", ".join(filter(None, [name, sweep.conditions[0].cell_line]))
                 axes.set_title(style.plain(title))
                 if campaign.time and len(reads) > 1:
@@ -87,10 +87,12 @@ def _curves(campaign: Campaign, sweep: Sweep, reads: Sequence[float], band: Floa
         )
         members.setdefault(style.plain(label), []).append(index)
     if over_time:
-        return [(label, reads, band[:, own[0]]) for label, own in members.items()]
+        return [(label, reads, band[:, indices[0]]) for label, indices in members.items()]
     doses = np.array([condition.doses[sweep.factor] for condition in sweep.conditions])
-    in_order = {label: sorted(own, key=doses.__getitem__) for label, own in members.items()}
-    return [(label, doses[own].tolist(), band[:, own, 0]) for label, own in in_order.items()]
+    in_order = {label: sorted(indices, key=doses.__getitem__) for label, indices in members.items()}
+    return [
+        (label, doses[indices].tolist(), band[:, indices, 0]) for label, indices in in_order.items()
+    ]
 
 
 def _draw_curves(axes: Axes, curves: Sequence[_Curve]) -> None:

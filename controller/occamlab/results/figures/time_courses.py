@@ -39,7 +39,9 @@ def time_courses(data: ReportData, readout: str | None) -> Figure:
             panels.draw_band(axes, times, list(band), style.model_style(campaign, model))
     seen = np.array([well.time for well in wells], dtype=float)
     for key, axes in zip(shown, grid.flat, strict=False):
-        panels.draw_wells(axes, data, seen, np.array([own == key for own in keys], dtype=bool))
+        panels.draw_wells(
+            axes, data, seen, np.array([well_key == key for well_key in keys], dtype=bool)
+        )
         axes.set_title(_title(data, key))
         panels.scale_readings(axes, data)
     figure.supxlabel(f"Time ({campaign.time.unit})", fontsize="medium")

@@ -41,8 +41,8 @@ def add_table(
             raise OccamlabError(f"{campaign} has just been amended; add the table again")
         stored, taken = _stored(db, row), set(queries.plate_names(db))
         added, repeats = [], []
-        for name, own in by_plate(wells).items():
-            documents = [well.model_dump(mode="json") for well in own]
+        for name, plate_wells in by_plate(wells).items():
+            documents = [well.model_dump(mode="json") for well in plate_wells]
             label = f"plate {name} of {source}" if name else source
             if same := _repeated(label, _fingerprint(documents), stored):
                 repeats.append(f"{label} repeats {same}")
@@ -52,7 +52,9 @@ def add_table(
             taken.add(free := next(each for each in names if each not in taken))
             plate = admission.add_table_plate(db, row, free, documents)
             plate.flags = [f"{admission.ADDED} {source}"]
-            added.append(message := f"{free} is added from {source}, with {len(own)} readings.")
+            added.append(
+                message := f"{free} is added from {source}, with {len(plate_wells)} readings."
+            )
             db.note(plate, "added", message, by=by)
         if not added:
             raise OccamlabError(f"{'; '.join(repeats)}, so nothing is added")
@@ -93,9 +95,9 @@ def _repeated(label: str, new: _Fingerprint, stored: dict[str, _Fingerprint]) ->
     Two plates can share a few readings by chance, so it takes more than half of the smaller one.
     """
     alike = {
-        name: own
-        for name, own in stored.items()
-        if 2 * (new & own).total() > min(new.total(), own.total())
+        name: readings
+        for name, readings in stored.items()
+        if 2 * (new & readings).total() > min(new.total(), readings.total())
     }
     if alike and (fresh := new - sum(alike.values(), Counter())):
         raise OccamlabError(

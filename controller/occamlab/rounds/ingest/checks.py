@@ -89,7 +89,9 @@ def make_result(db: Transaction, plate: PlateRow) -> list[str]:
         mend = "; set the channel under [assay] in the lab file, and restart"
         return [f"{error}{mend * (not campaign.readouts and 'channel' in str(error))}"]
     settings = QcSettings.model_validate(lab.settings.get("qc", {}))
-    report = combine_reports({n: _checked(layout, own, settings) for n, own in values.items()})
+    report = combine_reports(
+        {n: _checked(layout, courses, settings) for n, courses in values.items()}
+    )
     mixup = mixup_in(db, plate, layout, reads)
     observations, reasons = _observations(db, plate, values, left_out)
     db.merge(
@@ -125,13 +127,14 @@ def mixup_in(
     for read in reads:
         parts.setdefault((read.source, schedule.visit(read.number)), []).append(read)
     patterns = [_patterns(db, plate, part) for part in parts.values()]
-    found = (find_mixup(layout, values, others) for own in patterns for values in own)
+    found = (find_mixup(layout, values, others) for by_readout in patterns for values in by_readout)
     if (mixup := next(filter(None, found), None)) is None:
         return None
     alike = [
         read
-        for part, own in zip(parts.values(), patterns, strict=True)
-        if len(parts) == 1 or not any(rules_out(layout, values, mixup, others) for values in own)
+        for part, by_readout in zip(parts.values(), patterns, strict=True)
+        if len(parts) == 1
+        or not any(rules_out(layout, values, mixup, others) for values in by_readout)
         for read in part
     ]
     numbers = () if len(alike) == len(reads) else sorted({read.number + 1 for read in alike})
@@ -142,7 +145,11 @@ def _patterns(db: Transaction, plate: PlateRow, reads: Sequence[ReadRow]) -> lis
     """For each readout, the mean of every well that was read, used or not."""
     whole = signals.joined(signals.read_signals(db, plate, read) for read in reads)
     return [
-        {well: own.value for well, own in signals.levels(courses).items() if own.value is not None}
+        {
+            well: level.value
+            for well, level in signals.levels(courses).items()
+            if level.value is not None
+        }
         for courses in whole.values()
     ]
 
@@ -177,8 +184,8 @@ def _observations(
     not_positive: dict[str, None] = {}
     for placed in plan.layout.wells:
         well, faults = placed.well, []
-        own = [(name, read) for name, courses in values.items() for read in courses.get(well, ())]
-        for readout, read in sorted(own, key=lambda pair: pair[1].time_s or 0):
+        reads = [(name, read) for name, courses in values.items() for read in courses.get(well, ())]
+        for readout, read in sorted(reads, key=lambda pair: pair[1].time_s or 0):
             if read.value is None:
                 faults.append(read.reason)
             elif noise.on_log_scale and read.value <= 0:
@@ -201,7 +208,7 @@ def _observations(
                     )
                 )
         if faults:
-            some = f"in {len(faults)} of its {len(own)} readings: " * (len(faults) < len(own))
+            some = f"in {len(faults)} of its {len(reads)} readings: " * (len(faults) < len(reads))
             left_out[well] = some + faults[0]
     reasons = [] if observations else ["No well gives a value."]
     if not_positive:

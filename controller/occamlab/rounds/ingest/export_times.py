@@ -85,9 +85,10 @@ def _start_of_run(
     first_s = timetable.own_times_s(read)[0]
     first = next(reading for reading in read.readings if reading.get("time_s") == first_s)
     cycles_s = [
-        own["time_s"] - first_s
-        for own in read.readings
-        if (own["well"], own["channel"]) == (first["well"], first["channel"]) and "time_s" in own
+        reading["time_s"] - first_s
+        for reading in read.readings
+        if (reading["well"], reading["channel"]) == (first["well"], first["channel"])
+        and "time_s" in reading
     ]
     taken = {number for other in kept for number in timetable.reads_held(plate, schedule, other)}
     asked = [
@@ -100,7 +101,9 @@ def _start_of_run(
     if as_asked is None and first_s >= 0 and schedule.nearest(first_s) not in taken:
         starts_s.append(first_s)
     if as_asked is None or len(starts_s) > 1:
-        starts_s = [own for own in starts_s if _fits(schedule, [own + s for s in cycles_s])]
+        starts_s = [
+            start_s for start_s in starts_s if _fits(schedule, [start_s + s for s in cycles_s])
+        ]
     if len(starts_s) != 1:
         raise ExportError(
             f"it is not clear when its run began: its own times go from {spoken_s(first_s)} to "

@@ -55,7 +55,7 @@ def set_reads(db: Transaction, plate: PlateRow, reads: Sequence[ReadRow]) -> Non
     plate.flags = [flag for flag in plate.flags if not flag.startswith(stale)]
     readouts: Sequence[str | None] = queries.campaign_of(row).readouts or [None]
     by_readout = {name: [read for read in reads if _gives(read, name)] for name in readouts}
-    reached = min(_reads_over(plate, schedule, own) for own in by_readout.values())
+    reached = min(_reads_over(plate, schedule, giving) for giving in by_readout.values())
     over = len(schedule.times_s) if plate.read_at else plate.next_read
     timetable.go_to_read(plate, max(over, reached) if reads else 0)
     if plate.next_read < len(schedule.times_s):
@@ -81,17 +81,17 @@ def overlap(plate: PlateRow, schedule: Schedule, read: ReadRow, other: ReadRow) 
     """Tell whether two reads give the same readout at the same planned time, or are one file."""
     if read.readouts and other.readouts and not read.readouts.keys() & other.readouts.keys():
         return False
-    own, theirs = (timetable.reads_held(plate, schedule, each) for each in (read, other))
-    return read.digest == other.digest or not set(own).isdisjoint(theirs)
+    held, other_held = (timetable.reads_held(plate, schedule, each) for each in (read, other))
+    return read.digest == other.digest or not set(held).isdisjoint(other_held)
 
 
 def continues(read: ReadRow, other: ReadRow) -> bool:
     """Tell whether a read is a later save of the same run: it holds all the other's readings."""
-    own, theirs = (
+    later, earlier = (
         {(reading["well"], reading["value"], reading["marker"]) for reading in each.readings}
         for each in (read, other)
     )
-    return theirs < own
+    return earlier < later
 
 
 def _gives(read: ReadRow, readout: str | None) -> bool:
