@@ -19,7 +19,7 @@ _IMMERSION_MM = 1.0
 # Near the floor, a well holds this share of what a flat one would.
 _FLOOR_SHARES = {"flat": 1.0, "u": 0.5, "v": 1 / 3}
 # A tip displaces liquid, so a well is not filled to its brim.
-_FILL = 0.8
+_MAX_FILL_SHARE = 0.8
 
 
 class Handling(Value):
@@ -130,7 +130,7 @@ def on_labware(
     roles = {STOCKS: "stock", DILUENT: "diluent", DILUTIONS: "dilution", DOSING: "dosing"}
     for role, prefix in roles.items():
         if vessel := labware.get(role):
-            safer(min, f"{prefix}_capacity_ul", math.floor(vessel.capacity_ul * _FILL))
+            safer(min, f"{prefix}_capacity_ul", math.floor(vessel.capacity_ul * _MAX_FILL_SHARE))
             safer(max, f"{prefix}_dead_ul", vessel.dead_ul(handling.aspirate_height_mm))
     if vessel := labware.get(STOCKS):
         safer(min, "stock_rows", vessel.rows if vessel.wells > 96 else min(vessel.rows, 4))

@@ -12,7 +12,7 @@ RACK_TIPS = 96
 
 
 @dataclass(frozen=True)
-class Model:
+class PipetteModel:
     """A model of pipette. ``name`` is what a plan calls it unless the lab file lists pipettes."""
 
     name: str
@@ -22,15 +22,15 @@ class Model:
 
 
 MODELS = {
-    "p20_single_gen2": Model("p20", 1, 20),
-    "p300_single_gen2": Model("p300", 20, 300),
-    "p1000_single_gen2": Model("p1000", 100, 1000),
-    "p20_multi_gen2": Model("p20_multi", 1, 20, 8),
-    "p300_multi_gen2": Model("p300_multi", 20, 300, 8),
-    "flex_1channel_50": Model("p50", 1, 50),
-    "flex_1channel_1000": Model("p1000", 5, 1000),
-    "flex_8channel_50": Model("p50_multi", 1, 50, 8),
-    "flex_8channel_1000": Model("p1000_multi", 5, 1000, 8),
+    "p20_single_gen2": PipetteModel("p20", 1, 20),
+    "p300_single_gen2": PipetteModel("p300", 20, 300),
+    "p1000_single_gen2": PipetteModel("p1000", 100, 1000),
+    "p20_multi_gen2": PipetteModel("p20_multi", 1, 20, 8),
+    "p300_multi_gen2": PipetteModel("p300_multi", 20, 300, 8),
+    "flex_1channel_50": PipetteModel("p50", 1, 50),
+    "flex_1channel_1000": PipetteModel("p1000", 5, 1000),
+    "flex_8channel_50": PipetteModel("p50_multi", 1, 50, 8),
+    "flex_8channel_1000": PipetteModel("p1000_multi", 5, 1000, 8),
 }
 
 # By load name, the fields of a Labware.

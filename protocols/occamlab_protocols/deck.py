@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from occamlab_protocols.transfers import ASSAY, DilutionPlan, Location, Reagent
 
 # Wells differ in a vehicle if they differ by this share of it, and by this share of their volume.
-_UNEVEN_OF_VEHICLE, _UNEVEN_OF_WELL = 0.05, 0.001
+_VEHICLE_RELATIVE_TOLERANCE, _VEHICLE_ABSOLUTE_TOLERANCE = 0.05, 0.001
 
 
 class Deck:
@@ -61,5 +61,5 @@ def uneven_vehicles(plan: DilutionPlan) -> list[str]:
     return [
         f"its wells hold from {least:.1%} to {most:.1%} of {name}"
         for name, (least, most) in vehicle_shares(plan).items()
-        if most - least > max(_UNEVEN_OF_VEHICLE * most, _UNEVEN_OF_WELL)
+        if most - least > max(_VEHICLE_RELATIVE_TOLERANCE * most, _VEHICLE_ABSOLUTE_TOLERANCE)
     ]

@@ -8,7 +8,7 @@ from typing import get_args
 import numpy as np
 from scipy import stats
 
-from occamlab_protocols.dye_curve import CLEAR_COMPRESSION, Curve, Dose, Floats
+from occamlab_protocols.dye_curve import CLEAR_COMPRESSION, DyeCurve, DyeDose, Floats
 from occamlab_protocols.dye_plate import DYE, blanks, pipettes_of_dye
 from occamlab_protocols.plates import FORMATS, Orientation
 from occamlab_protocols.transfers import OWN_STEP, DilutionPlan
@@ -18,10 +18,10 @@ MOST_BIAS, MOST_SCATTER, MOST_CARRY_OVER, MOST_COMPRESSION = 0.1, 0.05, 0.002, 0
 _LEAST_CORRELATION, _LEAST_DOSES = 0.7, 4
 # A dose can be measured from this many standard deviations of the blanks above their mean.
 _QUANTIFIED_SD = 10
-_WILD_MADS = 15
+_OUTLIER_MADS = 15
 
 
-class Share(Value):
+class MeasuredShare(Value):
     """A measured share, such as 0.05 for 5%, with its standard error."""
 
     value: float
@@ -42,7 +42,7 @@ class Dilution(Value):
 
     level: int
     wells: int
-    bias: Share | None
+    bias: MeasuredShare | None
     scatter: float | None
 
 
@@ -64,8 +64,8 @@ class DyeResult(Value):
     orientation: Orientation
     dilutions: tuple[Dilution, ...]
     main_pipette: str
-    pipettes: dict[str, Share]
-    carry_over: Share
+    pipettes: dict[str, MeasuredShare]
+    carry_over: MeasuredShare
     linear_range: LinearRange
 
     def faults(self) -> Iterator[tuple[str, str]]:
@@ -125,13 +125,13 @@ def analyse_dye(plan: DilutionPlan, readings: Mapping[str, float]) -> DyeResult:
         raise PlanError("the blanks in the first and last columns have no readings; read them too")
     # A bubble, or dye on the very first tip, must not hide every other fault behind its scatter.
     middle, spread = np.median(clean), stats.median_abs_deviation(clean)
-    clean = [value for value in clean if not spread or abs(value - middle) < _WILD_MADS * spread]
+    clean = [value for value in clean if not spread or abs(value - middle) < _OUTLIER_MADS * spread]
     blank, blank_sd = float(np.mean(clean)), float(np.std(clean, ddof=1))
 
-    by_dose: dict[Dose, list[float]] = defaultdict(list)
+    by_dose: dict[DyeDose, list[float]] = defaultdict(list)
     for well, pipette in pipettes_of_dye(plan).items():
         if well in values:
-            dose = Dose(
+            dose = DyeDose(
                 plan.reached[well][DYE], len({*plan.routes[well][DYE]} - {OWN_STEP}), pipette
             )
             by_dose[dose].append(values[well] - blank)
@@ -150,7 +150,7 @@ def analyse_dye(plan: DilutionPlan, readings: Mapping[str, float]) -> DyeResult:
             f"only {len(usable)} doses read clearly above the blanks and below saturation; use a "
             "dye whose top dose reads near the top of the reader's range"
         )
-    curve = Curve(usable, blank_sd)
+    curve = DyeCurve(usable, blank_sd)
     limit, top = curve.limit(MOST_COMPRESSION), curve.linear_signal(max(by_dose))
     finite = [value for value in values.values() if math.isfinite(value)]
     pipettes = {dose.pipette: _bias(curve, dose.pipette) for dose in usable}
@@ -169,7 +169,7 @@ def analyse_dye(plan: DilutionPlan, readings: Mapping[str, float]) -> DyeResult:
         ),
         main_pipette=curve.main_pipette,
         pipettes={name: bias for name, bias in pipettes.items() if bias},
-        carry_over=Share(
+        carry_over=MeasuredShare(
             value=(float(np.mean(following)) - blank) / top,
             se=blank_sd * math.sqrt(1 / len(clean) + 1 / len(following)) / top,
         ),
@@ -200,7 +200,7 @@ def _orientation(plan: DilutionPlan, readings: Mapping[str, float]) -> Orientati
     return max(correlations, key=lambda orientation: correlations[orientation])
 
 
-def _scatter(signals: Sequence[Floats], curve: Curve, blank_sd: float) -> float | None:
+def _scatter(signals: Sequence[Floats], curve: DyeCurve, blank_sd: float) -> float | None:
     """The pooled CV, less the blanks' noise, of the doses that are neither compressed nor faint."""
     variances = [
         max(replicates.var(ddof=1) - blank_sd**2, 0) / replicates.mean() ** 2
@@ -211,5 +211,5 @@ def _scatter(signals: Sequence[Floats], curve: Curve, blank_sd: float) -> float 
     return math.sqrt(np.mean(variances)) if variances else None
 
 
-def _bias(curve: Curve, term: int | str) -> Share | None:
-    return Share(value=found[0], se=found[1]) if (found := curve.bias(term)) else None
+def _bias(curve: DyeCurve, term: int | str) -> MeasuredShare | None:
+    return MeasuredShare(value=found[0], se=found[1]) if (found := curve.bias(term)) else None

@@ -18,7 +18,7 @@ _DOSE_SD = 0.01
 _BIAS_SD = 1.0
 
 
-class Dose(NamedTuple):
+class DyeDose(NamedTuple):
     """A concentration, with the level of dilution and the pipette that it came from."""
 
     concentration: float
@@ -26,7 +26,7 @@ class Dose(NamedTuple):
     pipette: str
 
 
-class Curve:
+class DyeCurve:
     """A fit of each dose's mean signal y, above the blank, to its concentration c.
 
     The model is y = x / (1 + (x / s)^p)^(1 / p), with log x = log(g c) + the log bias of each
@@ -35,7 +35,7 @@ class Curve:
     below one within a level. It is fitted by weighted least squares on the logs.
     """
 
-    def __init__(self, signals: Mapping[Dose, Floats], blank_sd: float) -> None:
+    def __init__(self, signals: Mapping[DyeDose, Floats], blank_sd: float) -> None:
         pipettes = [dose.pipette for dose in signals]
         self.main_pipette = max(pipettes, key=pipettes.count)
         levels = {dose.level for dose in signals}
@@ -70,7 +70,7 @@ class Curve:
         self._logs = fit.x[: len(start)]
         self._errors = np.sqrt(np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)))
 
-    def _row(self, dose: Dose) -> list[float]:
+    def _row(self, dose: DyeDose) -> list[float]:
         acts = (dose.pipette == t if isinstance(t, str) else dose.level >= t for t in self._terms)
         return [1.0, *map(float, acts)]
 
@@ -84,7 +84,7 @@ class Curve:
         share = (1 - (1 - compression) ** self._power) ** (1 / self._power)
         return float(share * self._highest / self._nearness) if self._nearness else None
 
-    def linear_signal(self, dose: Dose) -> float:
+    def linear_signal(self, dose: DyeDose) -> float:
         """Give the signal that a linear reader would show for a dose."""
         return math.exp(self._logs @ self._row(dose)) * dose.concentration
 

@@ -20,11 +20,11 @@ from occamlab_protocols.values import Value
 _FARTHEST_SHIFT = 2
 # A guess must be this many times likelier than the plate's own layout, and than pure noise, for
 # each guess that is tried. With even noise, Markov's inequality bounds false alarms by its inverse.
-_ODDS = 1000
+_MIN_ODDS_PER_GUESS = 1000
 # Having fewer conditions is not enough: the guess must also leave far less unexplained.
-_MOST_SCATTER = 0.5
+_MAX_SCATTER_RATIO = 0.5
 _CLEAR_LOG_ODDS = 3.0
-_CLIPPED = 0.15
+_WINSORISED_SHARE = 0.15
 _SIGNAL_TO_NOISE = np.array([3.0, 30.0, 300.0])
 
 _Groups = dict[str, Hashable]
@@ -93,7 +93,7 @@ def find_mixup(
     plates by name. Each guess is compared with ``layout`` in turn, on the same wells.
     """
     planned, guesses = _groups(layout), list(_guesses(layout, others))
-    needed = math.log(_ODDS * len(guesses))
+    needed = math.log(_MIN_ODDS_PER_GUESS * len(guesses))
     named, likelier = [], []
     for mixup, groups in guesses:
         used = planned | groups
@@ -104,7 +104,7 @@ def find_mixup(
         # A file that holds only the wells in use names its layout outright.
         if values.keys() == groups.keys() and not values.keys() <= planned.keys():
             named.append((mixup, groups))
-        elif fit - max(planned_fit, 0) > needed and scatter < _MOST_SCATTER * planned_scatter:
+        elif fit - max(planned_fit, 0) > needed and scatter < _MAX_SCATTER_RATIO * planned_scatter:
             likelier.append((mixup, groups))
     if not (found := named or likelier):
         return None
@@ -164,7 +164,9 @@ def _fits(
 def _scores(values: NDArray[np.float64]) -> list[float]:
     """Readings, on a log scale if all are positive, clipped so that no wild well sways them."""
     scaled = np.log(values) if values.min() > 0 else values / (np.abs(values).max() or 1.0)
-    return np.clip(scaled, *np.quantile(scaled, [_CLIPPED, 1 - _CLIPPED])).tolist()
+    return np.clip(
+        scaled, *np.quantile(scaled, [_WINSORISED_SHARE, 1 - _WINSORISED_SHARE])
+    ).tolist()
 
 
 def _fit(scores: list[float], labels: list[Hashable]) -> tuple[float, float]:

@@ -18,8 +18,8 @@ from occamlab_protocols.values import Value
 
 _Floats = NDArray[np.float64]
 _MEDIAN_GAP_SD = 0.954  # the median distance between two draws of a standard normal
-_LEAST_FREEDOM = 5
-_LEAST_NOISE = 0.01
+_MIN_DEGREES_OF_FREEDOM = 5
+_MIN_NOISE_SD = 0.01
 _HUBER_SD = 1.5
 _HUBER_STEPS = 20
 _RESPONSE_P = 0.01
@@ -122,7 +122,7 @@ def check_plate(
 
     reasons, drift, replicate_cv = [], {}, None
     groups = _groups(wells)
-    if len(wells) - len(groups) >= _LEAST_FREEDOM:
+    if len(wells) - len(groups) >= _MIN_DEGREES_OF_FREEDOM:
         replicates = _Replicates(np.array(list(read.values()), dtype=float), groups)
         replicate_cv = replicates.sd
         outliers = replicates.outliers(settings.outlier_sd)
@@ -215,7 +215,7 @@ class _Replicates:
                 self._logged, self._values = True, logs
         gaps = [abs(a - b) for g in self._groups for a, b in combinations(self._values[g], 2)]
         self.sd = float(np.median(gaps)) / _MEDIAN_GAP_SD
-        self._noise = max(self.sd, _LEAST_NOISE)
+        self._noise = max(self.sd, _MIN_NOISE_SD)
 
     def _centred(self, values: _Floats) -> _Floats:
         return np.concatenate([values[g] - values[g].mean(axis=0) for g in self._groups])
@@ -243,7 +243,9 @@ class _Replicates:
         mean = np.concatenate(groups).mean()
         within = sum(len(group) * group.var() for group in groups) / freedom
         between = sum(len(group) * (group.mean() - mean) ** 2 for group in groups) / contrasts
-        return bool(fdtrc(contrasts, freedom, between / max(within, _LEAST_NOISE**2)) < _RESPONSE_P)
+        return bool(
+            fdtrc(contrasts, freedom, between / max(within, _MIN_NOISE_SD**2)) < _RESPONSE_P
+        )
 
     def drift(self, positions: Mapping[str, _Floats]) -> dict[str, Drift]:
         """Huber regression of each well's departure from its replicates on its position."""
@@ -260,7 +262,7 @@ class _Replicates:
                 pulls = np.clip(departures - slope * offsets, -bound, bound)
                 slope += float(offsets @ pulls / leverage)
             inside = max((np.abs(pulls) < bound).mean(), 1 / len(pulls))
-            sd = max(np.sqrt(pulls @ pulls / freedom) / inside, _LEAST_NOISE)
+            sd = max(np.sqrt(pulls @ pulls / freedom) / inside, _MIN_NOISE_SD)
             found[name] = Drift(
                 change=np.expm1(slope) if self._logged else slope,
                 p_value=2 * stdtr(freedom, -abs(slope) * np.sqrt(leverage) / sd),

@@ -14,7 +14,7 @@ from occamlab.lab.schema import Assay
 from occamlab_drivers.exports import well_signals
 from occamlab_drivers.labrobot.handler import Handler
 from occamlab_drivers.labrobot.spectramax import SpectraMax
-from occamlab_drivers.labrobot.spectramax_emulator import Emulator
+from occamlab_drivers.labrobot.spectramax_emulator import SpectraMaxEmulator
 from occamlab_protocols.readings import Reading
 from tests.drivers.plans import LABS
 
@@ -136,7 +136,7 @@ def test_connected_instruments_move_only_when_a_person_says_so(dye_test, tmp_pat
         plan = json.loads((tmp_path / "worklists/dye-test/plan.json").read_text(encoding="utf-8"))
         return f"{50 + row % 2 + 1e6 * plan['reached'][f'{chr(65 + row)}{column + 1}']['dye']:.0f}"
 
-    monkeypatch.setattr(Emulator, "cell", cell)
+    monkeypatch.setattr(SpectraMaxEmulator, "cell", cell)
     report = json.loads(dye_test(LABS / "ot2_spectramax.toml", "--json").stdout)
     assert (report["sound"], report["channel"]) == (True, "yfp")
     assert [e for e, before in zip(events, ["", *events], strict=False) if e != before] == [

@@ -13,7 +13,7 @@ from pylabrobot.storage import IncubatorChatterboxBackend
 
 from occamlab_drivers.conformance import example_plan
 from occamlab_drivers.interfaces import InstrumentError
-from occamlab_drivers.labrobot.spectramax_emulator import Emulator
+from occamlab_drivers.labrobot.spectramax_emulator import SpectraMaxEmulator
 from occamlab_drivers.labrobot.stand_ins import IdleReader
 from tests.drivers.plans import build, real_plan
 
@@ -24,7 +24,7 @@ GLOW = {"mode": "luminescence"}
 VALUES = {"B2": 101, "C2": 201, "D5": 304}
 
 
-class Terminal(Emulator):
+class Terminal(SpectraMaxEmulator):
     """An emulator on a pseudo-terminal. Each entry of ``faults`` spoils one reply."""
 
     def __init__(self, model):

@@ -26,7 +26,7 @@ from occamlab.numerics.batching import Floats
 # A large table gets fewer draws, so that its arrays stay within about this many numbers.
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 32, 256, 1_000_000
 # A band is found from this many noisy readings at each condition.
-_READINGS = 2048
+_READINGS_PER_BAND = 2048
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,9 @@ class FittedModel:
             prediction = predictor(self._table)
         location = self._with_gain(prediction.location, measurements)
         location = np.where(np.isfinite(location), location, np.nan)
-        draws = np.arange(_READINGS) % location.shape[1]
+        draws = np.arange(_READINGS_PER_BAND) % location.shape[1]
         noise = error_distribution(self._campaign.noise)
-        errors = noise.sample((_READINGS,), np.random.default_rng(0))
+        errors = noise.sample((_READINGS_PER_BAND,), np.random.default_rng(0))
         readings = location[:, draws] + prediction.scale[:, draws] * errors
         low, high = self._reading(_quantiles(readings, [0.025, 0.975]))
         median = self._reading(_median(location))

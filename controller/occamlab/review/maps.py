@@ -21,7 +21,7 @@ _ROLE_MARKS = {"blank": "B", "reference": "R"}
 
 
 @dataclass(frozen=True)
-class Cell:
+class DrawnWell:
     """How one well is drawn: its colour's class, its label and any mark."""
 
     shade: str
@@ -35,15 +35,15 @@ class PlateMap:
 
     title: str
     rows: list[list[str]]
-    cells: dict[str, Cell]
-    legend: list[Cell]
+    cells: dict[str, DrawnWell]
+    legend: list[DrawnWell]
 
 
 def _map(
     plate: PlateReport,
     title: str,
-    cell: Callable[[Well], Cell],
-    legend: list[Cell],
+    cell: Callable[[Well], DrawnWell],
+    legend: list[DrawnWell],
     wells: Sequence[Well] = (),
 ) -> PlateMap:
     """A map of ``wells``, or else of all. A table's plate is the smallest that has its wells."""
@@ -69,15 +69,15 @@ def _amounts(
     scale: Callable[[float], float] = math.log if min(values, default=0) > 0 else float
     low, high = min(values, default=0), max(values, default=0)
 
-    def cell(well: Well) -> Cell:
+    def cell(well: Well) -> DrawnWell:
         value = amount(well)
         if not value:
-            return Cell("none", "no value" if value is None else "0")
+            return DrawnWell("none", "no value" if value is None else "0")
         share = (scale(value) - scale(low)) / (scale(high) - scale(low) or 1)
-        return Cell(f"seq{round(share * (_SHADES - 1))}", number(value))
+        return DrawnWell(f"seq{round(share * (_SHADES - 1))}", number(value))
 
     labels = {0: number(low), _SHADES - 1: number(high)}
-    legend = [Cell(f"seq{i}", labels.get(i, "")) for i in range(_SHADES) if values]
+    legend = [DrawnWell(f"seq{i}", labels.get(i, "")) for i in range(_SHADES) if values]
     return _map(plate, title, cell, legend, wells)
 
 
@@ -101,18 +101,18 @@ def plate_maps(plate: PlateReport, units: Mapping[str, str | None]) -> list[Plat
 
     maps = [dose_map(factor, unit) for factor, unit in units.items()]
     if names := sorted({well.cell_line for well in plate.contents if well.cell_line}):
-        lines = {n: Cell(f"cat{i % 6}", n, str(i + 1)) for i, n in enumerate(names)}
+        lines = {n: DrawnWell(f"cat{i % 6}", n, str(i + 1)) for i, n in enumerate(names)}
         maps.append(_map(plate, "Cell line", lambda w: lines[str(w.cell_line)], [*lines.values()]))
-    flags = {flag: Cell("flagged", flag, mark) for flag, mark in _FLAG_MARKS.items()}
-    roles = {role: Cell("plain", role, mark) for role, mark in _ROLE_MARKS.items()}
+    flags = {flag: DrawnWell("flagged", flag, mark) for flag, mark in _FLAG_MARKS.items()}
+    roles = {role: DrawnWell("plain", role, mark) for role, mark in _ROLE_MARKS.items()}
 
-    def flag(well: Well) -> Cell:
+    def flag(well: Well) -> DrawnWell:
         word = "saturated" if well.censored else well.note
         if well.note.startswith("excluded"):
             word = "excluded"
         elif well.note and well.value is None:
             word = "missing"
-        return flags.get(word) or roles.get(well.role) or Cell("plain", well.role)
+        return flags.get(word) or roles.get(well.role) or DrawnWell("plain", well.role)
 
     maps += _reading_maps(plate)
     return [*maps, _map(plate, "Controls and QC flags", flag, [*roles.values(), *flags.values()])]
@@ -121,14 +121,16 @@ def plate_maps(plate: PlateReport, units: Mapping[str, str | None]) -> list[Plat
 def residual_map(plate: PlateReport, residuals: Mapping[str, float]) -> PlateMap:
     """Map each well's distance from the best model, in sigmas."""
 
-    def cell(well: Well) -> Cell:
+    def cell(well: Well) -> DrawnWell:
         if (error := residuals.get(well.well or "")) is None:
-            return Cell("none", "no residual")
+            return DrawnWell("none", "no residual")
         shade = min(max(int(error + _LARGEST_RESIDUAL), 0), _SHADES - 1)
-        return Cell(f"div{shade}", f"{error:+.1f}", f"{error:+}"[0] if abs(error) > 2.5 else "")
+        return DrawnWell(
+            f"div{shade}", f"{error:+.1f}", f"{error:+}"[0] if abs(error) > 2.5 else ""
+        )
 
     labels = {0: "−4", _SHADES - 1: "+4"}
-    legend = [Cell(f"div{i}", labels.get(i, "")) for i in range(_SHADES)]
+    legend = [DrawnWell(f"div{i}", labels.get(i, "")) for i in range(_SHADES)]
     named = [well.well for well in plate.contents if well.well]
     unit = "sigmas, mean of each well" if len(set(named)) < len(named) else "sigmas"
     return _map(plate, f"Residual from the best model ({unit})", cell, legend)

@@ -15,7 +15,7 @@ Found = list[tuple[Patch, Labels]]
 
 
 @dataclass
-class Channel:
+class ChannelReads:
     """The reads of one plate's wells in one channel, and the first patch that they came from."""
 
     patch: Patch
@@ -77,10 +77,10 @@ class Channel:
         return tuple(readings)
 
 
-def join_patches(found: Found) -> list[Channel]:
+def join_patches(found: Found) -> list[ChannelReads]:
     """Make channels of patches. Those of one name join if they hold other wells or later reads."""
-    channels: list[Channel] = []
-    alike: dict[tuple[tuple[str, ...], str, bool], list[Channel]] = {}
+    channels: list[ChannelReads] = []
+    alike: dict[tuple[tuple[str, ...], str, bool], list[ChannelReads]] = {}
     for patch, labels in _with_steps(found):
         courses = {well: [Point(cell)] for well, cell in patch.cells.items()} | {
             well: sorted(course, key=_order)
@@ -104,7 +104,7 @@ def join_patches(found: Found) -> list[Channel]:
                 channel.courses.setdefault(well, []).extend(course)
         else:
             channels.append(
-                Channel(patch, labels.names, labels.channel, labels.calculated, courses)
+                ChannelReads(patch, labels.names, labels.channel, labels.calculated, courses)
             )
             earlier.append(channels[-1])
     return channels
@@ -116,7 +116,7 @@ def _order(point: Point) -> float:
     return -inf if point.repeat is None else point.repeat
 
 
-def _continues(channel: Channel, patch: Patch, courses: dict[str, list[Point]]) -> bool:
+def _continues(channel: ChannelReads, patch: Patch, courses: dict[str, list[Point]]) -> bool:
     first, new = next(iter(channel.courses.values()))[0], next(iter(courses.values()))[0]
     if (first.time_s is None) != (new.time_s is None) or (_order(first) == -inf) != (
         _order(new) == -inf

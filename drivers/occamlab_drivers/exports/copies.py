@@ -1,10 +1,10 @@
 """Recognising readings that a file gives twice, as when one read is both a grid and a table."""
 
-from occamlab_drivers.exports.channels import Channel
+from occamlab_drivers.exports.channels import ChannelReads
 from occamlab_protocols.spreadsheets.cells import decimals
 
 
-def drop_copies(channels: list[Channel]) -> tuple[list[Channel], list[str]]:
+def drop_copies(channels: list[ChannelReads]) -> tuple[list[ChannelReads], list[str]]:
     """Return the channels without raw ones that repeat another, and a note on each of those.
 
     Of two copies, the one with times is kept, then the one with more readings or more digits. It
@@ -15,7 +15,7 @@ def drop_copies(channels: list[Channel]) -> tuple[list[Channel], list[str]]:
     raw.sort(
         key=lambda c: (c.kinetic and c.timed, c.reads * len(c.courses), places[id(c)]), reverse=True
     )
-    kept: list[Channel] = []
+    kept: list[ChannelReads] = []
     copies, notes = set(), []
     for channel in raw:
         candidates = (other for other in kept[:200] if _may_be_one_read(channel, other))
@@ -35,19 +35,19 @@ def drop_copies(channels: list[Channel]) -> tuple[list[Channel], list[str]]:
     return [channel for channel in channels if id(channel) not in copies], notes
 
 
-def _decimal_places(channel: Channel) -> int:
+def _decimal_places(channel: ChannelReads) -> int:
     sample = (course[:20] for course in list(channel.courses.values())[:50])
     return max(decimals(point.cell) for course in sample for point in course)
 
 
-def _may_be_one_read(channel: Channel, other: Channel) -> bool:
+def _may_be_one_read(channel: ChannelReads, other: ChannelReads) -> bool:
     """Plates or channels that the file names differently are not copies, whatever they hold."""
     if channel.names and other.names and not set(channel.names) & set(other.names):
         return False
     return channel.patch.shape != other.patch.shape or channel.name == other.name
 
 
-def _repeats(channel: Channel, other: Channel, places: int) -> bool:
+def _repeats(channel: ChannelReads, other: ChannelReads, places: int) -> bool:
     """Whether each well's readings are the other channel's, rounded to ``places`` at most."""
     tolerance = 0.51 * 10.0**-places
     numbers = set()

@@ -6,7 +6,12 @@ from collections.abc import Iterator
 from occamlab_drivers.exports.patches import Patch
 from occamlab_protocols.spreadsheets.cells import is_number
 from occamlab_protocols.spreadsheets.sheets import Sheet
-from occamlab_protocols.spreadsheets.times import Step, is_repeat_title, is_time_title, split_step
+from occamlab_protocols.spreadsheets.times import (
+    ReadHeading,
+    is_repeat_title,
+    is_time_title,
+    split_step,
+)
 
 # The keys that name a plate, from the most to the least particular.
 _PLATE_KEYS = tuple(
@@ -89,7 +94,7 @@ def titles_of(patch: Patch) -> list[str]:
     return list(titles_above(patch, list(above), patch.columns))
 
 
-def step_above(patch: Patch, gap: list[int], span: range) -> Step:
+def step_above(patch: Patch, gap: list[int], span: range) -> ReadHeading:
     """Return the time and the number that a patch's own label or the rows above give its read."""
     sheet = patch.sheet
     steps = [split_step(patch.label), split_step(patch.corner)]
@@ -105,7 +110,9 @@ def step_above(patch: Patch, gap: list[int], span: range) -> Step:
         if not re.search(r"(?i)\d ?[AP]M\b|^(start|end) ", " ".join(cells)) and (keyed or alone):
             steps.append(step._replace(time="") if dated and is_time_title(key) else step)
     counts = [step.repeat for step in steps if step.repeat is not None]
-    return Step(next((step.time for step in steps if step.time), ""), counts[0] if counts else None)
+    return ReadHeading(
+        next((step.time for step in steps if step.time), ""), counts[0] if counts else None
+    )
 
 
 def counts_in(sheet: Sheet, gap: list[int]) -> dict[str, int]:

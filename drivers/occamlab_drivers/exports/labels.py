@@ -14,7 +14,7 @@ from occamlab_drivers.exports.headings import (
 )
 from occamlab_drivers.exports.patches import Patch
 from occamlab_protocols.spreadsheets.sheets import Sheet
-from occamlab_protocols.spreadsheets.times import Step, split_step
+from occamlab_protocols.spreadsheets.times import ReadHeading, split_step
 
 
 def _pattern(expression: str) -> re.Pattern[str]:
@@ -51,7 +51,7 @@ class Labels:
     names: tuple[str, ...]
     channel: str
     calculated: bool
-    as_read: tuple[Step, bool] | None = None
+    as_read: tuple[ReadHeading, bool] | None = None
 
 
 def label_patches(sheet: Sheet, patches: list[Patch], taken: set[int]) -> list[Labels]:
@@ -110,7 +110,7 @@ def _label(patch: Patch, gap: list[int], span: range, count: int | None) -> Labe
     step = step_above(patch, gap, span)
     stems, near = ([s for t in each if (s := split_step(t).rest)] for each in (titles, near))
     stem = _channel(patch, gap, split_step(patch.label).rest, next(iter(stems), ""))
-    step = Step(step.time, count if step.repeat is None or count else step.repeat, stem)
+    step = ReadHeading(step.time, count if step.repeat is None or count else step.repeat, stem)
     return Labels((), channel, calculated, (step, _is_calculated(patch, next(iter(near), ""))))
 
 

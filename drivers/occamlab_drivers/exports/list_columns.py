@@ -16,7 +16,7 @@ from occamlab_drivers.exports.patches import (
 from occamlab_drivers.exports.series import PLATE, WAVELENGTH, Axis, clock_of, series_patches
 from occamlab_protocols.spreadsheets.cells import is_measured, is_number, well_label, whole_number
 from occamlab_protocols.spreadsheets.errors import ExportError
-from occamlab_protocols.spreadsheets.limits import MOST_CHANNELS
+from occamlab_protocols.spreadsheets.limits import MAX_CHANNELS
 from occamlab_protocols.spreadsheets.sheets import Sheet
 from occamlab_protocols.spreadsheets.times import (
     is_repeat_title,
@@ -148,7 +148,7 @@ def _count_columns(found: WellList, timed: bool) -> list[int]:
         if word == "reading" and (max(numbers) > len(numbers) or len(found.titles) < 2):
             continue
         # A few numbered reads without times are channels.
-        if word != "read" or timed or len(numbers) > MOST_CHANNELS:
+        if word != "read" or timed or len(numbers) > MAX_CHANNELS:
             counts.append(column)
     return counts
 
@@ -165,7 +165,7 @@ def _groups(
         plate = (cell(row, plates[0]) if plates else "") or plate
         channel = join([name for column in channels if (name := cell(row, column))])
         groups.setdefault((str(plate), channel), []).append(row)
-    if wavelengths and len({channel for _, channel in groups}) > MOST_CHANNELS:
+    if wavelengths and len({channel for _, channel in groups}) > MAX_CHANNELS:
         raise spectrum_error(found.sheet.place(found.rows[0]))
     return groups
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from occamlab_drivers.exports.bare_grids import find_bare_grids
 from occamlab_drivers.exports.blocks import Block, Export
-from occamlab_drivers.exports.channels import Channel, Found, join_patches
+from occamlab_drivers.exports.channels import ChannelReads, Found, join_patches
 from occamlab_drivers.exports.copies import drop_copies
 from occamlab_drivers.exports.grids import find_grids, find_turned_grids
 from occamlab_drivers.exports.labels import label_patches
@@ -124,7 +124,7 @@ def _refuse_open_section(sheet: Sheet) -> None:
             raise cut_short_error(sheet.place(len(sheet.rows) - 1))
 
 
-def _mark_summaries(channels: list[Channel]) -> None:
+def _mark_summaries(channels: list[ChannelReads]) -> None:
     """Mark as calculated what only sums up or describes the raw readings elsewhere in the file."""
     raw = [channel for channel in channels if not channel.calculated]
     for channel in (channel for channel in raw if channel.name.lower().startswith("blank")):
@@ -143,7 +143,7 @@ def _mark_summaries(channels: list[Channel]) -> None:
             channel.calculated = not channel.name or bool(_OF_A_COURSE.search(channel.name))
 
 
-def _is_blanked(channel: Channel, other: Channel) -> bool:
+def _is_blanked(channel: ChannelReads, other: ChannelReads) -> bool:
     """Whether a channel called `Blank`, or `Blank` and the other's name, is derived from that."""
     if channel is other or channel.name.lower() != "blank":
         return channel.name.lower() == f"blank {other.name.lower()}"
@@ -155,7 +155,7 @@ def _is_blanked(channel: Channel, other: Channel) -> bool:
     return len(numbers) > 2 and max(blanks) - min(blanks) < (max(readings) - min(readings)) / 20
 
 
-def _name_plates_by_sheet(channels: list[Channel]) -> None:
+def _name_plates_by_sheet(channels: list[ChannelReads]) -> None:
     """Sheets that each hold readings of an unnamed plate are so many plates.
 
     A kinetic run is the exception, if each sheet holds a channel with a name of its own.
@@ -167,19 +167,19 @@ def _name_plates_by_sheet(channels: list[Channel]) -> None:
             channel.names = channel.names or (channel.patch.sheet.name,)
 
 
-def _blocks(channels: list[Channel]) -> tuple[Block, ...]:
-    plates: dict[str, list[Channel]] = {}
+def _blocks(channels: list[ChannelReads]) -> tuple[Block, ...]:
+    plates: dict[str, list[ChannelReads]] = {}
     for channel in channels:
         plates.setdefault(channel.names[0] if channel.names else "1", []).append(channel)
     any_measured = not all(channel.calculated for channel in channels)
     blocks = {}
     for plate, on_plate in plates.items():
         measured = {channel.name for channel in on_plate if not channel.calculated}
-        if len(measured) > limits.MOST_CHANNELS:
+        if len(measured) > limits.MAX_CHANNELS:
             raise ExportError(
-                f"{on_plate[0].patch.place}: the plate has {len(measured)} differently named channels, "
-                "as a spectrum would; export the ones that you need, or, if they are times, head "
-                "each with its time, as in `5 min`"
+                f"{on_plate[0].patch.place}: the plate has {len(measured)} differently named "
+                "channels, as a spectrum would; export the ones that you need, or, if they are "
+                "times, head each with its time, as in `5 min`"
             )
         for channel, name in zip(on_plate, _distinct_names(on_plate, measured), strict=True):
             try:
@@ -195,7 +195,7 @@ def _blocks(channels: list[Channel]) -> tuple[Block, ...]:
     return tuple(blocks[id(channel)] for channel in channels if id(channel) in blocks)
 
 
-def _distinct_names(plate: list[Channel], measured: set[str]) -> Iterator[str]:
+def _distinct_names(plate: list[ChannelReads], measured: set[str]) -> Iterator[str]:
     """The names of one plate's channels, numbered where the file gives several the same."""
     stems = [
         (channel.name or "Signal")

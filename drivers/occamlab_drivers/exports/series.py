@@ -22,7 +22,7 @@ from occamlab_protocols.spreadsheets.cells import (
 from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.times import (
     SECONDS,
-    Clock,
+    TimeParser,
     is_repeat_title,
     is_time,
     is_time_title,
@@ -78,7 +78,7 @@ def series_patches(
         channels.setdefault((found.plates.get(line, ""), label), []).append(line)
     if all(len(members) < 2 for members in channels.values()):
         return []
-    if len({label for _, label in channels}) > 4 * limits.MOST_CHANNELS:
+    if len({label for _, label in channels}) > 4 * limits.MAX_CHANNELS:
         raise spectrum_error(frame.place)
 
     patches = []
@@ -104,12 +104,12 @@ def series_patches(
     return [replace(patches[0], note=", and ".join(notes)), *patches[1:]]
 
 
-def clock_of(frame: Patch, title: str, cells: Sequence[str]) -> Clock:
+def clock_of(frame: Patch, title: str, cells: Sequence[str]) -> TimeParser:
     """Return the clock for times that stand in or above a patch."""
     sheet = frame.sheet
     above = sheet.rows[max(frame.rows.start - 3, 0) : frame.rows.start]
     settings = [number for row in above for cell in row if (number := whole_number(cell))]
-    return Clock(title, cells, sheet.numbers, unit=sheet.time_unit, settings=settings)
+    return TimeParser(title, cells, sheet.numbers, unit=sheet.time_unit, settings=settings)
 
 
 def _varies(cells: Mapping[int, object]) -> bool:
@@ -142,7 +142,7 @@ def _describe(frame: Patch, axes: Sequence[Axis], read: list[int]) -> _Descripti
         elif PLATE.fullmatch(title):
             found.plates = cells
         elif WAVELENGTH.fullmatch(title):
-            if len(set(cells.values())) > limits.MOST_CHANNELS:
+            if len(set(cells.values())) > limits.MAX_CHANNELS:
                 raise spectrum_error(frame.place)
             found.labels.append(Axis(title, cells))
         elif numbers := those(is_number):
@@ -179,7 +179,7 @@ def _describe_numbers(frame: Patch, found: _Descriptions) -> None:
         numbers = [parse(cell) or 0 for cell in cells.values()]
     except AmbiguousNumberError:
         return  # They are pairs of wavelengths, such as 485,528.
-    many = len(numbers) > limits.MOST_CHANNELS
+    many = len(numbers) > limits.MAX_CHANNELS
     if len(numbers) < 2 or any(later <= earlier for earlier, later in pairwise(numbers)):
         return
     unit = re.search(r"[(\[](\w+)[)\]]$", title)

@@ -20,7 +20,7 @@ from occamlab_protocols.spreadsheets.cells import (
     well_label,
     whole_number,
 )
-from occamlab_protocols.spreadsheets.limits import MOST_CHANNELS
+from occamlab_protocols.spreadsheets.limits import MAX_CHANNELS
 from occamlab_protocols.spreadsheets.sheets import Sheet
 from occamlab_protocols.spreadsheets.times import (
     is_repeat_title,
@@ -113,7 +113,7 @@ def _table(sheet: Sheet, top: int, left: int, wells: _Wells, taken: set[int]) ->
         return _with_own_times(found, wells)
     before = (axis for column, axis in zip(titles, axes, strict=True) if column < first)
     title, leads = next((axis for axis in before if any(axis.cells.values())), Axis("", {}))
-    if sum(is_number(leads.get(row) or "0") for row in rows) > MOST_CHANNELS:
+    if sum(is_number(leads.get(row) or "0") for row in rows) > MAX_CHANNELS:
         doubt = (
             f"{len(rows)} rows of readings stand under the wells, and nothing tells them apart; "
             "add a column of times, with a header such as `Time (min)`"

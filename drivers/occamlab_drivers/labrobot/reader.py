@@ -18,7 +18,7 @@ from pylabrobot.plate_reading import (
 
 from occamlab_drivers.interfaces import InstrumentError
 from occamlab_drivers.labrobot.session import Session, backend_class, look_up
-from occamlab_drivers.labrobot.settings import FLAT_WELLS, Channel, ReaderSettings
+from occamlab_drivers.labrobot.settings import FLAT_WELLS, ChannelSettings, ReaderSettings
 from occamlab_drivers.labrobot.stand_ins import IdleReader
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.plates import well_position
@@ -32,12 +32,14 @@ _log = logging.getLogger(__name__)
 class ChannelReader(Session):
     """Closes the tray, reads the whole plate in each channel, and opens the tray."""
 
-    def __init__(self, label: str, channels: Mapping[str, Channel], labware: str | None) -> None:
+    def __init__(
+        self, label: str, channels: Mapping[str, ChannelSettings], labware: str | None
+    ) -> None:
         super().__init__(label)
         self._channels = channels
         self._labware = labware
 
-    async def _measure(self, labware: Any, channel: Channel) -> Any:
+    async def _measure(self, labware: Any, channel: ChannelSettings) -> Any:
         """The back end's result: one table of rows, under ``data``, in a list."""
         raise NotImplementedError
 
@@ -130,7 +132,7 @@ class Reader(ChannelReader):
         await backend.setup()
         return backend
 
-    async def _measure(self, labware: Any, channel: Channel) -> Any:
+    async def _measure(self, labware: Any, channel: ChannelSettings) -> Any:
         options = {
             "wavelength": channel.wavelength_nm,
             "excitation_wavelength": channel.excitation_nm,

@@ -135,7 +135,7 @@ class HandlerSettings(Backend, Handling):
 AnyHandler = StarSettings | Ot2Settings | HandlerSettings
 
 
-class Channel(Value):
+class ChannelSettings(Value):
     """One measurement that a reader makes of every well."""
 
     mode: Literal["absorbance", "fluorescence", "luminescence"]
@@ -161,7 +161,7 @@ class Channel(Value):
 class ReaderSettings(Backend):
     """Any of PyLabRobot's plate readers."""
 
-    channels: dict[str, Channel] = Field(min_length=1)
+    channels: dict[str, ChannelSettings] = Field(min_length=1)
     focal_height_mm: float | None = Field(None, ge=0, le=50)
     labware: Name | None = None
 
@@ -171,7 +171,7 @@ class SpectraMaxSettings(Value):
 
     port: Name
     model: Literal["m5", "gemini_em"] = "m5"
-    channels: dict[str, Channel] = Field(min_length=1)
+    channels: dict[str, ChannelSettings] = Field(min_length=1)
     labware: Name | None = None
     reply_timeout_s: float = Field(30, gt=0, le=60)
 

@@ -9,8 +9,8 @@ import serial
 from pylabrobot import plate_reading
 
 from occamlab_drivers.labrobot.reader import ChannelReader
-from occamlab_drivers.labrobot.settings import Channel, SpectraMaxSettings
-from occamlab_drivers.labrobot.spectramax_emulator import EmulatedPort, Emulator
+from occamlab_drivers.labrobot.settings import ChannelSettings, SpectraMaxSettings
+from occamlab_drivers.labrobot.spectramax_emulator import EmulatedPort, SpectraMaxEmulator
 from occamlab_protocols.layout import Layout
 from occamlab_protocols.readings import Reading
 
@@ -96,7 +96,7 @@ class SpectraMax(ChannelReader):
             else plate_reading.MolecularDevicesSpectraMaxGeminiEMBackend
         )(settings.port)
         port = (
-            EmulatedPort(Emulator(settings.model))
+            EmulatedPort(SpectraMaxEmulator(settings.model))
             if self._stand_in
             else serial.Serial(
                 settings.port,
@@ -125,7 +125,7 @@ class SpectraMax(ChannelReader):
             self.connect()
         return super().read(plate, layout)
 
-    async def _measure(self, labware: Any, channel: Channel) -> Any:
+    async def _measure(self, labware: Any, channel: ChannelSettings) -> Any:
         backend = self._machine
         if channel.mode == "absorbance":
             return await backend.read_absorbance(labware, wavelengths=[channel.wavelength_nm])

@@ -1,7 +1,7 @@
 """Answers as PyLabRobot expects a SpectraMax to. That shows nothing about a real instrument."""
 
 
-class Emulator:
+class SpectraMaxEmulator:
     """The replies of one model of SpectraMax."""
 
     def __init__(self, model: str) -> None:
@@ -37,7 +37,7 @@ class Emulator:
 class EmulatedPort:
     """The part of a serial port that the driver uses, in memory."""
 
-    def __init__(self, emulator: Emulator) -> None:
+    def __init__(self, emulator: SpectraMaxEmulator) -> None:
         self._emulator = emulator
         self._waiting = b""
 

@@ -10,7 +10,7 @@ from occamlab_drivers.plan_checks import check_tips
 from occamlab_drivers.simulated.cells import Cells, Respond, Sample, Truth, cells_on
 from occamlab_drivers.simulated.clock import VirtualClock
 from occamlab_drivers.simulated.draws import keyed_random
-from occamlab_drivers.simulated.liquids import VEHICLE, Liquids
+from occamlab_drivers.simulated.liquids import VEHICLE, TransferReplay
 from occamlab_drivers.simulated.record import Record
 from occamlab_drivers.simulated.settings import BenchSettings
 from occamlab_drivers.simulated.variation import expected_readings
@@ -56,7 +56,7 @@ class SimulatedBench:
     def _samples(self, plate: str, layout: Layout) -> tuple[list[Sample], list[float]]:
         """Each well's doses and the time since it got them, and its share of vehicle."""
         now, ends = self.clock.now(), self._record.times(plate) or [None]
-        liquids = Liquids(plate, self._record.runs(plate), self._settings, self._seed)
+        liquids = TransferReplay(plate, self._record.runs(plate), self._settings, self._seed)
         samples, vehicle = [], []
         for placed in layout.wells:
             doses = dict.fromkeys(placed.condition.doses, 0.0) | liquids.held(placed.well)

@@ -32,7 +32,7 @@ def _solutes(reagent: Reagent) -> dict[str, float]:
     return reagent.concentrations | ({VEHICLE: 1.0} if reagent.vehicle else {})
 
 
-class Liquids:
+class TransferReplay:
     """Replays the transfers made for one plate. ``runs`` are as ``Record.runs`` gives them.
 
     ``dosed_by`` gives, by assay well, the place among them of the last that brought it a factor.

@@ -12,7 +12,7 @@ from occamlab_drivers.simulated.draws import keyed_random
 _WAVES = 16
 _GRID_POINTS = 64
 # A dose range that begins at zero is taken to span this ratio.
-_OPEN_RANGE = 1e-3
+_LOWEST_SHARE_OF_TOP_DOSE = 1e-3
 
 
 def with_misfit(
@@ -27,7 +27,9 @@ def with_misfit(
     readout, at the time since the last of them was dosed.
     """
     ranges = cells.ranges or _ranges_on(wells)
-    ends = np.log10([(low or high * _OPEN_RANGE, high) for low, high in ranges.values()])
+    ends = np.log10(
+        [(low or high * _LOWEST_SHARE_OF_TOP_DOSE, high) for low, high in ranges.values()]
+    )
     grid = _grid(ends, seed)
     doses = np.array([[well.doses[name] for name in ranges] for well in wells])
     places = np.log10(np.maximum(doses, 10 ** ends[:, 0]))

@@ -179,7 +179,10 @@ def _pipettes(plan: DilutionPlan, deck: DeckMap, tips_used: Mapping[str, int]) -
     for name, mount in deck.mounts.items():
         variable = mount.variable
         yield f"racks = [protocol.load_labware({mount.rack!a}, slot) for slot in {mount.slots!a}]"
-        yield f"{variable} = protocol.load_instrument({mount.model!a}, {mount.side!a}, tip_racks=racks)"
+        yield (
+            f"{variable} = protocol.load_instrument({mount.model!a}, {mount.side!a}, "
+            "tip_racks=racks)"
+        )
         rack, tip = divmod(tips_used.get(name, 0), RACK_TIPS)
         if (rack or tip) and rack < len(mount.slots):
             yield f"{variable}.starting_tip = racks[{rack}].wells()[{tip}]  # the first unused"

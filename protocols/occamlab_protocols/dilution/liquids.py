@@ -126,8 +126,8 @@ class Liquids:
             there = min(there, rows * FORMATS[384].columns)
             if len(in_labware) > there:
                 raise PlanError(
-                    f"{what.format(len(in_labware))}, and the labware has {there}; use larger labware, "
-                    "or fewer wells"
+                    f"{what.format(len(in_labware))}, and the labware has {there}; use larger "
+                    "labware, or fewer wells"
                 )
             for index, portion in enumerate(in_labware):
                 yield (

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from occamlab_protocols.dilution.liquids import usable_stock_ul
 from occamlab_protocols.series_plates.arrangement import placed
 from occamlab_protocols.series_plates.bench import SeriesBench
-from occamlab_protocols.series_plates.recipe import Column, Series, SeriesPlate
+from occamlab_protocols.series_plates.recipe import DosedColumn, Series, SeriesPlate
 from occamlab_protocols.series_plates.strokes import Procedure, equal_strokes, least_stock_ul
 from occamlab_protocols.values import PlanError
 
@@ -19,9 +19,9 @@ _ROUND_UL = (*range(1, 20), *range(20, 100, 5), *range(100, 1000, 10), *range(10
 _ROUND_STOCK_UL = (3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 60, 75, 80, *range(100, 1001, 20))
 _FEWEST_DOSES, _MOST_SERIES = 3, 8
 # Random recipes are tried up to this many times for each plate that is asked for.
-_TRIES_EACH = 40
+_TRIES_PER_PLATE = 40
 # Where no plate keeps to the limit on actions, those within this share of the easiest are kept.
-_NEARLY_EASIEST = 1.15
+_MAX_RATIO_TO_FEWEST_ACTIONS = 1.15
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Family:
         most_actions, most_settings = self.bench.limits(self.columns)
         efforts: dict[object, tuple[SeriesPlate, int, int]] = {}
         tried, fewest = set(), math.inf
-        for _ in range(count * _TRIES_EACH if self.columns > 1 else 0):
+        for _ in range(count * _TRIES_PER_PLATE if self.columns > 1 else 0):
             columns = rng.randint(2, self.columns) if self.frugal else self.columns
             if (recipe := self._recipe(columns, rng)) is None:
                 continue
@@ -55,7 +55,7 @@ class Family:
             # Each column and each dose takes an action, and each series at least two more.
             least = columns + sum(series.doses + 2 for series in recipe.series)
             if (key, recipe.volume_ul) in tried or least > max(
-                most_actions, fewest * _NEARLY_EASIEST
+                most_actions, fewest * _MAX_RATIO_TO_FEWEST_ACTIONS
             ):
                 continue
             if plate := self._allocate(recipe, columns, rng, even=True):
@@ -66,7 +66,7 @@ class Family:
                     if key not in efforts or effort < efforts[key][1:]:
                         efforts[key] = plate, *effort
         found = list(efforts.values())
-        limit = most_actions if fewest <= most_actions else fewest * _NEARLY_EASIEST
+        limit = most_actions if fewest <= most_actions else fewest * _MAX_RATIO_TO_FEWEST_ACTIONS
         found = [candidate for candidate in found if candidate[1] <= limit]
         most_settings = max(most_settings, min((settings for *_, settings in found), default=0))
         return [plate for plate, _, settings in found if settings <= most_settings][:count]
@@ -221,7 +221,7 @@ class Family:
                 taken.append((line, index))
         if min(spare) < 0 or not self._is_sound(taken, len(kinds)):
             return None
-        columns = tuple(Column(cell_line=line, series=index) for line, index in taken)
+        columns = tuple(DosedColumn(cell_line=line, series=index) for line, index in taken)
         return placed(plate.model_copy(update={"columns": columns}), bench, rng)
 
     def _is_sound(self, taken: Sequence[tuple[str | None, int]], series: int) -> bool:

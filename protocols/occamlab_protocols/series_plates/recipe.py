@@ -23,7 +23,7 @@ class Series(Value):
     path: tuple[int, ...] = ()
 
 
-class Column(Value):
+class DosedColumn(Value):
     """The assay wells that one stroke doses from a series, from the rear channel to the front."""
 
     cell_line: str | None
@@ -40,7 +40,7 @@ class SeriesPlate(Value):
     volume_ul: float
     tops: dict[str, float]
     series: tuple[Series, ...]
-    columns: tuple[Column, ...] = ()
+    columns: tuple[DosedColumn, ...] = ()
 
     def shares(self, series: Series) -> list[float]:
         """Give the strength of each dose of a series, as a share of the tops."""

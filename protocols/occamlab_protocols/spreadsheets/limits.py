@@ -9,7 +9,7 @@ MAX_ROWS = 500_000
 MAX_READINGS = 1_000_000
 MAX_BLOCKS = 10_000
 # No reader has more filters than this, so more wavelengths than this are a spectrum.
-MOST_CHANNELS = 12
+MAX_CHANNELS = 12
 # A list describes each reading in up to this many cells. Further cells of a row are readings.
 _DESCRIBING_CELLS = 10
 

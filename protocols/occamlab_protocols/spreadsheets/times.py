@@ -60,7 +60,7 @@ _LONGEST_TEXT = 200
 _LARGEST_NUMBER = 1e15
 
 
-class Step(NamedTuple):
+class ReadHeading(NamedTuple):
     """What a heading says of a read: its time as text, its number, and its other words."""
 
     time: str = ""
@@ -89,11 +89,11 @@ def is_repeat_title(title: str) -> bool:
     return bool(_REPEAT_TITLE.fullmatch(title))
 
 
-def split_step(heading: str) -> Step:
+def split_step(heading: str) -> ReadHeading:
     """Take the time and the number of a read out of a heading such as ``OD600 Cycle 2 (5 min)``."""
     text, time, repeat = " ".join(heading.split()), "", None
     if len(text) > _LONGEST_TEXT:
-        return Step(rest=text)
+        return ReadHeading(rest=text)
     if found := _TIME_WITHIN.search(text.replace("_", " ")):
         time, before = found[0], text[: found.start()]
         if number := _NUMBER_BEFORE.search(before):
@@ -105,21 +105,21 @@ def split_step(heading: str) -> Step:
     if found := _KEYED_REPEAT.search(text):
         repeat, text = int(found[1]), text.replace(found[0], " ")
     if not time and repeat is None:
-        return Step(rest=text)
+        return ReadHeading(rest=text)
     text = " ".join(re.sub(r"[(\[]\s*[)\]]", " ", text).split()).strip(" -–_,;:/@")
-    return Step(time, repeat, text.removesuffix(")").strip() if "(" not in text else text)
+    return ReadHeading(time, repeat, text.removesuffix(")").strip() if "(" not in text else text)
 
 
 def duration_s(text: str) -> float:
     """Convert a time that a user typed, such as ``90 s`` or ``0``, to seconds."""
     text = text.strip()
-    clock = Clock("", [text], Numbers([], "", "."), plain_unit="s" if text == "0" else None)
+    clock = TimeParser("", [text], Numbers([], "", "."), plain_unit="s" if text == "0" else None)
     if clock.by_calendar:
         raise ExportError(f"{text} is a date or a time of day; give a length of time")
     return clock.seconds(text)
 
 
-class Clock:
+class TimeParser:
     """Converts the times of one row or column to seconds, and refuses those that are ambiguous.
 
     The unit comes from the cell, else from ``title``, else from ``unit``, which the user states.

@@ -8,7 +8,7 @@ from functools import partial
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.units import UnitError, convert, same_unit, standard_spelling
 from occamlab.data.tables.header import Header
-from occamlab.data.tables.rows import Rows
+from occamlab.data.tables.rows import TableRows
 from occamlab.data.tables.titles import UNIT, plain, unit_within
 from occamlab.data.tables.unit_columns import unit_column
 from occamlab.errors import suggest
@@ -19,7 +19,7 @@ _NOTHING = re.compile(
     r"(?i).*\b(vehicle|veh|dmso|control|ctrl|untreated|blank|buffer|medi(um|a)|pbs)\b.*"
 )
 # Logarithms that give doses this many times outside a factor's range are in another unit.
-_FAR = 1e3
+_WRONG_UNIT_RATIO = 1e3
 
 
 def factor_named(cell: str, factors: Iterable[str]) -> str | None:
@@ -50,7 +50,7 @@ def find_compound_column(header: Header, campaign: Campaign, *, in_titles: bool)
 class Doses:
     """Reads each row's doses, with their units, from a column for each factor or one for all."""
 
-    def __init__(self, rows: Rows, campaign: Campaign) -> None:
+    def __init__(self, rows: TableRows, campaign: Campaign) -> None:
         self._rows, self._factors = rows, campaign.factors
         columns = rows.header.columns
         self._with_column = [name for name in self._factors if name in columns]
@@ -109,7 +109,7 @@ class Doses:
                 if (
                     column.log_base
                     and factor.unit
-                    and 0 < self._highest[name] < factor.range[1] / _FAR
+                    and 0 < self._highest[name] < factor.range[1] / _WRONG_UNIT_RATIO
                 ):
                     message = (
                         f"as logarithms of {factor.unit}, these are far below the range of {name}; "
@@ -179,7 +179,7 @@ class Doses:
         if unit:
             self._stated[name][unit] = None
         dose = self._convert(name, dose, unit) if dose else 0.0
-        if base and dose > _FAR * self._factors[name].range[1]:
+        if base and dose > _WRONG_UNIT_RATIO * self._factors[name].range[1]:
             raise ValueError(
                 f"as a logarithm, {cell} is a dose far above the range of {name}; check the unit "
                 "in the header, and write -inf for a well that gets none"

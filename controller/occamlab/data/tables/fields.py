@@ -8,13 +8,13 @@ from typing import Any
 
 from occamlab.campaign.schema import Campaign
 from occamlab.data.tables.doses import Doses
-from occamlab.data.tables.rows import Rows
+from occamlab.data.tables.rows import TableRows
 from occamlab.data.tables.titles import plain, route_column
 from occamlab.data.tables.unit_columns import unit_column
 from occamlab.errors import suggest
 from occamlab_protocols.plates import well_name, well_position
 from occamlab_protocols.spreadsheets.cells import is_missing, is_number, well_label, whole_number
-from occamlab_protocols.spreadsheets.times import SECONDS, Clock, is_time_title, unit_named
+from occamlab_protocols.spreadsheets.times import SECONDS, TimeParser, is_time_title, unit_named
 
 NO_PLATE = "(none)"
 
@@ -24,7 +24,9 @@ Fields = dict[str, Any]
 class FieldReader:
     """Reads the well, condition, time, readout and groups of each row, and notes any problems."""
 
-    def __init__(self, rows: Rows, campaign: Campaign, titled_times: Collection[str] = ()) -> None:
+    def __init__(
+        self, rows: TableRows, campaign: Campaign, titled_times: Collection[str] = ()
+    ) -> None:
         self._rows, self._campaign, self._titled_times = rows, campaign, titled_times
         self.doses = Doses(rows, campaign)
         self._plates_are_named = any(rows.text(row, "plate") for row in rows.body)
@@ -75,7 +77,7 @@ class FieldReader:
             self._rows.notes.append(f"time is converted from {self._clock.unit} to {unit}")
 
     @cached_property
-    def _clock(self) -> Clock:
+    def _clock(self) -> TimeParser:
         assert self._campaign.time is not None
         rows, column = self._rows, self._rows.header.columns.get("time")
         title, unit = "", None
@@ -88,7 +90,7 @@ class FieldReader:
                 message = f"{stated!r} is not a unit of time; use s, min, h or d"
                 rows.report(rows.header.row, column, message)
         cells = [*self._titled_times, *(self._time_cell(row) for row in rows.body)]
-        return Clock(
+        return TimeParser(
             title, cells, rows.sheet.numbers, unit=unit, plain_unit=self._campaign.time.unit
         )
 

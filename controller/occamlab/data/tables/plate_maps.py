@@ -18,7 +18,7 @@ from occamlab.data.tables.fields import FieldReader, Fields
 from occamlab.data.tables.map_grids import find_map_grids, grids_as_table
 from occamlab.data.tables.pooling import check_compounds
 from occamlab.data.tables.reading import LeftOut, Table, check_sign
-from occamlab.data.tables.rows import Rows
+from occamlab.data.tables.rows import TableRows
 from occamlab.data.tables.sources import DataFrame, opened_sheets, source_name
 from occamlab.data.tables.titles import claims, plain
 from occamlab.errors import InputError, Problem
@@ -131,7 +131,7 @@ def _read_map(
             header, _ = choose_header(source, [sheet], campaign, mapping, is_map=True)
         else:
             notes = [f"the grid at {grid.place} is not used" for grid in grids if grid.cells]
-    rows = Rows(header, campaign)
+    rows = TableRows(header, campaign)
     maps = _wells(rows, campaign)
     raise_problems(source, rows.problems)
     if not maps:
@@ -144,7 +144,7 @@ def _lists_wells(sheets: list[Sheet], campaign: Campaign) -> bool:
     return any(claim.name == "well" for cell in cells for claim in claims(cell, campaign, {}))
 
 
-def _wells(rows: Rows, campaign: Campaign) -> dict[str, _Wells]:
+def _wells(rows: TableRows, campaign: Campaign) -> dict[str, _Wells]:
     reader, column = FieldReader(rows, campaign), rows.header.columns["well"]
     maps: dict[str, _Wells] = {}
     firsts: dict[tuple[str, str], int] = {}

@@ -8,7 +8,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.data.tables.fields import Fields
 from occamlab.data.tables.header import Column
-from occamlab.data.tables.rows import Rows
+from occamlab.data.tables.rows import TableRows
 from occamlab.data.tables.titles import claims, plain
 from occamlab_protocols.spreadsheets.cells import is_number
 from occamlab_protocols.spreadsheets.times import is_time
@@ -31,7 +31,7 @@ class Entry:
     saturated: bool
 
 
-def group_reads(entries: list[Entry], rows: Rows) -> list[list[Entry]]:
+def group_reads(entries: list[Entry], rows: TableRows) -> list[list[Entry]]:
     """Group the reads of one well at one time in one readout, and note rows that disagree."""
     groups: dict[object, list[Entry]] = {}
     firsts: dict[tuple[str, str], Entry] = {}
@@ -63,7 +63,7 @@ def mean_of(reads: list[Entry]) -> Observation:
     return Observation(**reads[0].fields, value=value, censored=any(r.censored for r in reads))
 
 
-def check_pooling(groups: list[list[Entry]], rows: Rows, campaign: Campaign) -> None:
+def check_pooling(groups: list[list[Entry]], rows: TableRows, campaign: Campaign) -> None:
     """Refuse or remark on values that an unused column shows to be of different kinds."""
     header = rows.header
     repeated = [reads for reads in groups if len(reads) > 1]
@@ -106,7 +106,7 @@ def check_pooling(groups: list[list[Entry]], rows: Rows, campaign: Campaign) -> 
         )
 
 
-def check_compounds(rows: Rows, campaign: Campaign, dosed: list[int]) -> None:
+def check_compounds(rows: TableRows, campaign: Campaign, dosed: list[int]) -> None:
     """Refuse to take several compounds, in the ``dosed`` rows, as one factor."""
     if (column := rows.header.spare.get("compound")) and len(campaign.factors) == 1:
         cells = list(filter(None, (rows.sheet.cell(row, column.index) for row in dosed)))
@@ -126,7 +126,7 @@ def check_compounds(rows: Rows, campaign: Campaign, dosed: list[int]) -> None:
             rows.report(rows.header.row, column, message)
 
 
-def _is_time_course(entries: list[Entry], rows: Rows, column: Column, times: set[str]) -> bool:
+def _is_time_course(entries: list[Entry], rows: TableRows, column: Column, times: set[str]) -> bool:
     """Whether conditions recur at set times. If not, the column only says when wells were read."""
     if 2 * len(times) > len(entries) and "well" in rows.header.columns:
         return False

@@ -10,7 +10,7 @@ from occamlab.data.tables.choice import choose_header, raise_problems
 from occamlab.data.tables.fields import FieldReader
 from occamlab.data.tables.header import Header
 from occamlab.data.tables.pooling import Entry, check_pooling, group_reads, mean_of
-from occamlab.data.tables.rows import Rows
+from occamlab.data.tables.rows import TableRows
 from occamlab.data.tables.sources import DataFrame, opened_sheets, source_name
 from occamlab.data.tables.value_columns import ValueColumn
 from occamlab.errors import InputError, Problem
@@ -95,7 +95,7 @@ def load_table(
     source = source_name(path)
     with opened_sheets(path, decimal, sheet) as sheets:
         header, values = choose_header(source, sheets, campaign, columns or {}, is_map=False)
-    rows = Rows(header, campaign)
+    rows = TableRows(header, campaign)
     left_out: list[LeftOut] = []
     entries = _entries(rows, values, campaign, left_out)
     _bound_saturated(entries)
@@ -115,7 +115,7 @@ def load_table(
 
 
 def _entries(
-    rows: Rows, values: list[ValueColumn], campaign: Campaign, left_out: list[LeftOut]
+    rows: TableRows, values: list[ValueColumn], campaign: Campaign, left_out: list[LeftOut]
 ) -> list[Entry]:
     """An entry for each cell that holds a value. The others join ``left_out``."""
     reader = FieldReader(rows, campaign, [v.says["time"] for v in values if "time" in v.says])

@@ -17,7 +17,7 @@ _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|mean|average|median|sem|std?\.
 _Parsed = TypeVar("_Parsed")
 
 
-class Rows:
+class TableRows:
     """The rows under a header. What is wrong gathers in ``problems``, and remarks in ``notes``.
 
     ``body`` lists the rows that hold a well. ``subtitles`` holds, by column, a second row of

@@ -21,7 +21,7 @@ _NUMBERED = re.compile(
 )
 REPLICATE = re.compile(rf"(?:[A-Z]:)?(?:{_REPLICATE_WORD})[ _.#]*\d\d?", re.IGNORECASE)
 # Replicates whose sums differ by more than this factor are more likely to be something else.
-_UNLIKE = 3.0
+_MAX_REPLICATE_RATIO = 3.0
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ def _untitled_after(header: Header, first: Column) -> list[Column]:
         if _splits_numbers(header, first, column):
             return []
         sizes = [sum(abs(row[i]) for row in _numbers(header, [first, column])) for i in (0, 1)]
-        if max(sizes) > _UNLIKE * min(sizes):
+        if max(sizes) > _MAX_REPLICATE_RATIO * min(sizes):
             message = (
                 f"column {column.index + 1} has no header, and its numbers are unlike those of "
                 f"{first.title!r}; give it that header if it holds replicates, and another if not"

@@ -22,9 +22,9 @@ _MOST_VECTOR_POINTS = 1500
 _MANY_PANELS = 12
 # Dosing and reading take a while to go round a plate, so a well's read stands for a time that is
 # within this share of its own.
-_SAME_TIME = 0.1
+_TIME_TOLERANCE = 0.1
 # A held dose is given to two figures, and a well counts as having it within this share.
-_SAME_DOSE = 0.05
+_DOSE_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -131,14 +131,15 @@ class View:
         time = self.time or 0
         nearest: dict[Hashable, float] = {}
         for well in data.observations:
-            known = nearest.get(_series(well), _SAME_TIME * time)
+            known = nearest.get(_series(well), _TIME_TOLERANCE * time)
             nearest[_series(well)] = min(known, abs((well.time or 0) - time))
         return np.array(
             [
                 (well.cell_line, well.readout) == (self.cell_line, self.readout)
                 and abs((well.time or 0) - time) <= nearest[_series(well)]
                 and all(
-                    name in factors or isclose(dose, self.held.get(name, 0), rel_tol=_SAME_DOSE)
+                    name in factors
+                    or isclose(dose, self.held.get(name, 0), rel_tol=_DOSE_TOLERANCE)
                     for name, dose in well.doses.items()
                 )
                 for well in data.observations

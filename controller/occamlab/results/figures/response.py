@@ -17,7 +17,7 @@ from occamlab.results.predictions import gap
 from occamlab.results.report_data import ReportData
 from occamlab_protocols.conditions import Condition
 
-_GAP = "Gap (sigmas of one well)"
+_GAP_LABEL = "Gap (sigmas of one well)"
 _MOST_READS = 8
 
 
@@ -102,7 +102,7 @@ def pair(data: ReportData, first: str, second: str, readout: str | None) -> Figu
         gaps = np.abs(gap(curves[data.analysis.best_model], curves[rival])[1])
         top = np.nanmax(gaps, initial=1.0)
         mesh = heat(len(maps), "Gap", gaps, cmap="Greys", vmin=0, vmax=top)
-        figure.colorbar(mesh, ax=grid[:, -1], label=_GAP, **bar)
+        figure.colorbar(mesh, ax=grid[:, -1], label=_GAP_LABEL, **bar)
     return figure
 
 
@@ -165,7 +165,7 @@ def disagreement(data: ReportData) -> Figure:
                 panels.draw_points(axes, x, y, color=style.INK, marker="D", s=22, clip_on=False)
             axis.label(data, axes)
             axes.set_title(view.title(data, readout or ""))
-        row[0].set_ylabel(_GAP)
+        row[0].set_ylabel(_GAP_LABEL)
     title = f"{' less '.join(leaders)}, one factor at a time"
     note = "; diamonds are the latest plate's conditions" if planned else ""
     figure.suptitle(style.plain(title + note), fontsize="medium", wrap=True)

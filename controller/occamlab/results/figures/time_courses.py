@@ -11,7 +11,7 @@ from occamlab.results.figures.panels import DoseAxis, View
 from occamlab.results.report_data import ReportData
 from occamlab_protocols.conditions import Condition
 
-_TIMES, _COLUMNS = 60, 3
+_CURVE_POINTS, _PANEL_COLUMNS = 60, 3
 
 # A cell line, and the dose of each factor in the campaign's order.
 _Key = tuple[str, tuple[float, ...]]
@@ -23,7 +23,7 @@ def time_courses(data: ReportData, readout: str | None) -> Figure:
     assert campaign.time is not None, "only a campaign with [time] lists this figure"
     keys = [_key(data, well) if well.readout == readout else None for well in wells]
     shown = _spread(sorted(set(filter(None, keys))) or _unmeasured(data))
-    times = np.linspace(0, panels.read_times(data)[-1] or 1, _TIMES)
+    times = np.linspace(0, panels.read_times(data)[-1] or 1, _CURVE_POINTS)
     measurements = [
         View(line or None, readout, time).measurement(
             data, dict(zip(campaign.factors, doses, strict=True))
@@ -31,7 +31,7 @@ def time_courses(data: ReportData, readout: str | None) -> Figure:
         for line, doses in shown
         for time in times
     ]
-    figure, grid = style.wrapped_panels(len(shown), _COLUMNS, (2.7, 2.1))
+    figure, grid = style.wrapped_panels(len(shown), _PANEL_COLUMNS, (2.7, 2.1))
     for model in campaign.models:
         curve = data.fitted(model).predict(measurements)
         bands = np.split(np.array([curve.low, curve.median, curve.high]), len(shown), axis=1)

@@ -13,7 +13,9 @@ from occamlab.store.tables import PlateRow, ReadRow
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
 
-_STATE_IT = "`ingest` it with --first-read, the time from the end of dosing to its first read"
+_GIVE_FIRST_READ = (
+    "`ingest` it with --first-read, the time from the end of dosing to its first read"
+)
 
 
 def place_export(
@@ -73,7 +75,7 @@ def _place(
     if first_read_s is None and off_s > schedule.leeway_s(read.number):
         raise ExportError(
             f"it was saved {spoken_s(round(began_s))} after {plate.name} was dosed, and reads were "
-            f"planned at {schedule.spoken()}; {_STATE_IT}"
+            f"planned at {schedule.spoken()}; {_GIVE_FIRST_READ}"
         )
     return f"Its read is taken as {spoken_s(round(began_s))} after dosing."
 
@@ -108,7 +110,7 @@ def _start_of_run(
         raise ExportError(
             f"it is not clear when its run began: its own times go from {spoken_s(first_s)} to "
             f"{spoken_s(first_s + max(cycles_s))}, and the reads of {plate.name} were planned at "
-            f"{schedule.spoken()}; {_STATE_IT}"
+            f"{schedule.spoken()}; {_GIVE_FIRST_READ}"
         )
     return starts_s[0]
 
