@@ -30,7 +30,7 @@ QUICK_TESTS = (
     "likelihood",
     "protocols",
     "released/test_surface.py",
-    "rounds/test_ingest.py",
+    "rounds/ingest/test_ingest.py",
     "rounds/test_rounds.py",
     "store",
     "verdict",
