@@ -29,7 +29,7 @@ sys.modules["eqtk.numba_check"] = SimpleNamespace(
 def pytest_collection_modifyitems(items):
     """Short files go last, so that the workers finish together."""
     short = {"campaign", "data", "lab", "protocols", "store"}
-    items.sort(key=lambda item: item.path.parent.name in short)
+    items.sort(key=lambda item: item.path.relative_to(Path(__file__).parent).parts[0] in short)
 
 
 @dataclass

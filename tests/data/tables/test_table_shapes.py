@@ -226,7 +226,7 @@ def test_times_readouts_and_groups_are_written_back(save):
 
 
 @pytest.mark.parametrize(
-    ("content", "own", "cause"),
+    ("content", "for_campaign", "cause"),
     [
         ("L (nM),unit,value|3,uM,1", ONE, "both nM and uM"),
         ("L,unit,value|3,ppm,1", ONE, "ppm cannot be converted"),
@@ -379,7 +379,7 @@ def test_an_endpoint_export_takes_its_times_from_the_map_or_the_user(save):
 
 
 @pytest.mark.parametrize(
-    ("export", "own", "options", "cause"),
+    ("export", "for_campaign", "options", "cause"),
     [
         (RUN, ONE, {"channel": "OD"}, r"campaign has no \[time\]"),
         (RUN, BOTH, {}, "--readout bound=CHANNEL"),
