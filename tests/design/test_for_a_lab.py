@@ -84,7 +84,14 @@ def test_a_price_on_the_stock_saves_most_of_it_and_little_information_is_lost(ha
 
 
 def test_the_plates_size_is_where_a_well_stops_paying_for_itself():
-    """With n wells split between the ends, the information on a line is known exactly."""
+    """With n wells split between the ends, the information G(n) on a line is known exactly.
+
+    A well pays if it gives more than half of what the best plate on offer gives for its cost. An
+    evenly spread plate is not the best on offer, so the optimum at its rate is no target, but only
+    an upper bound. The plate that is optimal at its own rate has G' = G / (2 cost), and so
+    maximises G² / cost. Each revision of the rate moves the size from the first toward the second,
+    and the design must end nearer the second.
+    """
     rules = campaign(ONE_LINE, utility="parameters", explore=0, wells=90)
     lab = "stocks.x.concentration = 200\nplate = { blanks = 0, references = 0, replicates = 1 }\n"
     lab += "handler.driver = 'tecan'\nprices = { per_well = 1, per_plate = %g }"
@@ -95,11 +102,8 @@ def test_the_plates_size_is_where_a_well_stops_paying_for_itself():
 
     gains = {n: information(np.resize([0, 2], n)) for n in range(2, 91)}
     for per_plate in (10, 100):
-        # The rate is set by an evenly spread plate, and then by the plate which that rate gives.
-        gain, size = information(np.linspace(0, 2, 90)), 90
-        for _ in range(2):
-            rate = gain / (per_plate + size) / 2
-            size = max(gains, key=lambda n, rate=rate: gains[n] - rate * n)
-            gain = gains[size]
-        design, _ = plan_for(rules, lab % per_plate)
-        assert len(design.conditions) == pytest.approx(size, rel=0.2)
+        spread_rate = information(np.linspace(0, 2, 90)) / (per_plate + 90) / 2
+        largest = max((gain - spread_rate * n, n) for n, gain in gains.items())[1]
+        smallest = max((gain**2 / (per_plate + n), n) for n, gain in gains.items())[1]
+        size = len(plan_for(rules, lab % per_plate)[0].conditions)
+        assert smallest <= size < (smallest + largest) / 2
