@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from occamlab.errors import OccamlabError
 
 _MODULES = {
-    "sbi": ("sbi", "torch", "distrax", "optax"),
+    "sbi": ("sbi", "torch", "jax", "distrax", "optax"),
     "sbml": ("libsbml", "antimony"),
     "cluster": ("distributed",),
     "pandas": ("pandas",),

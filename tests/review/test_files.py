@@ -39,7 +39,7 @@ def test_a_report_is_one_offline_file_with_the_verdict_figures_and_methods(occam
     assert not {"script", "b", "link"} & {tag for tag, _ in page.tags}
     for expected in (NAME, campaign.reason, "Simulated", "loguniform(0.1, 100)", "with seed 0"):
         assert expected in page.text
-    assert re.search(r"jax \d", page.text)
+    assert re.search(r"numpy \d", page.text)
     assert f"{campaign.plates[1].name} is dosed" in page.text
     assert (figures / "bayes_factor.png").read_bytes().startswith(b"\x89PNG")
     assert "L (nM)" in (figures / "pair-1.svg").read_text("utf-8")

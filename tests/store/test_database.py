@@ -67,6 +67,6 @@ def test_an_analysis_comes_back_as_it_was_stored(tmp_path):
         row = queries.campaign_named(db, None)
         campaign = campaign_of(row)
         stored = queries.analysis(db, row, draws=True)
-        assert "jax" in queries.revisions(db, row.id)[-1].versions
+        assert "numpy" in queries.revisions(db, row.id)[-1].versions
     assert stored == analyze(campaign, bench.observations(), seed=0, progress=len)
     bench.close()

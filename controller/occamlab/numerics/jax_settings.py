@@ -1,8 +1,8 @@
 """JAX's settings. Every module that computes with JAX imports this one.
 
 It puts JAX in double precision, which constants over many decades need, and keeps compiled code on
-disk, so that a restart does not compile it again. JAX is slow to load, so only what trains a
-neural network uses it.
+disk, so that a restart does not compile it again. JAX comes with the ``sbi`` extra, and only the
+neural networks of the engines for simulators use it.
 """
 
 import os

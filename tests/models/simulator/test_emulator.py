@@ -1,6 +1,7 @@
 """Stored networks with weights written by hand, so that what they say is known."""
 
 import io
+import sys
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy import integrate, stats
 
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
+from occamlab.errors import OccamlabError
 from occamlab.inference.samplers.target import as_target
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.protocol import Points
@@ -93,3 +95,12 @@ def test_a_two_peaked_signal_with_a_plate_effect_matches_quadrature(plate_sd, co
     likelihood = Likelihood(emulator.campaign, "m", observed, emulator)
     found = likelihood.estimate(likelihood.parameters.table({"a": [1] * 999, "b": [1] * 999}), rng)
     assert np.log(np.exp(found).mean()) == pytest.approx(np.log(expected), abs=0.02)
+
+
+def test_a_stored_emulator_without_jax_asks_for_the_extra(monkeypatch):
+    emulator = stored((np.ones((FEATURES, 3)), np.zeros(3)))
+    monkeypatch.setitem(sys.modules, "jax", None)
+    monkeypatch.delitem(sys.modules, "occamlab.models.simulator.compiled", raising=False)
+    monkeypatch.delattr("occamlab.models.simulator.compiled", raising=False)
+    with pytest.raises(OccamlabError, match=r'pip install "occamlab\[sbi\]"'):
+        emulator.bind(Points.of(wells([0])))(np.ones((3, 1)))

@@ -78,6 +78,6 @@ def _check_learnable(campaign: Campaign) -> None:
 @cache
 def versions(engine: str) -> dict[str, str]:
     """The versions of Python and of the packages on which an engine's results depend."""
-    packages = ["occamlab", "jax", "llvmlite", "numpy", "scipy"]
-    packages += ["sbi", "torch"] if ENGINES[engine].likelihood_free else []
+    packages = ["occamlab", "llvmlite", "numpy", "scipy"]
+    packages += ["jax", "sbi", "torch"] if ENGINES[engine].likelihood_free else []
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}

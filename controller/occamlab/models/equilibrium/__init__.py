@@ -1,1 +1,1 @@
-"""Formulas and binding networks at equilibrium, compiled with JAX."""
+"""Formulas and binding networks at equilibrium, compiled to machine code."""

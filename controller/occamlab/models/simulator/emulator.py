@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from occamlab import extras
 from occamlab.campaign.expressions import TIME
 from occamlab.campaign.priors import Prior
 from occamlab.campaign.schema import Campaign
@@ -261,7 +262,11 @@ def load_emulator(campaign: Campaign, name: str, checkpoint: bytes) -> Emulator 
 
 
 def _compiled() -> Any:
-    """Every analysis looks for an emulator, and only one that finds it should wait for JAX."""
-    from occamlab.models.simulator import compiled
+    """Every analysis looks for an emulator, and only one that finds it needs JAX."""
+    try:
+        from occamlab.models.simulator import compiled
+    except ModuleNotFoundError:
+        extras.require("sbi", "a likelihood that was learnt from a simulator")
+        raise
 
     return compiled
