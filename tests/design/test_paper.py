@@ -91,11 +91,11 @@ def test_critics_are_made_once_and_the_best_design_is_tried_first_in_the_next_ro
 
     assert len(tried) == 1 + campaign.paper.acquisitions
     assert tried[0] == str(best.doses)
-    for own in (trainings[0::2], trainings[1::2]):
-        assert len(own) == 2 * len(tried)
-        for (_, left), (taken, _) in pairwise(own):
+    for of_model in (trainings[0::2], trainings[1::2]):
+        assert len(of_model) == 2 * len(tried)
+        for (_, left), (taken, _) in pairwise(of_model):
             assert all(map(np.array_equal, left, taken))
-        assert not np.array_equal(own[0][0][0], own[-1][1][0])
+        assert not np.array_equal(of_model[0][0][0], of_model[-1][1][0])
 
 
 def test_without_a_checkpoint_the_search_starts_from_the_last_well():

@@ -10,9 +10,9 @@ def arrowhead(rng, blocks, count):
     """Matrices whose blocks are linked only through the last one, in a scrambled order."""
     size = sum(map(len, blocks))
     touched = np.zeros((4 * len(blocks), size), bool)
-    for row, own in enumerate(touched):
+    for row, marks in enumerate(touched):
         for block in (blocks[row % len(blocks)], blocks[-1]):
-            own[block] = rng.random(len(block)) < 0.4
+            marks[block] = rng.random(len(block)) < 0.4
     loadings = touched * rng.standard_normal((count, *touched.shape))
     return loadings.mT @ loadings + np.eye(size), 1.0 * touched.T @ touched
 

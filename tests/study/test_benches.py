@@ -37,12 +37,14 @@ def bench(lines, simulation, heading="", **fixed):
 
 def ratios(plate):
     """The truth is signal = dose, so each of these is 1 on a perfect bench."""
-    return np.array([own.value / own.doses["x"] for own in plate.observations if own.doses["x"]])
+    return np.array(
+        [well.value / well.doses["x"] for well in plate.observations if well.doses["x"]]
+    )
 
 
 def test_a_labs_bench_gives_the_readings_at_its_own_sizes(lines):
-    own = bench(lines, f"{EXACT}, potency_day_sd = 0.3")
-    plates = [own.read(DESIGNED, number) for number in range(1, 41)]
+    simulated = bench(lines, f"{EXACT}, potency_day_sd = 0.3")
+    plates = [simulated.read(DESIGNED, number) for number in range(1, 41)]
     logs = np.log([ratios(plate) for plate in plates])
     assert np.ptp(logs, axis=1).max() < 1e-9
     assert logs[:, 0].std() == pytest.approx(0.3, rel=3 / np.sqrt(80))
@@ -70,12 +72,12 @@ def test_a_bench_reads_each_readout_at_each_wells_own_time_with_the_wells_own_ga
     plan = plan_study(campaign, lab, 1, fixed={}, stop_at_verdict=True)
     plate = bench_for(plan, campaign, "m", streams).read(DESIGNED, 1, (10, 30))
     gains = {}
-    for own in plate.observations:
-        expected = 5 if own.readout == "flat" else 1 + own.doses["x"] * own.time
-        gains.setdefault(own.well, []).append(own.value / expected)
-    assert len({own.time for own in plate.observations}) > 4
-    assert all(own == pytest.approx([own[0]] * 4, rel=1e-4) for own in gains.values())
-    assert np.log([own[0] for own in gains.values()]).std() == pytest.approx(0.2, abs=0.1)
+    for read in plate.observations:
+        expected = 5 if read.readout == "flat" else 1 + read.doses["x"] * read.time
+        gains.setdefault(read.well, []).append(read.value / expected)
+    assert len({read.time for read in plate.observations}) > 4
+    assert all(ratios == pytest.approx([ratios[0]] * 4, rel=1e-4) for ratios in gains.values())
+    assert np.log([ratios[0] for ratios in gains.values()]).std() == pytest.approx(0.2, abs=0.1)
 
 
 def test_saturated_wells_are_censored(lines):
@@ -90,8 +92,8 @@ def test_a_lab_that_describes_no_bench_leaves_the_noise_to_the_campaign(lines):
 
 @pytest.mark.parametrize("simulation", [None, EXACT, "bench = 'ordinary'"])
 def test_a_campaign_with_variation_gets_wells_days_and_its_own_columns(lines, simulation):
-    own = bench(lines, simulation, VARIATION)
-    first, second = (own.read(DESIGNED, number).observations for number in (1, 2))
+    simulated = bench(lines, simulation, VARIATION)
+    first, second = (simulated.read(DESIGNED, number).observations for number in (1, 2))
     assert len({well.well for well in first} - {None}) == len(first)
     differing = {name for name, value in first[0].groups.items() if second[0].groups[name] != value}
     assert differing == {"day", "donor"}

@@ -80,8 +80,8 @@ def parse_campaign(
         problems.extend(variation_problems(settings.variation, inputs, parameters))
     if problems or settings is None:
         raise InputError(source, dict.fromkeys(problems))
-    own = {"models": models, "text": text, "code": texts, "folder": folder or Path()}
-    return Campaign.model_construct(**{**dict(settings), **own})
+    loaded = {"models": models, "text": text, "code": texts, "folder": folder or Path()}
+    return Campaign.model_construct(**{**dict(settings), **loaded})
 
 
 def _outside_references(tables: Mapping[str, Any], earlier: Campaign | None) -> Iterator[Problem]:

@@ -154,8 +154,8 @@ def _apart_from_gain(campaign: Campaign) -> dict[str, str]:
     noise = campaign.noise
     if not noise.on_log_scale:
         return {"baseline": BASELINE_IN_SIGMAS}
-    own = (*noise.cell_lines.values(), *noise.readouts.values())
-    has_background = noise.background != 0 or any(each.background for each in own)
+    overrides = (*noise.cell_lines.values(), *noise.readouts.values())
+    has_background = noise.background != 0 or any(each.background for each in overrides)
     return {"amplitude": AMPLITUDE} if has_background else {}
 
 

@@ -46,13 +46,13 @@ def _name_problems(
         yield ("totals", name), "a factor's total is its dose; list it in `depleted` instead"
     yield from scope.depletion_problems(table.depleted, reacting)
 
-    own = species | table.priors.keys()
+    defined = species | table.priors.keys()
     for keys, formula in [
         *signals_by_place(table.signal),
         *((("totals", name), total) for name, total in table.totals.items()),
         *((("reactions", i), reaction.constant) for i, reaction in enumerate(reactions)),
     ]:
-        yield from ((keys, why) for why in scope.undefined(formula.names, own))
+        yield from ((keys, why) for why in scope.undefined(formula.names, defined))
         if keys[0] != "signal":
             for name in sorted(formula.names & species - scope.all_constants - set(table.priors)):
                 yield keys, f"the level of {name} can stand only in `signal`"

@@ -105,7 +105,9 @@ def _written_equations(
     faults.extend(scope.depletion_problems(table.depleted, reacting))
 
     made = {
-        name for own in reactions for name in (own.species if own.constants[1:] else own.products)
+        name
+        for reaction in reactions
+        for name in (reaction.species if reaction.constants[1:] else reaction.products)
     }
     for name in sorted(reacting.keys() - made - given - table.initial.keys()):
         hint = suggest(name, made | given) or "; give its level in `initial`"
@@ -123,7 +125,7 @@ def _name_problems(
     table: ModelTable, spec: KineticSpec, scope: Scope, source: str | None
 ) -> Iterator[Fault]:
     equations = spec.equations
-    own = {*table.priors, *equations.start}
+    defined = {*table.priors, *equations.start}
     formulas = [
         *signals_by_place(table.signal),
         *((("rates", name), rate) for name, rate in table.rates.items()),
@@ -137,10 +139,10 @@ def _name_problems(
         ),
     ]
     for keys, formula in formulas:
-        yield from ((keys, why) for why in scope.undefined(formula.names, own))
+        yield from ((keys, why) for why in scope.undefined(formula.names, defined))
     if source:
         inside = spec.used_names.difference(*(formula.names for _, formula in formulas))
-        yield from (((source,), why) for why in scope.undefined(inside, own))
+        yield from (((source,), why) for why in scope.undefined(inside, defined))
 
 
 def _setting_problems(

@@ -85,7 +85,7 @@ def mass_action(
             change = reaction.products.get(species, 0) - reaction.reactants.get(species, 0)
             terms.setdefault(species, []).append((float(change), f"reaction {index}"))
     return definitions, {
-        species: Expression.weighted_sum(own)
-        for species, own in terms.items()
+        species: Expression.weighted_sum(changes)
+        for species, changes in terms.items()
         if species not in held
     }

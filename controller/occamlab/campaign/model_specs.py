@@ -159,7 +159,7 @@ class KineticSpec(ExplicitSpec):
     def used_names(self) -> frozenset[str]:
         """Every name that the signal depends on."""
         formulas = [*self.signals, *([self.dead_time] if self.dead_time else [])]
-        return self.equations.reached_from(name for own in formulas for name in own.names)
+        return self.equations.reached_from(name for formula in formulas for name in formula.names)
 
 
 @dataclass(frozen=True)

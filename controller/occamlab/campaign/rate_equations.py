@@ -36,7 +36,11 @@ class RateEquations:
 
         Raises ValueError if some quantities are defined in a circle.
         """
-        start = {name: own for name, own in {**definitions, **initial}.items() if name not in given}
+        start = {
+            name: formula
+            for name, formula in {**definitions, **initial}.items()
+            if name not in given
+        }
         return cls(_in_order(start), _in_order(definitions), dict(rates), tuple(never_negative))
 
     def reached_from(self, names: Iterable[str]) -> frozenset[str]:

@@ -67,8 +67,8 @@ class Noise(Value):
 
     @model_validator(mode="after")
     def _keys_suit_kind(self) -> Self:
-        own = (*self.cell_lines.values(), *self.readouts.values())
-        if self.on_log_scale and (self.cv or any(each.cv for each in own)):
+        overrides = (*self.cell_lines.values(), *self.readouts.values())
+        if self.on_log_scale and (self.cv or any(each.cv for each in overrides)):
             raise ValueError(f"{self.kind} noise is proportional already; take out `cv`")
         if "df" in self.model_fields_set and not self.heavy_tailed:
             raise ValueError("`df` goes with kind student_t or log_student_t; take it out")
@@ -212,7 +212,7 @@ class CampaignSettings(Value):
         """Those of them that have a prior on some cell line."""
         lines = self.cell_lines.values()
         return tuple(
-            n for n in self.constants if any(isinstance(own.get(n), Prior) for own in lines)
+            n for n in self.constants if any(isinstance(line.get(n), Prior) for line in lines)
         )
 
     @property

@@ -48,9 +48,9 @@ class Scope:
             if name not in self.factors or name not in reacting:
                 yield ("depleted",), f"{name} is not a factor in this model's reactions"
 
-    def undefined(self, names: Collection[str], own: Collection[str]) -> Iterator[str]:
+    def undefined(self, names: Collection[str], defined: Collection[str]) -> Iterator[str]:
         """What is wrong with each of ``names`` that neither the campaign nor ``own`` defines."""
-        known = {*self.factors, *self.all_constants, *own, *([TIME] if self.timed else [])}
+        known = {*self.factors, *self.all_constants, *defined, *([TIME] if self.timed else [])}
         for name in sorted(names):
             if name == TIME and name not in known:
                 yield "time is not defined; give the campaign a [time] table"

@@ -58,7 +58,7 @@ def variation_problems(
     variation: Variation, inputs: Collection[str], parameters: Mapping[str, Collection[str]]
 ) -> Iterator[Problem]:
     """What is wrong with the effects, given the models' inputs and each one's parameters."""
-    known = {*READING_TARGETS, *inputs, *(name for own in parameters.values() for name in own)}
+    known = {*READING_TARGETS, *inputs, *(name for names in parameters.values() for name in names)}
     seen: set[tuple[str, frozenset[str]]] = set()
     for index, effect in enumerate(variation.effects):
         at = ("variation", "effects", index)

@@ -47,7 +47,9 @@ class ExpectedInformation:
         # A model may lack the parameter that an effect acts on.
         self._rank = max(f.plate_loadings.shape[3] for f in forecasts)
         widths = [[(0, 0)] * 3 + [(0, self._rank - f.plate_loadings.shape[3])] for f in forecasts]
-        loadings = [np.pad(f.plate_loadings, own) for f, own in zip(forecasts, widths, strict=True)]
+        loadings = [
+            np.pad(f.plate_loadings, width) for f, width in zip(forecasts, widths, strict=True)
+        ]
         self._truth = TruthFilter(np.concatenate(loadings), cells)
         self._filters = [MixtureFilter(f, len(self._model)) for f in forecasts]
         self._plate_effects = self._normals(self._rank).T
@@ -57,16 +59,16 @@ class ExpectedInformation:
     def add(self, well: int, replicates: int) -> None:
         """Put a candidate in that many wells."""
         departures = self._departures(np.array([well]), replicates)
-        for own in self._filters:
-            own.add_well(well, self._truths[[well]] + departures, 1 / replicates)
+        for kalman in self._filters:
+            kalman.add_well(well, self._truths[[well]] + departures, 1 / replicates)
         self._truth.add_well(well, departures, 1 / replicates)
         self._errors = self._normals(self._truths.shape[1])
 
     def next_plate(self) -> None:
         """Go on to another plate. ``gains`` then counts only what that adds."""
         self._before = self._by_scenario()
-        for own in self._filters:
-            own.next_plate()
+        for kalman in self._filters:
+            kalman.next_plate()
         self._truth.next_plate()
         self._plate_effects = self._normals(self._rank).T
 
@@ -82,7 +84,7 @@ class ExpectedInformation:
 
     def merit_so_far(self, utility: str) -> float:
         """Give the merit of the wells that have been added, on this plate and those before it."""
-        marginals = np.array([own.log_marginal() for own in self._filters])[:, None]
+        marginals = np.array([kalman.log_marginal() for kalman in self._filters])[:, None]
         return float(self._merit(marginals, self._truth.log_density, utility)[0])
 
     def gains(self) -> dict[str, tuple[float, float]]:
@@ -115,7 +117,7 @@ class ExpectedInformation:
 
     def _by_scenario(self) -> Floats:
         """A low and a high estimate of the information on the model, and that on the parameters."""
-        marginals = np.array([own.log_marginal() for own in self._filters])[:, None]
+        marginals = np.array([kalman.log_marginal() for kalman in self._filters])[:, None]
         # Flaws in the forecasts lower one estimate and raise the other. Tempering the marginals
         # keeps the first a lower bound (Barber and Agakov, 2003) and stops it going negative.
         tempered = [self._on_true_model(power * marginals)[0] for power in np.linspace(0, 1, 11)]

@@ -52,9 +52,9 @@ class MixtureFilter:
 
     def next_plate(self) -> None:
         """Forget the effects of the plate so far, since the next one draws its own."""
-        own = np.s_[self._lasting :]
-        self._latent[:, own] = self._covariance[:, own] = self._covariance[:, :, own] = 0
-        self._covariance[:, own, own] = np.eye(self._covariance.shape[1] - self._lasting)
+        fresh = np.s_[self._lasting :]
+        self._latent[:, fresh] = self._covariance[:, fresh] = self._covariance[:, :, fresh] = 0
+        self._covariance[:, fresh, fresh] = np.eye(self._covariance.shape[1] - self._lasting)
 
     def _predict(
         self, wells: Indices, readings: Floats, noise: float

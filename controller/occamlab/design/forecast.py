@@ -88,10 +88,10 @@ def forecasts_from(
     covariance = np.tensordot(probabilities, [o.well_covariance() for o in outlooks], 1)
     whitening = _whitening(covariance, [o.location[:256] - centre for o in outlooks])
     forecasts = []
-    for probability, own in zip(probabilities, outlooks, strict=True):
-        readings = np.einsum("cqr,dcr->dcq", whitening, own.location - centre)
+    for probability, predicted in zip(probabilities, outlooks, strict=True):
+        readings = np.einsum("cqr,dcr->dcq", whitening, predicted.location - centre)
         forecasts.append(
-            _fit(probability, np.clip(readings, -_FARTHEST, _FARTHEST), own, whitening)
+            _fit(probability, np.clip(readings, -_FARTHEST, _FARTHEST), predicted, whitening)
         )
     return forecasts, usable
 
@@ -110,21 +110,21 @@ def _whitening(covariance: Floats, offsets: Sequence[Floats]) -> Floats:
     return np.linalg.eigh(white.mT @ white)[1][:, :, -_MOST_COMPONENTS:].mT @ whitening
 
 
-def _fit(probability: float, readings: Floats, own: Outlook, whitening: Floats) -> Forecast:
+def _fit(probability: float, readings: Floats, predicted: Outlook, whitening: Floats) -> Forecast:
     """``readings`` is (draws, C, Q)."""
     shape, flat = readings.shape[1:], readings.reshape(len(readings), -1)
     fitted = flat[:_FITTED_DRAWS]
-    cells = _split(fitted, max(_SMALLEST_CELL, 8 * own.unknowns))
+    cells = _split(fitted, max(_SMALLEST_CELL, 8 * predicted.unknowns))
     means = fitted[cells].mean(axis=1)
     offsets = (fitted[cells] - means[:, None]) / np.sqrt(max(cells.shape[1] - 1, 1))
     variances, directions = np.linalg.eigh(offsets @ offsets.mT)
     # Twice the unknowns leaves room for the curvature of the predictions within a cell.
     visible = int((variances > _FAINTEST_DIRECTION).sum(axis=1).max())
-    rank = max(min(2 * own.unknowns + 2, _MOST_DIRECTIONS, visible), 1)
+    rank = max(min(2 * predicted.unknowns + 2, _MOST_DIRECTIONS, visible), 1)
     loadings = offsets.mT @ directions[:, :, -rank:]
     leftover = np.maximum((offsets**2).sum(axis=1) - (loadings**2).sum(axis=2), 0)
     typical = cells[np.arange(len(cells)), (offsets**2).sum(axis=2).argmin(axis=1)]
-    plate_loadings = np.einsum("cqr,kcru->kcqu", whitening, own.plate_loadings(typical))
+    plate_loadings = np.einsum("cqr,kcru->kcqu", whitening, predicted.plate_loadings(typical))
     held_out = flat[_FITTED_DRAWS:] if len(flat) > _FITTED_DRAWS else flat
     return Forecast(
         probability,
@@ -134,7 +134,7 @@ def _fit(probability: float, readings: Floats, own: Outlook, whitening: Floats) 
         leftover.reshape(-1, *shape),
         held_out.reshape(-1, *shape),
         ((means**2).sum(axis=1) - 2 * held_out @ means.T).argmin(axis=1),
-        {effect: whitening @ errors for effect, errors in own.layout_errors().items()},
+        {effect: whitening @ errors for effect, errors in predicted.layout_errors().items()},
     )
 
 

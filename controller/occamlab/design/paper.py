@@ -71,7 +71,9 @@ def choose(
         mean, covariance = process.predict(points, return_cov=True)
         for merits in rng.multivariate_normal(mean, covariance, count - 1, method="cholesky"):
             room[lines[chosen[-1]]] -= 1
-            chosen.append(int(np.where([room[own] > 0 for own in lines], merits, -np.inf).argmax()))
+            chosen.append(
+                int(np.where([room[line] > 0 for line in lines], merits, -np.inf).argmax())
+            )
     for name, checkpoint in checkpoints.items():
         arrays = {f"critic{i}": layer for i, layer in enumerate(critics.get(name, ()))}
         arrays["best"] = np.array(candidates[best].model_dump_json())
@@ -89,11 +91,11 @@ def _carried(
     kept: Iterable[Arrays], observations: Sequence[Observation], space: Space
 ) -> Condition | None:
     """Find the best design so far. Where none was kept, the last well measured stands for it."""
-    stored = [Condition.model_validate_json(str(own["best"])) for own in kept if own]
+    stored = [Condition.model_validate_json(str(arrays["best"])) for arrays in kept if arrays]
     designs = (*stored, *observations[-1:])
     return next((design for design in designs if design.doses.keys() == space.ranges.keys()), None)
 
 
 def _coordinates(space: Space, conditions: Sequence[Condition]) -> Floats:
-    marks = np.array([[own.cell_line == line for line in space.room] for own in conditions])
+    marks = np.array([[well.cell_line == line for line in space.room] for well in conditions])
     return np.hstack([space.fractions_of(conditions), _LINE_DISTANCE * marks])

@@ -73,7 +73,7 @@ def read_times(
     for _ in range(_PASSES):
         for moved in sorted(chosen):
             free = sorted(set(range(len(times))) - chosen)
-            chosen = max([chosen, *(chosen - {moved} | {own} for own in free)], key=merit)
+            chosen = max([chosen, *(chosen - {moved} | {other} for other in free)], key=merit)
     return tuple(times[index] for index in sorted(chosen))
 
 

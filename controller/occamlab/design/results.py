@@ -55,6 +55,6 @@ class Design(Displayed):
 
     def _table(self) -> Table:
         """The table that ``propose`` made, or only the conditions for a design that was stored."""
-        factors = list(dict.fromkeys(name for own in self.conditions for name in own.doses))
-        rows = ((own.cell_line, *map(own.doses.get, factors), None) for own in self.conditions)
+        factors = list(dict.fromkeys(name for well in self.conditions for name in well.doses))
+        rows = ((well.cell_line, *map(well.doses.get, factors), None) for well in self.conditions)
         return self._to_fill_in.value or [("cell_line", *factors, "value"), *rows]

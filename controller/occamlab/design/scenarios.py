@@ -52,14 +52,16 @@ class Outlook:
     def plate_loadings(self, draws: Indices) -> Floats:
         """How the effects that a plate draws afresh move these draws, (draws, C, R, effects)."""
         effects = self.predictor.effects.effect_of
-        return self._loadings(draws, [_is_fresh(own) and not _is_local(own) for own in effects])[0]
+        return self._loadings(
+            draws, [_is_fresh(effect) and not _is_local(effect) for effect in effects]
+        )[0]
 
     def well_covariance(self) -> Floats:
         """The typical covariance of what is a well's own among its readings, (C, R, R)."""
         draws = np.arange(min(_NOISE_DRAWS, len(self.location)))
         effects = self.predictor.effects.effect_of
-        own = [_is_local(e) and not (self.placed and follows_layout(e)) for e in effects]
-        loadings, scale = self._loadings(draws, own)
+        local = [_is_local(e) and not (self.placed and follows_layout(e)) for e in effects]
+        loadings, scale = self._loadings(draws, local)
         typical = _typical(loadings)
         variances = np.median(scale, axis=0) ** 2 / self.information
         return typical @ typical.mT + variances[:, :, None] * np.eye(variances.shape[1])
@@ -70,7 +72,7 @@ class Outlook:
         The last axis has length one for an effect that the readouts share.
         """
         effects, found = self.predictor.effects, {}
-        chosen = [self.placed and follows_layout(own) for own in effects.effect_of]
+        chosen = [self.placed and follows_layout(effect) for effect in effects.effect_of]
         if not any(chosen):
             return {}
         draws = np.arange(min(_NOISE_DRAWS, len(self.location)))
@@ -80,7 +82,9 @@ class Outlook:
             key = effects.effect_of[latent], (design != 0).tobytes()
             found[key] = typical[:, :, column] / design[np.abs(design).argmax()]
         return {
-            effect: np.stack([own for key, own in found.items() if key[0] == effect], axis=2)
+            effect: np.stack(
+                [loading for key, loading in found.items() if key[0] == effect], axis=2
+            )
             for effect, _ in found
         }
 
@@ -118,11 +122,13 @@ def outlook(
     planned = planned_measurements(campaign, candidates, times)
     # In a corner, and after a dilution, a well has every effect that follows the layout.
     corner = {"well": "A1", "routes": dict.fromkeys(campaign.factors, ("A1",))} if placed else {}
-    measurements = [own.model_copy(update=_NEXT_PLATE | corner) for own in planned]
+    measurements = [read.model_copy(update=_NEXT_PLATE | corner) for read in planned]
     predictor = Predictor(
         campaign, name, measurements, load_emulator(campaign, name, model.checkpoint)
     )
-    lasting = [not _is_fresh(own) and not _is_local(own) for own in predictor.effects.effect_of]
+    lasting = [
+        not _is_fresh(effect) and not _is_local(effect) for effect in predictor.effects.effect_of
+    ]
     table = predictor.parameters.table(model.draws, DRAWS if any(lasting) else 1)
     latents = predictor.draw_latents(table, rng) * np.array(lasting, bool)[:, None]
     if any(lasting) and observations:
@@ -135,7 +141,7 @@ def outlook(
             if lasting[row] and label in rows:
                 latents[row] = np.nan_to_num(found[rows[label]])
     location = predictor(table, latents if any(lasting) else None).location
-    tops = np.array([ceilings.get(own.readout, np.inf) for own in measurements])[:, None]
+    tops = np.array([ceilings.get(read.readout, np.inf) for read in measurements])[:, None]
     shape = (table.shape[1], len(candidates), -1)
     return Outlook(
         np.minimum(_filled(location), tops).T.reshape(shape),
@@ -161,9 +167,9 @@ def reader_ceilings(
     """
     ceilings = {}
     for readout in {well.readout for well in observations if well.censored}:
-        own = [well for well in observations if well.readout == readout]
-        highest = max(well.value for well in own)
-        if max(well.value for well in own if well.censored) >= highest - abs(highest) / 4:
+        readings = [well for well in observations if well.readout == readout]
+        highest = max(well.value for well in readings)
+        if max(well.value for well in readings if well.censored) >= highest - abs(highest) / 4:
             ceilings[readout] = float(np.log(highest)) if campaign.noise.on_log_scale else highest
     return ceilings
 

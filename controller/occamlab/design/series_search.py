@@ -74,7 +74,7 @@ class SeriesSearch:
                     _key(c, rounded=True)[1] for c in plate.conditions().values()
                 )
                 offered.append(plate)
-        keys = [(line, own) for line in self.family.lines for own in doses]
+        keys = [(line, mixture) for line in self.family.lines for mixture in doses]
         scorer, usable = self._scorer(keys, rng)
         index = {key: number for number, key in enumerate(keys) if usable[number]}
         seed, utility = int(rng.integers(2**31)), self.campaign.design.utility
@@ -131,7 +131,9 @@ class SeriesSearch:
             self.times,
             placed=True,
         )
-        waiting = [[own for own in plate if usable[own[0]]] for plate in waiting]
+        waiting = [
+            [allocation for allocation in plate if usable[allocation[0]]] for plate in waiting
+        ]
         return PlateScorer(self.campaign, forecasts, self.family.bench.plate.size, waiting), usable
 
 

@@ -53,8 +53,8 @@ class Space:
         levels = [self._levels(index) for index in range(len(self.ranges))]
         count = len(levels)
         alone = [np.zeros(count)]
-        for index, own in enumerate(levels):
-            alone.extend(np.outer(own if count == 1 else own[::-3], np.eye(count)[index]))
+        for index, series in enumerate(levels):
+            alone.extend(np.outer(series if count == 1 else series[::-3], np.eye(count)[index]))
         mixtures = []
         for _ in range(max(_MOST_CANDIDATES // len(self.room) - len(alone), 200) * (count > 1)):
             # Mixtures of few factors are the likeliest to single out one interaction.
@@ -62,7 +62,8 @@ class Space:
             # The ends of a range are chosen often, since optimal designs favour them.
             picks = np.clip(rng.uniform(-0.1, 1.1, count), 0, 1)
             doses = [
-                own[round(pick * (len(own) - 1))] for own, pick in zip(levels, picks, strict=True)
+                series[round(pick * (len(series) - 1))]
+                for series, pick in zip(levels, picks, strict=True)
             ]
             mixtures.append(present * doses)
         distinct = np.unique(np.array(alone + mixtures), axis=0)

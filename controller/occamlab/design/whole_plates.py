@@ -68,9 +68,9 @@ class PlateScorer:
             if follows_layout(term.effect)
         }
         self._pending = [
-            (np.array(own)[:, 0], np.diag(np.sqrt(np.array(own)[:, 1]).repeat(self._reads)))
-            for own in pending
-            if own
+            (np.array(unread)[:, 0], np.diag(np.sqrt(np.array(unread)[:, 1]).repeat(self._reads)))
+            for unread in pending
+            if unread
         ]
 
     def merits(self, plates: Sequence[WholePlate], utility: str, seed: int) -> Floats:
@@ -79,9 +79,11 @@ class PlateScorer:
         width = max(len(root) for _, root in (*weights, *self._pending))
 
         def block(numbers: Floats) -> Floats:
-            own = [weights[int(number)] for number in numbers[0]]
-            information = self._information(own, width, _SCENARIOS, 0, np.random.default_rng(seed))
-            merits = [information.merit(np.array([i]), 1, utility)[0] for i in range(len(own))]
+            batch = [weights[int(number)] for number in numbers[0]]
+            information = self._information(
+                batch, width, _SCENARIOS, 0, np.random.default_rng(seed)
+            )
+            merits = [information.merit(np.array([i]), 1, utility)[0] for i in range(len(batch))]
             return np.array(merits) - information.merit_so_far(utility)
 
         numbers = np.arange(len(plates), dtype=float)[None]
@@ -138,22 +140,22 @@ class PlateScorer:
             """From (N, C, Q, ...) to (N, plates, width, ...)."""
             tail = values.shape[3:]
             parts = [
-                root**power @ values[:, own].reshape(len(values), root.shape[1], -1)
-                for own, root in everything
+                root**power @ values[:, wells].reshape(len(values), root.shape[1], -1)
+                for wells, root in everything
             ]
             return np.stack(parts, axis=1).reshape(len(values), len(parts), width, *tail)
 
         forecasts = [
             replace(
-                own,
-                means=weighted(own.means),
-                loadings=weighted(own.loadings),
-                plate_loadings=weighted(own.plate_loadings),
-                leftover=weighted(own.leftover, 2),
-                truths=weighted(own.truths[:scenarios]),
-                truth_cells=own.truth_cells[:scenarios],
+                forecast,
+                means=weighted(forecast.means),
+                loadings=weighted(forecast.loadings),
+                plate_loadings=weighted(forecast.plate_loadings),
+                leftover=weighted(forecast.leftover, 2),
+                truths=weighted(forecast.truths[:scenarios]),
+                truth_cells=forecast.truth_cells[:scenarios],
             )
-            for own in self._forecasts
+            for forecast in self._forecasts
         ]
         pending = [[(index, 1)] for index in range(len(plates), len(everything))]
         return after_pending(forecasts, pending, scenarios, part, rng)

@@ -152,7 +152,9 @@ class LabConstraints:
         if self.lab.plate.cell_map:
             lines = [line for line, room in self.room.by_line.items() for _ in range(room)]
         conditions = [
-            Condition(doses={name: own[i] for name, own in columns.items()}, cell_line=lines[i])
+            Condition(
+                doses={name: column[i] for name, column in columns.items()}, cell_line=lines[i]
+            )
             for i in range(count)
         ]
         return self.plan(conditions, 0)

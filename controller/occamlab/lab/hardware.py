@@ -36,8 +36,9 @@ def planner_settings(lab: Lab) -> DilutionSettings:
     except ValidationError as error:
         problems = [
             Problem(
-                "dilution", f"on the handler's labware, {own['msg'].removeprefix('Value error, ')}"
+                "dilution",
+                f"on the handler's labware, {fault['msg'].removeprefix('Value error, ')}",
             )
-            for own in error.errors()
+            for fault in error.errors()
         ]
     raise InputError(str(lab.path), problems)

@@ -25,7 +25,7 @@ from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.well_values import well_signals
 
-_OWN_DRIVERS: dict[Kind, dict[str, type[BaseModel]]] = {
+_BUILT_IN_DRIVERS: dict[Kind, dict[str, type[BaseModel]]] = {
     "handler": {SIMULATED: NoSettings},
     "reader": {SIMULATED: NoSettings, FOLDER: WatchedFolder},
     "incubator": {SIMULATED: NoSettings, MANUAL: NoSettings},
@@ -71,8 +71,8 @@ def parse_lab(document: Mapping[str, Any], path: Path) -> Lab:
 def _choice(
     kind: Kind, table: dict[str, Any], path: Path, problems: list[Problem]
 ) -> DriverChoice | None:
-    own, name = _OWN_DRIVERS[kind], table.get("driver")
-    known = [*own, *(() if isinstance(name, str) and name in own else driver_names(kind))]
+    built_in, name = _BUILT_IN_DRIVERS[kind], table.get("driver")
+    known = [*built_in, *(() if isinstance(name, str) and name in built_in else driver_names(kind))]
     if name not in known:
         cause = "is missing" if name is None else f"there is no {kind} driver {name!r}"
         hint = suggest(str(name), known) or f"; choose from {', '.join(known)}"
@@ -80,7 +80,7 @@ def _choice(
         return None
     assert isinstance(name, str)
     try:
-        rules = own.get(name) or find_driver(kind, name).settings
+        rules = built_in.get(name) or find_driver(kind, name).settings
     except DriverError as error:
         problems.append(Problem(place(kind, "driver"), str(error)))
         return None

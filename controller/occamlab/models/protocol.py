@@ -50,15 +50,15 @@ class Points:
         numbers: dict[Hashable, int] = {}
         conditions: list[Condition] = []
         series = []
-        for own, key in zip(measurements, keys or [None] * len(measurements), strict=True):
-            identity = (tuple(sorted(own.doses.items())), own.cell_line, key)
+        for well, key in zip(measurements, keys or [None] * len(measurements), strict=True):
+            identity = (tuple(sorted(well.doses.items())), well.cell_line, key)
             if identity not in numbers:
                 numbers[identity] = len(conditions)
-                conditions.append(own)
+                conditions.append(well)
             series.append(numbers[identity])
         reads = [
-            (own.time, own.readout) if isinstance(own, Measurement) else (None, None)
-            for own in measurements
+            (well.time, well.readout) if isinstance(well, Measurement) else (None, None)
+            for well in measurements
         ]
         return cls(
             tuple(conditions),
@@ -211,8 +211,8 @@ def evaluate_all(
     evaluate = function.bind(points)
 
     def block(draws: slice) -> Floats:
-        own = {name: v if v.shape[1] == 1 else v[:, draws] for name, v in overrides.items()}
-        return evaluate(parameters[:, draws], own).values
+        in_block = {name: v if v.shape[1] == 1 else v[:, draws] for name, v in overrides.items()}
+        return evaluate(parameters[:, draws], in_block).values
 
     return np.hstack(map_slices(block, parameters.shape[1], function.block_size))
 

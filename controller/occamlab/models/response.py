@@ -51,8 +51,8 @@ def response(
         for row, name in zip(table, spec.priors, strict=True):
             row[:] = np.multiply(parameters[name], scales.get(name, 1.0))
         # Each distinct set of parameters is one draw, since a simulator takes one set a call.
-        draws, own = np.unique(table, axis=1, return_inverse=True)
+        draws, draw_of = np.unique(table, axis=1, return_inverse=True)
         signals = model.simulate(draws, points, rng, overrides)
-        return signals[np.arange(count), own.ravel()].tolist()
+        return signals[np.arange(count), draw_of.ravel()].tolist()
 
     return respond

@@ -36,9 +36,9 @@ def dose_sweeps(campaign: Campaign, doses: Mapping[str, Sequence[float]]) -> lis
     scale. If none has several doses, each other factor in turn goes from zero through its range.
     """
     ranges = {name: _levels(campaign, factor) for name, factor in campaign.factors.items()}
-    held = {name: doses.get(name) or [own[len(own) // 2]] for name, own in ranges.items()}
+    held = {name: doses.get(name) or [series[len(series) // 2]] for name, series in ranges.items()}
     free = [name for name in ranges if name not in doses]
-    if free and all(len(own) == 1 for own in doses.values()):
+    if free and all(len(series) == 1 for series in doses.values()):
         grids = {name: held | {name: [0.0, *ranges[name]]} for name in free}
     else:
         grids = {max(held, key=lambda name: len(held[name])): held}
@@ -78,8 +78,8 @@ def draw_signals(
     rng = np.random.default_rng(campaign.seed)
     constants = {
         f"{line}.{constant}": fixed.get(constant, value)
-        for line, own in campaign.cell_lines.items()
-        for constant, value in own.items()
+        for line, line_constants in campaign.cell_lines.items()
+        for constant, value in line_constants.items()
     }
     priors = {key: fixed.get(key, prior) for key, prior in spec.priors.items()} | constants
     is_random = not spec.explicit or any(isinstance(prior, Prior) for prior in priors.values())

@@ -54,7 +54,7 @@ def map_slices(function: Callable[[slice], _Result], count: int, size: int) -> l
 
 def map_blocks(function: Callable[[Floats], _Result], draws: Floats, size: int) -> list[_Result]:
     """Call ``function`` on each run of ``size`` columns of ``draws``. Calls must not be nested."""
-    return map_slices(lambda own: function(draws[:, own]), draws.shape[1], size)
+    return map_slices(lambda columns: function(draws[:, columns]), draws.shape[1], size)
 
 
 def pad(array: Floats, size: int) -> Floats:

@@ -78,9 +78,9 @@ class Factor:
         )
 
     def _substitute(self, vector: Floats, forward_too: bool) -> Floats:
-        own, given = self._pattern, np.ascontiguousarray(vector)
+        pattern, given = self._pattern, np.ascontiguousarray(vector)
         return self._loops.substitute(
-            own.starts, own.rows, own.places, self._packed, given, forward_too
+            pattern.starts, pattern.rows, pattern.places, self._packed, given, forward_too
         )
 
     def _unpacked(self, entries: Floats) -> Floats:

@@ -57,30 +57,33 @@ def factor(
                 total = plus_multiple(total, weights[term], strip_at(given, sources[term]))
             store(sums, row, total)
         for offset in range(0, width, LANES):
-            own = packed[(first + offset) // LANES]
-            own[:] = 0.0
+            lower_tiles = packed[(first + offset) // LANES]
+            lower_tiles[:] = 0.0
             for entry in diagonal:
-                own[entry] = 1.0
+                lower_tiles[entry] = 1.0
             for row in range(len(entries)):
                 for lane in range(LANES):
-                    own[np.uint64(entries[row]), lane] = sums[row, np.uint64(offset + lane)]
-            _factor_in_place(starts, products[0], products[1], own)
+                    lower_tiles[np.uint64(entries[row]), lane] = sums[row, np.uint64(offset + lane)]
+            _factor_in_place(starts, products[0], products[1], lower_tiles)
     return packed
 
 
 @_compiled
-def _factor_in_place(starts: Indices, pointers: _Small, pairs: _Small, own: Floats) -> None:
+def _factor_in_place(starts: Indices, pointers: _Small, pairs: _Small, lower_tiles: Floats) -> None:
     for j in range(len(starts) - 1):
         top = starts[j]
         for tile in range(top, starts[j + 1]):
-            total = square_at(own, tile)
+            total = square_at(lower_tiles, tile)
             for step in range(np.uint64(pointers[tile]), np.uint64(pointers[tile + 1])):
-                lower, upper = square_at(own, pairs[step, 0]), square_at(own, pairs[step, 1])
+                lower, upper = (
+                    square_at(lower_tiles, pairs[step, 0]),
+                    square_at(lower_tiles, pairs[step, 1]),
+                )
                 total = less_product(total, lower, transposed(upper))
             if tile == top:
-                store(own, tile, inverse_root(total))
+                store(lower_tiles, tile, inverse_root(total))
             else:
-                store(own, tile, product(total, transposed(square_at(own, top))))
+                store(lower_tiles, tile, product(total, transposed(square_at(lower_tiles, top))))
 
 
 @_compiled
@@ -96,22 +99,22 @@ def substitute(
     groups, count = len(starts) - 1, vector.shape[1]
     result, work = np.empty(vector.shape), np.empty((groups * SIDE, LANES))
     for chunk in range(len(packed)):
-        own, first = packed[chunk], chunk * LANES
+        lower_tiles, first = packed[chunk], chunk * LANES
         work[:] = 0.0
         for i in range(len(places)):
             for lane in range(min(LANES, count - first)):
                 work[np.uint64(places[i]), lane] = vector[i, np.uint64(first + lane)]
         for j in range(groups if forward_too else 0):
-            found = product(row_at(work, j), transposed(square_at(own, starts[j])))
+            found = product(row_at(work, j), transposed(square_at(lower_tiles, starts[j])))
             store(work, j, found)
             for tile in range(np.uint64(starts[j] + 1), np.uint64(starts[j + 1])):
-                below = transposed(square_at(own, tile))
+                below = transposed(square_at(lower_tiles, tile))
                 store(work, rows[tile], less_product(row_at(work, rows[tile]), found, below))
         for j in range(groups - 1, -1, -1):
             total = row_at(work, j)
             for tile in range(np.uint64(starts[j] + 1), np.uint64(starts[j + 1])):
-                total = less_product(total, row_at(work, rows[tile]), square_at(own, tile))
-            store(work, j, product(total, square_at(own, starts[j])))
+                total = less_product(total, row_at(work, rows[tile]), square_at(lower_tiles, tile))
+            store(work, j, product(total, square_at(lower_tiles, starts[j])))
         for i in range(len(places)):
             for lane in range(min(LANES, count - first)):
                 result[i, np.uint64(first + lane)] = work[np.uint64(places[i]), lane]
@@ -123,25 +126,25 @@ def inverse_entries(starts: Indices, updated: _Small, wanted: Indices, packed: F
     """Some entries of each matrix's inverse that lie in the pattern, (chunks, wanted, lanes)."""
     found, inverse = np.empty((len(packed), len(wanted), LANES)), np.empty(packed.shape[1:])
     for chunk in range(len(packed)):
-        own, first = packed[chunk], len(updated)
+        lower_tiles, first = packed[chunk], len(updated)
         for j in range(len(starts) - 2, -1, -1):
             top, length = starts[j], starts[j + 1] - starts[j] - 1
             first -= length * (length + 1) // 2
             for a in range(length):
-                total, step = zeros_like(square_at(own, top)), first + a
+                total, step = zeros_like(square_at(lower_tiles, top)), first + a
                 for b in range(a):
                     known = square_at(inverse, updated[np.uint64(step)])
-                    total = less_product(total, known, square_at(own, top + 1 + b))
+                    total = less_product(total, known, square_at(lower_tiles, top + 1 + b))
                     step += length - b - 1
                 for b in range(a, length):
                     known = transposed(square_at(inverse, updated[np.uint64(step + b - a)]))
-                    total = less_product(total, known, square_at(own, top + 1 + b))
-                store(inverse, top + 1 + a, product(total, square_at(own, top)))
-            total = transposed(square_at(own, top))
+                    total = less_product(total, known, square_at(lower_tiles, top + 1 + b))
+                store(inverse, top + 1 + a, product(total, square_at(lower_tiles, top)))
+            total = transposed(square_at(lower_tiles, top))
             for tile in range(top + 1, starts[j + 1]):
                 known = transposed(square_at(inverse, tile))
-                total = less_product(total, known, square_at(own, tile))
-            store(inverse, top, product(total, square_at(own, top)))
+                total = less_product(total, known, square_at(lower_tiles, tile))
+            store(inverse, top, product(total, square_at(lower_tiles, top)))
         for i in range(len(wanted)):
             for lane in range(LANES):
                 found[chunk, i, lane] = inverse[np.uint64(wanted[i]), lane]

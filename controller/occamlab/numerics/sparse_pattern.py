@@ -51,15 +51,15 @@ class Pattern:
             members = np.concatenate([block, border])
             linked = links[members][:, members].toarray()
             groups += (
-                (members[own], members[near]) for own, near in _eliminate(linked, len(block))
+                (members[pivots], members[near]) for pivots, near in _eliminate(linked, len(block))
             )
             among_border |= linked[len(block) :, len(block) :]
         groups += (
-            (border[own], border[near]) for own, near in _eliminate(among_border, len(border))
+            (border[pivots], border[near]) for pivots, near in _eliminate(among_border, len(border))
         )
         places = np.empty(links.shape[0], np.intp)
-        for number, (own, _) in enumerate(groups):
-            places[own] = SIDE * number + np.arange(len(own))
+        for number, (pivots, _) in enumerate(groups):
+            places[pivots] = SIDE * number + np.arange(len(pivots))
         rows = [np.unique(places[np.concatenate(group)] // SIDE) for group in groups]
         starts, order = np.cumsum([0, *map(len, rows)]), np.argsort(places)
         return cls(starts, np.concatenate([order[:0], *rows]), places[order]), order
@@ -99,8 +99,8 @@ class Pattern:
 
     def _tiles(self, rows: Indices, columns: Indices) -> Indices:
         count = len(self.starts) - 1
-        own_columns = np.repeat(np.arange(count), np.diff(self.starts))
-        return np.searchsorted(own_columns * count + self.rows, columns * count + rows)
+        tile_columns = np.repeat(np.arange(count), np.diff(self.starts))
+        return np.searchsorted(tile_columns * count + self.rows, columns * count + rows)
 
 
 def _eliminate(linked: NDArray[np.bool_], count: int) -> Iterator[tuple[Indices, Indices]]:

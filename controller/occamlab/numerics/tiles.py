@@ -52,7 +52,7 @@ def _on_rows(result: _Tile, tiles: tuple[_Tile, ...], build: Callable[..., _Rows
     """An intrinsic's signature and code, from a function of the builder and each tile's rows."""
 
     def emit(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        return _joined(builder, build(builder, *(_rows(builder, own) for own in given)))
+        return _joined(builder, build(builder, *(_rows(builder, tile) for tile in given)))
 
     return result(*tiles), emit
 
@@ -107,21 +107,25 @@ def zeros_like(_: Any, tile: _Tile) -> Any:
 @intrinsic
 def transposed(_: Any, tile: _Tile) -> Any:
     """The transpose of a square tile."""
-    return _on_rows(tile, (tile,), lambda _, rows: [list(own) for own in zip(*rows, strict=True)])
+    return _on_rows(
+        tile, (tile,), lambda _, rows: [list(column) for column in zip(*rows, strict=True)]
+    )
 
 
 def _with_product(builder: Any, combine: Any, total: _Rows, left: _Rows, right: _Rows) -> _Rows:
     for k, factors in enumerate(right):
-        for row, own in zip(total, left, strict=True):
+        for row, left_row in zip(total, left, strict=True):
             for j, factor in enumerate(factors):
-                row[j] = combine(row[j], builder.fmul(own[k], factor, flags=_FUSED), flags=_FUSED)
+                row[j] = combine(
+                    row[j], builder.fmul(left_row[k], factor, flags=_FUSED), flags=_FUSED
+                )
     return total
 
 
 @intrinsic
 def less_product(_: Any, total: _Tile, left: _Tile, right: _Tile) -> Any:
     """``total - left @ right``."""
-    return _on_rows(total, (total, left, right), lambda b, *own: _with_product(b, b.fsub, *own))
+    return _on_rows(total, (total, left, right), lambda b, *tiles: _with_product(b, b.fsub, *tiles))
 
 
 @intrinsic
@@ -156,7 +160,7 @@ def inverse_root(_: Any, tile: _Tile) -> Any:
         inverse = [[_ONE if i == j else _ZERO for j in range(SIDE)] for i in range(SIDE)]
         for k in range(SIDE):
             scale = builder.fdiv(_ONE, vectors.operate(builder, "sqrt", lower[k][k]))
-            inverse[k][: k + 1] = [builder.fmul(own, scale) for own in inverse[k][: k + 1]]
+            inverse[k][: k + 1] = [builder.fmul(entry, scale) for entry in inverse[k][: k + 1]]
             for i in range(k + 1, SIDE):
                 lower[i][k] = builder.fmul(lower[i][k], scale)
                 for j in range(i + 1):

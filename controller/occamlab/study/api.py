@@ -82,13 +82,13 @@ def run_study(
                 progress(f"{done} of {len(cells)} runs; the last ({where}): {run.verdict}")
         made = [record.runs[cell] for cell in cells if cell in record.runs]
         by_arm = [[run for run in made if (run.cell.truth, run.cell.policy) == arm] for arm in arms]
-        by_arm = [own for own in by_arm if own]
+        by_arm = [arm_runs for arm_runs in by_arm if arm_runs]
         study = Study(
             name=campaign.name,
             engine=campaign.engine,
             threshold=campaign.stopping.threshold,
             unfinished=len(cells) - len(made),
-            arms=tuple(summarise(plan, own) for own in by_arm),
+            arms=tuple(summarise(plan, arm_runs) for arm_runs in by_arm),
             calibration=_calibration(campaign, plan, made),
         )
         (path / "summary.json").write_text(study.model_dump_json(indent=2), "utf-8")
@@ -140,8 +140,10 @@ def _calibration(
     """Probabilities can be checked only where models and parameters are as likely as stated."""
     equally_likely = len({spec.prior_weight for spec in campaign.models.values()}) == 1
     every_model = {run.cell.truth for run in runs} == campaign.models.keys()
-    own_fixed = any(plan.fixed.keys() & spec.priors.keys() for spec in campaign.models.values())
-    if own_fixed or not (equally_likely and every_model):
+    fixes_parameters = any(
+        plan.fixed.keys() & spec.priors.keys() for spec in campaign.models.values()
+    )
+    if fixes_parameters or not (equally_likely and every_model):
         return {}
     policies = dict.fromkeys(run.cell.policy for run in runs)
     return {name: calibration(r for r in runs if r.cell.policy == name) for name in policies}

@@ -119,7 +119,7 @@ class CampaignNoise:
         if not np.isfinite(values).all():
             raise _undefined(self._truth, self.parameters)
         pairs = zip(measurements, values, strict=True)
-        return ReadPlate(wells, [Observation(**dict(own), value=value) for own, value in pairs])
+        return ReadPlate(wells, [Observation(**dict(read), value=value) for read, value in pairs])
 
     def _wells(
         self, designed: Sequence[Condition], number: int, series: SeriesPlate | None
@@ -129,14 +129,16 @@ class CampaignNoise:
         if campaign.variation is not None or series:
             layout = self._layout(designed, _seed(self._streams, f"layout {number}"), series)
             placed: list[tuple[str | None, Condition]] = [
-                (own.well, own.condition) for own in layout.wells
+                (placed_well.well, placed_well.condition) for placed_well in layout.wells
             ]
         else:
             line = {"cell_line": designed[0].cell_line} if plate.one_line else {}
             controls = [control.model_copy(update=line) for control in plate.controls]
-            placed = [(None, own) for own in [*controls, *list(designed) * plate.replicates]]
+            placed = [
+                (None, condition) for condition in [*controls, *list(designed) * plate.replicates]
+            ]
         shared = _plate_fields(campaign, self._lab, number)
-        return [Measurement(**dict(own) | shared, well=well) for well, own in placed]
+        return [Measurement(**dict(condition) | shared, well=well) for well, condition in placed]
 
     def _layout(
         self, designed: Sequence[Condition], seed: int, series: SeriesPlate | None
@@ -249,10 +251,15 @@ def _bench_priors(campaign: Campaign, model: str) -> dict[str, Prior | float]:
 def _backgrounds(campaign: Campaign) -> tuple[dict[str | None, str], dict[str | None, str]]:
     """The parameter that is each cell line's background, and each readout's that has its own."""
     lines: list[str | None] = [*campaign.cell_lines] or [None]
-    own = (name for name, noise in campaign.noise.readouts.items() if noise.background is not None)
+    with_background = (
+        name for name, noise in campaign.noise.readouts.items() if noise.background is not None
+    )
     return (
         {line: noise_name(campaign, "background", line) for line in lines},
-        {readout: noise_name(campaign, "background", readout=readout) for readout in own},
+        {
+            readout: noise_name(campaign, "background", readout=readout)
+            for readout in with_background
+        },
     )
 
 

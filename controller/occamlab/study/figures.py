@@ -20,7 +20,7 @@ _ORDER = ("information", "equidistant", "random")
 
 def save_figures(study: Study, runs: Sequence[Sequence[Run]], folder: Path) -> None:
     """Write the trend and final figures, as PNG and SVG. ``runs`` holds each arm's runs."""
-    arms = [(arm, own) for arm, own in zip(study.arms, runs, strict=True) if arm.rounds]
+    arms = [(arm, arm_runs) for arm, arm_runs in zip(study.arms, runs, strict=True) if arm.rounds]
     for name, draw in (("trend", _trend), ("final", _boxes)) if arms else ():
         with style.drawing():
             figure = _by_truth(study, arms, draw)

@@ -150,10 +150,10 @@ def calibration(runs: Iterable[Run]) -> tuple[Band, ...]:
     ends = [(r.best_probability, r.best_model == r.cell.truth) for r in runs if r.best_probability]
     bands = []
     for low, high in pairwise(_BAND_EDGES):
-        if own := [(stated, right) for stated, right in ends if low < min(stated, 1) <= high]:
-            mean = statistics.fmean(stated for stated, _ in own)
-            hits = share(sum(right for _, right in own), len(own))
-            bands.append(Band(low=low, high=high, runs=len(own), stated=mean, right=hits))
+        if in_band := [(stated, right) for stated, right in ends if low < min(stated, 1) <= high]:
+            mean = statistics.fmean(stated for stated, _ in in_band)
+            hits = share(sum(right for _, right in in_band), len(in_band))
+            bands.append(Band(low=low, high=high, runs=len(in_band), stated=mean, right=hits))
     return tuple(bands)
 
 

@@ -29,7 +29,7 @@ class _Translation:
     ) -> None:
         self._model, self._given = model, given
         self._formulas = Formulas(
-            {own.getId(): own for own in model.getListOfFunctionDefinitions()}
+            {function.getId(): function for function in model.getListOfFunctionDefinitions()}
         )
         self._call = self._formulas.call
         self._start: dict[str, Operand] = {}
@@ -50,12 +50,14 @@ class _Translation:
             *model.getListOfParameters(),
             *(reference for reference in references if reference.isSetId()),
         ]
-        self._quantities = {symbol(own.getId()) for own in quantities}
-        counts = Counter(own.getId() for own in (*quantities, *self._reactions))
+        self._quantities = {symbol(element.getId()) for element in quantities}
+        counts = Counter(element.getId() for element in (*quantities, *self._reactions))
         if twice := [name for name, count in counts.items() if count > 1]:
             raise ValueError(f"two things are called {twice[0]}; rename one")
-        self._initial = {name: own for name, own in initial.items() if name in counts}
-        self._local_counts = Counter(name for own in self._reactions for name in _locals(own))
+        self._initial = {name: formula for name, formula in initial.items() if name in counts}
+        self._local_counts = Counter(
+            name for reaction in self._reactions for name in _locals(reaction)
+        )
 
     def result(self) -> SbmlModel:
         self._read_values()
@@ -84,9 +86,9 @@ class _Translation:
         )
         definitions |= self._formulas.definitions
         equations = RateEquations.of(start | self._initial, definitions, rates, self._given)
-        own_names = [*definitions.values(), *start.values(), *rates.values()]
+        formulas = [*definitions.values(), *start.values(), *rates.values()]
         known = {*equations.start, *self._given, TIME}
-        for name in sorted(set(rates).union(*(own.names for own in own_names)) - known):
+        for name in sorted(set(rates).union(*(formula.names for formula in formulas)) - known):
             if name.startswith(RATE_OF):
                 raise unsupported("rateOf on a quantity that follows from a rule")
             raise ValueError(f"{name} has no value; give it one in the model, or a prior")
@@ -102,19 +104,22 @@ class _Translation:
 
     def _read_rules(self) -> None:
         """Rules and initial assignments, which take precedence over the values of attributes."""
-        for own in (*self._model.getListOfInitialAssignments(), *self._model.getListOfRules()):
-            is_rule = isinstance(own, libsbml.Rule)
-            name = symbol(own.getVariable() if is_rule else own.getSymbol())
+        for assignment in (
+            *self._model.getListOfInitialAssignments(),
+            *self._model.getListOfRules(),
+        ):
+            is_rule = isinstance(assignment, libsbml.Rule)
+            name = symbol(assignment.getVariable() if is_rule else assignment.getSymbol())
             if name not in self._quantities:
                 raise ValueError(f"a rule or an assignment sets {name}, which the model lacks")
             if name in self._definitions or name in self._rates:
                 raise ValueError(f"{name} has two rules; take one out")
-            if not own.isSetMath():
+            if not assignment.isSetMath():
                 continue
-            value = self._formulas.translate(own.getMath())
+            value = self._formulas.translate(assignment.getMath())
             if not is_rule:
                 self._start[name] = value
-            elif own.isRate():
+            elif assignment.isRate():
                 self._rates[name] = value
             else:
                 self._definitions[name] = value
@@ -123,7 +128,8 @@ class _Translation:
     def _read_reaction(self, reaction: Any) -> None:
         name = symbol(reaction.getId())
         local = {
-            own: self._local_value(name, parameter) for own, parameter in _locals(reaction).items()
+            local_name: self._local_value(name, parameter)
+            for local_name, parameter in _locals(reaction).items()
         }
         self._definitions[name] = self._formulas.translate(
             reaction.getKineticLaw().getMath(), local
@@ -142,8 +148,12 @@ class _Translation:
     def _local_value(self, reaction: str, parameter: Any) -> Operand:
         """A local parameter is set from outside as REACTION_NAME, or by its name if unique."""
         name = parameter.getId()
-        outside = [own for own in (f"{reaction}_{name}", name) if own not in self._quantities]
-        found = next((own for own in outside if own in self._given), None)
+        outside = [
+            candidate
+            for candidate in (f"{reaction}_{name}", name)
+            if candidate not in self._quantities
+        ]
+        found = next((candidate for candidate in outside if candidate in self._given), None)
         if found == name and self._local_counts[name] > 1:
             raise ValueError(
                 f"several reactions have a local parameter {name}; set each as in {reaction}_{name}"

@@ -199,8 +199,12 @@ def _children(node: Any) -> list[Any]:
     later: list[Any] = []
     kind = node.getType()
     while True:
-        own = [node.getChild(index) for index in range(node.getNumChildren())]
-        if not (kind in (libsbml.AST_PLUS, libsbml.AST_TIMES) and own and own[0].getType() == kind):
-            return own + later[::-1]
-        node = own[0]
-        later.extend(reversed(own[1:]))
+        children = [node.getChild(index) for index in range(node.getNumChildren())]
+        if not (
+            kind in (libsbml.AST_PLUS, libsbml.AST_TIMES)
+            and children
+            and children[0].getType() == kind
+        ):
+            return children + later[::-1]
+        node = children[0]
+        later.extend(reversed(children[1:]))

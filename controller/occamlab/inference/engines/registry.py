@@ -65,9 +65,9 @@ def check_engine(campaign: Campaign) -> None:
 
 def _check_learnable(campaign: Campaign) -> None:
     """A simulator is called with one value of each parameter and constant for all its wells."""
-    own = {name for spec in campaign.models.values() for name in spec.priors}
+    parameters = {name for spec in campaign.models.values() for name in spec.priors}
     for effect in campaign.variation.effects if campaign.variation else ():
-        if effect.on in own or effect.on in campaign.constants:
+        if effect.on in parameters or effect.on in campaign.constants:
             raise OccamlabError(
                 f"the {campaign.engine} engine cannot take the effect {effect.name}; its effects "
                 "may act on factors and on the reading, but not on parameters or constants. Take "

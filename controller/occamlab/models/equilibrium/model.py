@@ -56,7 +56,7 @@ class EquilibriumModel(ExplicitModel):
         self._network = network = Network(spec)
         self._parameters, self._inputs = tuple(spec.priors), row_names(campaign, spec)
         self.block_size = block_size_for(len(spec.priors), campaign.variation is not None)
-        self._nodes = nodes = {own: Node(own) for own in (*self._parameters, *self._inputs)}
+        self._nodes = nodes = {key: Node(key) for key in (*self._parameters, *self._inputs)}
         recorder = cast(ModuleType, Recorder())
         with refused_if_too_large(name):
             weights, totals = network.problem(nodes, recorder)
@@ -101,7 +101,7 @@ class EquilibriumModel(ExplicitModel):
         failed = np.argwhere(levels[0] < 0) if failures.any() else np.empty((0, 2), int)
         for row, draw in failed:
             named = dict(zip(self._nodes, (*parameters[:, draw], *inputs[:, row]), strict=True))
-            named |= {name: own[row, draw] for name, own in by_both.items()}
+            named |= {name: array[row, draw] for name, array in by_both.items()}
             results[:, :, row, draw] = self._fall_back(named, slopes)
 
         def pull_back(by_signal: Floats) -> Floats:
@@ -125,11 +125,11 @@ class EquilibriumModel(ExplicitModel):
         """Its outputs are the signals, their slopes, and the levels, the first of which is -1 where
         the solver failed on a soluble problem. Its sum counts those failures."""
         balance, nodes = self._balance, [self._nodes[name] for name in slopes]
-        outputs = [apply("where", self._physical, own, math.nan) for own in self._signals]
-        gradients = [balance.gradient([(own, 1.0)], nodes) for own in self._signals]
+        outputs = [apply("where", self._physical, signal, math.nan) for signal in self._signals]
+        gradients = [balance.gradient([(signal, 1.0)], nodes) for signal in self._signals]
         for node, *by_readout in zip(nodes, *gradients, strict=True):
             # A zero dose has no error to pass on, even where the derivative there is infinite.
-            outputs += (finite_or_zero(node * own) for own in by_readout)
+            outputs += (finite_or_zero(node * derivative) for derivative in by_readout)
         failed = self._physical * (1 - balance.holds)
         outputs += (apply("where", failed, -1.0, x) for x in balance.levels[:1])
         iteration = balance.iteration if balance.levels else None
@@ -149,7 +149,7 @@ class EquilibriumModel(ExplicitModel):
     def _fall_back(self, values: dict[str, float], slopes: Sequence[str]) -> Floats:
         signal = self._reference(values)
         nudged = (values | {name: values[name] * np.exp(_NUDGE)} for name in slopes)
-        return np.array([signal, *((self._reference(own) - signal) / _NUDGE for own in nudged)])
+        return np.array([signal, *((self._reference(moved) - signal) / _NUDGE for moved in nudged)])
 
     def _reference(self, values: dict[str, float]) -> Floats:
         weights, totals = self._network.problem(values, np)

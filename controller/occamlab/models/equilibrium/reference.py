@@ -51,9 +51,9 @@ def _minimise(counts: Floats, log_weights: Floats, totals: Floats) -> Floats:
 def _polish(counts: Floats, log_weights: Floats, totals: Floats, log_free: Floats) -> Floats:
     """A cone solver's error is absolute, and so swamps scarce species. Make it relative."""
     for _ in range(_POLISH_STEPS):
-        for i, own in enumerate(counts.T):
-            log_held = (counts @ log_free + log_weights)[own > 0] + np.log(own[own > 0])
-            log_free[i] += (np.log(totals[i]) - np.logaddexp.reduce(log_held)) / own.max()
+        for i, copies in enumerate(counts.T):
+            log_held = (counts @ log_free + log_weights)[copies > 0] + np.log(copies[copies > 0])
+            log_free[i] += (np.log(totals[i]) - np.logaddexp.reduce(log_held)) / copies.max()
         levels = np.exp(counts @ log_free + log_weights)
         errors = totals - levels @ counts
         hessian = (counts.T * levels) @ counts

@@ -51,7 +51,9 @@ class MassBalance:
         self._order = pivot_order(self._partners, MAX_OPERATIONS // 2)
         present = [apply("less", 0.0, total) for total in totals]
         # An absent species is solved as one that binds nothing, which keeps the Hessian regular.
-        self._totals = [_where(here, own, 1.0) for here, own in zip(present, totals, strict=True)]
+        self._totals = [
+            _where(here, total, 1.0) for here, total in zip(present, totals, strict=True)
+        ]
         self._weights = [
             _where(math.prod(present[i] for i in species), weight, 0.0)
             for species, weight in zip(members, weights, strict=True)

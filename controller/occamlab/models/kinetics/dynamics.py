@@ -120,7 +120,9 @@ class Dynamics:
         # A signal such as a piecewise one could hide the NaN of a trajectory that was not solved.
         unsolved = np.isnan(states[0])
         signals = self._signals(named)
-        return [np.where(unsolved, np.nan, own) for own in signals] if unsolved.any() else signals
+        return (
+            [np.where(unsolved, np.nan, value) for value in signals] if unsolved.any() else signals
+        )
 
 
 class _Values(dict[str, Term]):

@@ -125,12 +125,12 @@ class KineticModel(ExplicitModel):
         size = max(_MOST_STORED // max(per_draw, 1), 1)
         rows = {name: row for row, name in enumerate(scales, start=1)}
         for draws in (np.s_[start : start + size] for start in range(0, count, size)):
-            own = {name: _columns(value, draws) for name, value in values.items()}
+            block = {name: _columns(value, draws) for name, value in values.items()}
             for names in _batches(list(scales)):
                 nudged = {
-                    name: own[name] + _NUDGE * _columns(scales[name], draws) for name in names
+                    name: block[name] + _NUDGE * _columns(scales[name], draws) for name in names
                 }
-                signals, lost = self._solve(reads, own, nudged)
+                signals, lost = self._solve(reads, block, nudged)
                 results[0, :, draws] = signals[0]
                 failed[draws] |= lost
                 for name, signal in zip(names, signals[1:], strict=True):
@@ -147,8 +147,8 @@ class KineticModel(ExplicitModel):
         variants = {name: i for i, name in enumerate((n for n in nudged if n in dynamics.names), 1)}
         stacked = dict(values)
         for name, variant in variants.items():
-            is_own = np.arange(1 + len(variants))[:, None, None] == variant
-            stacked[name] = np.where(is_own, nudged[name], values[name])
+            is_nudged = np.arange(1 + len(variants))[:, None, None] == variant
+            stacked[name] = np.where(is_nudged, nudged[name], values[name])
         states, outcomes = dynamics.states(stacked, reads.times, reads.starts)
 
         def measured(named: Mapping[str, Floats], variant: int) -> Floats:
@@ -156,8 +156,8 @@ class KineticModel(ExplicitModel):
                 name: named[name][reads.series] if len(named[name]) > 1 else named[name]
                 for name in dynamics.signal_names
             }
-            own = states[:, min(variant, states.shape[1] - 1)]
-            signals = dynamics.signals(by_read, own, reads.times)
+            trajectories = states[:, min(variant, states.shape[1] - 1)]
+            signals = dynamics.signals(by_read, trajectories, reads.times)
             shape = np.broadcast_shapes((len(reads.times), 1), *map(np.shape, signals))
             return np.stack([np.broadcast_to(s, shape) for s in signals])[reads.readout, reads.read]
 

@@ -72,12 +72,15 @@ class Simulator:
         columns = _columns(self._campaign, points)
         calls = [
             _Call(
-                {name: column[own] for name, column in columns.items()}
-                | {name: v[points.series[own], draw % v.shape[1]] for name, v in overrides.items()},
+                {name: column[picked] for name, column in columns.items()}
+                | {
+                    name: v[points.series[picked], draw % v.shape[1]]
+                    for name, v in overrides.items()
+                },
                 dict(zip(self._spec.priors, parameters[:, draw].tolist(), strict=True)),
                 seeds[draw],
             )
-            for draw, own in enumerate(picks.T)
+            for draw, picked in enumerate(picks.T)
         ]
         replies = self._run(calls)
         for call, reply in zip(calls, replies, strict=False):

@@ -82,7 +82,7 @@ class Emulator:
             np.vstack([points.series, inputs]), axis=1, return_index=True, return_inverse=True
         )
         series = points.series[firsts]
-        conditions = tuple(points.conditions[own] for own in series)
+        conditions = tuple(points.conditions[index] for index in series)
         reads = replace(points, conditions=conditions, series=places.ravel())
         return partial(self._evaluate, reads, series, inputs[:, firsts])
 
@@ -95,14 +95,14 @@ class Emulator:
         overrides: Overrides = NO_OVERRIDES,
         slopes: Sequence[str] = (),
     ) -> Signals:
-        own = tuple(self.campaign.models[self.name].priors)
-        names = (*own, *_input_names(self.campaign))
+        parameter_names = tuple(self.campaign.models[self.name].priors)
+        names = (*parameter_names, *_input_names(self.campaign))
         values = dict(zip(names, (*parameters[:, None], *inputs[:, :, None]), strict=True))
         values |= {name: given[series] for name, given in overrides.items() if name in values}
 
         def rows_of(named: Mapping[str, Floats]) -> list[Floats]:
             rows = list(named.values())
-            return self._feature_rows(rows[: len(own)], rows[len(own) :])
+            return self._feature_rows(rows[: len(parameter_names)], rows[len(parameter_names) :])
 
         rows, shape = rows_of(values), (inputs.shape[1], parameters.shape[1])
         features = np.stack([np.broadcast_to(r, shape) for r in rows], axis=-1, dtype=np.float32)
@@ -124,9 +124,9 @@ class Emulator:
             steepness = [
                 _standardise(p, v)[1] for p, v in zip(self._priors, parameters, strict=True)
             ]
-            kept = np.array([name not in overrides for name in own])[:, None]
+            kept = np.array([name not in overrides for name in parameter_names])[:, None]
             by_read = reads.summing @ by_signal
-            pulls = np.einsum("ksd,sd->kd", by_features()[: len(own)], by_read)
+            pulls = np.einsum("ksd,sd->kd", by_features()[: len(parameter_names)], by_read)
             return pulls * np.reshape(steepness, pulls.shape) * kept
 
         by_name = np.reshape([slope(name) for name in slopes], (len(slopes), *shape))
@@ -177,7 +177,8 @@ class Emulator:
         for name in campaign.uncertain_constants:
             with np.errstate(all="ignore"):
                 by_line = [
-                    _standardise(own.get(name, 0.0), named[name])[0] for own in lines.values()
+                    _standardise(constants.get(name, 0.0), named[name])[0]
+                    for constants in lines.values()
                 ]
             rows.append(reduce(np.add, map(np.where, marks, by_line, [0] * len(lines))))
         return rows
@@ -237,7 +238,7 @@ def emulator_inputs(campaign: Campaign, points: Points) -> Floats:
     values = input_values(campaign, points.conditions)[:, points.series]
     named = dict(zip(input_names(campaign), values, strict=True))
     for line in campaign.cell_lines:
-        marks = np.array([own.cell_line == line for own in points.conditions])
+        marks = np.array([well.cell_line == line for well in points.conditions])
         named[f"cell line {line}"] = marks[points.series]
     if campaign.time:
         named[TIME] = points.required_times()

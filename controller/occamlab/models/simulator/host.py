@@ -51,8 +51,10 @@ def _replies(request: dict[str, Any]) -> Iterator[Any]:
 
 def _describe(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if f.filename != __file__ and "importlib" not in f.filename]
-    where = f" at line {own[0].lineno} of {Path(own[0].filename).name}" if own else ""
+    in_model = [f for f in frames if f.filename != __file__ and "importlib" not in f.filename]
+    where = (
+        f" at line {in_model[0].lineno} of {Path(in_model[0].filename).name}" if in_model else ""
+    )
     return f"raised {type(error).__name__}{where}: {error}"
 
 

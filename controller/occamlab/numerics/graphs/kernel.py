@@ -80,7 +80,7 @@ class Kernel:
         outputs, sums = np.empty((self._outputs, series, draws)), np.empty((self._sums, draws))
         scratch = np.empty((self._held + self._sums, LANES))
         arrays = (outputs, sums, scratch, *given)
-        self._code.call(series, draws, *(own.ctypes.data for own in arrays))
+        self._code.call(series, draws, *(array.ctypes.data for array in arrays))
         return outputs[..., :count], sums[:, :count]
 
 
@@ -110,7 +110,7 @@ class _Writer:
         fixed = [node for node in nodes if node in needed and node not in varying]
         self.held = {node: row for row, node in enumerate(fixed)}
         draw_rows, series_rows, both_rows = (
-            {node: row for row, node in enumerate(own)} for own in vars(variables).values()
+            {node: row for row, node in enumerate(group)} for group in vars(variables).values()
         )
 
         def kept(row: int) -> Any:
@@ -147,8 +147,8 @@ class _Writer:
                 for index, term in zip(totals, sums, strict=True):
                     value, before = emit(term), builder.load(kept(index), align=8)
                     builder.store(builder.fadd(before, value), kept(index), align=8)
-            for index, own in enumerate(totals):
-                total = builder.load(kept(own), align=8)
+            for index, total_row in enumerate(totals):
+                total = builder.load(kept(total_row), align=8)
                 builder.store(total, self._place(to_sums, draws, index, draw), align=8)
         builder.ret_void()
 
@@ -177,28 +177,28 @@ class _Writer:
         builder, states = self._builder, iteration.states
         nodes = ordered([*iteration.step, iteration.goes_on])
         moving = dependents(nodes, states)
-        for operand in (own for node in nodes if node in moving for own in node.operands):
+        for operand in (given for node in nodes if node in moving for given in node.operands):
             if operand not in moving:
                 emit(operand)
         firsts = [_INDEX(1), vectors.is_true(builder, emit(1.0)), *map(emit, iteration.start)]
         before, body, after = builder.block, *(builder.append_basic_block() for _ in range(2))
         builder.branch(body)
         builder.position_at_end(body)
-        count, active, *current = carried = [builder.phi(own.type) for own in firsts]
+        count, active, *current = carried = [builder.phi(value.type) for value in firsts]
         emit.values |= zip(states, current, strict=True)
         moved = [
-            builder.select(active, emit(term), own)
-            for term, own in zip(iteration.step, current, strict=True)
+            builder.select(active, emit(term), state)
+            for term, state in zip(iteration.step, current, strict=True)
         ]
         still = builder.and_(active, vectors.is_true(builder, emit(iteration.goes_on)))
         nexts = [builder.add(count, _INDEX(1)), still, *moved]
-        for own, first, following in zip(carried, firsts, nexts, strict=True):
-            own.add_incoming(first, before)
-            own.add_incoming(following, builder.block)
+        for phi, first, following in zip(carried, firsts, nexts, strict=True):
+            phi.add_incoming(first, before)
+            phi.add_incoming(following, builder.block)
         lanes = builder.bitcast(still, ir.IntType(LANES))
         is_allowed = builder.icmp_signed("<", count, _INDEX(iteration.most_steps))
         is_needed = builder.icmp_unsigned("!=", lanes, lanes.type(0))
         builder.cbranch(builder.and_(is_allowed, is_needed), body, after)
         builder.position_at_end(after)
-        emit.values = {term: own for term, own in emit.values.items() if term not in moving}
+        emit.values = {term: value for term, value in emit.values.items() if term not in moving}
         emit.values |= zip(states, moved, strict=True)

@@ -37,23 +37,23 @@ class Emitter:
         """The term's value. Operands are computed as late as possible, to spare the registers."""
         values, waiting = self.values, [term]
         while waiting:
-            own = waiting[-1]
-            if own in values:
+            wanted = waiting[-1]
+            if wanted in values:
                 waiting.pop()
-            elif not isinstance(own, Node):
-                values[own] = vectors.constant(own, LANES)
-            elif (held := self._fetch(own)) is not None:
-                values[own] = held
-            elif missing := [operand for operand in own.operands if operand not in values]:
+            elif not isinstance(wanted, Node):
+                values[wanted] = vectors.constant(wanted, LANES)
+            elif (held := self._fetch(wanted)) is not None:
+                values[wanted] = held
+            elif missing := [operand for operand in wanted.operands if operand not in values]:
                 waiting.extend(reversed(missing))
             else:
-                operands = [values[operand] for operand in own.operands]
-                key = (own.operation, *map(id, operands))
+                operands = [values[operand] for operand in wanted.operands]
+                key = (wanted.operation, *map(id, operands))
                 if key not in self._written:
-                    self._written[key] = self._operate(own.operation, operands)
+                    self._written[key] = self._operate(wanted.operation, operands)
                     if len(self._builder.block.instructions) > _LONGEST_BLOCK:
                         self._end_block()
-                values[own] = self._written[key]
+                values[wanted] = self._written[key]
         return values[term]
 
     def _end_block(self) -> None:
@@ -120,7 +120,8 @@ class MachineCode:
         self._engine = binding.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
         kinds = (
-            ctypes.c_void_p if own.type.is_pointer else ctypes.c_int64 for own in function.args
+            ctypes.c_void_p if argument.type.is_pointer else ctypes.c_int64
+            for argument in function.args
         )
         address = self._engine.get_function_address(function.name)
         self.call = ctypes.CFUNCTYPE(None, *kinds)(address)

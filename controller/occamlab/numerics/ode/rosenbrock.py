@@ -131,26 +131,26 @@ def rodas_step(system: System, size: Term) -> Step:
     stages: list[list[Term]] = [[] for _ in states]
     shifts: list[Term] = []
     for a, c, share, d in zip(_A, _C, _TIMES, _D, strict=True):
-        shifts = [_combine(a, own) for own in stages]
+        shifts = [_combine(a, k) for k in stages]
         rates = rates_at(share, shifts) if a else first_rates
         sides = [
-            rate + per_size * _combine(c, own) + d * own_drift
-            for rate, own, own_drift in zip(rates, stages, drift, strict=True)
+            rate + per_size * _combine(c, k) + d * state_drift
+            for rate, k, state_drift in zip(rates, stages, drift, strict=True)
         ]
-        for own, stage in zip(stages, factors.solve(sides), strict=True):
-            own.append(stage)
-    change = [shift + own[-1] for shift, own in zip(shifts, stages, strict=True)]
-    bends = [tuple(_combine(row, own) for row in _INTERPOLANT) for own in stages]
+        for k, stage in zip(stages, factors.solve(sides), strict=True):
+            k.append(stage)
+    change = [shift + k[-1] for shift, k in zip(shifts, stages, strict=True)]
+    bends = [tuple(_combine(row, k) for row in _INTERPOLANT) for k in stages]
 
     # The embedded estimate says nothing of a stiff state between the ends of a long step. The
     # interpolant's defect f - u' does, once the step's matrix has turned it into a distance.
-    ends = [(whole, *own) for whole, own in zip(change, bends, strict=True)]
-    halfway = rates_at(0.5, [_combine((0.5, 0.25, 0.125, 0.0625), own) for own in ends])
+    ends = [(whole, *bend) for whole, bend in zip(change, bends, strict=True)]
+    halfway = rates_at(0.5, [_combine((0.5, 0.25, 0.125, 0.0625), end) for end in ends])
     defects = [
-        rate - per_size * _combine((1.0, 0.0, 0.25, 0.25), own)
-        for rate, own in zip(halfway, ends, strict=True)
+        rate - per_size * _combine((1.0, 0.0, 0.25, 0.25), end)
+        for rate, end in zip(halfway, ends, strict=True)
     ]
-    error = [own[-1] for own in stages]
+    error = [k[-1] for k in stages]
     return Step(change, bends, error, factors.solve(defects), first_rates, rows)
 
 

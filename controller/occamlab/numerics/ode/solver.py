@@ -78,11 +78,13 @@ class Solver:
 
         after = [state + change for state, change in zip(states, step.change, strict=True)]
         sizes = [apply("abs", value) for value in after]
-        new_peaks = [apply("maximum", peak, own) for peak, own in zip(peaks, sizes, strict=True)]
+        new_peaks = [
+            apply("maximum", peak, level) for peak, level in zip(peaks, sizes, strict=True)
+        ]
         floor = _ANY_PEAK * reduce(lambda a, b: apply("maximum", a, b), new_peaks) + _TINY
         weights = [
-            1 / tolerance / (own + _OWN_PEAK * peak + floor)
-            for own, peak in zip(sizes, new_peaks, strict=True)
+            1 / tolerance / (level + _OWN_PEAK * peak + floor)
+            for level, peak in zip(sizes, new_peaks, strict=True)
         ]
         error = _squared_norm(step.error, weights) + _squared_norm(step.middle_error, weights)
         error = error + apply("where", _crosses_pole(system, after), math.inf, 0.0)
@@ -176,7 +178,7 @@ def _total(terms: Iterable[Term]) -> Term:
 
 def _squared_norm(errors: Sequence[Term], weights: Sequence[Term]) -> Term:
     scaled = [error * weight for error, weight in zip(errors, weights, strict=True)]
-    return _total(own * own for own in scaled)
+    return _total(value * value for value in scaled)
 
 
 def _step_factor(squared_error: Term) -> Term:

@@ -43,9 +43,11 @@ def with_statistic(request: Request, report: ModelEvidence) -> ModelEvidence:
     if made := experiments(request.observations):
         _, predictions = posterior.simulate(made[-1], campaign.paper.simulations)
         tails = [
-            tail_probability(own, observed)
-            for own, observed in zip(predictions.T, readings_of(campaign, made[-1]), strict=True)
-            if np.isfinite(own).any()
+            tail_probability(predicted, observed)
+            for predicted, observed in zip(
+                predictions.T, readings_of(campaign, made[-1]), strict=True
+            )
+            if np.isfinite(predicted).any()
         ]
     tail = float(np.mean(tails)) if tails else None
     return report.model_copy(update={"tail_probability": tail, "checkpoint": checkpoint})
