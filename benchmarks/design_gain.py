@@ -17,7 +17,7 @@ from runs import RESULTS
 from occamlab.campaign.examples import example_folder
 from occamlab.campaign.schema import DesignSettings
 from occamlab.study.campaigns import SimulatedCampaign
-from occamlab.study.plan import Cell, Plan, PlateSetup
+from occamlab.study.plan import Plan, PlateSetup, RunKey
 from occamlab.study.record import open_record
 from occamlab.study.summary import quartiles
 
@@ -71,7 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--truths", type=int, default=50)
     numbers = range(parser.parse_args().truths // 2)
-    cells = [Cell(number=n, truth=t, policy=p) for n, t, p in product(numbers, MODELS, POLICIES)]
+    cells = [RunKey(number=n, truth=t, policy=p) for n, t, p in product(numbers, MODELS, POLICIES)]
     with open_record(RESULTS / "design-gain", PLAN) as record:
         pool = loky.get_reusable_executor(env={"OCCAMLAB_THREADS": "1"})
         for run in pool.map(simulate, [cell for cell in cells if cell not in record.runs]):

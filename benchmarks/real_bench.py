@@ -34,7 +34,7 @@ from runs import RESULTS, measured
 
 from occamlab.campaign.campaign_file import load_campaign, parse_campaign
 from occamlab.campaign.examples import example_folder
-from occamlab.study.plan import Cell, Run
+from occamlab.study.plan import Run, RunKey
 from occamlab.study.summary import calibration, share
 
 PLATES, MOST_WELLS = 4, 60
@@ -86,7 +86,7 @@ def simulate(name: str, seed: int, rough: bool, table: Path | None) -> dict:
     assert plan.design.wells * plan.plate.replicates + len(plan.plate.controls) <= MOST_WELLS
     truths = parse_campaign(campaign.text + HILL) if name == "hill" else None
     truth = "hill" if truths else list(campaign.models)[seed % 2]
-    cell = Cell(truth=truth, policy=own.policy, number=seed)
+    cell = RunKey(truth=truth, policy=own.policy, number=seed)
     simulated = SimulatedCampaign(plan, cell, campaign.folder, truths)
     try:
         run = simulated.run()

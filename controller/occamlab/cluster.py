@@ -8,7 +8,7 @@ from importlib.metadata import version
 from occamlab import extras
 from occamlab.errors import OccamlabError
 
-_PATIENCE_S = 20
+_TIMEOUT_S = 20
 
 
 @contextmanager
@@ -18,14 +18,14 @@ def connect(address: str) -> Iterator[tuple[Executor, int]]:
     from distributed import Client, KilledWorker
 
     try:
-        client = Client(address, timeout=_PATIENCE_S, set_as_default=False)
+        client = Client(address, timeout=_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OccamlabError(
             f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
         ) from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=_PATIENCE_S)
+            client.wait_for_workers(1, timeout=_TIMEOUT_S)
             theirs = set(client.run(version, "occamlab").values())
         except TimeoutError:
             raise OccamlabError(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from occamlab.numerics.sparse_cholesky import Assembly, Factor
+from occamlab.numerics.sparse_cholesky import Assembly, CholeskyFactor
 from occamlab.numerics.sparse_pattern import Pattern
 
 
@@ -20,7 +20,7 @@ def arrowhead(rng, blocks, count):
 def factor_of(pattern, matrices):
     rows, columns = np.nonzero(np.tril(matrices[0]))
     assembly = Assembly(pattern, rows, columns, np.arange(len(rows)), np.full(len(rows), 2.0))
-    return Factor(assembly, matrices[:, rows, columns].T / 2)
+    return CholeskyFactor(assembly, matrices[:, rows, columns].T / 2)
 
 
 @pytest.mark.parametrize("lengths", [(5, 7, 6, 4), (9, 0), (0, 8), (1, 1, 0), (40, 31, 17)])

@@ -10,7 +10,7 @@ from occamlab.errors import InputError, OccamlabError
 from occamlab.study.api import plan_study
 from occamlab.study.benches import bench_for
 from occamlab.study.campaigns import SimulatedCampaign
-from occamlab.study.plan import Cell
+from occamlab.study.plan import RunKey
 from occamlab_protocols.conditions import Condition
 
 DESIGNED = [Condition(doses={"x": dose}) for dose in (0.001, 0.01, 1, 2)]
@@ -106,7 +106,7 @@ def test_policies_meet_the_same_bench_and_the_truth_need_not_be_a_candidate(line
     plan = plan_study(campaign, lab, 1, fixed={}, stop_at_verdict=True)
     values = []
     for policy, number in [("random", 0), ("equidistant", 0), ("equidistant", 1)]:
-        cell = Cell(truth="level", policy=policy, number=number)
+        cell = RunKey(truth="level", policy=policy, number=number)
         simulated = SimulatedCampaign(plan, cell, lines.parent, truths)
         assert simulated.run().truth_probability == 0
         values.append([well.value for well in simulated.observations])

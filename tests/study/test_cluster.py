@@ -76,7 +76,7 @@ def test_simulations_are_the_same_on_a_cluster_that_loses_a_worker(dask, tmp_pat
 
 
 def test_an_address_where_nothing_listens_is_a_clear_error(lines, monkeypatch):
-    monkeypatch.setattr(cluster, "_PATIENCE_S", 1)
+    monkeypatch.setattr(cluster, "_TIMEOUT_S", 1)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

@@ -10,7 +10,7 @@ import occamlab as api
 from occamlab.campaign.campaign_file import load_campaign
 from occamlab.study import campaigns
 from occamlab.study.api import plan_study
-from occamlab.study.plan import Cell
+from occamlab.study.plan import RunKey
 
 
 def test_the_command_reports_in_tables_json_and_figures_and_resumes(occamlab, lines, recorded):
@@ -48,7 +48,7 @@ def test_policies_meet_the_same_truth_and_noise_and_the_evidence_is_right(lines,
     monkeypatch.setattr(campaigns.steps, "update", spy)
     plan = plan_study(load_campaign(lines), None, None, fixed={"b": 2}, stop_at_verdict=False)
     for policy, number in [("random", 1), ("equidistant", 0), ("random", 0)]:
-        cell = Cell(truth="sloped", policy=policy, number=number)
+        cell = RunKey(truth="sloped", policy=policy, number=number)
         run = campaigns.simulate_campaign(plan, cell, lines.parent)
     rest = {key: wells @ [-2, 1] for key, wells in seen.items()}
     np.testing.assert_allclose(rest["random", 0], rest["equidistant", 0])

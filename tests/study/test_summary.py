@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from occamlab.study.plan import Cell, Plan, Run, RunRound
+from occamlab.study.plan import Plan, Run, RunKey, RunRound
 from occamlab.study.summary import calibration, quartiles, share, summarise
 
 
@@ -33,7 +33,7 @@ def test_failed_and_undecided_runs_count_and_stopped_ones_stay_put():
             RunRound(wells=10 * n, doses={"L": n}, log_bayes_factor=log)
             for n, log in enumerate(logs, start=1)
         ]
-        cell = Cell(truth="a", policy="random", number=0)
+        cell = RunKey(truth="a", policy="random", number=0)
         return Run(
             cell=cell,
             verdict=verdict,
@@ -60,7 +60,7 @@ def test_failed_and_undecided_runs_count_and_stopped_ones_stay_put():
 
 
 def test_calibration_sets_the_stated_probability_beside_the_share_that_was_right():
-    cell = Cell(truth="a", policy="random", number=0)
+    cell = RunKey(truth="a", policy="random", number=0)
     ends = [("a", 0.6), ("b", 0.7), ("a", 1.0), (None, None)]
     runs = [Run(cell=cell, verdict="", best_model=name, best_probability=p) for name, p in ends]
     assert [(b.high, b.runs, b.stated, b.right.share) for b in calibration(runs)] == [

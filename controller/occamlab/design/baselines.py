@@ -10,7 +10,7 @@ from occamlab_protocols.conditions import Condition
 
 _SHORTEST_SERIES = 4
 # On plates too small for a series, one of this many doses runs over several rounds.
-_SLOW_SERIES = 5
+_MULTI_ROUND_SERIES_DOSES = 5
 
 
 def random_plate(space: Space, count: int, rng: np.random.Generator) -> list[Condition]:
@@ -35,8 +35,10 @@ def equidistant_plate(space: Space, count: int, plates_done: int) -> list[Condit
         return [space.condition(row, line) for row in doses]
 
     if count < _SHORTEST_SERIES:
-        turns = (divmod(plates_done * count + i, _SLOW_SERIES) for i in range(count))
-        return _fit_room(space, [titration(turn, _SLOW_SERIES)[step] for turn, step in turns])
+        turns = (divmod(plates_done * count + i, _MULTI_ROUND_SERIES_DOSES) for i in range(count))
+        return _fit_room(
+            space, [titration(turn, _MULTI_ROUND_SERIES_DOSES)[step] for turn, step in turns]
+        )
     on_plate = min(count // _SHORTEST_SERIES, len(series))
     lengths = [len(part) for part in np.array_split(np.arange(count), on_plate)]
     wells = [c for i, n in enumerate(lengths) for c in titration(plates_done * on_plate + i, n)]

@@ -18,7 +18,7 @@ from occamlab.numerics.batching import Floats, Indices
 # factor changes little before that point, and keeps ranking wells after it.
 _MARGIN_WEIGHT = 0.02
 # Doubt of the forecasts themselves, so that one scenario that they miss cannot rule the gain.
-_DOUBT = 1e-3
+_FORECAST_ERROR_PROBABILITY = 1e-3
 
 
 class ExpectedInformation:
@@ -137,7 +137,9 @@ class ExpectedInformation:
         """``log P(true model | readings) - log P(true model)``."""
         joint = marginals + np.log(self._probabilities)[:, None, None]
         gain = self._true(marginals) - _log_sum(joint)
-        return np.logaddexp(np.log1p(-_DOUBT) + gain, np.log(_DOUBT))
+        return np.logaddexp(
+            np.log1p(-_FORECAST_ERROR_PROBABILITY) + gain, np.log(_FORECAST_ERROR_PROBABILITY)
+        )
 
     def _belief_shift(self, marginals: Floats) -> Floats:
         """The Kullback-Leibler divergence of the new model probabilities from the present ones."""

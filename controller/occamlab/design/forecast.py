@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from occamlab.campaign.effects import RandomEffect
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.design.scenarios import Outlook, outlook, reader_ceilings
+from occamlab.design.scenarios import PredictedReadings, predict_readings, reader_ceilings
 from occamlab.inference.results import Analysis
 from occamlab.numerics.batching import Floats, Indices
 from occamlab_protocols.conditions import Condition
@@ -30,7 +30,7 @@ _FAINTEST_DIRECTION = 0.01
 # The reads of one well are summarised by at most this many of their principal components.
 _MOST_COMPONENTS = 4
 # Readings further out than this, in units of noise, are as telling as any, and would overflow.
-_FARTHEST = 1e4
+_MAX_READING_IN_SIGMAS = 1e4
 
 
 @dataclass(frozen=True)
@@ -69,29 +69,36 @@ def forecast_models(
     ``placed`` is for plates whose wells are laid out in a pattern, and not shuffled.
     """
     ceilings = reader_ceilings(campaign, observations)
-    outlooks = [
-        outlook(campaign, name, model, observations, candidates, times, ceilings, rng, placed)
+    predictions = [
+        predict_readings(
+            campaign, name, model, observations, candidates, times, ceilings, rng, placed
+        )
         for name, model in analysis.models.items()
     ]
-    return forecasts_from(outlooks, analysis)
+    return forecasts_from(predictions, analysis)
 
 
 def forecasts_from(
-    outlooks: Sequence[Outlook], analysis: Analysis
+    predictions: Sequence[PredictedReadings], analysis: Analysis
 ) -> tuple[list[Forecast], NDArray[np.bool_]]:
     """Do the same from each model's predictions, given in the order of the analysis."""
     usable = np.all(
-        [(o.defined > 0) & (o.defined >= o.defined.max() / 2) for o in outlooks], axis=0
+        [(p.defined > 0) & (p.defined >= p.defined.max() / 2) for p in predictions], axis=0
     )
     probabilities = np.array([model.probability for model in analysis.models.values()])
-    centre = np.tensordot(probabilities, [np.median(o.location, axis=0) for o in outlooks], 1)
-    covariance = np.tensordot(probabilities, [o.well_covariance() for o in outlooks], 1)
-    whitening = _whitening(covariance, [o.location[:256] - centre for o in outlooks])
+    centre = np.tensordot(probabilities, [np.median(p.location, axis=0) for p in predictions], 1)
+    covariance = np.tensordot(probabilities, [p.well_covariance() for p in predictions], 1)
+    whitening = _whitening(covariance, [p.location[:256] - centre for p in predictions])
     forecasts = []
-    for probability, predicted in zip(probabilities, outlooks, strict=True):
+    for probability, predicted in zip(probabilities, predictions, strict=True):
         readings = np.einsum("cqr,dcr->dcq", whitening, predicted.location - centre)
         forecasts.append(
-            _fit(probability, np.clip(readings, -_FARTHEST, _FARTHEST), predicted, whitening)
+            _fit(
+                probability,
+                np.clip(readings, -_MAX_READING_IN_SIGMAS, _MAX_READING_IN_SIGMAS),
+                predicted,
+                whitening,
+            )
         )
     return forecasts, usable
 
@@ -110,7 +117,9 @@ def _whitening(covariance: Floats, offsets: Sequence[Floats]) -> Floats:
     return np.linalg.eigh(white.mT @ white)[1][:, :, -_MOST_COMPONENTS:].mT @ whitening
 
 
-def _fit(probability: float, readings: Floats, predicted: Outlook, whitening: Floats) -> Forecast:
+def _fit(
+    probability: float, readings: Floats, predicted: PredictedReadings, whitening: Floats
+) -> Forecast:
     """``readings`` is (draws, C, Q)."""
     shape, flat = readings.shape[1:], readings.reshape(len(readings), -1)
     fitted = flat[:_FITTED_DRAWS]
@@ -130,7 +139,7 @@ def _fit(probability: float, readings: Floats, predicted: Outlook, whitening: Fl
         probability,
         means.reshape(-1, *shape),
         loadings.reshape(len(cells), *shape, rank),
-        np.clip(plate_loadings, -_FARTHEST, _FARTHEST),
+        np.clip(plate_loadings, -_MAX_READING_IN_SIGMAS, _MAX_READING_IN_SIGMAS),
         leftover.reshape(-1, *shape),
         held_out.reshape(-1, *shape),
         ((means**2).sum(axis=1) - 2 * held_out @ means.T).argmin(axis=1),

@@ -19,12 +19,12 @@ from occamlab.inference.engines.paper.networks import (
 )
 from occamlab.numerics.batching import Floats
 
-_HIDDEN = 48
-_MOST_STEPS, _BATCH, _RATE = 800, 256, 0.02
+_HIDDEN_UNITS = 48
+_MOST_STEPS, _BATCH_SIZE, _LEARNING_RATE = 800, 256, 0.02
 # With more steps than this for each row, the critic learns a small sample by heart.
 _STEPS_PER_ROW = 0.4
 # One row in this many is held out.
-_HELD_OUT = 5
+_ROWS_PER_HELD_OUT = 5
 _SHUFFLES = 32
 _FEWEST_ROWS = 50
 # Without a ceiling, one stray score far from the training data can cost the bound many nats.
@@ -33,7 +33,7 @@ _HIGHEST_SCORE = 7.0
 
 def new_critic(inputs: int, rng: np.random.Generator) -> Layers:
     """Make an untrained critic, for two variables that have ``inputs`` columns together."""
-    return new_network([inputs, _HIDDEN, _HIDDEN, 1], rng)
+    return new_network([inputs, _HIDDEN_UNITS, _HIDDEN_UNITS, 1], rng)
 
 
 def mutual_information(
@@ -47,12 +47,12 @@ def mutual_information(
     rows = np.flatnonzero(np.isfinite(second).all(axis=1))
     if len(rows) < _FEWEST_ROWS:
         return 0.0, critic
-    held, rest = np.split(rows, [len(rows) // _HELD_OUT])
+    held, rest = np.split(rows, [len(rows) // _ROWS_PER_HELD_OUT])
     pair = [standardiser(values[rows])(values) for values in (first, second)]
     steps = min(round(_STEPS_PER_ROW * len(first)), _MOST_STEPS)
-    critic = train(_loss, critic, rng.choice(rest, (steps, _BATCH)), _RATE, *pair)
+    critic = train(_loss, critic, rng.choice(rest, (steps, _BATCH_SIZE)), _LEARNING_RATE, *pair)
     # Repeating rows keeps the shapes, and so the compiled code, the same for every design.
-    held = np.resize(held, len(first) // _HELD_OUT)
+    held = np.resize(held, len(first) // _ROWS_PER_HELD_OUT)
     partners = rng.choice(held, (_SHUFFLES, len(held)))
     return float(_bound(critic, held, partners, *pair)), critic
 

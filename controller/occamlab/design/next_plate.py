@@ -9,7 +9,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design.forecast import forecast_models
 from occamlab.design.free_plates import FreePlates
-from occamlab.design.policies import Offer, policy_for
+from occamlab.design.policies import PlateOptions, policy_for
 from occamlab.design.read_times import read_times
 from occamlab.design.request import PlateRequest
 from occamlab.design.results import Design
@@ -84,16 +84,16 @@ class _Designer:
 
     def free_plate(self) -> Design:
         """A plate whose conditions are chosen one by one."""
-        offer = self._offer()
-        plates, search = offer.plates, offer.search
-        choice = self._policy.choose(offer, self._rng)
+        options = self._options()
+        plates, search = options.plates, options.search
+        choice = self._policy.choose(options, self._rng)
         chosen = sorted(choice.candidates)
         defined = [well for well in chosen if search.allowed[well]]
         gains = search.gains(plates.wells(choice.way, defined, search.replicates), self._rng)
         design = self._design([plates.candidates[well] for well in chosen], gains)
         return design.model_copy(update={"checkpoints": choice.checkpoints})
 
-    def _offer(self) -> Offer:
+    def _options(self) -> PlateOptions:
         """Forecast the candidates, each way's controls, and the plates that are not yet read."""
         request, conditions = self._request, list(self._candidates)
         controls: list[list[Allocation]] = []
@@ -121,7 +121,7 @@ class _Designer:
             progress=self._progress,
             pending=pending,
         )
-        return Offer(free, search, *self._known[1:])
+        return PlateOptions(free, search, *self._known[1:])
 
     def _design(
         self, chosen: Sequence[Condition], gains: Mapping[str, tuple[float, float]]

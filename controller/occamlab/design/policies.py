@@ -26,7 +26,7 @@ Candidates = tuple[list[Space], list[Condition]]
 
 
 @dataclass(frozen=True)
-class Offer:
+class PlateOptions:
     """The ``plates`` that can be made, a ``search`` of their candidates, and what is known."""
 
     plates: FreePlates
@@ -79,7 +79,7 @@ class Policy(ABC):
     def candidates(self, plates_done: int, rng: np.random.Generator) -> Candidates:
         """The ways of seeding the plate, and the conditions to choose from."""
 
-    def choose(self, offer: Offer, rng: np.random.Generator) -> Choice:
+    def choose(self, options: PlateOptions, rng: np.random.Generator) -> Choice:
         """Choose among the candidates."""
         return Choice(range(self._request.conditions))
 
@@ -135,11 +135,11 @@ class InformationPolicy(Policy):
         """Every way of seeding the plate, and conditions from the whole space."""
         return self._ways, self._space.candidates(rng)
 
-    def choose(self, offer: Offer, rng: np.random.Generator) -> Choice:
+    def choose(self, options: PlateOptions, rng: np.random.Generator) -> Choice:
         """Search for the best plate."""
         unread = (well for plate in self._request.pending for well in plate)
-        tried = [*offer.observations, *unread]
-        way, chosen = offer.plates.best(offer.search, tried, self._request.seed)
+        tried = [*options.observations, *unread]
+        way, chosen = options.plates.best(options.search, tried, self._request.seed)
         return Choice(chosen, way)
 
     def choose_series(
@@ -170,22 +170,22 @@ class PaperPolicy(Policy):
         """Conditions from the whole space. The ways of seeding the plate take turns."""
         return [self._ways[plates_done % len(self._ways)]], self._space.candidates(rng)
 
-    def choose(self, offer: Offer, rng: np.random.Generator) -> Choice:
+    def choose(self, options: PlateOptions, rng: np.random.Generator) -> Choice:
         """Maximise the models' mean MINE bound."""
         # Imported here, since it needs the `sbi` extra.
         from occamlab.design import paper
 
-        [(space, _)], conditions = offer.plates.ways, offer.plates.candidates
-        open_ = open_to(space, conditions, offer.search.allowed)
+        [(space, _)], conditions = options.plates.ways, options.plates.candidates
+        open_ = open_to(space, conditions, options.search.allowed)
         picks, checkpoints = paper.choose(
             self._campaign,
-            offer.analysis,
-            offer.observations,
+            options.analysis,
+            options.observations,
             space,
             [conditions[well] for well in open_],
             self._request.conditions,
             rng,
-            offer.search.progress,
+            options.search.progress,
             self._request.cluster,
         )
         return Choice([open_[pick] for pick in picks], checkpoints=checkpoints)

@@ -16,7 +16,7 @@ from occamlab.data.observations import Observation
 from occamlab.design.baselines import equidistant_plate
 from occamlab.design.expected_information import ExpectedInformation
 from occamlab.design.forecast import forecasts_from
-from occamlab.design.scenarios import Outlook, outlook, reader_ceilings
+from occamlab.design.scenarios import PredictedReadings, predict_readings, reader_ceilings
 from occamlab.design.space import Space
 from occamlab.inference.results import Analysis
 from occamlab.numerics.batching import Floats, Indices
@@ -29,10 +29,10 @@ _DOSES, _MOST_CONDITIONS = 6, 36
 
 
 @dataclass(frozen=True)
-class _SomeReads(Outlook):
+class _SomeReads(PredictedReadings):
     """A model's predictions for those of a well's readings that are in ``kept``."""
 
-    whole: Outlook
+    whole: PredictedReadings
     covariance: Floats
     kept: Indices
 
@@ -95,14 +95,14 @@ def _merit_of_reads(
     replicates, seed = wells // len(conditions), rng.integers(2**31)
     ceilings, readouts = reader_ceilings(campaign, observations), len(campaign.readouts) or 1
     wholes = [
-        outlook(campaign, name, model, observations, conditions, times, ceilings, rng)
+        predict_readings(campaign, name, model, observations, conditions, times, ceilings, rng)
         for name, model in analysis.models.items()
     ]
     covariances = [whole.well_covariance() for whole in wholes]
 
     def merit(reads: frozenset[int]) -> float:
         kept = (readouts * np.array(sorted(reads))[:, None] + np.arange(readouts)).ravel()
-        outlooks = [
+        predictions = [
             _SomeReads(
                 **vars(whole) | {"location": whole.location[:, :, kept]},
                 whole=whole,
@@ -111,7 +111,7 @@ def _merit_of_reads(
             )
             for whole, covariance in zip(wholes, covariances, strict=True)
         ]
-        forecasts, usable = forecasts_from(outlooks, analysis)
+        forecasts, usable = forecasts_from(predictions, analysis)
         if not usable.any():
             return 0.0
         information = ExpectedInformation(forecasts, _SCENARIOS, 0, np.random.default_rng(seed))

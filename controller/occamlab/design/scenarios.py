@@ -32,7 +32,7 @@ _REFERENCE_DRAWS = 256
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PredictedReadings:
     """``location``, (draws, C, R), holds the R readings of each of C candidates on a typical plate.
 
     ``defined``, (C,), is the share of the draws that give a candidate any; the others stand at a
@@ -107,7 +107,7 @@ class Outlook:
         return loadings.T.reshape(*shape, len(columns)), _filled(prediction.scale).T.reshape(shape)
 
 
-def outlook(
+def predict_readings(
     campaign: Campaign,
     name: str,
     model: ModelEvidence,
@@ -117,7 +117,7 @@ def outlook(
     ceilings: Mapping[str | None, float],
     rng: np.random.Generator,
     placed: bool = False,
-) -> Outlook:
+) -> PredictedReadings:
     """The model's predictions at the candidates, read at ``times`` or at the campaign's reads."""
     planned = planned_measurements(campaign, candidates, times)
     # In a corner, and after a dilution, a well has every effect that follows the layout.
@@ -143,7 +143,7 @@ def outlook(
     location = predictor(table, latents if any(lasting) else None).location
     tops = np.array([ceilings.get(read.readout, np.inf) for read in measurements])[:, None]
     shape = (table.shape[1], len(candidates), -1)
-    return Outlook(
+    return PredictedReadings(
         np.minimum(_filled(location), tops).T.reshape(shape),
         np.isfinite(location).T.reshape(shape).all(axis=2).mean(axis=0),
         len(model.draws) - sum(key.startswith("sd.") for key in model.draws),

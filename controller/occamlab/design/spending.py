@@ -16,12 +16,12 @@ from occamlab_protocols.conditions import Condition
 from occamlab_protocols.prices import Costs
 
 # Information has diminishing returns, so a further plate is taken to give this share of this one's.
-_FURTHER_PLATE = 0.5
+_FURTHER_PLATE_GAIN_SHARE = 0.5
 
 
 def exchange_rate(merit: float, cost: float) -> float:
     """Give the merit that a unit of money buys on a further plate, from a plate like this one."""
-    return _FURTHER_PLATE * max(merit, 0.0) / cost if cost else 0.0
+    return _FURTHER_PLATE_GAIN_SHARE * max(merit, 0.0) / cost if cost else 0.0
 
 
 def well_costs(costs: Costs, conditions: Sequence[Condition]) -> Floats:

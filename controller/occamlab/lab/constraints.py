@@ -28,7 +28,7 @@ from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError
 
 # References at the top dose can take a third of a plate's stock, so a priced stock's are lower.
-_PRICED_REFERENCE = 3
+_PRICED_REFERENCE_DILUTION = 3
 _TRIAL_SERIES = 24
 
 
@@ -248,7 +248,7 @@ def _reference(campaign: Campaign, lab: Lab, ranges: dict[str, tuple[float, floa
     doses = {
         name: lab.reference.doses.get(
             name,
-            max(float(f"{high / _PRICED_REFERENCE:.3g}"), low)
+            max(float(f"{high / _PRICED_REFERENCE_DILUTION:.3g}"), low)
             if lab.prices.per_ul.get(name)
             else high,
         )

@@ -15,7 +15,7 @@ Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _HOURS = re.compile(r"(\d\d?):([0-5]\d)\s*[-–]\s*(\d\d?):([0-5]\d)")
 _DAY_MINUTES = 24 * 60
 _GRID_S = 15 * 60
-_HORIZON = 14 * 24 * 4
+_HORIZON_STEPS = 14 * 24 * 4
 
 
 class People(Value):
@@ -67,7 +67,7 @@ class People(Value):
         wishes = [delays + [delay + 1 for delay in delays if delay]]
         wishes += [delays[:count] for count in range(len(delays), 0, -1)]
         for wish in wishes:
-            for step in range(-1, _HORIZON):
+            for step in range(-1, _HORIZON_STEPS):
                 start = datetime.fromtimestamp((first + step) * _GRID_S, UTC) if step >= 0 else now
                 if all(self.present(start + timedelta(hours=delay)) for delay in wish):
                     return start

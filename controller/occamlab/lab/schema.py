@@ -106,7 +106,7 @@ class Alerts(Value):
     urls: tuple[Annotated[str, AfterValidator(_address)], ...] = ()
 
 
-class Simulation(BenchSettings):
+class SimulationSettings(BenchSettings):
     """The truth that simulated cells obey. With ``operator``, a stand-in does people's tasks."""
 
     truth: str | None = None
@@ -143,7 +143,7 @@ class LabSettings(Value):
     people: People = People()
     timeouts: Timeouts = Timeouts()
     alerts: Alerts = Alerts()
-    simulation: Simulation = Simulation.model_validate({})
+    simulation: SimulationSettings = SimulationSettings.model_validate({})
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from scipy import sparse
 from occamlab.campaign.effects import RandomEffect
 from occamlab.likelihood.terms import Term
 from occamlab.numerics.batching import Floats, Indices
-from occamlab.numerics.sparse_cholesky import Assembly, Factor
+from occamlab.numerics.sparse_cholesky import Assembly, CholeskyFactor
 from occamlab.numerics.sparse_pattern import Pattern
 
 # A size may be drawn as zero, and its reciprocal must stay finite.
@@ -107,7 +107,7 @@ class Effects:
         """The mean over measurements of each column of U squared, (N, D)."""
         return self._transposed.power(2) @ self._sum_by_group(jacobian**2) / len(self._group)
 
-    def factor(self, jacobian: Floats, weights: Floats, precisions: Floats) -> Factor:
+    def factor(self, jacobian: Floats, weights: Floats, precisions: Floats) -> CholeskyFactor:
         """The factors of ``Uᵀ diag(weights) U + diag(precisions)``."""
         pairs, assembly = self._assembly
         terms = np.empty((len(pairs) * self._groups + self.count, precisions.shape[1]))
@@ -119,7 +119,7 @@ class Effects:
             else:
                 own[:] = self._summing @ (weighted[first] * jacobian[second])
         terms[-self.count :] = precisions
-        return Factor(assembly, terms)
+        return CholeskyFactor(assembly, terms)
 
     @property
     def _ungrouped(self) -> bool:

@@ -16,9 +16,9 @@ from occamlab.numerics.batching import Floats
 from occamlab_protocols.conditions import Condition
 
 # The doses of a factor in a time course, where each is a curve, and at an endpoint.
-_CURVES, _POINTS = 5, 17
+_TIME_COURSE_DOSES, _ENDPOINT_DOSES = 5, 17
 # A range that starts at zero is shown over this ratio of doses.
-_SPAN = 1e3
+_DOSE_RATIO_SHOWN = 1e3
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,11 @@ def dose_sweeps(campaign: Campaign, doses: Mapping[str, Sequence[float]]) -> lis
 
 def _levels(campaign: Campaign, factor: Factor) -> list[float]:
     low, high = factor.range
-    levels = np.geomspace(low or high / _SPAN, high, _CURVES if campaign.time else _POINTS)
+    levels = np.geomspace(
+        low or high / _DOSE_RATIO_SHOWN,
+        high,
+        _TIME_COURSE_DOSES if campaign.time else _ENDPOINT_DOSES,
+    )
     return [float(f"{level:.3g}") for level in levels]
 
 

@@ -32,7 +32,7 @@ class Assembly:
         self.entries, self.sums = entries, sums
 
 
-class Factor:
+class CholeskyFactor:
     """``L Lᵀ`` for the matrix that each column of ``terms`` makes; ``pivots`` is diag(L)².
 
     A matrix with a NaN spoils only its own results. Diagonal matrices need no compiled code, so

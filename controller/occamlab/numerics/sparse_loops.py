@@ -13,7 +13,7 @@ from occamlab.numerics.numba_cache import compiled_with
 from occamlab.numerics.sparse_pattern import SIDE
 from occamlab.numerics.tiles import (
     LANES,
-    WIDE,
+    STRIP_WIDTH,
     inverse_root,
     less_product,
     plus_multiple,
@@ -42,14 +42,14 @@ def factor(
     entries, pointers, sources, weights = assembly
     count = terms.shape[1]
     packed = np.empty(((count + LANES - 1) // LANES, starts[-1] * SIDE**2, LANES))
-    given, sums = np.empty((len(terms), WIDE)), np.empty((len(entries), WIDE))
-    for first in range(0, count, WIDE):
+    given, sums = np.empty((len(terms), STRIP_WIDTH)), np.empty((len(entries), STRIP_WIDTH))
+    for first in range(0, count, STRIP_WIDTH):
         # Spare lanes repeat the last column, so that they stay finite.
-        width = min(WIDE, count - first)
+        width = min(STRIP_WIDTH, count - first)
         for row in range(len(terms)):
             for lane in range(width):
                 given[row, lane] = terms[row, np.uint64(first + lane)]
-            for lane in range(width, WIDE):
+            for lane in range(width, STRIP_WIDTH):
                 given[row, lane] = given[row, width - 1]
         for row in range(len(entries)):
             total = zeros_like(strip_at(sums, 0))

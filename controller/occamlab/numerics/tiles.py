@@ -79,9 +79,9 @@ def _loader(tile: _Tile) -> Any:
     return intrinsic(lambda _, array, index: (tile(array, index), emit))
 
 
-# Each takes a contiguous array and the index of a tile in it. A strip is WIDE numbers in a row.
+# Each takes a contiguous array and the index of a tile in it. A strip is one row of four entries.
 square_at, row_at, strip_at = (_loader(_Tile(*s)) for s in ((SIDE, SIDE), (1, SIDE), (1, 4)))
-WIDE = 4 * LANES
+STRIP_WIDTH = 4 * LANES
 
 
 @intrinsic

@@ -17,7 +17,7 @@ from occamlab.campaign.schema import (
 from occamlab.data.inputs import as_campaign, with_options
 from occamlab.errors import InputError, OccamlabError, Problem, suggest, writing_to
 from occamlab.hints import File, Progress
-from occamlab.study.plan import Cell, Plan, PlateSetup, Run
+from occamlab.study.plan import Plan, PlateSetup, Run, RunKey
 from occamlab.study.record import open_record
 from occamlab.study.summary import Band, Study, calibration, summarise
 
@@ -69,7 +69,9 @@ def run_study(
 
     arms = list(product(truths, policies))
     # By number first, so that a study cut short has about as many runs in every arm.
-    cells = [Cell(truth=t, policy=cast(Policy, p), number=n) for n in range(runs) for t, p in arms]
+    cells = [
+        RunKey(truth=t, policy=cast(Policy, p), number=n) for n in range(runs) for t, p in arms
+    ]
     with writing_to(folder) as path, open_record(path, plan) as record:
         plan = record.plan
         left = [cell for cell in cells if cell not in record.runs]

@@ -16,12 +16,12 @@ from occamlab.design.results import Design
 from occamlab.errors import OccamlabError
 from occamlab.inference.results import Analysis, log_tail_ratio
 from occamlab.study.benches import ReadPlate, bench_for
-from occamlab.study.plan import Cell, Plan, Run, RunRound
+from occamlab.study.plan import Plan, Run, RunKey, RunRound
 from occamlab.verdict.outcomes import Judgement, Verdict
 from occamlab_protocols.conditions import Condition
 
 
-def simulate_campaign(plan: Plan, cell: Cell, folder: Path) -> Run:
+def simulate_campaign(plan: Plan, cell: RunKey, folder: Path) -> Run:
     """Simulate one run of a study. Whatever goes wrong is its result, so that it is counted."""
     try:
         return SimulatedCampaign(plan, cell, folder).run()
@@ -38,7 +38,7 @@ class SimulatedCampaign:
     """
 
     def __init__(
-        self, plan: Plan, cell: Cell, folder: Path, truths: Campaign | None = None
+        self, plan: Plan, cell: RunKey, folder: Path, truths: Campaign | None = None
     ) -> None:
         self._plan, self._cell = plan, cell
         self._campaign = plan.campaign_for(cell.policy, folder)

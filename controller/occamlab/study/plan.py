@@ -61,7 +61,7 @@ class Plan(Value):
         )
 
 
-class Cell(Value):
+class RunKey(Value):
     """One run's place in the study."""
 
     truth: str
@@ -95,7 +95,7 @@ class Run(Value):
     the ``winner`` if the verdict names one. ``parameters`` holds the true values.
     """
 
-    cell: Cell
+    cell: RunKey
     verdict: str
     winner: str | None = None
     stopped_at: int = 0

@@ -9,15 +9,15 @@ from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
 from occamlab.errors import OccamlabError
-from occamlab.study.plan import Cell, Plan, Run
+from occamlab.study.plan import Plan, Run, RunKey
 
 
-class Record:
+class StudyRecord:
     """The runs that have ended, by their place in the study, kept in runs.jsonl; and its plan."""
 
     def __init__(self, folder: Path, plan: Plan) -> None:
         self._path, self.plan = folder / "runs.jsonl", plan
-        self.runs: dict[Cell, Run] = {}
+        self.runs: dict[RunKey, Run] = {}
         text = self._path.read_bytes() if self._path.exists() else b""
         # A last line without its end was cut short, and its run is made again.
         self._length = text.rfind(b"\n") + 1
@@ -41,7 +41,7 @@ class Record:
 
 
 @contextmanager
-def open_record(folder: Path, plan: Plan) -> Iterator[Record]:
+def open_record(folder: Path, plan: Plan) -> Iterator[StudyRecord]:
     """Open the record of the runs so far. A folder serves one plan, and one process at a time."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -55,7 +55,7 @@ def open_record(folder: Path, plan: Plan) -> Iterator[Record]:
         else:
             path.with_suffix(".part").write_text(plan.model_dump_json(indent=2), "utf-8")
             path.with_suffix(".part").replace(path)
-        yield Record(folder, plan)
+        yield StudyRecord(folder, plan)
 
 
 def _as_begun(path: Path, plan: Plan) -> Plan:

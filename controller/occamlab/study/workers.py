@@ -10,7 +10,7 @@ from pathlib import Path
 import loky
 
 from occamlab import cluster
-from occamlab.study.plan import Cell, Plan, Run
+from occamlab.study.plan import Plan, Run, RunKey
 
 # A process can die through no fault of its run, as when memory is short or someone kills it.
 _TRIES = 2
@@ -19,7 +19,7 @@ _IDLE_S = 30
 
 
 def run_all(
-    plan: Plan, cells: Iterator[Cell], folder: Path, address: str | None, processes: int | None
+    plan: Plan, cells: Iterator[RunKey], folder: Path, address: str | None, processes: int | None
 ) -> Iterator[Run]:
     """Simulate the runs, locally or on the Dask scheduler at ``address``, and yield each result.
 
@@ -33,9 +33,9 @@ def run_all(
             count = processes or loky.cpu_count()
             threads = max(loky.cpu_count() // count, 1)
             idle = [_process(stack, threads) for _ in range(count)]
-        busy: dict[Future[Run], tuple[Executor, Cell]] = {}
-        again: list[Cell] = []
-        tries: Counter[Cell] = Counter()
+        busy: dict[Future[Run], tuple[Executor, RunKey]] = {}
+        again: list[RunKey] = []
+        tries: Counter[RunKey] = Counter()
         while True:
             while idle and (cell := again.pop() if again else next(cells, None)):
                 worker = idle.pop()
@@ -71,7 +71,7 @@ def _process(stack: ExitStack, threads: int) -> Executor:
     return pool
 
 
-def _work(plan: Plan, cell: Cell, folder: Path) -> Run:
+def _work(plan: Plan, cell: RunKey, folder: Path) -> Run:
     from occamlab.study.campaigns import simulate_campaign
 
     return simulate_campaign(plan, cell, folder)

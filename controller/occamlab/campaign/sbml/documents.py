@@ -16,8 +16,8 @@ import libsbml
 from defusedxml import DefusedXmlException, ElementTree
 
 # libSBML recurses over both, and a stack overflow there would end the process.
-_DEEPEST, _MOST_OPERANDS = 300, 5000
-_ANTIMONY_S = 60
+_MAX_DEPTH, _MAX_OPERANDS = 300, 5000
+_ANTIMONY_TIMEOUT_S = 60
 _PACKAGE = re.compile(r"\{http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+\}(\w+)")
 # These packages only describe how to draw or group a model.
 _HARMLESS_PACKAGES = ("layout", "render", "groups")
@@ -79,11 +79,13 @@ def _from_antimony(text: str) -> str:
             [sys.executable, "-P", "-X", "utf8", "-c", _CONVERTER],
             input=f"{text}\n".encode(),
             capture_output=True,
-            timeout=_ANTIMONY_S,
+            timeout=_ANTIMONY_TIMEOUT_S,
             check=False,
         )
     except subprocess.TimeoutExpired:
-        raise ValueError(f"Antimony did not read the model within {_ANTIMONY_S} s") from None
+        raise ValueError(
+            f"Antimony did not read the model within {_ANTIMONY_TIMEOUT_S} s"
+        ) from None
     said = done.stdout.decode(errors="replace").strip()
     if done.returncode:
         raise ValueError(f"not valid Antimony: {' '.join(said.split())[:400] or 'it crashed'}")
@@ -104,10 +106,10 @@ def _check_xml(text: str) -> None:
     waiting: list[tuple[Element, int, bool]] = [(child, 1, False) for child in root]
     while waiting:
         element, depth, is_prose = waiting.pop()
-        if depth > _DEEPEST:
-            raise ValueError(f"the XML is nested more than {_DEEPEST} deep")
-        if element.tag.endswith("}apply") and len(element) > _MOST_OPERANDS:
-            raise ValueError(f"a formula has more than {_MOST_OPERANDS:,} operands; split it")
+        if depth > _MAX_DEPTH:
+            raise ValueError(f"the XML is nested more than {_MAX_DEPTH} deep")
+        if element.tag.endswith("}apply") and len(element) > _MAX_OPERANDS:
+            raise ValueError(f"a formula has more than {_MAX_OPERANDS:,} operands; split it")
         for name in () if is_prose else (element.tag, *element.attrib):
             if (match := _PACKAGE.fullmatch(name)) and match[1] not in _HARMLESS_PACKAGES:
                 raise unsupported(f"the SBML package {match[1]} ({match[2]})")

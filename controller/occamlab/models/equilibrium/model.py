@@ -14,7 +14,7 @@ from occamlab.campaign.model_specs import EquilibriumSpec
 from occamlab.campaign.schema import Campaign
 from occamlab.models.equilibrium.network import Network
 from occamlab.models.equilibrium.reference import EquilibriumError, solve_convex
-from occamlab.models.equilibrium.rows import Rows, row_names
+from occamlab.models.equilibrium.rows import InputRows, row_names
 from occamlab.models.equilibrium.solver import MassBalance
 from occamlab.models.protocol import (
     NO_OVERRIDES,
@@ -38,9 +38,9 @@ from occamlab.numerics.graphs.nodes import (
     substitute,
 )
 
-_NUDGE = 1e-5
+_DIFFERENCE_STEP = 1e-5
 # Stands for a zero dose in a gradient, where a root of the dose would give infinity times zero.
-_TRACE = 1e-40
+_TRACE_DOSE = 1e-40
 
 
 class EquilibriumModel(ExplicitModel):
@@ -72,7 +72,7 @@ class EquilibriumModel(ExplicitModel):
 
     def bind(self, points: Points) -> Evaluate:
         """Prepare to evaluate at ``points``."""
-        rows = Rows.of(self._campaign, self._spec, points)
+        rows = InputRows.of(self._campaign, self._spec, points)
         count, size = len(rows.row), len(rows.series)
         entries = (np.ones(count), (rows.readout * size + rows.row, np.arange(count)))
         summing = sparse.csr_array(entries, (len(self._signals) * size, count))
@@ -80,7 +80,7 @@ class EquilibriumModel(ExplicitModel):
 
     def _evaluate(
         self,
-        rows: Rows,
+        rows: InputRows,
         summing: sparse.csr_array,
         parameters: Floats,
         overrides: Overrides = NO_OVERRIDES,
@@ -142,14 +142,16 @@ class EquilibriumModel(ExplicitModel):
         variables = self._variables(overridden, [*self._balance.levels, *weights])
         seeds = list(zip(self._signals, weights, strict=True))
         inputs = (self._nodes[name] for name in self._inputs)
-        traces = {x: apply("where", apply("equal", x, 0.0), _TRACE, x) for x in inputs}
+        traces = {x: apply("where", apply("equal", x, 0.0), _TRACE_DOSE, x) for x in inputs}
         gradient = substitute(self._balance.gradient(seeds, variables.by_draw), traces)
         return Kernel(variables, [], gradient)
 
     def _fall_back(self, values: dict[str, float], slopes: Sequence[str]) -> Floats:
         signal = self._reference(values)
-        nudged = (values | {name: values[name] * np.exp(_NUDGE)} for name in slopes)
-        return np.array([signal, *((self._reference(moved) - signal) / _NUDGE for moved in nudged)])
+        nudged = (values | {name: values[name] * np.exp(_DIFFERENCE_STEP)} for name in slopes)
+        return np.array(
+            [signal, *((self._reference(moved) - signal) / _DIFFERENCE_STEP for moved in nudged)]
+        )
 
     def _reference(self, values: dict[str, float]) -> Floats:
         weights, totals = self._network.problem(values, np)

@@ -20,7 +20,7 @@ def row_names(campaign: Campaign, spec: EquilibriumSpec) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Rows:
+class InputRows:
     """N rows: one for each series, or for each of its times.
 
     ``inputs``, (inputs, N), holds their named values, and ``series``, (N,), the series of each.

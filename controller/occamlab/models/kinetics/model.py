@@ -25,7 +25,7 @@ from occamlab.numerics.batching import Floats, Indices, block_size_for
 from occamlab.numerics.ode.kernel import FAILED
 from occamlab.numerics.ode.program import LANES
 
-_NUDGE = 1e-5
+_DIFFERENCE_STEP = 1e-5
 # The most changed copies of a trajectory that are solved beside it. More would leave lanes empty.
 _MOST_VARIANTS = LANES // 2 - 1
 _LARGEST_BLOCK = 256
@@ -128,13 +128,14 @@ class KineticModel(ExplicitModel):
             block = {name: _columns(value, draws) for name, value in values.items()}
             for names in _batches(list(scales)):
                 nudged = {
-                    name: block[name] + _NUDGE * _columns(scales[name], draws) for name in names
+                    name: block[name] + _DIFFERENCE_STEP * _columns(scales[name], draws)
+                    for name in names
                 }
                 signals, lost = self._solve(reads, block, nudged)
                 results[0, :, draws] = signals[0]
                 failed[draws] |= lost
                 for name, signal in zip(names, signals[1:], strict=True):
-                    change = (signal - signals[0]) / _NUDGE
+                    change = (signal - signals[0]) / _DIFFERENCE_STEP
                     results[rows[name], :, draws] = np.where(np.isfinite(change), change, 0)
         return results, failed
 

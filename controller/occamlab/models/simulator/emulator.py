@@ -22,8 +22,8 @@ from occamlab.models.simulator.layers import Layers
 from occamlab.numerics.batching import Floats, Indices, block_size_for
 from occamlab.numerics.checkpoint import Arrays, section_of
 
-_TILE = 1024
-_NUDGE = 1e-6
+_ROWS_PER_CALL = 1024
+_DIFFERENCE_STEP = 1e-6
 _READOUT = "readout index"
 
 
@@ -116,9 +116,9 @@ class Emulator:
             return self._apply(_compiled().slopes, features) * np.hypot(results[0], knee)
 
         def slope(name: str) -> Floats:
-            nudged = rows_of(values | {name: values[name] * np.exp(_NUDGE)})
+            nudged = rows_of(values | {name: values[name] * np.exp(_DIFFERENCE_STEP)})
             parts = zip(by_features(), nudged, rows, strict=True)
-            return sum(by * (new - old) / _NUDGE for by, new, old in parts)
+            return sum(by * (new - old) / _DIFFERENCE_STEP for by, new, old in parts)
 
         def pull_back(by_signal: Floats) -> Floats:
             steepness = [
@@ -139,8 +139,10 @@ class Emulator:
     def _apply(self, function: Any, features: NDArray[np.float32]) -> NDArray[np.float32]:
         """Rows by conditions by draws. Tiles of one size need one compilation."""
         flat = features.reshape(-1, features.shape[2])
-        padded = np.pad(flat, ((0, -len(flat) % _TILE), (0, 0)))
-        tiles = [function(self._first, tile) for tile in np.split(padded, len(padded) // _TILE)]
+        padded = np.pad(flat, ((0, -len(flat) % _ROWS_PER_CALL), (0, 0)))
+        tiles = [
+            function(self._first, tile) for tile in np.split(padded, len(padded) // _ROWS_PER_CALL)
+        ]
         return np.hstack(tiles)[:, : len(flat)].reshape(-1, *features.shape[:2])
 
     @cached_property

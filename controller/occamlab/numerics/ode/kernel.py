@@ -18,7 +18,7 @@ SOLVED, UNDEFINED, FAILED = 0, 1, 2
 _RUNNING = -1
 
 # The shortest step, relative to the time. Below it, rounding hides where in the step a stage lies.
-SHORTEST = 2e-14
+MIN_RELATIVE_STEP = 2e-14
 
 # The first inputs of a step's program: the step size to try, the time, the time at which to end,
 # and the time at which the reads count from. The carried values and the constants follow.
@@ -86,7 +86,7 @@ def integrate(
                 continue
             error, size = memory[at_error + first], memory[_SIZE + first]
             taken, next_time = memory[at_taken + first], memory[at_next_time + first]
-            shortest = SHORTEST * memory[_TIME + first]
+            shortest = MIN_RELATIVE_STEP * memory[_TIME + first]
             force = jumps and size <= shortest and 1 < error < np.inf and not forced[group]
             at_rest = memory[at_unrest + first] <= 1
             for lane in range(first + 1, first + variants if at_rest else 0):
@@ -123,7 +123,7 @@ def integrate(
                 factor = memory[at_factor + first]
                 grown = taken * (min(factor, 1.0) if rejected[group] else factor)
                 # A step that was cut short says nothing against the size that was tried.
-                size = max(grown, size if taken < size else 0.0, SHORTEST * next_time)
+                size = max(grown, size if taken < size else 0.0, MIN_RELATIVE_STEP * next_time)
                 rejected[group], forced[group] = False, force
                 for lane in range(first, first + variants):
                     memory[_TIME + lane] = memory[at_next_time + lane]

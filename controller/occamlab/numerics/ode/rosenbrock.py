@@ -60,7 +60,7 @@ _INTERPOLANT = (
 
 # The rates are sampled this far inside the ends of a step, relative to the time, so that a step
 # which ends at a jump in the rates sees only one side of it.
-_INSIDE = 1e-15
+_STEP_END_MARGIN = 1e-15
 # The products of elimination, and the derivatives on the way to the Jacobian, that a step may take.
 MAX_PRODUCTS, MAX_DERIVATIVES = 500_000, 1_000_000
 
@@ -75,7 +75,7 @@ class System:
 
 
 @dataclass(frozen=True)
-class Step:
+class RodasStep:
     """The results of a step, each with one entry for each state.
 
     At the share θ of the step, the state is y + θ (change + (1 - θ) (b0 + θ (b1 + θ b2))), where
@@ -91,7 +91,7 @@ class Step:
     jacobian: list[dict[int, Term]]
 
 
-def rodas_step(system: System, size: Term) -> Step:
+def rodas_step(system: System, size: Term) -> RodasStep:
     """A step of length ``size`` from the system's own time and states.
 
     Raises ValueError if the states are too densely coupled for the step to be written out.
@@ -104,7 +104,7 @@ def rodas_step(system: System, size: Term) -> Step:
             f"the parts of its rates have {derivatives:,} derivatives in its states, and the limit "
             f"is {MAX_DERIVATIVES:,}"
         )
-    margin = _INSIDE * (system.time + size)
+    margin = _STEP_END_MARGIN * (system.time + size)
 
     def rates_at(share: float, shifts: Sequence[Term]) -> list[Term]:
         time = system.time + share * size + (1 - 2 * share) * margin
@@ -151,7 +151,7 @@ def rodas_step(system: System, size: Term) -> Step:
         for rate, end in zip(halfway, ends, strict=True)
     ]
     error = [k[-1] for k in stages]
-    return Step(change, bends, error, factors.solve(defects), first_rates, rows)
+    return RodasStep(change, bends, error, factors.solve(defects), first_rates, rows)
 
 
 def _combine(weights: Iterable[float], terms: Iterable[Term]) -> Term:

@@ -27,18 +27,18 @@ from occamlab.numerics.graphs.nodes import (
 )
 from occamlab.numerics.ode import kernel
 from occamlab.numerics.ode.program import LANES, compile_program
-from occamlab.numerics.ode.rosenbrock import Step, System, rodas_step
+from occamlab.numerics.ode.rosenbrock import RodasStep, System, rodas_step
 
 Outcomes = NDArray[np.int8]
 
 # A state's error is measured against its own size, plus these shares of its largest size so far and
 # of the largest size of any state. No unit is assumed, so nanomolar and molar behave alike.
-_OWN_PEAK, _ANY_PEAK, _TINY = 1e-3, 1e-9, 1e-35
+_STATE_PEAK_SHARE, _SYSTEM_PEAK_SHARE, _TINY = 1e-3, 1e-9, 1e-35
 # The first step to try, and the longest where the rates depend on time, as shares of the whole run.
-_FIRST, _LONGEST = 1e-3, 1e-2
+_FIRST_STEP_SHARE, _MAX_STEP_SHARE = 1e-3, 1e-2
 # A system is at rest when it would stay within the tolerance for this long. It never comes to rest
 # if it has not done so by the second time.
-_REST_LASTS, _NEVER = 1e6, 1e20
+_REST_DURATION, _MAX_TIME_TO_REST = 1e6, 1e20
 _ROUNDING = 1e-14
 
 
@@ -69,9 +69,9 @@ class Solver:
 
         stop: Term = end
         for moment in _switching_times(system):
-            ahead = apply("less", time * (1 + kernel.SHORTEST), moment)
+            ahead = apply("less", time * (1 + kernel.MIN_RELATIVE_STEP), moment)
             stop = apply("where", ahead, apply("minimum", moment, stop), stop)
-        tried = apply("minimum", size, _LONGEST * end) if time in nodes else size
+        tried = apply("minimum", size, _MAX_STEP_SHARE * end) if time in nodes else size
         is_short = apply("less", tried, stop - time)
         taken = apply("where", is_short, tried, stop - time)
         step = rodas_step(system, taken)
@@ -81,9 +81,9 @@ class Solver:
         new_peaks = [
             apply("maximum", peak, level) for peak, level in zip(peaks, sizes, strict=True)
         ]
-        floor = _ANY_PEAK * reduce(lambda a, b: apply("maximum", a, b), new_peaks) + _TINY
+        floor = _SYSTEM_PEAK_SHARE * reduce(lambda a, b: apply("maximum", a, b), new_peaks) + _TINY
         weights = [
-            1 / tolerance / (level + _OWN_PEAK * peak + floor)
+            1 / tolerance / (level + _STATE_PEAK_SHARE * peak + floor)
             for level, peak in zip(sizes, new_peaks, strict=True)
         ]
         error = _squared_norm(step.error, weights) + _squared_norm(step.middle_error, weights)
@@ -127,7 +127,9 @@ class Solver:
         They are NaN throughout a trajectory that was not solved.
         """
         end = np.maximum(times[starts[1:] - 1, None] + offset, _TINY)
-        return self._run(values, initial, times, starts, (_FIRST * end, 0.0, end, offset))
+        return self._run(
+            values, initial, times, starts, (_FIRST_STEP_SHARE * end, 0.0, end, offset)
+        )
 
     def settle(self, values: Mapping[str, Any], initial: Sequence[Any]) -> tuple[Floats, Outcomes]:
         """The observed states at rest, (observed, G, S, D), and how each trajectory ended, (S, D).
@@ -137,7 +139,9 @@ class Solver:
         shapes = map(np.shape, (*initial, *(values[name] for name in self.names)))
         count = np.broadcast_shapes((1, 1, 1), *shapes)[1]
         times, starts = np.full(count, np.inf), np.arange(count + 1)
-        return self._run(values, initial, times, starts, (_FIRST, 0.0, _NEVER, 0.0))
+        return self._run(
+            values, initial, times, starts, (_FIRST_STEP_SHARE, 0.0, _MAX_TIME_TO_REST, 0.0)
+        )
 
     def _run(
         self,
@@ -190,13 +194,13 @@ def _step_factor(squared_error: Term) -> Term:
     return apply("where", apply("less", 0.1, factor), apply("minimum", factor, 6.0), 0.1)
 
 
-def _unrest(system: System, step: Step, taken: Term, weights: Sequence[Term]) -> Term:
+def _unrest(system: System, step: RodasStep, taken: Term, weights: Sequence[Term]) -> Term:
     """At most 1 when every state's rate is lost in rounding, or is too slow to matter.
 
     Too slow means that it would move the state by less than the tolerance, over as long again as
-    the system has run and over ``_REST_LASTS``.
+    the system has run and over ``_REST_DURATION``.
     """
-    steps_ahead = (system.time + _REST_LASTS) / taken
+    steps_ahead = (system.time + _REST_DURATION) / taken
     drifts = []
     for rate, row, change in zip(step.rates, step.jacobian, step.change, strict=True):
         turnover = _total(apply("abs", entry * system.states[j]) for j, entry in row.items())

@@ -25,10 +25,10 @@ Layers = list[Any]
 """A matrix for each layer, of shape (outputs, inputs + 1). Its last column is the bias."""
 
 # Beyond this many standard deviations from the median, readings are compressed logarithmically.
-_LINEAR_REACH = 3.0
+_LINEAR_RANGE_SDS = 3.0
 _NORMAL_IQR = 1.349
 # A tighter limit would mute the rare, large corrections that a MINE critic needs.
-_LONGEST_GRADIENT = 30.0
+_MAX_GRADIENT_NORM = 30.0
 
 
 def single(values: ArrayLike) -> Singles:
@@ -64,8 +64,8 @@ def standardiser(readings: Floats) -> Callable[[Floats], Singles]:
     """
     low, median, high = np.quantile(readings, [0.25, 0.5, 0.75], axis=0)
     spread = np.where(high > low, (high - low) / _NORMAL_IQR, np.ptp(readings, axis=0))
-    reach = _LINEAR_REACH * np.where(spread > 0, spread, 1.0)
-    return lambda values: single(_LINEAR_REACH * np.arcsinh((values - median) / reach))
+    reach = _LINEAR_RANGE_SDS * np.where(spread > 0, spread, 1.0)
+    return lambda values: single(_LINEAR_RANGE_SDS * np.arcsinh((values - median) / reach))
 
 
 @partial(jax.jit, static_argnames="loss", compiler_options=COMPILER_OPTIONS)
@@ -82,7 +82,7 @@ def train(loss: Callable[..., Array], weights: Any, batches: Any, rate: float, *
     def step(state: Any, item: Any) -> Any:
         (flat, moments), (batch, size) = state, item
         gradient = ravel_pytree(jax.grad(loss)(unflatten(flat), batch, *given))[0]
-        length = jnp.linalg.norm(gradient) / _LONGEST_GRADIENT
+        length = jnp.linalg.norm(gradient) / _MAX_GRADIENT_NORM
         gradient = jnp.where(jnp.isfinite(length), gradient / jnp.maximum(length, 1), 0)
         change, moments = optimiser.update(gradient, moments)
         return (flat - size * change, moments), None

@@ -19,11 +19,11 @@ from occamlab.numerics.batching import Floats
 with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
     import distrax
 
-_BINS, _REACH = 8, 4.0
-_STEPS, _BATCH, _RATE = 300, 200, 0.03
+_BINS, _SPLINE_BOUND = 8, 4.0
+_STEPS, _BATCH_SIZE, _LEARNING_RATE = 300, 200, 0.03
 # The ratio of two tail probabilities must stay finite, so neither may round to zero.
-_SMALLEST = 1e-300
-_FARTHEST = 1e6
+_MIN_PROBABILITY = 1e-300
+_MAX_Z_SCORE = 1e6
 
 
 def tail_probability(predictions: Floats, observed: float) -> float:
@@ -32,16 +32,18 @@ def tail_probability(predictions: Floats, observed: float) -> float:
     finite = np.resize(predictions[np.isfinite(predictions)], len(predictions))
     size = np.abs(finite).max() or 1.0
     centre, spread = (finite / size).mean(), (finite / size).std() + np.finfo(float).eps
-    batches = np.resize(np.arange(len(finite)), (_STEPS, _BATCH))
+    batches = np.resize(np.arange(len(finite)), (_STEPS, _BATCH_SIZE))
     weights = single(np.zeros(2 + 3 * _BINS + 1))
-    weights = train(_loss, weights, batches, _RATE, single((finite / size - centre) / spread))
-    target = np.clip((observed / size - centre) / spread, -_FARTHEST, _FARTHEST)
-    return max(float(ndtr(-float(_pull_back(weights, single(target))))), _SMALLEST)
+    weights = train(
+        _loss, weights, batches, _LEARNING_RATE, single((finite / size - centre) / spread)
+    )
+    target = np.clip((observed / size - centre) / spread, -_MAX_Z_SCORE, _MAX_Z_SCORE)
+    return max(float(ndtr(-float(_pull_back(weights, single(target))))), _MIN_PROBABILITY)
 
 
 def _flow(weights: Array) -> distrax.Bijector:
     """Chain an affine map and a rational-quadratic spline (Durkan et al., 2019)."""
-    spline = distrax.RationalQuadraticSpline(weights[2:], -_REACH, _REACH)
+    spline = distrax.RationalQuadraticSpline(weights[2:], -_SPLINE_BOUND, _SPLINE_BOUND)
     return distrax.Chain([spline, distrax.ScalarAffine(weights[0], log_scale=weights[1])])
 
 
