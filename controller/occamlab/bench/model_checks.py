@@ -61,6 +61,6 @@ def _try_models(campaign: Campaign, methods: Methods) -> tuple[list[str], list[s
         if untried:
             return notes, [
                 f"This check is rougher than usual: there was no time to try {', '.join(untried)}. "
-                f"{untried[0]} is slow to compute, so expect each round to take long."
+                f"Unless this computer is busy, {untried[0]} is slow, and rounds will be too."
             ]
     return notes, []
