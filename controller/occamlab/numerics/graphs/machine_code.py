@@ -110,7 +110,9 @@ class MachineCode:
     def __init__(self, function: Any) -> None:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
-        size = sum(len(block.instructions) for block in function.blocks)
+        # A call spills every register, and costs the allocator as much as several instructions.
+        instructions = (line for block in function.blocks for line in block.instructions)
+        size = sum(LANES if isinstance(line, ir.CallInstr) else 1 for line in instructions)
         machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
             *_processor(), opt=2 if size <= _MAX_OPTIMISED_INSTRUCTIONS else 0, jit=True
         )
