@@ -18,6 +18,7 @@ from occamlab.campaign.effects import RandomEffect
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design.scenarios import PredictedReadings, predict_readings, reader_ceilings
+from occamlab.hints import Progress, silently
 from occamlab.inference.results import Analysis
 from occamlab.numerics.batching import Floats, Indices
 from occamlab_protocols.conditions import Condition
@@ -63,6 +64,7 @@ def forecast_models(
     rng: np.random.Generator,
     times: Sequence[float] | None = None,
     placed: bool = False,
+    progress: Progress = silently,
 ) -> tuple[list[Forecast], NDArray[np.bool_]]:
     """Give each model's forecast, and the candidates at which all of them are defined.
 
@@ -71,10 +73,11 @@ def forecast_models(
     ceilings = reader_ceilings(campaign, observations)
     predictions = [
         predict_readings(
-            campaign, name, model, observations, candidates, times, ceilings, rng, placed
+            campaign, name, model, observations, candidates, times, ceilings, rng, placed, progress
         )
         for name, model in analysis.models.items()
     ]
+    progress("summarising the models' predictions")
     return forecasts_from(predictions, analysis)
 
 

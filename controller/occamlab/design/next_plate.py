@@ -59,7 +59,7 @@ class _Designer:
         self._rng = np.random.default_rng([seed, len(observations), unread] if plates else seed)
         self._spaces, self._candidates = self._policy.candidates(plates, self._rng)
         self._wells = request.conditions * request.replicates
-        self._times = read_times(*self._known, self._spaces[0], self._wells, self._rng)
+        self._times = read_times(*self._known, self._spaces[0], self._wells, self._rng, progress)
 
     def series_plate(self) -> Design | None:
         """A plate of serial dilutions; None if none is wanted, or the bench can make none."""
@@ -104,7 +104,9 @@ class _Designer:
                 controls[-1].append((len(conditions), 1))
                 conditions.append(control.model_copy(update={"cell_line": line}))
         pending = [allocations(plate, conditions) for plate in request.pending]
-        forecasts, usable = forecast_models(*self._known, conditions, self._rng, self._times)
+        forecasts, usable = forecast_models(
+            *self._known, conditions, self._rng, self._times, progress=self._progress
+        )
         controls, pending = (
             [[(well, count) for well, count in plate if usable[well]] for plate in plates]
             for plates in (controls, pending)

@@ -18,6 +18,7 @@ from occamlab.design.expected_information import ExpectedInformation
 from occamlab.design.forecast import forecasts_from
 from occamlab.design.scenarios import PredictedReadings, predict_readings, reader_ceilings
 from occamlab.design.space import Space
+from occamlab.hints import Progress
 from occamlab.inference.results import Analysis
 from occamlab.numerics.batching import Floats, Indices
 
@@ -59,6 +60,7 @@ def read_times(
     space: Space,
     wells: int,
     rng: np.random.Generator,
+    progress: Progress,
 ) -> tuple[float, ...]:
     """Choose when a plate of so many ``wells`` is read, in the campaign's unit of time.
 
@@ -68,9 +70,12 @@ def read_times(
     if not (clock and clock.choose) or campaign.design.policy != "information":
         return start
     times = sorted({*clock.spread(_MOST_TIMES), *start})
-    merit = cache(_merit_of_reads(campaign, analysis, observations, space, wells, times, rng))
+    merit = cache(
+        _merit_of_reads(campaign, analysis, observations, space, wells, times, rng, progress)
+    )
     chosen = frozenset(map(times.index, start))
-    for _ in range(_PASSES):
+    for number in range(1, _PASSES + 1):
+        progress(f"choosing the read times, pass {number} of {_PASSES}")
         for moved in sorted(chosen):
             free = sorted(set(range(len(times))) - chosen)
             chosen = max([chosen, *(chosen - {moved} | {other} for other in free)], key=merit)
@@ -85,6 +90,7 @@ def _merit_of_reads(
     wells: int,
     times: Sequence[float],
     rng: np.random.Generator,
+    progress: Progress,
 ) -> Callable[[frozenset[int]], float]:
     """From the indices of some of the ``times`` to the merit of the titrations read at those.
 
@@ -95,7 +101,9 @@ def _merit_of_reads(
     replicates, seed = wells // len(conditions), rng.integers(2**31)
     ceilings, readouts = reader_ceilings(campaign, observations), len(campaign.readouts) or 1
     wholes = [
-        predict_readings(campaign, name, model, observations, conditions, times, ceilings, rng)
+        predict_readings(
+            campaign, name, model, observations, conditions, times, ceilings, rng, progress=progress
+        )
         for name, model in analysis.models.items()
     ]
     covariances = [whole.well_covariance() for whole in wholes]

@@ -7,7 +7,7 @@ noise, as they do on a shuffled plate. For a plate that is ``placed`` in a patte
 position and of shared dilutions are kept apart.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,19 +16,21 @@ from occamlab.campaign.effects import RandomEffect, Shape
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.data.planned import planned_measurements
+from occamlab.hints import Progress, silently
 from occamlab.inference.refit import likelihood_of
 from occamlab.inference.results import ModelEvidence
 from occamlab.inference.samplers.evidence import DRAWS
 from occamlab.likelihood.noise import error_distribution
 from occamlab.likelihood.predictor import Predictor
 from occamlab.models.simulator.emulator import load_emulator
-from occamlab.numerics.batching import Floats, Indices
+from occamlab.numerics.batching import CORES, Floats, Indices
 from occamlab_protocols.conditions import Condition
 
 # Every candidate stands in this one well, whose position effects are of a typical size.
 _NEXT_PLATE = {"plate": "\0next", "well": "C4", "round": -1}
 _NOISE_DRAWS = 32
 _REFERENCE_DRAWS = 256
+_MAX_REPORTS = 10
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,11 @@ def predict_readings(
     ceilings: Mapping[str | None, float],
     rng: np.random.Generator,
     placed: bool = False,
+    progress: Progress = silently,
 ) -> PredictedReadings:
     """The model's predictions at the candidates, read at ``times`` or at the campaign's reads."""
+    doing = f"{name}: predicting {len(candidates):,} conditions"
+    progress(doing)
     planned = planned_measurements(campaign, candidates, times)
     # In a corner, and after a dilution, a well has every effect that follows the layout.
     corner = {"well": "A1", "routes": dict.fromkeys(campaign.factors, ("A1",))} if placed else {}
@@ -140,7 +145,12 @@ def predict_readings(
         for row, label in enumerate(predictor.effects.labels):
             if lasting[row] and label in rows:
                 latents[row] = np.nan_to_num(found[rows[label]])
-    location = predictor(table, latents if any(lasting) else None).location
+    location = _locations(
+        predictor,
+        table,
+        latents if any(lasting) else None,
+        lambda share: progress(f"{doing}, {share:.0%} of the way"),
+    )
     tops = np.array([ceilings.get(read.readout, np.inf) for read in measurements])[:, None]
     shape = (table.shape[1], len(candidates), -1)
     return PredictedReadings(
@@ -154,6 +164,22 @@ def predict_readings(
         error_distribution(campaign.noise).information,
         placed,
     )
+
+
+def _locations(
+    predictor: Predictor, table: Floats, latents: Floats | None, report: Callable[[float], None]
+) -> Floats:
+    """Predict the draws in a few parts that each fill the cores, and report the share done."""
+    draws, batch = table.shape[1], predictor.block_size * CORES
+    size, parts = batch * -(-draws // (batch * _MAX_REPORTS)), []
+    for start in range(0, draws, size):
+        if start:
+            report(start / draws)
+        part = slice(start, start + size)
+        parts.append(
+            predictor(table[:, part], None if latents is None else latents[:, part]).location
+        )
+    return np.hstack(parts)
 
 
 def reader_ceilings(

@@ -21,7 +21,8 @@ _FEWEST_STEPS = 48
 # The share of the candidates tried at a step for being good, and again for being long untried.
 _TRIED_SHARE, _FEWEST_TRIED = 1 / 20, 20
 _MOST_REVISITED = 8
-_REPORTED_WELLS = 24
+_REPORTED_CONDITIONS = 24
+JUDGING = "finding the plate's expected information"
 
 
 def allocations(wells: Sequence[Condition], candidates: list[Condition]) -> list[Allocation]:
@@ -117,6 +118,7 @@ class Search:
 
         It is judged on truths and noise that the search never saw, so that its luck does not count.
         """
+        self.progress(JUDGING)
         information = after_pending(self.forecasts, self.pending, JUDGING_SCENARIOS, 1, rng)
         for well, count in wells:
             information.add(well, count)
@@ -148,8 +150,9 @@ class Search:
         by_count = {}
         some = max(int(_TRIED_SHARE * len(self.lines)), _FEWEST_TRIED)
         while len(chosen) < count:
-            if len(chosen) // _REPORTED_WELLS > (len(chosen) - size) // _REPORTED_WELLS:
-                self.progress(f"designing well {len(chosen) + 1} of {count}")
+            if len(chosen) == len(kept) or len(chosen) % _REPORTED_CONDITIONS < size:
+                done, wanted = len(chosen) * self.replicates, count * self.replicates
+                self.progress(f"{'revising' if kept else 'choosing'} wells: {done} of {wanted}")
             tried = np.flatnonzero(self.allowed & [left[line] > 0 for line in self.lines])
             if len(chosen) > len(kept):
                 close = tried[np.argsort(shortfall[tried], kind="stable")[:some]]

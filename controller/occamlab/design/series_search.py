@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design.forecast import forecast_models
-from occamlab.design.search import JUDGING_SCENARIOS, allocations
+from occamlab.design.search import JUDGING, JUDGING_SCENARIOS, allocations
 from occamlab.design.spending import exchange_rate
 from occamlab.design.whole_plates import PlateScorer, WholePlate
 from occamlab.inference.results import Analysis
@@ -53,6 +53,7 @@ class SeriesSearch:
         index = {key: n for n, key in enumerate(dict.fromkeys(map(_key, conditions.values())))}
         scorer, usable = self._scorer(list(index), rng)
         wells = {well: index[_key(c)] for well, c in conditions.items() if usable[index[_key(c)]]}
+        self.progress(JUDGING)
         return scorer.gains(
             WholePlate(wells, routes(self._procedure(plate))), JUDGING_SCENARIOS, rng
         )
@@ -65,7 +66,6 @@ class SeriesSearch:
         Recipes are first compared with their columns shared evenly among the cell lines. The best
         few are then tried with other shares.
         """
-        self.progress("comparing serial dilutions")
         doses: dict[tuple[float, ...], None] = {}
         offered = []
         for plate in plates:
@@ -97,6 +97,7 @@ class SeriesSearch:
 
         if not (offered := [plate for plate in offered if is_defined(plate)]):
             return None
+        self.progress(f"comparing {len(offered)} plates of serial dilutions")
         merits, costs = scored(offered)
         rate = max(map(exchange_rate, merits, costs))
         finalists = [
@@ -108,6 +109,7 @@ class SeriesSearch:
             for variant in self.family.variants(plate, _VARIANTS, draws)
             if is_defined(variant)
         ]
+        self.progress(f"comparing the best {len(finalists)} plates and variants")
         merits, costs = scored(finalists)
         return finalists[np.argsort(rate * costs - merits, kind="stable")[0]]
 
@@ -130,6 +132,7 @@ class SeriesSearch:
             rng,
             self.times,
             placed=True,
+            progress=self.progress,
         )
         waiting = [
             [allocation for allocation in plate if usable[allocation[0]]] for plate in waiting
