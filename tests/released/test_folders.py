@@ -113,6 +113,24 @@ def test_a_plate_in_the_incubator_is_read_and_its_campaign_decided(release):
     assert differences(finished, again) == []
 
 
+def test_a_stored_campaign_is_amended_to_another_unit_and_goes_on(release):
+    released = restore(release, "simulated")
+    text = Path("second.toml").read_text("utf-8").replace("[1, 100]", "[0.001, 0.1]")
+    text = text.replace('"nM"', '"uM"').replace("(10, 1000)", "(0.01, 1)")
+    Path("amended.toml").write_text(text.replace("b * L", "1000 * b * L"), "utf-8")
+
+    command("amend", "amended.toml", "--dir", "simulated")
+    report = occamlab.run("amended.toml", "simulated.toml", "simulated")
+
+    assert (report.verdict, report.best_model, report.text_version) == ("decided", "saturating", 2)
+    assert report.later.plates[0] == "second-r2"
+    today = as_json("status", "--dir", "simulated", "--plate", "second-r1")
+    assert [1000 * well["doses"]["L"] for well in today["contents"]] == pytest.approx(
+        [well["doses"]["L"] for well in released["plate second-r1"]["contents"]]
+    )
+    assert_no_well_was_dosed_twice(release, "simulated")
+
+
 def test_a_plate_whose_dosing_was_cut_short_is_not_dosed_again(release):
     restore(release, "cut_short")
     report = occamlab.run("campaign.toml", "simulated.toml", "cut_short")

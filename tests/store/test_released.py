@@ -1,22 +1,81 @@
 """Records as each schema wrote them, never to be edited: later releases must open them whole."""
 
+import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
 import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlmodel import SQLModel
 
+from occamlab.review.wording import for_page
 from occamlab.rounds.corrections.amendments import amend
-from occamlab.store import queries, texts
+from occamlab.store import queries, reports, texts
+from occamlab.store.database import SCHEMA, Store
+from occamlab.store.migrations import configuration
+from tests.released.user import RELEASES
 
 RECORDS = sorted(Path(__file__).with_name("records").glob("*.sql"))
+# Format 0004 is that of these folders, which tests/released also runs on to their verdicts.
+FOLDERS = sorted(RELEASES["c5e24d4"].glob("*/occamlab.sql"))
+
+
+def restore(record, folder, change=""):
+    with closing(sqlite3.connect(folder / "occamlab.db")) as database:
+        database.executescript(record.read_text("utf-8") + change)
+
+
+def cells(folder):
+    """Every stored value, as the list of each column of each table."""
+    columns = "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
+    with closing(sqlite3.connect(folder / "occamlab.db")) as database:
+        return {
+            (table, column): database.execute(
+                f'SELECT "{column}" FROM "{table}" ORDER BY rowid'
+            ).fetchall()
+            for table, column in database.execute(columns).fetchall()
+            if table != "alembic_version"
+        }
+
+
+def test_every_earlier_format_has_a_stored_record():
+    version = re.compile(r"alembic_version. VALUES\('(\d+)'")
+    stored = {version.search(path.read_text("utf-8"))[1] for path in RECORDS + FOLDERS}
+    formats = ScriptDirectory.from_config(configuration()).walk_revisions()
+    assert stored | {SCHEMA} == {script.revision for script in formats}
+
+
+@pytest.mark.parametrize("record", RECORDS + FOLDERS, ids=lambda p: f"{p.parent.name}/{p.stem}")
+def test_a_stored_record_gets_todays_tables_and_its_sentences_stay_whole(tmp_path, record):
+    restore(record, tmp_path)
+    before = cells(tmp_path)
+    with Store(tmp_path) as store, store.reading() as db:
+        assert (
+            compare_metadata(MigrationContext.configure(db.connection()), SQLModel.metadata) == []
+        )
+        assert [(for_page(e.message),) for e in reports.events(db)] == before["event", "message"]
+    if record in FOLDERS:
+        assert before.items() <= cells(tmp_path).items()
+
+
+def test_a_campaign_that_was_cancelled_before_its_update_is_not_computed(tmp_path):
+    behind = "UPDATE campaign SET edition = edition + 1;"
+    cancelled = "UPDATE campaign SET state = 'cancelled' WHERE name = 'second';"
+    restore(RELEASES["c5e24d4"] / "simulated/occamlab.sql", tmp_path, behind + cancelled)
+    with Store(tmp_path) as store, store.reading() as db:
+        assert {c.name: c.needs_update for c in queries.campaigns(db)} == {
+            "first": True,
+            "second": False,
+        }
 
 
 @pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
 def test_a_stored_campaign_opens_and_runs_on(rig, tmp_path, record):
     """Each holds a finished round with one well excluded, and a second plate in the incubator."""
-    with closing(sqlite3.connect(tmp_path / "occamlab.db")) as database:
-        database.executescript(record.read_text("utf-8"))
+    restore(record, tmp_path)
     bench = rig()
     assert [(e.reason, e.by) for e in bench.report().exclusions] == [("bubble", "tester")]
     assert len(bench.observations()) == 3
@@ -32,8 +91,7 @@ def test_a_stored_campaign_opens_and_runs_on(rig, tmp_path, record):
 
 @pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
 def test_a_stored_campaign_gains_its_days_and_can_be_amended(rig, tmp_path, record):
-    with closing(sqlite3.connect(tmp_path / "occamlab.db")) as database:
-        database.executescript(record.read_text("utf-8"))
+    restore(record, tmp_path)
     bench = rig()
     before, dosed_at = bench.observations(), bench.plate().dosed_at
     assert {well.groups["day"] for well in before} == {str(dosed_at.astimezone().date())}
