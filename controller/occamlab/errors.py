@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from occamlab_protocols.messages import compose, join
+
 _MAX_CAUSES_LISTED, _MAX_PLACES_LISTED = 50, 5
 # What differs between the messages of one cause: a quoted cell, a number, or a well.
 _VALUE = re.compile(r"""(?<!\w)('[^']*'|"[^"]*"|[-+]?[A-Z]{0,2}\d[\w.:+-]*)""")
@@ -25,7 +27,7 @@ class Problem:
     message: str
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.message}" if self.place else self.message
+        return compose(self.place, ": ", self.message) if self.place else self.message
 
 
 class InputError(OccamlabError):
@@ -38,7 +40,7 @@ class InputError(OccamlabError):
 
     def __str__(self) -> str:
         if len(self.problems) == 1:
-            return f"{self.source}: {self.problems[0]}"
+            return compose(f"{self.source}: ", str(self.problems[0]))
         by_cause: dict[str, list[Problem]] = {}
         for problem in self.problems:
             by_cause.setdefault(_VALUE.sub("#", problem.message), []).append(problem)
@@ -47,13 +49,13 @@ class InputError(OccamlabError):
         lines += (line for group in groups[:_MAX_CAUSES_LISTED] for line in _listed(group))
         if unlisted := sum(map(len, groups[_MAX_CAUSES_LISTED:])):
             lines.append(f"  - and {unlisted:,} more")
-        return "\n".join(lines)
+        return join("\n", lines)
 
 
 def _listed(alike: Sequence[Problem]) -> Iterator[str]:
     """Give the first problem whole, and of a few others only what has not been said."""
     first, others = alike[0], alike[1:]
-    yield f"  - {first}"
+    yield compose("  - ", str(first))
     if not others:
         return
     yield f"    and {len(others):,} more like it{', such as' * (len(alike) > _MAX_PLACES_LISTED)}:"
@@ -66,7 +68,7 @@ def _listed(alike: Sequence[Problem]) -> Iterator[str]:
         else:
             new.append(str(problem).removesuffix(mend))
         said.add(problem.message)
-    yield from (f"      {line}" for line in [*new, *repeated][: _MAX_PLACES_LISTED - 1])
+    yield from (compose("      ", line) for line in [*new, *repeated][: _MAX_PLACES_LISTED - 1])
 
 
 @contextmanager

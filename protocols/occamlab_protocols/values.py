@@ -1,6 +1,15 @@
 """The base of every setting and record, and the error for what cannot be done on a plate."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, WrapValidator
+
+from occamlab_protocols.messages import Message
+
+# The type of a field that may hold a message. Pydantic would make a bare ``str`` of it.
+Sentence = Annotated[
+    str, WrapValidator(lambda text, check: text if isinstance(text, Message) else check(text))
+]
 
 
 class Value(BaseModel):

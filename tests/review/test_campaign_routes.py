@@ -109,7 +109,7 @@ def test_a_kinetic_export_is_uploaded_with_its_readouts_and_times(rig, serve):
         "plate": "one-r1",
         "readout": ["up=X", "down=Y"],
     }
-    refused = post(site, "/api/ingest", params=asked, content=data).json()["detail"]
+    refused = post(site, "/api/ingest", params=asked, content=data).json()["page"]["detail"]
     assert "upload it with “First read”" in refused
     assert post(site, "/api/ingest", params=asked | {"first_read": "1min"}, content=data).is_success
     assert holds_its_reads(bench, (1, 8))

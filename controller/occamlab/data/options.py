@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from occamlab.errors import OccamlabError
+from occamlab_protocols.messages import Action, compose
 
 
 def read_options(
@@ -17,12 +18,12 @@ def read_options(
 
     unit = unit_named(time_unit or "")
     if time_unit is not None and unit is None:
-        raise OccamlabError(f"--time-unit {time_unit}: give s, min, h or d")
-    if (interval_s := seconds("--interval", interval)) == 0:
-        raise OccamlabError(f"--interval {interval}: give a time above 0")
+        raise OccamlabError(compose(Action.TIME_UNIT, f" {time_unit}: give s, min, h or d"))
+    if (interval_s := seconds(Action.INTERVAL(), interval)) == 0:
+        raise OccamlabError(compose(Action.INTERVAL, f" {interval}: give a time above 0"))
     return {
-        "readouts": pairs("--readout", readouts, "NAME=CHANNEL"),
-        "first_read_s": seconds("--first-read", first_read),
+        "readouts": pairs(Action.READOUT(), readouts, "NAME=CHANNEL"),
+        "first_read_s": seconds(Action.FIRST_READ(), first_read),
         "interval_s": interval_s,
         "time_unit": unit,
     }
@@ -34,7 +35,7 @@ def pairs(option: str, given: Iterable[str] | None, form: str) -> dict[str, str]
     for pair in given or ():
         name, _, value = (part.strip() for part in pair.partition("="))
         if not name or not value or name in found:
-            raise OccamlabError(f"{option} {pair}: give each name once, as {form}")
+            raise OccamlabError(compose(option, f" {pair}: give each name once, as {form}"))
         found[name] = value
     return found
 
@@ -48,4 +49,4 @@ def seconds(option: str, text: str | None) -> float | None:
         return None if text is None else duration_s(text)
     except ExportError:
         mend = "give a time of 0 or more with its unit, as in 90s, 1.5min or 0:01:30"
-        raise OccamlabError(f"{option} {text}: {mend}") from None
+        raise OccamlabError(compose(option, f" {text}: {mend}")) from None

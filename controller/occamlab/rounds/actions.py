@@ -12,6 +12,7 @@ from occamlab.store.database import Store, Transaction
 from occamlab.store.states import ENDED, CampaignState, PlateState
 from occamlab.store.tables import CampaignRow, ExclusionRow, PlateRow, ResultRow, TaskRow
 from occamlab.verdict.outcomes import Verdict
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.spreadsheets.cells import well_label
 
 # Keeping or discarding a plate is never assumed.
@@ -38,8 +39,12 @@ def confirm(store: Store, task: int | None, answer: str | None, by: str) -> str:
         answer = (answer or assumed_answer(row.choices) or "").lower()
         if answer not in row.choices:
             raise OccamlabError(
-                f"task {row.id} takes the answer {' or '.join(row.choices)}, as in `confirm "
-                f"{row.id} {row.choices[0]}`. It says: {row.instructions}"
+                compose(
+                    f"task {row.id} takes the answer {' or '.join(row.choices)}",
+                    Action.CONFIRM(task=row.id, answer=row.choices[0]),
+                    ". It says: ",
+                    row.instructions,
+                )
             )
         row.answer, row.answered_by, row.answered_at = answer, by, db.now
         plate = db.get_one(PlateRow, row.plate_id)
@@ -131,7 +136,7 @@ def _unfinished(db: Transaction, name: str | None) -> CampaignRow:
 def exclude(store: Store, plate: str, wells: Sequence[str], reason: str, by: str) -> str:
     """Take wells, or with none the whole plate, out of the evidence. Returns its campaign."""
     if not reason.strip():
-        raise OccamlabError("an exclusion needs its reason; give --reason")
+        raise OccamlabError(compose("an exclusion needs its reason", Action.GIVE_REASON))
     with store.writing() as db:
         row, targets, in_force = _targets(db, plate, wells)
         if again := [well or "the whole plate" for well in targets if well in in_force]:
@@ -180,10 +185,8 @@ def _targets(
     }
     known = {well["well"] for well in result.observations}.union(in_force)
     if unknown := [well for well in named if well not in known]:
-        raise OccamlabError(
-            f"{name} has no observation in {' '.join(unknown)}; `status --plate {name}` shows "
-            "its wells"
-        )
+        cause = f"{name} has no observation in {' '.join(unknown)}; "
+        raise OccamlabError(compose(cause, Action.SEE_PLATE(plate=name), " shows its wells"))
     return plate, [*named] or [None], in_force
 
 

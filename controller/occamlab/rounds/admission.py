@@ -19,6 +19,7 @@ from occamlab.store.states import CampaignState, Mode, PlateState
 from occamlab.store.tables import CampaignRow, FolderRow, LabRow, PlateRow, ResultRow, TextRow
 from occamlab.verdict.outcomes import Verdict
 from occamlab_drivers.simulated.settings import BenchVariation
+from occamlab_protocols.messages import Action, compose
 
 _MODE_NAMES = {
     Mode.REAL: "real plates",
@@ -52,7 +53,8 @@ def admit_lab(db: Transaction, lab: Lab, mode: Mode) -> None:
     if last and last.settings != lab.document:
         message = f"The lab file has changed: {_changed(last.settings, lab.document)}."
         if last.settings.get("stocks") != lab.document.get("stocks"):
-            message += " If a dosed plate already got a changed stock, say so with `correct stock`."
+            message += " If a dosed plate already got a changed stock, say so with "
+            message = compose(message, Action.STATE_STOCK, ".")
         db.note(None, "lab", message)
         for plate in queries.open_plates(db):
             if db.get_one(CampaignRow, plate.campaign_id).state != CampaignState.CANCELLED:

@@ -10,6 +10,7 @@ from occamlab.store import queries, wells
 from occamlab.store.database import Transaction
 from occamlab.store.states import PlateState
 from occamlab.store.tables import CampaignRow, Document, LabRow, PlateRow
+from occamlab_protocols.messages import Action, compose
 
 _DOSING_KEYS = {"seeding", "settle_hours", "incubation_hours"}
 _CHANNEL_OF = "channel of "
@@ -90,9 +91,10 @@ def unlike(db: Transaction, plate: PlateRow, campaign: Campaign) -> str:
     lines = ", ".join(
         f'{{ on = "{on}", by = ["{by}"], sd = "loguniform(0.03, 1)" }}' for on, by in effects
     )
-    return (
-        f"It is unlike {earlier[-1].name}: {'; '.join(differences)}. To allow for that, `amend` "
-        f"the campaign with this under [variation]: effects = [{lines}]"
+    return compose(
+        f"It is unlike {earlier[-1].name}: {'; '.join(differences)}. To allow for that, ",
+        Action.AMEND,
+        f" the campaign with this under [variation]: effects = [{lines}]",
     )
 
 

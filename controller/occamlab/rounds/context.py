@@ -16,6 +16,7 @@ from occamlab.store import queries
 from occamlab.store.database import Transaction
 from occamlab.store.states import CampaignState, PlateState, TaskKind
 from occamlab.store.tables import CampaignRow, PlateRow, TaskRow
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.transfers import DilutionPlan
 
 _MAX_SETBACKS = 3
@@ -134,7 +135,7 @@ class StepContext:
             self.db.add(task)
             self.db.flush()
             if not stand_in:
-                message = f"Task {task.id} waits. {task.instructions}"
+                message = compose(f"Task {task.id} waits. ", task.instructions)
                 self.db.note(plate, "task", message, alert=True)
             return None
         people = self.lab.people
@@ -142,7 +143,8 @@ class StepContext:
             routine = task.choices[0] in ("done", "approve")
             answer = task.choices[0] if routine else stand_in_answer
             task.answer, task.answered_by, task.answered_at = answer, "stand-in", self.db.now
-            self.db.note(plate, "stand_in", f"{task.instructions} ({answer})", by="stand-in")
+            message = compose(task.instructions, f" ({answer})")
+            self.db.note(plate, "stand_in", message, by="stand-in")
         if task.answer is None:
             return None
         task.closed = True
@@ -159,13 +161,12 @@ class StepContext:
 
     def discard(self, plate: PlateRow, why: str, *, setback: bool = True) -> None:
         """Give the plate up. Several setbacks in a row stop its campaign."""
-        back = f" `correct restore {plate.name}` undoes this." if setback and plate.dosed_at else ""
-        self.move(plate, PlateState.DISCARDED, f"{plate.name} is discarded: {why}.{back}")
+        message = compose(f"{plate.name} is discarded: ", why, ".")
+        if setback and plate.dosed_at:
+            message = compose(message, " ", Action.RESTORE_PLATE(plate=plate.name), " undoes this.")
+        self.move(plate, PlateState.DISCARDED, message)
         plate.trouble, plate.on_deck, plate.slot, plate.due_at = why, False, None, None
         self.campaign.setbacks += setback
         if setback and self.active and self.campaign.setbacks >= _MAX_SETBACKS:
-            transitions.fail(
-                self.db,
-                self.campaign,
-                f"{self.campaign.setbacks} plates in a row were discarded, the last because {why}",
-            )
+            cause = f"{self.campaign.setbacks} plates in a row were discarded, the last because "
+            transitions.fail(self.db, self.campaign, compose(cause, why))

@@ -17,6 +17,7 @@ from occamlab.store.tables import CampaignRow, CheckpointRow, PlateRow, Revision
 from occamlab.verdict.outcomes import Judgement, Verdict
 from occamlab.verdict.prior_range import OutsidePriors
 from occamlab.verdict.rules import rests_on_one_plate
+from occamlab_protocols.messages import Action, compose
 
 _PAUSED_OR_FAILED = (CampaignState.PAUSED, CampaignState.FAILED)
 
@@ -91,11 +92,19 @@ def record(db: Transaction, row: CampaignRow, job: UpdateJob, found: Update) -> 
 def _hold(db: Transaction, row: CampaignRow, outside: OutsidePriors) -> None:
     """Such readings would end the campaign with a verdict on its units, and not on its models."""
     row.state, row.verdict = CampaignState.HELD, Verdict.RUNNING
-    row.reason = (
-        f"{outside.reason} If the readings are right, `amend` the campaign; its plates are kept. "
-        "If they are not, `ingest --replace` or `exclude` them. `resume` goes on with these priors."
-    ) + (f" These lines would allow the readings:\n{outside.lines}" if outside.lines else "")
-    db.note(row, "held", f"{row.name} is held. {row.reason}", alert=True)
+    row.reason = compose(
+        f"{outside.reason} If the readings are right, ",
+        Action.AMEND,
+        " the campaign; its plates are kept. If they are not, ",
+        Action.REPLACE,
+        " or ",
+        Action.EXCLUDE,
+        " them. ",
+        Action.RESUME,
+        " goes on with these priors.",
+        f" These lines would allow the readings:\n{outside.lines}" if outside.lines else "",
+    )
+    db.note(row, "held", compose(f"{row.name} is held. ", row.reason), alert=True)
 
 
 def conclude(

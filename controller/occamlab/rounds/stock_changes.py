@@ -12,6 +12,7 @@ from occamlab.store import queries, wells
 from occamlab.store.database import Transaction
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import CampaignRow, LabRow, PlanRow, PlateRow, TaskRow
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.values import PlanError
 
 _LIQUID_TABLES = ("stocks", "dilution")
@@ -45,16 +46,21 @@ def stock_changed(context: StepContext, plate: PlateRow) -> None:
     statement = select(TaskRow).where(TaskRow.plate_id == plate.id, TaskRow.kind != TaskKind.STOCK)
     worklist = db.exec(statement.order_by(col(TaskRow.id).desc()).limit(1)).one()
     begun = worklist.answer or any(step.finished_at for step in queries.steps(db, plate))
-    rewrite = (
-        "" if begun else "If nothing at all has been pipetted, answer `rewrite` for a new one. "
+    rewrite = compose(
+        "If nothing at all has been pipetted, answer ", Action.ANSWER_REWRITE, " for a new one. "
     )
     task = context.ask(
         plate,
         TaskKind.STOCK,
-        lambda: (
-            f"{plate.name} is held: {plate.trouble}. {rewrite}Answer `old` if the worklist is run "
-            "with the stock that it names. Answer `new` if its volumes are taken from the changed "
-            "stock; the doses on record then follow. If both were used, discard the plate."
+        lambda: compose(
+            f"{plate.name} is held: {plate.trouble}. ",
+            "" if begun else rewrite,
+            "Answer ",
+            Action.ANSWER_OLD,
+            " if the worklist is run with the stock that it names. Answer ",
+            Action.ANSWER_NEW,
+            " if its volumes are taken from the changed stock; the doses on record then follow. "
+            "If both were used, discard the plate.",
         ),
         ("rewrite",) * (not begun) + ("old", "new", "discard"),
         stand_in_answer="old",

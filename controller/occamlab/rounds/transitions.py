@@ -6,6 +6,7 @@ from occamlab.store.database import Transaction
 from occamlab.store.states import CampaignState, PlateState
 from occamlab.store.tables import CampaignRow, PlateRow
 from occamlab.verdict.outcomes import Verdict
+from occamlab_protocols.messages import compose
 
 
 def enter(db: Transaction, plate: PlateRow, state: PlateState, message: str) -> None:
@@ -25,7 +26,7 @@ def hold(db: Transaction, plate: PlateRow, state: PlateState, trouble: str) -> N
     """Stop a plate until a person has dealt with it. The task that follows carries the alert."""
     plate.trouble = trouble
     enter(db, plate, state, "")
-    db.note(plate, "held", f"{plate.name} is held: {trouble}.")
+    db.note(plate, "held", compose(f"{plate.name} is held: ", trouble, "."))
 
 
 def withdraw(db: Transaction, plate: PlateRow, why: str) -> None:
@@ -52,5 +53,5 @@ def fail(db: Transaction, campaign: CampaignRow, why: str) -> None:
         campaign.abandoned_version = campaign.data_version
     else:
         campaign.state, campaign.verdict = CampaignState.FAILED, Verdict.RUNNING
-        campaign.reason = f"Stopped: {why}. Mend that, then resume the campaign."
-    db.note(campaign, "failed", f"{campaign.name} has stopped: {why}.", alert=True)
+        campaign.reason = compose("Stopped: ", why, ". Mend that, then resume the campaign.")
+    db.note(campaign, "failed", compose(f"{campaign.name} has stopped: ", why, "."), alert=True)

@@ -33,6 +33,7 @@ from occamlab.store.tables import (
     TextRow,
 )
 from occamlab_protocols.layout import Layout
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.transfers import ASSAY, DilutionPlan
 
 
@@ -87,8 +88,8 @@ def plate_named(db: Session, name: str) -> PlateRow:
     """The plate of that name. Raises OccamlabError if there is none."""
     if plate := db.exec(select(PlateRow).where(PlateRow.name == name)).first():
         return plate
-    hint = suggest(name, plate_names(db)) or "; `status` lists the plates"
-    raise OccamlabError(f"there is no plate {name!r}{hint}")
+    hint = suggest(name, plate_names(db)) or compose("; ", Action.SEE_CAMPAIGN, " lists the plates")
+    raise OccamlabError(compose(f"there is no plate {name!r}", hint))
 
 
 def plan_of(db: Session, plate: PlateRow) -> DilutionPlan:

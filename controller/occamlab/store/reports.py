@@ -236,7 +236,8 @@ def _plate_fields(plate: PlateRow) -> dict[str, Any]:
 def _task(db: Session, row: TaskRow) -> Task:
     plate = db.get_one(PlateRow, row.plate_id)
     return Task(
-        **row.model_dump(include=set(Task.model_fields)),
+        **row.model_dump(include=set(Task.model_fields) - {"instructions"}),
+        instructions=row.instructions,
         campaign=db.get_one(CampaignRow, plate.campaign_id).name,
         plate=plate.name,
     )

@@ -9,7 +9,7 @@ from pydantic import Field
 from occamlab.display import Displayed, Table, data_frame
 from occamlab.inference.results import Evidence
 from occamlab.verdict.outcomes import Verdict
-from occamlab_protocols.values import Value
+from occamlab_protocols.values import Sentence, Value
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -46,8 +46,8 @@ class Plate(Value):
     dosed_at: datetime | None
     read_at: datetime | None
     expected_gain: float | None
-    trouble: str
-    flags: tuple[str, ...]
+    trouble: Sentence
+    flags: tuple[Sentence, ...]
     day: str | None
     lots: dict[str, str | None]
     assay: dict[str, Any]
@@ -60,7 +60,7 @@ class Task(Value):
     campaign: str
     plate: str
     kind: str
-    instructions: str
+    instructions: Sentence
     choices: tuple[str, ...]
     opened_at: datetime
 
@@ -146,7 +146,7 @@ class CampaignReport(Displayed):
     name: str
     state: str
     verdict: Verdict
-    reason: str
+    reason: Sentence
     best_model: str | None
     bench: str | None
     truth: str | None
@@ -247,7 +247,7 @@ class Event(Value):
     campaign: str | None = None
     plate: str | None = None
     kind: str
-    message: str
+    message: Sentence
     by: str | None = None
 
 

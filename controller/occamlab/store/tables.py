@@ -10,6 +10,7 @@ from typing import Any
 from sqlalchemy import JSON, UniqueConstraint
 from sqlmodel import Field, SQLModel
 
+from occamlab.store.messages import holds_messages
 from occamlab.store.states import CampaignState, PlateState
 from occamlab.verdict.outcomes import Verdict
 
@@ -35,6 +36,7 @@ class LabRow(SQLModel, table=True):
     settings: Document = Field(sa_type=JSON)
 
 
+@holds_messages("reason")
 class CampaignRow(SQLModel, table=True):
     """A campaign, its state and its verdict.
 
@@ -68,6 +70,7 @@ class CampaignRow(SQLModel, table=True):
     truth_version: int = 1
     priors_accepted: int | None = None
     abandoned_version: int = -1
+    actions: Document = Field(default_factory=dict, sa_type=JSON)
 
     @property
     def needs_update(self) -> bool:
@@ -97,6 +100,7 @@ class TextRow(SQLModel, table=True):
     dose_scales: dict[str, float] = Field(default_factory=dict, sa_type=JSON)
 
 
+@holds_messages("trouble", "flags")
 class PlateRow(SQLModel, table=True):
     """One attempt at a round. Plates of round 0 are data that the campaign started with.
 
@@ -137,6 +141,7 @@ class PlateRow(SQLModel, table=True):
     assay: Document = Field(default_factory=dict, sa_type=JSON)
     schedule_s: list[float] = Field(default_factory=list, sa_type=JSON)
     next_read: int = 0
+    actions: Document = Field(default_factory=dict, sa_type=JSON)
 
     @property
     def dosing_begun(self) -> bool:
@@ -301,6 +306,7 @@ class JobRow(SQLModel, table=True):
     written_at: datetime
 
 
+@holds_messages("instructions")
 class TaskRow(SQLModel, table=True):
     """Something asked of a person. It is ``closed`` once its answer is acted on, or withdrawn."""
 
@@ -315,6 +321,7 @@ class TaskRow(SQLModel, table=True):
     answered_by: str | None = None
     answered_at: datetime | None = None
     closed: bool = Field(default=False, index=True)
+    actions: Document = Field(default_factory=dict, sa_type=JSON)
 
 
 class SupplyRow(SQLModel, table=True):
@@ -327,6 +334,7 @@ class SupplyRow(SQLModel, table=True):
     full: float | None = None
 
 
+@holds_messages("message")
 class EventRow(SQLModel, table=True):
     """The log. ``by`` names the person who acted; ``alert_due`` marks an alert not yet sent."""
 
@@ -339,3 +347,4 @@ class EventRow(SQLModel, table=True):
     message: str
     by: str | None = None
     alert_due: bool = Field(default=False, index=True)
+    actions: Document = Field(default_factory=dict, sa_type=JSON)

@@ -7,6 +7,7 @@ from math import inf
 from occamlab_drivers.exports.labels import Labels
 from occamlab_drivers.exports.patches import Patch, Point
 from occamlab_drivers.exports.series import clock_of
+from occamlab_protocols.messages import compose
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.cells import is_saturated, stated_limit
 from occamlab_protocols.spreadsheets.errors import ExportError
@@ -58,7 +59,7 @@ class ChannelReads:
             try:
                 values[well] = [value(point.cell) for point in course]
             except ExportError as error:
-                raise ExportError(f"{self.patch.place}, well {well}: {error}") from None
+                raise ExportError(compose(f"{self.patch.place}, well {well}: ", error)) from None
         return values
 
     def readings(self, name: str) -> tuple[Reading, ...]:
@@ -149,7 +150,7 @@ def _with_steps(found: Found) -> Found:
             try:
                 times = clock_of(first, "", cells).series(cells)
             except ExportError as error:
-                raise ExportError(f"{first.place}: {error}") from None
+                raise ExportError(compose(f"{first.place}: ", error)) from None
         elif None in repeats or len(set(repeats)) < 2:
             continue
         # Grids that are each read once may stand in any order.

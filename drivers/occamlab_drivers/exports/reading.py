@@ -16,6 +16,7 @@ from occamlab_drivers.exports.patches import cut_short_error, spectrum_error
 from occamlab_drivers.exports.summaries import without_summaries
 from occamlab_drivers.exports.well_blocks import find_well_blocks
 from occamlab_drivers.exports.well_rows import find_well_rows
+from occamlab_protocols.messages import compose
 from occamlab_protocols.spreadsheets import limits
 from occamlab_protocols.spreadsheets.cells import DecimalMark
 from occamlab_protocols.spreadsheets.errors import ExportError
@@ -68,8 +69,8 @@ def read_export(
             "a list with a well and a number on each row, or a row of wells above their readings"
         )
     unused = {id(channel.patch) for channel in channels if channel.calculated and raw}
-    notes = [f"{p.place}: {p.note}" for p, _ in found if p.note and id(p) not in unused]
-    notes += [f"left out, at {doubt}" for doubt in doubts]
+    notes = [compose(f"{p.place}: ", p.note) for p, _ in found if p.note and id(p) not in unused]
+    notes += [compose("left out, at ", doubt) for doubt in doubts]
     if not raw:
         channels = [c for c in channels if c.kinetic or not c.patch.listed] or channels
         notes.append("every block looks calculated, not measured; export the raw data if you can")

@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from occamlab_drivers.exports.patches import Patch, Point, spectrum_error
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.spreadsheets import limits
 from occamlab_protocols.spreadsheets.cells import (
     AmbiguousNumberError,
@@ -195,9 +196,13 @@ def _describe_numbers(frame: Patch, found: _Descriptions) -> None:
             del found.numbers[0]
     elif many or (len(numbers) > 2 and _NAMES_LINES.fullmatch(title)):
         raise ExportError(
-            f"{frame.place}: the readings are headed {numbers[0]:g}, {numbers[1]:g} and so on, "
-            "and nothing says what these numbers are; if they are times, give their unit with "
-            "--time-unit or in a header such as `Time (min)`"
+            compose(
+                f"{frame.place}: the readings are headed {numbers[0]:g}, {numbers[1]:g} and so "
+                "on, and nothing says what these numbers are; if they are times, give their unit "
+                "with ",
+                Action.TIME_UNIT,
+                " or in a header such as `Time (min)`",
+            )
         )
 
 

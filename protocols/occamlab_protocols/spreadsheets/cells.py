@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 from typing import Literal
 
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.spreadsheets.errors import ExportError
 
 DecimalMark = Literal[".", ","]
@@ -186,8 +187,12 @@ class Numbers:
             if (mark := settled[written]) is None:
                 low, high = sorted(meanings.values(), key=abs)
                 raise AmbiguousNumberError(
-                    f"{cell} is ambiguous: it could be {low:g} or {high:g}; name the decimal mark "
-                    "with --decimal, or save the numbers without thousands separators"
+                    compose(
+                        f"{cell} is ambiguous: it could be {low:g} or {high:g}; name the decimal "
+                        "mark with ",
+                        Action.DECIMAL,
+                        ", or save the numbers without thousands separators",
+                    )
                 )
             return meanings[mark]
 
@@ -221,8 +226,12 @@ class Numbers:
             return None
         if is_slight and (written, self._separator) != (".", ",") and not self.notes:
             self.notes.append(
-                f"numbers such as 1{written}234 are read as decimals; if they are in the "
-                f"thousands, give --decimal {'point' if written == ',' else 'comma'}"
+                compose(
+                    f"numbers such as 1{written}234 are read as decimals; if they are in the "
+                    "thousands, give ",
+                    Action.DECIMAL,
+                    " point" if written == "," else " comma",
+                )
             )
         return written
 

@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.spreadsheets.cells import Numbers, is_number
 from occamlab_protocols.spreadsheets.errors import ExportError
 
@@ -164,8 +165,11 @@ class TimeParser:
         if (amount := self._parse(cell)) is not None and abs(amount) < _LARGEST_NUMBER:
             if self.unit is None:
                 raise ExportError(
-                    f"the time {cell} has no unit; put it in the header, as in `Time (min)`, or "
-                    "give it with --time-unit"
+                    compose(
+                        f"the time {cell} has no unit; put it in the header, as in `Time (min)`, "
+                        "or give it with ",
+                        Action.TIME_UNIT,
+                    )
                 )
             return amount * SECONDS[self.unit]
         if clock := self._clocks.get(cell):

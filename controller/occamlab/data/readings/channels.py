@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from occamlab.errors import suggest
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.spreadsheets.errors import ExportError
 from occamlab_protocols.spreadsheets.names import match_name
 
@@ -83,10 +84,14 @@ def chosen_readouts(
     result is empty, and the file must hold every readout.
     """
     for name in (name for name in chosen.readouts if name not in readouts):
-        mend = f"; its readouts are {', '.join(readouts)}" if readouts else "; use --channel"
-        raise ExportError(f"the campaign has no readout {name!r}{suggest(name, readouts) or mend}")
+        listed = f"; its readouts are {', '.join(readouts)}"
+        mend = suggest(name, readouts) or (
+            listed if readouts else compose("; use ", Action.CHANNEL)
+        )
+        raise ExportError(compose(f"the campaign has no readout {name!r}", mend))
     if chosen.channel and chosen.readouts:
-        raise ExportError("--channel and --readout both choose channels; give one of them")
+        both = compose(Action.CHANNEL, " and ", Action.READOUT)
+        raise ExportError(compose(both, " both choose channels; give one of them"))
     if not readouts or not (chosen.channel or chosen.readouts):
         return {}
     _, signals = _reference_and_signals(chosen, list(dict.fromkeys(channels)))
@@ -111,6 +116,11 @@ def _readout_in(channel: str, readouts: Sequence[str]) -> str:
         return readouts[0] if len(readouts) == 1 else match_name(channel, readouts, "readout")
     except ExportError:
         raise ExportError(
-            f"it is not clear which readout ({', '.join(readouts)}) is in {channel!r}; name each "
-            f"readout's channel with --readout {readouts[0]}=CHANNEL, in place of --channel"
+            compose(
+                f"it is not clear which readout ({', '.join(readouts)}) is in {channel!r}; name "
+                "each readout's channel with ",
+                Action.READOUT_CHANNEL(readout=readouts[0]),
+                ", in place of ",
+                Action.CHANNEL,
+            )
         ) from None

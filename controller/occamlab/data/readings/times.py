@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from occamlab.campaign.schema import Campaign
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
 
@@ -12,7 +13,8 @@ def check_time_options(
 ) -> None:
     """Raise ExportError if times are stated for a campaign that has none."""
     if campaign.time is None and (first_read_s, interval_s) != (None, None):
-        raise ExportError("the campaign has no [time]; leave out --first-read and --interval")
+        both = compose(Action.FIRST_READ, " and ", Action.INTERVAL)
+        raise ExportError(compose("the campaign has no [time]; leave out ", both))
 
 
 def is_kinetic(readings: Iterable[Reading]) -> bool:
@@ -36,7 +38,7 @@ def with_times(
     cycles = sorted({reading.repeat for reading in readings if reading.repeat is not None})
     if not cycles or any(reading.time_s is not None for reading in readings):
         if interval_s is not None:
-            raise ExportError("--interval is for reads without times; leave it out")
+            raise ExportError(compose(Action.INTERVAL, " is for reads without times; leave it out"))
         return readings
     if interval_s is not None:
         times_s = {cycle: (cycle - cycles[0]) * interval_s for cycle in cycles}
@@ -44,10 +46,8 @@ def with_times(
         times_s = {cycle: at - planned_s[0] for cycle, at in zip(cycles, planned_s, strict=True)}
     else:
         planned = f", and {len(planned_s)} were planned" if planned_s else ""
-        raise ExportError(
-            f"its {len(cycles)} reads have numbers but no times{planned}; give the time between "
-            "them with --interval"
-        )
+        cause = f"its {len(cycles)} reads have numbers but no times{planned}"
+        raise ExportError(compose(cause, "; give the time between them with ", Action.INTERVAL))
     return [
         r if r.repeat is None else r.model_copy(update={"time_s": float(times_s[r.repeat])})
         for r in readings

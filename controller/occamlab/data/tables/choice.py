@@ -10,6 +10,7 @@ from occamlab.data.tables.titles import column_names
 from occamlab.data.tables.unit_columns import find_unit_columns
 from occamlab.data.tables.value_columns import ValueColumn, find_value_columns
 from occamlab.errors import InputError, Problem, suggest
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.spreadsheets.sheets import Sheet
 
 
@@ -40,17 +41,21 @@ def choose_header(
     complete = [candidate for candidate in candidates if not candidate[2]]
     if len(complete) > 1:
         names = ", ".join(repr(header.sheet.name) for header, _, _ in complete)
-        mend = "keep one of them" if is_map else "choose one with --sheet"
+        mend = "keep one of them" if is_map else compose("choose one with ", Action.SHEET)
         raise InputError(
-            source, [Problem("", f"the sheets {names} each hold such a table; {mend}")]
+            source, [Problem("", compose(f"the sheets {names} each hold such a table; ", mend))]
         )
     header, values, absent = max(complete or candidates, key=lambda each: len(each[0].columns))
     titles = ", ".join(repr(title[:40]) for title in header.titles[:30] if title)
     lacking = [
         Problem(
             header.place,
-            f"there is no column {mapping.get(name, name)!r} among {titles}; "
-            f"add it, or name yours with --column {name}=HEADER",
+            compose(
+                f"there is no column {mapping.get(name, name)!r} among {titles}; "
+                "add it, or name yours with ",
+                Action.COLUMN,
+                f" {name}=HEADER",
+            ),
         )
         for name in absent
     ]
@@ -62,7 +67,10 @@ def checked_mapping(source: str, campaign: Campaign, mapping: Mapping[str, str])
     """Refuse unknown names in the user's headers. A header of several factors is the dose's."""
     known = column_names(campaign)
     unknown = [
-        Problem(f"--column {name}", f"is not one of {', '.join(known)}{suggest(name, known)}")
+        Problem(
+            compose(Action.COLUMN, f" {name}"),
+            f"is not one of {', '.join(known)}{suggest(name, known)}",
+        )
         for name in mapping
         if name not in known
     ]

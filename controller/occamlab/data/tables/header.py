@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from occamlab.campaign.schema import Campaign
 from occamlab.data.tables.titles import FIXED, Claim, claims
 from occamlab.errors import Problem
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.spreadsheets.cells import is_number
 from occamlab_protocols.spreadsheets.sheets import Sheet
 
@@ -118,6 +119,7 @@ def _read_header(sheet: Sheet, row: int, campaign: Campaign, mapping: Mapping[st
         replicates = name == "value" and len({other.title for other in same}) == 1
         if len(same) > 1 and not replicates:
             listed = " and ".join(f"{c.title!r} (column {c.index + 1})" for c in same)
-            mend = f"delete one, or choose with --column {name}=HEADER"
-            header.problems.append(Problem(header.place, f"{listed} could each be {name}; {mend}"))
+            cause = f"{listed} could each be {name}; "
+            mend = compose("delete one, or choose with ", Action.COLUMN, f" {name}=HEADER")
+            header.problems.append(Problem(header.place, compose(cause, mend)))
     return header

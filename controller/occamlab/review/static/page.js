@@ -1,7 +1,7 @@
 // Keeps the page up to date, sends its forms, fetches its files, and opens wells.
 
 import { fieldsOf, isEdited } from "./forms.js";
-import { goTo, post, say, signIn } from "./session.js";
+import { answerOf, goTo, post, say, signIn } from "./session.js";
 
 const POLL_MS = 2000;
 const wellDialog = document.querySelector("#well");
@@ -105,7 +105,7 @@ async function download(link) {
   say(`${link.textContent}: making the file, which can take a minute.`, false, Infinity);
   try {
     const response = await fetch(link.href);
-    if (!response.ok) throw new Error((await response.json()).detail);
+    if (!response.ok) throw new Error((await answerOf(response)).detail);
     const file = document.createElement("a");
     file.download = response.headers.get("Content-Disposition").split('"')[1];
     file.href = URL.createObjectURL(await response.blob());

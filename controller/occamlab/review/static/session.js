@@ -37,6 +37,12 @@ export function signIn() {
   );
 }
 
+/** A response's fields, with its sentences as the page words them. */
+export async function answerOf(response) {
+  const answer = await response.json().catch(() => ({ detail: response.statusText }));
+  return { ...answer, ...answer.page };
+}
+
 /** `request(name)` gives the address and the body. Throws an Error that a person can read. */
 export async function post(request) {
   if (!localStorage.token && !(await signIn())) throw new Error("Sign in to do that.");
@@ -48,7 +54,7 @@ export async function post(request) {
     localStorage.removeItem("token");
     showName();
   }
-  const answer = await response.json().catch(() => ({ detail: response.statusText }));
+  const answer = await answerOf(response);
   if (!response.ok) throw new Error(answer.detail);
   return answer;
 }

@@ -88,8 +88,10 @@ def _too_large(request: Request) -> tuple[int, str] | None:
 
 
 def _error(request: Request, status: int, message: str) -> Response:
-    message = for_page(message).encode(errors="replace").decode()
+    detail, message = (
+        text.encode(errors="replace").decode() for text in (message, for_page(message))
+    )
     if request.url.path.startswith("/api/"):
-        return JSONResponse({"detail": message}, status)
+        return JSONResponse({"detail": detail, "page": {"detail": message}}, status)
     frame = {"version": "", "simulated": False, "waiting": 0}
     return HTMLResponse(render("error.html", **frame, status=status, message=message), status)

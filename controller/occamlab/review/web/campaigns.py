@@ -21,14 +21,15 @@ from occamlab.data.observations import Observation
 from occamlab.data.tables import load_table
 from occamlab.errors import InputError, OccamlabError
 from occamlab.inference.engines.registry import check_engine
-from occamlab.review.web.bodies import Decimal, Done, Name, Note, Sentence, Signed
+from occamlab.review.web.bodies import Decimal, Done, Name, Note, Signed
 from occamlab.review.web.state import State
 from occamlab.rounds import admission
 from occamlab.rounds.corrections import amendments
 from occamlab.rounds.ingest import added_tables
 from occamlab.store import queries
 from occamlab.store.summary import Amendment
-from occamlab_protocols.values import Value
+from occamlab_protocols.messages import compose
+from occamlab_protocols.values import Sentence, Value
 
 router = APIRouter(prefix="/api")
 
@@ -184,4 +185,6 @@ def _read_table(
             raise InputError(table.name, error.problems) from None
     plates = len({well.plate for well in found.observations})
     size = f"{len(found.observations)} readings on {plates} plate{'s' * (plates > 1)}"
-    return found.observations, [f"{table.name}: {remark}" for remark in (size, *found.remarks())]
+    return found.observations, [
+        compose(f"{table.name}: ", remark) for remark in (size, *found.remarks())
+    ]

@@ -8,6 +8,7 @@ from pydantic import Field
 from occamlab.review.web.bodies import Done, Name, Note, Signed
 from occamlab.review.web.state import AppState, State
 from occamlab.rounds.corrections import dose_corrections, read_corrections, restoring
+from occamlab_protocols.messages import join
 from occamlab_protocols.mixups import Move
 
 router = APIRouter(prefix="/api/correct")
@@ -130,4 +131,4 @@ def undo(app_state: State, body: Numbered) -> Done:
 
 def _done(app_state: AppState, made: read_corrections.Corrected) -> Done:
     app_state.update_evidence(*made.campaigns)
-    return Done(message=" ".join(made.messages))
+    return Done(message=join(" ", made.messages))

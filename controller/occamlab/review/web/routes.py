@@ -15,7 +15,7 @@ from occamlab.results.figures import FigureInfo, Format, list_figures
 from occamlab.review import plates
 from occamlab.review.overview import Overview, computing_sentence, overview
 from occamlab.review.stored_analysis import shown_analysis
-from occamlab.review.web.bodies import Decimal, Done, Note, Person, Sentence, Signed
+from occamlab.review.web.bodies import Decimal, Done, Note, Person, Signed, Worded
 from occamlab.review.web.state import State
 from occamlab.rounds import actions, evidence
 from occamlab.rounds.ingest.exports import ingest
@@ -25,9 +25,10 @@ from occamlab.store.lock import is_driven
 from occamlab.store.queries import campaign_of
 from occamlab.store.summary import CampaignReport, Event, PlateReport
 from occamlab_drivers.exports import read_export
+from occamlab_protocols.messages import join
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
-from occamlab_protocols.values import Value
+from occamlab_protocols.values import Sentence, Value
 
 router = APIRouter(prefix="/api")
 
@@ -74,7 +75,7 @@ class PreviewBlock(Value):
     readings: tuple[Reading, ...]
 
 
-class Preview(Value):
+class Preview(Worded):
     """How an export would be read, and any doubts about it."""
 
     blocks: list[PreviewBlock]
@@ -254,7 +255,7 @@ def take_export(
     )
     said = ingest(app_state.store, offer, by)
     app_state.update_evidence(*evidence.out_of_date(app_state.store))
-    return Done(message=" ".join(said))
+    return Done(message=join(" ", said))
 
 
 @router.post("/session", status_code=204)

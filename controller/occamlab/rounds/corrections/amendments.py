@@ -29,6 +29,7 @@ from occamlab.store.database import Store, Transaction
 from occamlab.store.states import CLOSED, CampaignState, PlateState
 from occamlab.store.summary import Amendment
 from occamlab.store.tables import CampaignRow, CheckpointRow, PlateRow, ResultRow, TextRow
+from occamlab_protocols.messages import Action, compose
 
 
 class CheckedAmendment(Amendment):
@@ -86,7 +87,8 @@ def amend(
 def _amendable(db: Transaction, name: str) -> CampaignRow:
     row = queries.campaign_named(db, name)
     if row.state == CampaignState.CANCELLED:
-        raise OccamlabError(f"{name} is cancelled; `export` its wells, and start from them anew")
+        mend = compose(Action.EXPORT, " its wells, and start from them anew")
+        raise OccamlabError(compose(f"{name} is cancelled; ", mend))
     return row
 
 
@@ -170,8 +172,8 @@ def _well_problems(
         if plate.state not in CLOSED and plate.dosing_begun
     }
     for problem in unusable(new, {**by_plate(observations), **under_way}):
-        mend = "leave that as it was, or `exclude` those wells first"
-        yield Problem(problem.place, f"{problem.message}; {mend}")
+        mend = compose("leave that as it was, or ", Action.EXCLUDE, " those wells first")
+        yield Problem(problem.place, compose(problem.message, "; ", mend))
     recorded = {"assay", *wells.lot_groups(dict.fromkeys(new.factors))}
     recorded.update(*(well.groups for well in observations))
     for column in new.variation.required_columns if new.variation and observations else ():
@@ -204,14 +206,22 @@ def _unit_problems(
         if lab and name in lab.stocks and lab.stocks[name].unit is None:
             yield Problem(
                 at,
-                f"the lab file's stock of {name} has no unit, so it would be read in the new one; "
-                f'give it unit = "{unit}", and start `run` or `daemon` once before amending',
+                compose(
+                    f"the lab file's stock of {name} has no unit, so it would be read in the new "
+                    f'one; give it unit = "{unit}", and ',
+                    Action.START,
+                    " once before amending",
+                ),
             )
         if lab and name in lab.reference.doses:
             yield Problem(
                 at,
-                f"the lab file's reference dose of {name} would be read in the new unit; take it "
-                "out and start `run` or `daemon` once, amend, and then put it back converted",
+                compose(
+                    f"the lab file's reference dose of {name} would be read in the new unit; "
+                    "take it out and ",
+                    Action.START,
+                    " once, amend, and then put it back converted",
+                ),
             )
         # A simulated bench keeps its own account of a plate's liquids, in one unit.
         for plate in (p for p in plates if row.truth and p.state not in CLOSED and not p.dosed_at):

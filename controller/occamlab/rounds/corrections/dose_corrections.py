@@ -17,6 +17,7 @@ from occamlab.store import queries, reports
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import CorrectionKind, PlateState
 from occamlab.store.tables import CampaignRow, LabRow, PlateRow
+from occamlab_protocols.messages import Action, compose
 
 _QUANTITY = re.compile(rf"({NUMBER})\s*([^\d\s.,].*)?")
 
@@ -40,12 +41,13 @@ def state_dose(
         well = well_named(well)
         planned = {w.well: w for w in reports.plate_report(db, plate).contents}.get(well)
         if planned is None:
-            raise OccamlabError(
-                f"{plate} has nothing in {well}; `status --plate {plate}` shows its wells"
-            )
+            mend = compose(Action.SEE_PLATE(plate=plate), " shows its wells")
+            raise OccamlabError(compose(f"{plate} has nothing in {well}; ", mend))
         if not doses and cell_line is None:
             example = f"{next(iter(campaign.factors))}=5"
-            raise OccamlabError(f"say what {well} got, as in {example}, or give --cell-line")
+            raise OccamlabError(
+                compose(f"say what {well} got, as in {example}, or ", Action.GIVE_CELL_LINE)
+            )
         if cell_line is not None and cell_line not in campaign.cell_lines:
             hint = suggest(cell_line, campaign.cell_lines)
             raise OccamlabError(f"{campaign.name} has no cell line {cell_line!r}{hint}")
@@ -82,7 +84,7 @@ def state_stock(
     with store.writing() as db:
         row, campaign = _dosed_plate(db, plate, reason)
         if concentration is None and not lot:
-            raise OccamlabError("say how the stock differed, with --concentration or --lot")
+            raise OccamlabError(compose("say how the stock differed, ", Action.GIVE_STOCK))
         strength = (
             None if concentration is None else _concentration(campaign, factor, concentration)
         )
@@ -106,8 +108,14 @@ def state_dosing_time(
         by_clock = [timetable.start_s(row, read) for read in reads if read.first_read_s is None]
         if reads and not by_clock:
             raise OccamlabError(
-                f"the times of {plate} come from its export; `ingest` the file again with "
-                "--replace and --first-read"
+                compose(
+                    f"the times of {plate} come from its export; ",
+                    Action.INGEST,
+                    " the file again with ",
+                    Action.IN_PLACE,
+                    " and ",
+                    Action.FIRST_READ,
+                )
             )
         if min([*by_clock, *row.schedule_s[row.next_read :], math.inf]) + earlier_s < 0:
             raise OccamlabError(f"{plate} would then be read before it was dosed")
@@ -154,7 +162,7 @@ def stock_strength(campaign: Campaign, lab: LabRow, factor: str) -> float:
 def _dosed_plate(db: Transaction, name: str, reason: str) -> tuple[PlateRow, Campaign]:
     plate = read_corrections.correctable(db, name, reason)
     if plate.state == PlateState.DISCARDED:
-        raise OccamlabError(f"{name} was discarded; `correct restore` it first")
+        raise OccamlabError(compose(f"{name} was discarded; ", Action.RESTORE_FIRST))
     if plate.round and not plate.dosing_begun:
         raise OccamlabError(f"{name} has not been dosed yet")
     return plate, queries.campaign_of(db.get_one(CampaignRow, plate.campaign_id))

@@ -18,6 +18,7 @@ from occamlab.store import queries
 from occamlab.store.database import Store, Transaction
 from occamlab.store.states import AWAITING_READ, CampaignState, CorrectionKind, PlateState
 from occamlab.store.tables import CampaignRow, CorrectionRow, PlateRow, ReadRow, ResultRow
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.mixups import Mixup, Move
 from occamlab_protocols.plates import FORMATS
 
@@ -60,7 +61,9 @@ def move_back(
         if row.state not in _CHECKED or not row.round:
             raise OccamlabError(f"{_state(row)}, so it has no read to correct")
         if move == Move():
-            raise OccamlabError("say how far the readings are shifted, with --down or --right")
+            raise OccamlabError(
+                compose("say how far the readings are shifted, ", Action.GIVE_SHIFT)
+            )
         return outcome(db, _move_back(db, row, move, reads, reason, by), [row])
 
 
@@ -89,11 +92,15 @@ def undo(store: Store, number: int, by: str) -> Corrected:
     with store.writing() as db:
         row = db.get(CorrectionRow, number) if 0 < number < 2**63 else None
         if row is None:
-            raise OccamlabError(f"there is no correction {number}; `status` lists them")
+            raise OccamlabError(
+                compose(f"there is no correction {number}; ", Action.SEE_CAMPAIGN, " lists them")
+            )
         if row.undone_at:
             raise OccamlabError(f"correction {number} was already undone by {row.undone_by}")
         if row.kind == CorrectionKind.RESTORE:
-            raise OccamlabError("to take a restored plate out again, discard it or `exclude` it")
+            raise OccamlabError(
+                compose("to take a restored plate out again, discard it or ", Action.EXCLUDE, " it")
+            )
         changes = row.details.get("reads", [{"plate": row.plate_id}])
         plates = [db.get_one(PlateRow, change["plate"]) for change in changes]
         row.undone_by, row.undone_at = by, db.now
@@ -109,8 +116,12 @@ def undo(store: Store, number: int, by: str) -> Corrected:
                 set_and_check(db, plate, [db.get_one(ReadRow, i) for i in change["before"]])
             else:
                 raise OccamlabError(
-                    f"{plate.name} has changed since correction {number}; undo the later "
-                    "corrections first, or `ingest --replace` the right file"
+                    compose(
+                        f"{plate.name} has changed since correction {number}; undo the later "
+                        "corrections first, or ",
+                        Action.REPLACE_WITH,
+                        " the right file",
+                    )
                 )
         return outcome(db, message, plates)
 
@@ -120,7 +131,7 @@ def correctable(db: Transaction, name: str, reason: str) -> PlateRow:
     plate = queries.plate_named(db, name)
     campaign = db.get_one(CampaignRow, plate.campaign_id)
     if not reason.strip():
-        raise OccamlabError("a correction needs its reason; give --reason")
+        raise OccamlabError(compose("a correction needs its reason", Action.GIVE_REASON))
     if campaign.state == CampaignState.CANCELLED:
         raise OccamlabError(f"{campaign.name} is cancelled, so {name} stays as it is")
     return plate
@@ -208,8 +219,10 @@ def standing(db: Transaction, plate: PlateRow) -> str:
     if any(
         e.plate_id == plate.id and not e.well for e in queries.exclusions(db, plate.campaign_id)
     ):
-        return f"{plate.name} is excluded; `exclude {plate.name} --undo` puts it back."
-    said = f"{_state(plate)}{': ' * bool(plate.trouble)}{plate.trouble}."
+        return compose(
+            f"{plate.name} is excluded; ", Action.INCLUDE(plate=plate.name), " puts it back."
+        )
+    said = compose(_state(plate), ": " * bool(plate.trouble), plate.trouble, ".")
     result = db.get(ResultRow, plate.id)
     if plate.state != PlateState.FAILED_QC or not (result and result.mixup):
         return said
@@ -221,10 +234,11 @@ def standing(db: Transaction, plate: PlateRow) -> str:
     else:
         flip = " --flip rows" if move.flip_rows else " --flip columns"
         command = f"turn {plate.name}{flip * (move.flip_rows != move.flip_columns)}"
+    said = compose(said, " Its task offers to correct that")
     if mixup.reads and move is None:
-        return f"{said} Its task offers to correct that."
+        return compose(said, ".")
     command += "".join(f" --read {number}" for number in mixup.reads)
-    return f"{said} Its task offers to correct that, and so does `correct {command}`."
+    return compose(said, Action.CORRECT_MIXUP(arguments=command), ".")
 
 
 def _state(plate: PlateRow) -> str:

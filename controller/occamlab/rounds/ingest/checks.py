@@ -17,6 +17,7 @@ from occamlab.store.states import CorrectionKind, PlateState
 from occamlab.store.tables import CampaignRow, LabRow, PlateRow, ReadRow, ResultRow
 from occamlab_protocols.conditions import Condition
 from occamlab_protocols.layout import Layout, PlacedWell
+from occamlab_protocols.messages import Action, compose, join
 from occamlab_protocols.mixups import Mixup, find_mixup, rules_out
 from occamlab_protocols.qc import QcReport, QcSettings, check_plate, combine_reports
 from occamlab_protocols.spreadsheets.errors import ExportError
@@ -33,7 +34,7 @@ def check(db: Transaction, plate: PlateRow) -> None:
         data_changed(db.get_one(CampaignRow, plate.campaign_id))
     plate.flags = [flag for flag in plate.flags if not flag.startswith((KEPT, POOLED))]
     if reasons := make_result(db, plate):
-        hold(db, plate, PlateState.FAILED_QC, " ".join(reasons).rstrip("."))
+        hold(db, plate, PlateState.FAILED_QC, join(" ", reasons).removesuffix("."))
     else:
         accept(db, plate, f"{plate.name} passes its checks.")
 
@@ -87,7 +88,7 @@ def make_result(db: Transaction, plate: PlateRow) -> list[str]:
     except ExportError as error:
         db.merge(ResultRow(plate_id=plate.id, observations=[], left_out={}, qc=None, mixup=None))
         mend = "; set the channel under [assay] in the lab file, and restart"
-        return [f"{error}{mend * (not campaign.readouts and 'channel' in str(error))}"]
+        return [compose(error, mend * (not campaign.readouts and "channel" in str(error)))]
     settings = QcSettings.model_validate(lab.settings.get("qc", {}))
     report = combine_reports(
         {n: _checked(layout, courses, settings) for n, courses in values.items()}
@@ -213,10 +214,15 @@ def _observations(
     reasons = [] if observations else ["No well gives a value."]
     if not_positive:
         reasons.append(
-            f"Zero or less was read in {' '.join(not_positive)}, and {noise.kind} noise takes the "
-            "log of every value. Most often a blank was subtracted: `ingest` the raw values. If "
-            'the signal can truly be negative, `amend` the campaign to kind = "normal". Keeping '
-            "the plate leaves those wells out, which biases low signals upwards."
+            compose(
+                f"Zero or less was read in {' '.join(not_positive)}, and {noise.kind} noise takes "
+                "the log of every value. Most often a blank was subtracted: ",
+                Action.INGEST,
+                " the raw values. If the signal can truly be negative, ",
+                Action.AMEND,
+                ' the campaign to kind = "normal". Keeping the plate leaves those wells out, which '
+                "biases low signals upwards.",
+            )
         )
     return observations, reasons
 

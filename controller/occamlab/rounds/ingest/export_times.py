@@ -10,11 +10,15 @@ from occamlab.rounds.ingest.offers import Offer, Unfinished
 from occamlab.store.database import Transaction
 from occamlab.store.states import PlateState
 from occamlab.store.tables import PlateRow, ReadRow
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
 
-_GIVE_FIRST_READ = (
-    "`ingest` it with --first-read, the time from the end of dosing to its first read"
+_GIVE_FIRST_READ = compose(
+    Action.INGEST,
+    " it with ",
+    Action.FIRST_READ,
+    ", the time from the end of dosing to its first read",
 )
 
 
@@ -42,8 +46,12 @@ def place_export(
     ended = last + 1 == len(schedule.times_s) or (len(visit) > 1 and last + 1 == visit.stop)
     if offer.unattended and timetable.is_kinetic(read) and not ended:
         raise Unfinished(
-            f"{offer.name}: its run ends before the read at {schedule.spoken([last + 1])}. It is "
-            "taken once it has reached its end; if the run was stopped early, `ingest` it"
+            compose(
+                f"{offer.name}: its run ends before the read at {schedule.spoken([last + 1])}. It "
+                "is taken once it has reached its end; if the run was stopped early, ",
+                Action.INGEST,
+                " it",
+            )
         )
     return said
 
@@ -74,8 +82,11 @@ def _place(
     off_s = abs(began_s - schedule.times_s[read.number])
     if first_read_s is None and off_s > schedule.leeway_s(read.number):
         raise ExportError(
-            f"it was saved {spoken_s(round(began_s))} after {plate.name} was dosed, and reads were "
-            f"planned at {schedule.spoken()}; {_GIVE_FIRST_READ}"
+            compose(
+                f"it was saved {spoken_s(round(began_s))} after {plate.name} was dosed, and reads "
+                f"were planned at {schedule.spoken()}; ",
+                _GIVE_FIRST_READ,
+            )
         )
     return f"Its read is taken as {spoken_s(round(began_s))} after dosing."
 
@@ -108,9 +119,12 @@ def _start_of_run(
         ]
     if len(starts_s) != 1:
         raise ExportError(
-            f"it is not clear when its run began: its own times go from {spoken_s(first_s)} to "
-            f"{spoken_s(first_s + max(cycles_s))}, and the reads of {plate.name} were planned at "
-            f"{schedule.spoken()}; {_GIVE_FIRST_READ}"
+            compose(
+                f"it is not clear when its run began: its own times go from {spoken_s(first_s)} to "
+                f"{spoken_s(first_s + max(cycles_s))}, and the reads of {plate.name} were planned "
+                f"at {schedule.spoken()}; ",
+                _GIVE_FIRST_READ,
+            )
         )
     return starts_s[0]
 

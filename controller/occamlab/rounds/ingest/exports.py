@@ -33,11 +33,13 @@ from occamlab.store.states import (
 )
 from occamlab.store.tables import CampaignRow, ExportRow, FolderRow, PlateRow, ReadRow
 from occamlab_drivers.exports import Export, read_export
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.plates import FORMATS
 from occamlab_protocols.readings import Reading
 from occamlab_protocols.spreadsheets.errors import ExportError
 
 _REPEAT = "{file} is a repeat of what {plate} already has, and is ignored."
+_INSIST = compose(Action.INGEST, " it to insist")
 _IN_FORCE = col(ReadRow.withdrawn_at).is_(None)
 
 
@@ -74,7 +76,7 @@ def ingest(store: Store, offer: Offer, by: str) -> list[str]:
             )
             said = [_take(db, store, offer, sha256, assay, *match, by) for match in matches]
     except ExportError as error:
-        raise OccamlabError(f"{offer.name}: {error}") from None
+        raise OccamlabError(compose(f"{offer.name}: ", error)) from None
     return [*said, *export.notes]
 
 
@@ -90,7 +92,8 @@ def set_aside(store: Store, offer: Offer, refusal: str) -> None:
         db.add(ExportRow(at=db.now, name=offer.name, sha256=sha256, kept=kept, refusal=refusal))
         awaited = any(plate.state in AWAITING_READ for plate in queries.open_plates(db))
         ours = bool(named(queries.plate_names(db), [offer.name]))
-        db.note(None, "set_aside", f"Set aside as {kept}: {refusal}", alert=awaited or ours)
+        message = compose(f"Set aside as {kept}: ", refusal)
+        db.note(None, "set_aside", message, alert=awaited or ours)
 
 
 def _take(
@@ -132,7 +135,7 @@ def _take(
     message = " ".join([f"{offer.name} is taken for {plate.name}.", *timing])
     db.note(plate, "ingested", message, by=by)
     for note in part.notes:
-        db.note(plate, "ingested", f"{offer.name}: {note}")
+        db.note(plate, "ingested", compose(f"{offer.name}: ", note))
     if offer.replace and replaces:
         summary = f"The readings of {plate.name} are replaced by those of {offer.name}."
         summary, reads = " ".join([summary, *timing]), {plate.id: [*kept, read]}
@@ -141,7 +144,7 @@ def _take(
         )
     else:
         read_corrections.set_and_check(db, plate, [*kept, read])
-    return f"{message} {read_corrections.standing(db, plate)}"
+    return compose(message, " ", read_corrections.standing(db, plate))
 
 
 def _is_repeat(db: Transaction, offer: Offer, plate: PlateRow, readings: Sequence[Reading]) -> bool:
@@ -153,10 +156,13 @@ def _is_repeat(db: Transaction, offer: Offer, plate: PlateRow, readings: Sequenc
         cancelled = db.get_one(CampaignRow, owner.campaign_id).state == CampaignState.CANCELLED
         given_up = cancelled or owner.state == PlateState.DISCARDED
         if not (given_up and offer.insist):
-            mend = "add --insist" if given_up else f"use `correct swap {owner.name} {plate.name}`"
+            swap = compose("use ", Action.SWAP(plate=owner.name, other=plate.name))
             raise ExportError(
-                f"its readings are those already taken for {owner.name}; if they are really those "
-                f"of {plate.name}, {mend}"
+                compose(
+                    f"its readings are those already taken for {owner.name}; if they are really "
+                    f"those of {plate.name}, ",
+                    Action.INSIST if given_up else swap,
+                )
             )
     return False
 
@@ -167,20 +173,21 @@ def _check_ready(db: Transaction, plate: PlateRow, offer: Offer) -> None:
     if not plate.round:
         raise ExportError(f"{plate.name} came as a table, and takes no export")
     if plate.state == PlateState.DISCARDED:
-        raise NotYet(f"{offer.name}: {plate.name} was discarded; `correct restore` undoes that")
+        mend = compose(Action.RESTORE, " undoes that")
+        raise NotYet(compose(f"{offer.name}: {plate.name} was discarded; ", mend))
     if not read_corrections.can_take_readings(plate):
         raise NotYet(f"{offer.name}: {plate.name} is still {plate.state}; confirm its tasks first")
 
 
 def _check_replaceable(plate: PlateRow, offer: Offer) -> None:
     if plate.state == PlateState.FAILED_QC and offer.unattended:
-        raise NotYet(f"{offer.name}: {plate.name} has readings; `ingest` this file to replace them")
+        mend = compose(Action.INGEST, " this file to replace them")
+        raise NotYet(compose(f"{offer.name}: {plate.name} has readings; ", mend))
     in_part = bool(plate.schedule_s) and plate.state != PlateState.FAILED_QC
     if (in_part or plate.state in ACCEPTED) and not offer.replace:
-        raise ExportError(
-            f"{plate.name} already has other readings{' at that time' * bool(plate.schedule_s)}; "
-            "to use these in their place, `ingest` the file with --replace and --reason"
-        )
+        cause = f"{plate.name} already has other readings{' at that time' * bool(plate.schedule_s)}"
+        mend = compose(Action.INGEST, " the file with ", Action.IN_PLACE, " and ", Action.REASON)
+        raise ExportError(compose(cause, "; to use these in their place, ", mend))
 
 
 def _time_of_read(db: Transaction, plate: PlateRow, offer: Offer, assay: Assay) -> datetime:
@@ -192,11 +199,11 @@ def _time_of_read(db: Transaction, plate: PlateRow, offer: Offer, assay: Assay) 
     )
     if not (plate.dosed_at or at) <= at <= db.now:
         if offer.unattended and plate.dosed_at and at < plate.dosed_at - timedelta(minutes=10):
-            raise ExportError(f"it was saved before {plate.name} was dosed; `ingest` it to insist")
+            raise ExportError(compose(f"it was saved before {plate.name} was dosed; ", _INSIST))
         at = db.now
     early = timedelta(0) if plate.schedule_s else (plate.due_at or at) - at
     if offer.unattended and early > timedelta(minutes=max(assay.late_minutes, 1)):
-        raise ExportError(f"it was saved {spoken(early)} before it was due; `ingest` it to insist")
+        raise ExportError(compose(f"it was saved {spoken(early)} before it was due; ", _INSIST))
     return at
 
 
@@ -212,11 +219,14 @@ def _check_wells(db: Transaction, plate: PlateRow, offer: Offer, read: ReadRow) 
         for courses in values.values()
     )
     if absent == len(used) or (absent and offer.unattended):
-        mend = "check the file" if absent == len(used) else "if it is whole, `ingest` it"
+        if_whole = compose("if it is whole, ", Action.INGEST, " it")
         mixup = checks.mixup_in(db, plate, layout, [read])
         raise ExportError(
-            f"it lacks {absent} of the {len(used)} wells of {plate.name}; {mend}"
-            + (f". {mixup}" if mixup else "")
+            compose(
+                f"it lacks {absent} of the {len(used)} wells of {plate.name}; ",
+                "check the file" if absent == len(used) else if_whole,
+                f". {mixup}" if mixup else "",
+            )
         )
 
 

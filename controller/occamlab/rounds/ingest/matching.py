@@ -8,6 +8,7 @@ from occamlab.store.database import Transaction
 from occamlab.store.states import AWAITING_READ
 from occamlab.store.tables import PlateRow
 from occamlab_drivers.exports import Export
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.spreadsheets.errors import ExportError
 
 
@@ -36,8 +37,15 @@ def match_plates(
         ]
         if not chosen or len({name for name, _ in chosen}) < len(chosen):
             raise ExportError(
-                f"it holds several plates ({', '.join(export.plates)}); `ingest` it with --block "
-                "for the one to take, and --plate for the plate that it is"
+                compose(
+                    f"it holds several plates ({', '.join(export.plates)}); ",
+                    Action.INGEST,
+                    " it with ",
+                    Action.BLOCK,
+                    " for the one to take, and ",
+                    Action.PLATE,
+                    " for the plate that it is",
+                )
             )
         yield from ((queries.plate_named(db, name), part) for name, part in chosen)
         return
@@ -50,8 +58,12 @@ def match_plates(
         for where, names in says.items():
             if names and plate not in names and not insist:
                 raise ExportError(
-                    f"its {where} is that of {' and '.join(sorted(names))}, not {plate}; give it "
-                    f"to that plate, or add --insist if it really is the read of {plate}"
+                    compose(
+                        f"its {where} is that of {' and '.join(sorted(names))}, not {plate}; give "
+                        "it to that plate, or ",
+                        Action.INSIST,
+                        f" if it really is the read of {plate}",
+                    )
                 )
         yield row, parts[0]
         return
@@ -62,8 +74,13 @@ def match_plates(
     if len(names) != 1:
         cause = f"it names {' and '.join(sorted(names))}" if names else "it names no plate of ours"
         raise ExportError(
-            f"{cause}; put the plate's name in the file's name, or `ingest` it with --plate "
-            f"(waiting for an export: {', '.join(awaited) or 'none'})"
+            compose(
+                f"{cause}; put the plate's name in the file's name, or ",
+                Action.INGEST,
+                " it with ",
+                Action.PLATE,
+                f" (waiting for an export: {', '.join(awaited) or 'none'})",
+            )
         )
     yield queries.plate_named(db, names.pop()), parts[0]
 

@@ -6,6 +6,7 @@ from occamlab.rounds.ingest import checks
 from occamlab.rounds.ingest.reads import set_reads
 from occamlab.store.states import TaskKind
 from occamlab.store.tables import PlateRow, ResultRow
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.mixups import Mixup
 
 
@@ -23,16 +24,22 @@ def failed_qc(context: StepContext, plate: PlateRow) -> None:
         mend = "puts each reading in its own well" if mixup.move else "takes the readings away"
         whole = not (mixup.move or mixup.reads)
         given = f", and gives them to {mixup.plate} if it lacks its own" * whole
-        offer = f" The answer `correct` {mend}{given}. Otherwise:"
+        offer = compose(" The answer ", Action.ANSWER_CORRECT, f" {mend}{given}. Otherwise:")
     # The earlier reads of a time course cannot be taken again.
     again = len(plate.schedule_s) < 2
     rest = ", discard it, or retry the read" if again else ", or discard it"
     task = context.ask(
         plate,
         TaskKind.QC,
-        lambda: (
-            f"{plate.name} fails its checks. {plate.trouble}. `status --plate {plate.name}` shows "
-            f"its wells.{offer} Keep it (`exclude` any bad wells first){rest}."
+        lambda: compose(
+            f"{plate.name} fails its checks. ",
+            plate.trouble,
+            ". ",
+            Action.SEE_WELLS(plate=plate.name),
+            offer,
+            " Keep it (",
+            Action.EXCLUDE,
+            f" any bad wells first){rest}.",
         ),
         ("correct",) * bool(mixup) + ("keep", "discard") + ("retry",) * again,
     )
@@ -43,10 +50,10 @@ def failed_qc(context: StepContext, plate: PlateRow) -> None:
     elif task.answer == "retry":
         set_reads(db, plate, [])
     elif task.answer == "keep" and result.observations:
-        plate.flags = [*plate.flags, f"{checks.KEPT}: {plate.trouble}"]
+        plate.flags = [*plate.flags, compose(f"{checks.KEPT}: ", plate.trouble)]
         checks.accept(db, plate, f"{plate.name} is kept.")
     else:
-        context.discard(plate, f"it failed its checks ({plate.trouble})")
+        context.discard(plate, compose("it failed its checks (", plate.trouble, ")"))
 
 
 def unlike(context: StepContext, plate: PlateRow) -> None:
@@ -54,9 +61,11 @@ def unlike(context: StepContext, plate: PlateRow) -> None:
     task = context.ask(
         plate,
         TaskKind.UNLIKE,
-        lambda: (
-            f"{plate.name} does not count yet. {plate.trouble}. This task then closes by itself. "
-            "Or keep the plate, to pool it as if there were no difference, or discard it."
+        lambda: compose(
+            f"{plate.name} does not count yet. ",
+            plate.trouble,
+            ". This task then closes by itself. Or keep the plate, to pool it as if there were no "
+            "difference, or discard it.",
         ),
         ("keep", "discard"),
         stand_in_answer="keep",

@@ -20,6 +20,7 @@ from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow
 from occamlab_drivers import instructions
 from occamlab_drivers.interfaces import Instrument, WorklistWriter
+from occamlab_protocols.messages import Action, compose
 from occamlab_protocols.parts import minutes
 from occamlab_protocols.transfers import DilutionPlan
 from occamlab_protocols.values import PlanError
@@ -31,9 +32,10 @@ def designed(context: StepContext, plate: PlateRow) -> None:
         task = context.ask(
             plate,
             TaskKind.APPROVE,
-            lambda: (
-                f"Approve or reject the design of {plate.name}, with {plate.wells} wells; "
-                f"`status --plate {plate.name}` shows it."
+            lambda: compose(
+                f"Approve or reject the design of {plate.name}, with {plate.wells} wells; ",
+                Action.SEE_PLATE(plate=plate.name),
+                " shows it.",
             ),
             ("approve", "reject"),
         )

@@ -16,6 +16,7 @@ from occamlab.rounds.stages.settling import free_slot
 from occamlab.store import queries
 from occamlab.store.states import PlateState, TaskKind
 from occamlab.store.tables import PlateRow
+from occamlab_protocols.messages import Action, compose, join
 from occamlab_protocols.readings import Reading
 
 
@@ -121,14 +122,17 @@ def returning(context: StepContext, plate: PlateRow) -> None:
 def unread(context: StepContext, plate: PlateRow) -> None:
     """Ask a person what to do with a plate that the reader could not read."""
     has_reads = bool(plate.next_read and queries.reads(context.db, plate))
-    finish = "or `finish` with the reads that it has; " * has_reads
+    finish = compose("or ", Action.ANSWER_FINISH, " with the reads that it has; ")
     task = context.ask(
         plate,
         TaskKind.REPAIR,
-        lambda: (
+        lambda: compose(
             f"{plate.name} could not be read: {plate.trouble}. Take it out of the reader. Mend "
-            f"the reader and retry; or read the plate elsewhere and `ingest` the export; {finish}"
-            "or discard it."
+            "the reader and retry; or read the plate elsewhere and ",
+            Action.INGEST,
+            " the export; ",
+            finish if has_reads else "",
+            "or discard it.",
         ),
         ("retry", *["finish"] * has_reads, "discard"),
         stand_in_answer="finish" if has_reads else "discard",
@@ -193,16 +197,21 @@ def _how_to_read(context: StepContext, plate: PlateRow, choices: list[str]) -> s
     ]
     # Its first file may have been another plate's, or have failed the checks.
     taken_away = not begun and queries.had_read(context.db, plate, plate.next_read)
+    skip = compose("Answer ", Action.ANSWER_SKIP, " to go on to its later reads without this.")
+    finish = compose("Answer ", Action.ANSWER_FINISH, " to count it with the reads that it has.")
     parts = [
         f"{name} may have been read already; if so, add no reagent again." * taken_away,
         f"Take {name} from the incubator." * stored,
         context.lab.assay.before_read,
-        f"Read it{when}, and save the export in {where} with {name} in the file's name, or give "
-        "the file to `ingest`. This task then closes by itself.",
+        compose(
+            f"Read it{when}, and save the export in {where} with {name} in the file's name, or ",
+            Action.INGEST_FILE,
+            ". This task then closes by itself.",
+        ),
         f"The readouts needed are: {', '.join(readouts)}." * bool(readouts),
         "Then put the plate back in the incubator." * ("skip" in choices),
-        "Answer `skip` to go on to its later reads without this." * ("skip" in choices),
-        "Answer `finish` to count it with the reads that it has." * ("finish" in choices),
+        skip if "skip" in choices else "",
+        finish if "finish" in choices else "",
         "Discard the plate only if it will never be read.",
     ]
-    return " ".join(filter(None, parts))
+    return join(" ", filter(None, parts))

@@ -1,4 +1,4 @@
-"""The computations under way, and the data that a cancelled campaign leaves unanalysed."""
+"""Computations under way, what a cancelled campaign leaves unanalysed, and messages' actions."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,7 +8,7 @@ down_revision = "0004"
 
 
 def upgrade() -> None:
-    """Add the table and the column. Nothing is left to compute for a cancelled campaign."""
+    """Add the table and the columns. Nothing is left to compute for a cancelled campaign."""
     op.create_table(
         "job",
         sa.Column("campaign_id", sa.Integer(), sa.ForeignKey("campaign.id"), primary_key=True),
@@ -23,3 +23,5 @@ def upgrade() -> None:
         sa.Column("abandoned_version", sa.Integer(), nullable=False, server_default="-1"),
     )
     op.execute("UPDATE campaign SET abandoned_version = edition WHERE state = 'cancelled'")
+    for table in ("campaign", "plate", "task", "event"):
+        op.add_column(table, sa.Column("actions", sa.JSON(), nullable=False, server_default="{}"))
