@@ -74,7 +74,7 @@ def _code(text: str) -> str:
 
 def _commands() -> Iterator[str]:
     every = dict(commands())
-    counts = Counter(_row(parameter) for own in every.values() for parameter in own.params)
+    counts = Counter(_row(parameter) for command in every.values() for parameter in command.params)
     shared = [row for row, count in counts.items() if count >= _SHARED_BY]
     yield from (
         "## Commands",
@@ -82,7 +82,9 @@ def _commands() -> Iterator[str]:
         _table(shared),
     )
     for name, command in every.items():
-        ordered = sorted(command.params, key=lambda own: own.param_type_name != "argument")
+        ordered = sorted(
+            command.params, key=lambda parameter: parameter.param_type_name != "argument"
+        )
         usage = " ".join([name, *map(_usage, ordered)])
         yield from (f"### {name}", _prose(command.help), _code(usage))
         yield _table([row for row in map(_row, command.params) if row not in shared])
@@ -93,14 +95,14 @@ def _prose(docstring: str) -> str:
 
 
 def _call(name: str, function: Any) -> str:
-    own = inspect.signature(function).parameters.values()
-    bare = [each.replace(annotation=each.empty) for each in own if each.name != "self"]
+    parameters = inspect.signature(function).parameters.values()
+    bare = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
     return f"{name}{inspect.Signature(bare)}"
 
 
 def _members(cls: type) -> Iterator[str]:
     ours = [base for base in reversed(cls.__mro__) if base.__module__.startswith("occamlab")]
-    members = {name: own for base in ours for name, own in vars(base).items()}
+    members = {name: member for base in ours for name, member in vars(base).items()}
     for name, member in members.items():
         if name.startswith(("_", "model_")):
             continue
@@ -121,7 +123,7 @@ def _python() -> Iterator[str]:
         if inspect.isclass(cls):
             yield from (f"### The class {name}", _prose(cls.__doc__))
             every = getattr(cls, "model_fields", {})
-            fields = [f"`{field}`" for field, own in every.items() if not own.exclude]
+            fields = [f"`{field}`" for field, info in every.items() if not info.exclude]
             yield textwrap.fill(f"Its fields are {', '.join(fields)}.", 100) if fields else ""
             # A campaign's methods serve the rest of the package, and are not for its users.
             if cls is not occamlab.Campaign and (rows := list(_members(cls))):

@@ -37,8 +37,8 @@ def called_for(
             "cell_line",
             *sorted({key for well in observations for key in well.groups}),
         ]
-        own = list(spec.priors)[:_MOST_PARAMETERS] if spec.explicit else []
-        tried += [(on, (by,)) for on in (GAIN, *campaign.factors, *own) for by in columns]
+        parameters = list(spec.priors)[:_MOST_PARAMETERS] if spec.explicit else []
+        tried += [(on, (by,)) for on in (GAIN, *campaign.factors, *parameters) for by in columns]
         tried += [(GAIN, ("plate", "cell_line"))] if plates and campaign.cell_lines else []
     present = {
         (effect.on, effect.by) for effect in random_effects(campaign) if effect.size != "dose_error"
