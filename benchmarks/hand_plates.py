@@ -144,9 +144,13 @@ def compare_on_bench(campaign, options):
     designs, gains = [designed(campaign, prior, [], 0, handler) for handler in handlers], []
     for seed in range(options.seeds):
         truth = list(campaign.models)[seed % 2]
-        tables = [read(campaign, planned(*own, seed), truth, seed, ORDINARY) for own in designs]
+        tables = [
+            read(campaign, planned(*design, seed), truth, seed, ORDINARY) for design in designs
+        ]
         after = [analysed(campaign, table).models[truth].probability for table in tables]
-        gains.append([math.log(own / prior.models[truth].probability) for own in after])
+        gains.append(
+            [math.log(probability / prior.models[truth].probability) for probability in after]
+        )
         print(f"  seed {seed}: P(true) {after[0]:.3f} by series, {after[1]:.3f} free", flush=True)
     (series, free), gaps = np.mean(gains, axis=0), np.subtract(*np.transpose(gains))
     error = gaps.std(ddof=1) / math.sqrt(len(gaps))
@@ -163,7 +167,7 @@ def position(options):
 
         def straight(seed, constraints=constraints, design=design):
             plate = planned(constraints, design, seed).layout.series
-            series = tuple(own.model_copy(update={"path": tuple(range(8))}) for own in plate.series)
+            series = tuple(row.model_copy(update={"path": tuple(range(8))}) for row in plate.series)
             layout = lay_out_series(plate.model_copy(update={"series": series}), constraints.series)
             return constraints.plan_layout(layout)
 
@@ -177,11 +181,11 @@ def position(options):
                         campaign, read(campaign, plan, truth, seed, UNEVEN, **fixed)
                     )
                     logs[name].append(analysis.log_bayes_factor("responds", "flat")[0])
-            for name, own in logs.items():
+            for name, factors in logs.items():
                 print(
                     f"{label}, {truth} true, {name}: a Bayes factor of 10 for a response on "
-                    f"{sum(log > math.log(10) for log in own)} of {len(own)} plates; "
-                    f"median log {statistics.median(own):.1f}",
+                    f"{sum(log > math.log(10) for log in factors)} of {len(factors)} plates; "
+                    f"median log {statistics.median(factors):.1f}",
                     flush=True,
                 )
 

@@ -49,9 +49,9 @@ def one_campaign(key: str, bench: str | None, stand_ins: bool) -> dict:
     campaign = parse_campaign(text.replace("[budget]", f"[budget]\nin_flight = {in_flight}"))
     campaign, lab = campaign.model_copy(update={"seed": run}), load_lab(example / "lab.toml")
     truth = ("onestep", "twostep")[run % 2]
-    own = {"truth": truth, "seed": run, "parameters": {}} | ({"bench": bench} if bench else {})
+    cells = {"truth": truth, "seed": run, "parameters": {}} | ({"bench": bench} if bench else {})
     changes = {
-        "simulation": lab.document["simulation"] | own,
+        "simulation": lab.document["simulation"] | cells,
         "people": lab.document["people"] | {"timezone": "UTC"},
     }
     methods = rig.cheap(sparse_evidence, top_doses) if stand_ins else Methods()
@@ -87,13 +87,13 @@ def main() -> None:
     results = list(resumable(name, keys, lambda key: measured(partial(work, key))))
     means = []
     for in_flight in IN_FLIGHT:
-        own = [result for result in results if result["in_flight"] == in_flight]
-        decided = [result["right"] for result in own if result["verdict"] == "decided"]
-        means.append([mean(result[key] for result in own) for key in ("days", "plates")])
+        arm = [result for result in results if result["in_flight"] == in_flight]
+        decided = [result["right"] for result in arm if result["verdict"] == "decided"]
+        means.append([mean(result[key] for result in arm) for key in ("days", "plates")])
         print(
             f"{in_flight} in flight: {means[-1][0]:.1f} days and {means[-1][1]:.1f} plates; of "
-            f"{len(own)}, {sum(decided)} decided rightly, {len(decided) - sum(decided)} wrongly, "
-            f"and {sum(result['reopened'] for result in own)} were reopened"
+            f"{len(arm)}, {sum(decided)} decided rightly, {len(decided) - sum(decided)} wrongly, "
+            f"and {sum(result['reopened'] for result in arm)} were reopened"
         )
     days, plates = (several / one for one, several in zip(*means, strict=True))
     print(f"{days:.2f} times the days (target 0.5), for {plates:.2f} times the plates (target 1.5)")

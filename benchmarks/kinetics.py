@@ -93,9 +93,9 @@ def theirs(runner, constants, times, tolerance):
     levels = model.getFloatingSpeciesAmounts().copy()
     ids = model.getGlobalParameterIds()
     indices = np.array([ids.index(f"k{i}") for i in range(len(constants))], dtype=np.int32)
-    for own in np.ascontiguousarray(constants.T):
+    for draw in np.ascontiguousarray(constants.T):
         model.setFloatingSpeciesAmounts(levels)
-        model.setGlobalParameterValues(indices, own)
+        model.setGlobalParameterValues(indices, draw)
         results.append(np.array(runner.simulate(0, END, len(times))))
     return np.array(results)
 

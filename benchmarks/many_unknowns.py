@@ -35,11 +35,12 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=2)
     seeds = range(1, parser.parse_args().seeds + 1)
     keys = [f"{ligands} {seed}" for seed in seeds for ligands in LIGANDS]
-    for key, own in zip(keys, resumable("many-unknowns", keys, compare), strict=True):
+    for key, result in zip(keys, resumable("many-unknowns", keys, compare), strict=True):
         print(
-            f"{key}: {own['unknowns']} unknowns, {own['log_evidence'] - own['known']:+.3f} nats "
-            f"from {own['known']:.2f}, stated error {own['log_evidence_se']:.3f}, "
-            f"converged {own['converged']}, {own['cpu_seconds']:.0f} CPU s",
+            f"{key}: {result['unknowns']} unknowns, "
+            f"{result['log_evidence'] - result['known']:+.3f} nats "
+            f"from {result['known']:.2f}, stated error {result['log_evidence_se']:.3f}, "
+            f"converged {result['converged']}, {result['cpu_seconds']:.0f} CPU s",
             flush=True,
         )
 

@@ -78,7 +78,7 @@ PEERS = {"ultranest": by_ultranest, "nautilus": by_nautilus, "dynesty": by_dynes
 def by_peer(peer: str, folder: Path, only_compile: bool) -> dict:
     from occamlab.campaign.campaign_file import load_campaign
     from occamlab.data.tables import load_table
-    from occamlab.inference.samplers.target import as_target
+    from occamlab.inference.targets import marginal_target
     from occamlab.likelihood.density import Likelihood
     from occamlab.models.registry import build_model
 
@@ -88,7 +88,7 @@ def by_peer(peer: str, folder: Path, only_compile: bool) -> dict:
     for name in campaign.models:
         model = build_model(campaign, name)
         likelihood = Likelihood(campaign, name, wells)
-        target, calls = as_target(likelihood, likelihood.parameters), []
+        target, calls = marginal_target(likelihood, likelihood.parameters), []
 
         def log_likelihood(points, target=target, calls=calls):
             start = time.perf_counter()
@@ -174,7 +174,9 @@ def main() -> None:
         folder, known = expected.parent, json.loads(expected.read_text("utf-8"))
         keys = [f"{folder.name} {who}" for who in entrants(folder)]
         results = resumable(
-            "nested", keys, lambda key, own=folder: race(key.split()[-1], own, options.minutes)
+            "nested",
+            keys,
+            lambda key, case_folder=folder: race(key.split()[-1], case_folder, options.minutes),
         )
         ours = None
         for key, result in zip(keys, results, strict=True):

@@ -75,18 +75,18 @@ def simulate(name: str, seed: int, rough: bool, table: Path | None) -> dict:
     from occamlab.study.api import plan_study
     from occamlab.study.campaigns import SimulatedCampaign
 
-    own = SETS[name]
-    campaign = load_campaign(example_folder(own.example) / "campaign.toml")
-    if own.endpoint:
+    setting = SETS[name]
+    campaign = load_campaign(example_folder(setting.example) / "campaign.toml")
+    if setting.endpoint:
         # A single read that is spread over the list is the last one.
         last = f"reads = {list(campaign.time.spread(1))}"
         campaign = parse_campaign(re.sub(r"reads = .*\nchoose = .*", last, campaign.text))
         assert len(campaign.time.reads) == 1
-    plan = plan_study(campaign, own.lab, PLATES, fixed={}, stop_at_verdict=True, rough=rough)
+    plan = plan_study(campaign, setting.lab, PLATES, fixed={}, stop_at_verdict=True, rough=rough)
     assert plan.design.wells * plan.plate.replicates + len(plan.plate.controls) <= MOST_WELLS
     truths = parse_campaign(campaign.text + HILL) if name == "hill" else None
     truth = "hill" if truths else list(campaign.models)[seed % 2]
-    cell = RunKey(truth=truth, policy=own.policy, number=seed)
+    cell = RunKey(truth=truth, policy=setting.policy, number=seed)
     simulated = SimulatedCampaign(plan, cell, campaign.folder, truths)
     try:
         run = simulated.run()
@@ -154,8 +154,8 @@ def report(name: str, lines: list[dict], asked: int) -> None:
             mean, median = statistics.fmean(values), statistics.median(values)
             print(f"  {label}: mean {mean:.4g}, median {median:.4g}")
     if used := [(sum(r.rounds[0].stock_ul.values()), r.rounds) for r in ended if last[0].stock_ul]:
-        like_first = [first * len(own) for first, own in used]
-        totals = [sum(own[-1].stock_ul.values()) for _, own in used]
+        like_first = [first * len(plates_made) for first, plates_made in used]
+        totals = [sum(plates_made[-1].stock_ul.values()) for _, plates_made in used]
         close = sum(abs(a / b - 1) <= 0.2 for a, b in zip(like_first, totals, strict=True))
         print(
             f"  stock, if every plate were like the first: {sum(like_first) / sum(totals):.0%} of "
@@ -210,8 +210,8 @@ def main() -> None:
                 print(describe(name, line), flush=True)
     finally:
         pool.shutdown(kill_workers=True)
-    for name, own in seeds.items():
-        report(name, [done[name][seed] for seed in own if seed in done[name]], len(own))
+    for name, numbers in seeds.items():
+        report(name, [done[name][seed] for seed in numbers if seed in done[name]], len(numbers))
 
 
 if __name__ == "__main__":

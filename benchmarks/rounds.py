@@ -1,11 +1,12 @@
 """How long a round takes, and how that grows with the plates.
 
 A round is what the daemon does after a plate: the evidence from the last round's posterior, the
-checks of its sensitivity, and the next design. Plates are random, and are read on the ordinary
+checks of any verdict, and the next design. Plates are random, and are read on the ordinary
 bench with the example's own lab. Each measurement is a new process whose code is compiled already.
 
   rounds   a round of each example after its first plate and after its third
-  growth   the update at plates 2 and 20 of `knockdown`, and `analyze` on as many, with each seed
+  growth   the update at plates 2 and 20 of `knockdown`, with each seed. To compare like with like,
+           the threshold is out of reach, so that neither has a verdict to check
 """
 
 import argparse
@@ -23,7 +24,6 @@ from runs import RESULTS, measured, resumable
 from occamlab import steps
 from occamlab.campaign.campaign_file import load_campaign
 from occamlab.campaign.examples import example_folder
-from occamlab.data.tables import write_table
 
 EXAMPLES = ("knockdown", "ligand_pair")
 
@@ -49,7 +49,11 @@ def simulated(example: str, plates: int, seed: int) -> tuple:
     bench, count = bench_for(plan, campaign, truth, stream), campaign.design.wells
     space = build_space(campaign, count, plan.plate.capacity, plan.plate.ranges)
     designs = (random_plate(space, count, stream(f"design {n}")) for n in range(plates))
-    return campaign, plan, [bench.read(own, n + 1).observations for n, own in enumerate(designs)]
+    return (
+        campaign,
+        plan,
+        [bench.read(design, n + 1).observations for n, design in enumerate(designs)],
+    )
 
 
 def evidence(analysis) -> dict:
@@ -63,21 +67,21 @@ def one_step(step: str, example: str, plates: int, seed: int) -> dict:
     """`before` leaves the checkpoints from which `update` and `round` start."""
     campaign, plan, read = simulated(example, plates, seed)
     wells = [well for plate in read for well in plate]
+    if step == "update":
+        stopping = campaign.stopping.model_copy(update={"threshold": 1e300})
+        campaign = campaign.model_copy(update={"stopping": stopping})
     kept = RESULTS / f"rounds-{example}-{plates}-{seed}.pickle"
     if step == "before":
         earlier = wells[: -len(read[-1])]
         found = steps.update(campaign, earlier, seed=0, sensitivity=False)
         kept.write_bytes(pickle.dumps({n: m.checkpoint for n, m in found.models.items()}))
         return {}
-    if step == "analyze":
-        with kept.with_suffix(".csv").open("w", encoding="utf-8", newline="") as file:
-            write_table(wells, campaign, file)
-        return {}
     # A daemon has its libraries loaded and its models compiled from the rounds before.
     steps.update(campaign, read[0][:8], seed=0, sensitivity=False, rough=True)
 
     def work() -> dict:
-        found = steps.update(campaign, wells, seed=0, checkpoints=pickle.loads(kept.read_bytes()))
+        before = pickle.loads(kept.read_bytes())
+        found = steps.update(campaign, wells, seed=0, checkpoints=before, sensitivity="at_verdict")
         if step == "round":
             count = campaign.design.wells
             steps.design(campaign, found, wells, conditions=count, seed=0, **dict(plan.plate))
@@ -88,29 +92,14 @@ def one_step(step: str, example: str, plates: int, seed: int) -> dict:
 
 
 def in_a_process(key: str) -> dict:
-    step, example, plates, seed = key.split()
+    _, example, plates, seed = key.split()
 
     def run(*arguments) -> dict:
         done = subprocess.run([sys.executable, *arguments], stdout=subprocess.PIPE, check=True)
         return json.loads(done.stdout)
 
-    if step != "analyze":
-        run(__file__, "--step", f"before {example} {plates} {seed}")
-        return run(__file__, "--step", key)
-    run(__file__, "--step", key)
-    files = (
-        example_folder(example) / "campaign.toml",
-        RESULTS / f"rounds-{example}-{plates}-{seed}.csv",
-    )
-
-    def analyze() -> dict:
-        models = run("-m", "occamlab", "analyze", *files, "--json")["models"]
-        fields = ("log_evidence", "log_evidence_se", "converged")
-        return {"evidence": {name: [own[f] for f in fields] for name, own in models.items()}}
-
-    return {
-        key: value for key, value in measured(analyze).items() if key in ("evidence", "seconds")
-    }
+    run(__file__, "--step", f"before {example} {plates} {seed}")
+    return run(__file__, "--step", key)
 
 
 def main() -> None:
@@ -127,7 +116,7 @@ def main() -> None:
         return
     cases = [f"round {example} {plates}" for example in EXAMPLES for plates in (1, 3)]
     if options.what == "growth":
-        cases = [f"{step} knockdown {n}" for step in ("update", "analyze") for n in (2, 20)]
+        cases = [f"update knockdown {n}" for n in (2, 20)]
     keys = [f"{case} {seed}" for seed in range(options.seeds) for case in cases]
     for key, result in zip(keys, resumable("rounds", keys, in_a_process), strict=True):
         print(key, json.dumps(result), flush=True)

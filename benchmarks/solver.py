@@ -51,7 +51,9 @@ def for_eqtk(values: dict, doses: dict, type1: list[str], type2: list[str]):
             )
             complexes.append(([first, second], shares.sum(), efficiency))
     held, constants, efficiencies = zip(*complexes, strict=True)
-    used = np.array([[name in own for name in receptors] for own in held], float)
+    used = np.array(
+        [[name in held_receptors for name in receptors] for held_receptors in held], float
+    )
     return np.hstack([-used, np.eye(len(held))]), constants, [0] * len(receptors) + [*efficiencies]
 
 
@@ -83,11 +85,11 @@ def compare(mechanism: str, size: tuple[int, int, int]) -> str:
     _, seconds = timed(lambda: signal(table, np.vstack([doses, totals])))
 
     problems, ours = [], []
-    for column, own in zip(table.T[:PEER_DRAWS], doses.T, strict=False):
+    for column, well_doses in zip(table.T[:PEER_DRAWS], doses.T, strict=False):
         values = dict(zip(parameters.rows, column, strict=True))
-        problems.append(for_eqtk(values, dict(zip(ligands, own, strict=True)), *receptors))
+        problems.append(for_eqtk(values, dict(zip(ligands, well_doses, strict=True)), *receptors))
         ours.append(
-            signal(column[:, None], np.vstack([np.tile(own[:, None], WELLS), totals]))[:, 0]
+            signal(column[:, None], np.vstack([np.tile(well_doses[:, None], WELLS), totals]))[:, 0]
         )
     start = np.hstack([totals.T, np.zeros((WELLS, len(problems[0][1])))])
     theirs, peer_seconds = timed(

@@ -109,8 +109,8 @@ def noise_free_columns(runs: int, minutes: float, processes: int | None) -> dict
     for key in PUBLISHED:
         last = [
             run["log_ratios"][-1]
-            for (_, own), run in zip(cells, made, strict=True)
-            if run and own == key
+            for (_, cell_key), run in zip(cells, made, strict=True)
+            if run and cell_key == key
         ]
         column[key] = cell(np.quantile(last, [0.25, 0.5, 0.75]), len(last)) if last else "no run"
     return {f"{TAIL_RATIO}, without noise": column}
@@ -159,7 +159,7 @@ def main() -> None:
     print("| True model, policy |", " | ".join(columns), "|")
     print("|---" * (1 + len(columns)) + "|")
     for key in PUBLISHED:
-        print(f"| {', '.join(key)} |", " | ".join(own[key] for own in columns.values()), "|")
+        print(f"| {', '.join(key)} |", " | ".join(column[key] for column in columns.values()), "|")
 
 
 if __name__ == "__main__":

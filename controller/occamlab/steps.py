@@ -12,7 +12,7 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design.request import PlateRequest
 from occamlab.design.results import Design
-from occamlab.hints import Progress, silently
+from occamlab.hints import Progress, Sensitivity, silently
 from occamlab.inference.engines.registry import check_engine
 from occamlab.inference.results import Analysis
 from occamlab.verdict.prior_range import OutsidePriors, outside_priors
@@ -26,7 +26,7 @@ def update(
     observations: Sequence[Observation],
     *,
     seed: int,
-    sensitivity: bool = True,
+    sensitivity: Sensitivity = True,
     rough: bool = False,
     checkpoints: Mapping[str, bytes] | None = None,
     progress: Progress | None = None,
@@ -35,8 +35,9 @@ def update(
     """Every model's evidence and fit, given all the observations so far.
 
     ``sensitivity`` also finds how much the result depends on the priors and on parts of the data,
-    and tries repairs when no model fits. ``rough`` takes less care, and states a larger error.
-    ``checkpoints`` holds what each model kept from the round before.
+    and tries repairs when no model fits; with ``"at_verdict"``, the priors wait for a verdict too.
+    ``rough`` takes less care, and states a larger error. ``checkpoints`` holds what each model kept
+    from the round before.
     """
     from occamlab.inference.analysis import analyze_observations
     from occamlab.verdict.assessment import assess
@@ -45,14 +46,15 @@ def update(
         campaign,
         observations,
         seed=seed,
-        sensitivity=sensitivity,
         rough=rough,
         checkpoints=checkpoints,
         progress=progress,
         cluster=cluster,
     )
     say = progress or silently
-    return assess(campaign, observations, analysis, sensitivity=sensitivity, progress=say)
+    return assess(
+        campaign, observations, analysis, sensitivity=sensitivity, rough=rough, progress=say
+    )
 
 
 def design(

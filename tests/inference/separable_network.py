@@ -18,17 +18,20 @@ LOG_AFFINITIES, LOG_SIGMAS, LOG_SIZES = np.log([[1e-2, 1e2], [0.02, 0.5], [0.03,
 
 def campaign_of(ligands):
     """It has two unknowns for each ligand, and three more."""
-    own = range(ligands)
+    numbers = range(ligands)
     lines = [
         'name = "separable"',
         'noise = { kind = "lognormal", sigma = "loguniform(0.02, 0.5)" }',
         'cell_lines.only.R0 = "lognormal(0, 0.3)"',
         'variation.effects = [{ on = "noise.gain", by = ["plate"], sd = "loguniform(0.03, 1)" }]',
-        *(f"factors.L{i}.range = [0.01, 100]" for i in own),
+        *(f"factors.L{i}.range = [0.01, 100]" for i in numbers),
         '[models.network]\ntotals.R = "R0"',
-        f"reactions = {[f'L{i} + R <-> C{i} : K{i}' for i in own]}",
-        f'signal = "{" + ".join(f"e{i} * C{i}" for i in own)}"',
-        *(f'priors.K{i} = "loguniform(1e-2, 1e2)"\npriors.e{i} = "uniform(0.1, 1)"' for i in own),
+        f"reactions = {[f'L{i} + R <-> C{i} : K{i}' for i in numbers]}",
+        f'signal = "{" + ".join(f"e{i} * C{i}" for i in numbers)}"',
+        *(
+            f'priors.K{i} = "loguniform(1e-2, 1e2)"\npriors.e{i} = "uniform(0.1, 1)"'
+            for i in numbers
+        ),
     ]
     return parse_campaign("\n".join(lines))
 
@@ -63,8 +66,8 @@ def log_evidence(logs, fineness=1):
     shapes = log_occupancy(midpoints(LOG_AFFINITIES, 150 * fineness))
     total, count = np.log(prior / len(sigmas)) - logs.sum(), len(DOSES)
     width = sigmas / np.sqrt(count)
-    for own in logs:
-        gaps = own - shapes
+    for row in logs:
+        gaps = row - shapes
         scatter = stats.norm.logpdf(gaps - gaps.mean(axis=1, keepdims=True), 0, sigmas).sum(axis=2)
         # The log efficiency x has the density exp(x) / 0.9, which shifts the normal that it meets.
         best = gaps.mean(axis=1)[:, None] - offsets

@@ -69,6 +69,29 @@ def test_a_model_with_nothing_unknown_has_its_likelihood_as_evidence():
     assert len(occamlab.propose(fixed, wells("x", X, Y), wells=3).conditions) == 3
 
 
+def test_effects_alone_are_integrated_where_nothing_else_is_unknown():
+    rules = campaign(
+        'name = "fixed"\nfactors.x.range = [0, 2]\nmodels.m.signal = "0.4 + 0.35 * x"\n'
+        'noise = { kind = "lognormal", sigma = 0.3 }\n'
+        'variation.effects = [{ on = "noise.gain", by = ["day"], sd = 0.1 }]'
+    )
+    logs, plates = np.log(np.abs(Y)), np.arange(12) // 6
+    data = [
+        w for p in (0, 1) for w in wells("x", X[plates == p], abs(Y)[plates == p], plate=f"{p}")
+    ]
+    covariance = 0.3**2 * np.eye(12) + 0.1**2 * (plates[:, None] == plates)
+    exact = stats.multivariate_normal(np.log(0.4 + 0.35 * X), covariance).logpdf(logs) - logs.sum()
+    model = occamlab.analyze(rules, data).models["m"]
+    assert model.converged and model.log_evidence == pytest.approx(exact, abs=1e-4)
+
+
+def test_each_models_result_lists_its_attempts(findings):
+    first, *_, last = findings.summary()["models"]["sloped"]["attempts"]
+    assert first["method"].endswith("from the priors") and last["method"].endswith("from the draws")
+    assert 0 < last["effective_size"] <= last["evaluations"] and last["pareto_k"] < 0.7
+    assert last["estimate"] == pytest.approx(line_evidence((0, 1), (0, 1)), abs=0.03)
+
+
 def test_an_enormous_bayes_factor_stays_finite_in_json_and_in_words():
     findings = occamlab.analyze(campaign(LINES, 'kind = "normal", sigma = 0.002'), wells("x", X, X))
     assert findings.log_bayes_factor("sloped", "flat")[0] > 1e5
@@ -129,6 +152,13 @@ def test_a_verdict_that_narrower_priors_would_undo_is_pointed_out():
 CASES = ["misra1", "enzyme_inhibition", "il2_pstat5", "bmp_single", "bmp_pair"]
 CASES += ["bmp_varying", "vinclozolin"]
 TIME_COURSES = ["laccase", "laccase_wells", "adaptation"]
+
+
+def test_every_reference_case_that_a_campaign_file_can_state_is_tested(shared):
+    for known in (shared / "cases").glob("*/expected.json"):
+        if known.parent.name not in CASES + TIME_COURSES:
+            with pytest.raises(occamlab.OccamlabError, match=r"models\.\w+\.(by|optional)"):
+                occamlab.load_campaign(known.with_name("campaign.toml"))
 
 
 @pytest.mark.parametrize("case", CASES + TIME_COURSES)

@@ -6,13 +6,6 @@ from scipy.stats import multivariate_normal
 
 import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
-from occamlab.hints import silently
-from occamlab.inference.engines import reporting
-from occamlab.inference.engines.request import Request
-from occamlab.inference.engines.sampling import Posterior
-from occamlab.inference.samplers import stretching
-from occamlab.inference.samplers.evidence import Estimate
-from occamlab.likelihood.density import Likelihood
 from tests.inference import separable_network
 
 
@@ -24,9 +17,7 @@ def test_a_network_of_27_unknowns_matches_quadrature():
     assert found.log_evidence == pytest.approx(separable_network.log_evidence(logs), abs=0.2)
 
 
-def test_a_model_of_64_unknowns_is_tried_under_other_priors(monkeypatch):
-    """It starts from exact draws of the posterior, which spares the long chains."""
-    monkeypatch.setattr(stretching, "_STEPS_A_STAGE", 12)
+def test_a_model_of_64_unknowns_is_tried_under_other_priors():
     terms, doses = np.arange(64), np.linspace(0, 63, 40)
     campaign = parse_campaign(
         'name = "bumps"\nfactors.L.range = [0, 63]\nnoise = { kind = "normal", sigma = 0.3 }\n'
@@ -39,19 +30,12 @@ def test_a_model_of_64_unknowns_is_tried_under_other_priors(monkeypatch):
         occamlab.Observation(doses={"L": dose}, value=value)
         for dose, value in zip(doses, values, strict=True)
     ]
-    covariance = np.linalg.inv(np.eye(64) + bumps.T @ bumps / 0.3**2)
-    draws = rng.multivariate_normal(covariance @ bumps.T @ values / 0.3**2, covariance, 3000)
     stated = multivariate_normal(cov=bumps @ bumps.T + 0.3**2 * np.eye(40)).logpdf(values)
-    likelihood = Likelihood(campaign, "sum", wells)
-    found = reporting.describe(
-        Request(campaign, "sum", wells, rng, True, False, silently, b"", None),
-        Posterior(likelihood, likelihood.parameters, Estimate(stated, 0, True, draws)),
-        ("narrower", "wider"),
-    )
+    found = occamlab.analyze(campaign, wells).models["sum"]
+    assert found.log_evidence == pytest.approx(stated, abs=0.3)
     medians = np.array([found.parameters[f"b{i}"].median for i in terms])
     for change, width in (("narrower", 0.5), ("wider", 2)):
         spread = width**2 * bumps @ bumps.T + 0.3**2 * np.eye(40)
         exact = multivariate_normal(bumps @ medians * (1 - width), spread).logpdf(values)
-        # So few steps leave a standard error of about 0.8.
         assert abs(exact - stated) > 15
-        assert found.log_evidence_by_prior[change] == pytest.approx(exact, abs=2.5)
+        assert found.log_evidence_by_prior[change] == pytest.approx(exact, abs=1)

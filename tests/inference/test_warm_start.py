@@ -65,4 +65,4 @@ def test_a_daemon_that_is_restarted_between_rounds_finds_the_same_evidence(tmp_p
     with rig("broken") as resumed:
         found = resumed.run().report()
     assert starts[-1] and len(found.rounds) == 2
-    assert [own.models for own in found.rounds] == [own.models for own in expected.rounds]
+    assert [done.models for done in found.rounds] == [done.models for done in expected.rounds]

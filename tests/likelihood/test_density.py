@@ -4,7 +4,7 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 from occamlab.data.observations import Observation
-from occamlab.inference.samplers.target import as_target
+from occamlab.inference.targets import marginal_target
 from occamlab.likelihood.density import Likelihood
 from tests.campaigns import BINDING, campaign, single_site
 
@@ -24,12 +24,12 @@ def observed(values=VALUES, doses=DOSES, **columns):
     ]
 
 
-def log_likelihood(noise, observations):
+def log_likelihood(noise, observations, estimates=4096):
     model = Likelihood(campaign(BINDING, f"{noise}, background = 0.01"), "single", observations)
-    return exact(model, model.parameters.table({"K": [2.0], "top": [1.0]}))
+    return exact(model, model.parameters.table({"K": [2.0], "top": [1.0]}), estimates)
 
 
-def exact(model, column, estimates=4096):
+def exact(model, column, estimates):
     """The mean of many unbiased estimates."""
     found = model.estimate(np.tile(column, estimates), np.random.default_rng(0))
     return logsumexp(found) - np.log(estimates)
@@ -112,8 +112,8 @@ def test_heavy_tails_and_censoring_match_direct_integration(kind, errors, satura
     grid = np.linspace(-1.5, 1.5, 601)
     expected = np.log(integrate.trapezoid(np.exp([log_density(g) for g in grid]), grid))
     wells = observed(values, np.tile(DOSES, copies), censored=censored.tolist())
-    found = log_likelihood(f'kind = "{kind}", sigma = 0.1, plate_sd = 0.2', wells)
-    assert found == pytest.approx(expected, abs=0.01)
+    noise = f'kind = "{kind}", sigma = 0.1, plate_sd = 0.2'
+    assert log_likelihood(noise, wells, estimates=2**18) == pytest.approx(expected, abs=0.002)
 
 
 def test_dose_error_under_heavy_tails_matches_a_simulation_of_the_dilutions():
@@ -138,12 +138,13 @@ def test_dose_error_under_heavy_tails_matches_a_simulation_of_the_dilutions():
         'kind = "student_t", sigma = "uniform(0.1, 1)", cv = "loguniform(0.1, 1)"',
     ],
 )
-def test_the_gradient_matches_finite_differences(noise):
+def test_the_gradient_matches_finite_differences(noise, monkeypatch):
+    monkeypatch.setattr("occamlab.inference.targets.MIN_GRADIENT_DIMENSION", 1)
     wells = [
         w for n in range(12) for w in observed(censored=[False] * 5 + [True], plate=[str(n)] * 6)
     ]
     model = Likelihood(campaign(BINDING, noise), "dimer", wells)
-    target = as_target(model, model.parameters)
+    target = marginal_target(model, model.parameters)
     point = np.random.default_rng(0).standard_normal((1, target.dimension))
     steps = 1e-3 * np.eye(target.dimension)
     expected = (target.log_likelihood(point + steps) - target.log_likelihood(point - steps)) / 2e-3

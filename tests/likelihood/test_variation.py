@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 import occamlab
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
-from occamlab.inference.samplers.target import as_target
+from occamlab.inference.targets import marginal_target
 from occamlab.likelihood.density import Likelihood
 
 HEAD = """
@@ -57,7 +57,7 @@ def at_truth(model, count=1):
 
 
 def same(*columns):
-    return np.all([own[:, None] == own for own in columns], axis=0)
+    return np.all([column[:, None] == column for column in columns], axis=0)
 
 
 EDGE = (ROW == 0) | (COLUMN == 0)
@@ -131,7 +131,7 @@ def test_the_gradient_under_a_preset_follows_finite_differences():
         for d, c, p, v, r, k in zip(DOSE, LINE, PLATE, VALUES, ROW, COLUMN, strict=True)
     ]
     model = Likelihood(parse_campaign(f'{head}{noise}\nvariation.preset = "cells"'), "m", wells)
-    target = as_target(model, model.parameters)
+    target = marginal_target(model, model.parameters)
     point, steps = np.full((1, target.dimension), 0.2), 1e-4 * np.eye(target.dimension)
     expected = (target.log_likelihood(point + steps) - target.log_likelihood(point - steps)) / 2e-4
     np.testing.assert_allclose(target.with_gradient(point)[1][0], expected, rtol=0.1, atol=0.15)

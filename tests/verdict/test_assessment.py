@@ -83,10 +83,12 @@ def test_under_a_preset_a_misfit_must_be_large_as_well_as_significant(n, status)
 def test_a_campaign_sets_its_own_tolerance():
     wells = plate(n=1.5, sigma=0.005, doses=np.repeat(DOSES, 2))
     verdicts = [
-        analyze(wells, ONE_SITE, FREE, f"stopping.misfit_tolerance = {own}\n", sensitivity=False)
-        for own in (0.005, 0.2)
+        analyze(
+            wells, ONE_SITE, FREE, f"stopping.misfit_tolerance = {tolerance}\n", sensitivity=False
+        )
+        for tolerance in (0.005, 0.2)
     ]
-    assert [own.verdict for own in verdicts] == ["no_model_fits", "running"]
+    assert [found.verdict for found in verdicts] == ["no_model_fits", "running"]
 
 
 def test_plates_that_differ_in_potency_earn_one_warning_and_a_repair_that_works():
@@ -97,7 +99,7 @@ def test_plates_that_differ_in_potency_earn_one_warning_and_a_repair_that_works(
     [warning] = saying(findings, "call for variation")
     assert "potency of L" in warning and 'preset = "cells"' in warning
     assert findings.verdict == "no_model_fits"
-    repair = next(own for own in findings.repairs if own.mends)
+    repair = next(repair for repair in findings.repairs if repair.mends)
     assert "by plate" in repair.change and saying(findings, "chosen after seeing the data")
     mended = analyze(wells, f"{ONE_SITE}\n{repair.lines}", sensitivity=False)
     assert mended.models["one_site"].fit.status == "passes"
@@ -128,7 +130,7 @@ def test_a_pattern_by_position_is_pointed_out_and_a_sound_plate_is_not():
 )
 def test_the_repair_that_mends_a_fault_is_found(models, wells, change, key):
     findings = analyze(wells, models)
-    mending = {own.change: own.lines for own in findings.repairs if own.mends}
+    mending = {repair.change: repair.lines for repair in findings.repairs if repair.mends}
     assert change in mending
     assert key is None or key in tomllib.loads(mending[change])
 
@@ -171,7 +173,7 @@ def test_a_verdict_that_hangs_on_the_outer_wells_says_so():
 
 
 def test_a_sensitivity_run_that_fails_is_reported(monkeypatch):
-    monkeypatch.setattr("occamlab.inference.engines.reporting._ROUGH_ERROR", 0)
-    monkeypatch.setattr("occamlab.inference.engines.reporting._ENOUGH_DRAWS", np.inf)
+    monkeypatch.setattr("occamlab.inference.prior_sensitivity._MAX_ERROR", 0)
+    monkeypatch.setattr("occamlab.inference.prior_sensitivity._MIN_EFFECTIVE_DRAWS", np.inf)
     findings = analyze(plate(n=3))
     assert saying(findings, "under narrower and wider priors could not be found")

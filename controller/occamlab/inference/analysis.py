@@ -1,5 +1,6 @@
 """Every model's evidence from one set of observations."""
 
+import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,13 +12,18 @@ from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.errors import InputError, Problem
 from occamlab.hints import Progress, silently
+from occamlab.inference.carrying import was_hopeless, with_standing
 from occamlab.inference.diagnostics import cautions
 from occamlab.inference.engines.registry import ENGINES, check_engine
 from occamlab.inference.engines.request import Request
 from occamlab.inference.results import Analysis, ModelEvidence
+from occamlab.inference.samplers.evidence import ROUGH, Goal
 from occamlab.numerics.batching import CORES, single_threaded_blas
 
 _AT_ONCE = 4
+# In nats beyond the threshold. A model so far behind is ruled out even by an estimate that has not
+# converged, so it is parked: each round makes one attempt, to see whether the data have turned.
+_HOPELESS_NATS = 40.0
 
 
 def analyze_observations(
@@ -25,13 +31,12 @@ def analyze_observations(
     observations: Sequence[Observation],
     *,
     seed: int,
-    sensitivity: bool = True,
     rough: bool = False,
     progress: Progress | None = None,
     checkpoints: Mapping[str, bytes] | None = None,
     cluster: str | None = None,
 ) -> Analysis:
-    """With no observations, the priors. ``sensitivity`` repeats the work under other priors.
+    """With no observations, the priors.
 
     ``rough`` takes less care over the exact engine's evidence, and states a larger error.
     ``checkpoints`` holds each model's ``checkpoint`` from the round before.
@@ -42,34 +47,58 @@ def analyze_observations(
     entry = ENGINES[campaign.engine]
     engine = entry.load()
 
-    def infer(name: str) -> ModelEvidence:
-        # Seeded by name, a model's result does not depend on which rivals it has.
-        rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-        say, checkpoint = progress or silently, (checkpoints or {}).get(name, b"")
-        return engine.infer(
-            Request(campaign, name, observations, rng, sensitivity, rough, say, checkpoint, cluster)
-        )
+    kept = {name: (checkpoints or {}).get(name, b"") for name in campaign.models}
 
-    models = for_each_model(infer, list(campaign.models), together=not entry.likelihood_free)
-    models = with_probabilities(campaign, models)
+    def infer(names: Sequence[str], floor: float) -> dict[str, ModelEvidence]:
+        goal, say = Goal(tolerance=ROUGH if rough else 1.0, floor=floor), progress or silently
+
+        def one(name: str) -> ModelEvidence:
+            rng = model_rng(seed, name)
+            request = Request(campaign, name, observations, rng, goal, say, kept[name], cluster)
+            return engine.infer(request)
+
+        return for_each_model(one, names, together=not entry.likelihood_free)
+
+    parked = [name for name, checkpoint in kept.items() if was_hopeless(checkpoint)]
+    found = infer([name for name in kept if name not in parked], -math.inf)
+    found |= infer(parked, _floor(campaign, found))
+    models = with_standings(campaign, {name: found[name] for name in campaign.models})
     plates = len({well.plate for well in observations})
     return Analysis(
         engine=campaign.engine, seed=seed, wells=len(observations), plates=plates, models=models
     )
 
 
-def with_probabilities(
+def model_rng(seed: int, name: str, *purpose: int) -> np.random.Generator:
+    """Seeded by its name, a model's result does not depend on which rivals it has."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode()), *purpose])
+
+
+def with_standings(
     campaign: Campaign, models: Mapping[str, ModelEvidence]
 ) -> dict[str, ModelEvidence]:
-    """The models, each with its probability: in proportion to its evidence times its weight."""
+    """The models, each with its probability: in proportion to its evidence times its weight.
+
+    A checkpoint also says whether its model is hopeless.
+    """
     logs = [
-        own.log_evidence + np.log(campaign.models[name].prior_weight)
-        for name, own in models.items()
+        model.log_evidence + np.log(campaign.models[name].prior_weight)
+        for name, model in models.items()
     ]
-    return {
-        name: model.model_copy(update={"probability": float(probability)})
-        for (name, model), probability in zip(models.items(), softmax(logs), strict=True)
-    }
+    floor, ranked = _floor(campaign, models), {}
+    for (name, model), probability in zip(models.items(), softmax(logs), strict=True):
+        checkpoint = model.checkpoint and with_standing(
+            model.checkpoint, model.log_evidence < floor
+        )
+        update = {"probability": float(probability), "checkpoint": checkpoint}
+        ranked[name] = model.model_copy(update=update)
+    return ranked
+
+
+def _floor(campaign: Campaign, models: Mapping[str, ModelEvidence]) -> float:
+    """The log evidence below which a model is hopeless beside these."""
+    sure = (m.log_evidence - 3 * m.log_evidence_se for m in models.values() if m.converged)
+    return max(sure, default=-math.inf) - math.log(campaign.stopping.threshold) - _HOPELESS_NATS
 
 
 def for_each_model(

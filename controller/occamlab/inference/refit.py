@@ -1,6 +1,5 @@
 """A model's evidence again, after a small change to the campaign or the data."""
 
-import zlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -8,15 +7,16 @@ import numpy as np
 
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.inference.analysis import for_each_model
+from occamlab.inference.analysis import for_each_model, model_rng
+from occamlab.inference.carrying import carried_draws
 from occamlab.inference.engines import reporting
-from occamlab.inference.engines.sampling import find_posterior
+from occamlab.inference.posterior import find_posterior
 from occamlab.inference.results import ModelEvidence
-from occamlab.inference.samplers.evidence import Care, UndefinedModelError
+from occamlab.inference.samplers.evidence import ROUGH, Goal, Search, UndefinedModelError
 from occamlab.inference.samplers.weights import effective_size, log_mean, normalise
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.simulator.emulator import load_emulator
-from occamlab.numerics.batching import HUGE, Floats
+from occamlab.numerics.batching import MANY_PARAMETERS, Floats
 
 _SUMMARY_DRAWS, _REWEIGHTED_DRAWS = 64, 256
 # Reweighting needs this share of the observations, and weights worth this share of their number.
@@ -24,8 +24,8 @@ _MOST, _EVEN_SHARE = 0.85, 0.3
 
 
 def can_refit(models: Mapping[str, ModelEvidence]) -> bool:
-    """Whether the models are small enough for that. Long chains have no quick answer."""
-    return all(len(model.parameters) < HUGE for model in models.values())
+    """Whether the models are small enough for that. Larger ones have no quick answer."""
+    return all(len(model.parameters) < MANY_PARAMETERS for model in models.values())
 
 
 def refit(
@@ -33,9 +33,7 @@ def refit(
     observations: Sequence[Observation],
     models: Mapping[str, ModelEvidence],
     seed: int,
-    *,
-    search_modes: bool = False,
-    care: Care = Care.ROUGH,
+    search: Search = Search.NEARBY,
 ) -> dict[str, ModelEvidence] | None:
     """Each of ``models`` on these observations, from its last posterior; None if one is undefined.
 
@@ -43,24 +41,26 @@ def refit(
     """
 
     def infer(name: str) -> ModelEvidence:
-        rng = np.random.default_rng([seed, zlib.crc32(name.encode()), 1])
+        rng = model_rng(seed, name, 1)
         likelihood = likelihood_of(campaign, name, observations, models[name])
-        start = likelihood.parameters.table(models[name].draws, 1024)
+        start = start_of(likelihood, models[name])
         posterior = find_posterior(
-            likelihood,
-            likelihood.parameters,
-            rng,
-            care=care,
-            start=start,
-            search_modes=search_modes,
+            likelihood, likelihood.parameters, rng, Goal(search, ROUGH), start
         )
-        found = reporting.check(campaign, observations, posterior, rng)
+        found = reporting.describe(posterior, rng)
         return found.model_copy(update={"checkpoint": models[name].checkpoint})
 
     try:
         return for_each_model(infer, list(models), together=True)
     except UndefinedModelError:
         return None
+
+
+def start_of(likelihood: Likelihood, model: ModelEvidence) -> Floats:
+    """A table of the draws that a model's sampler visited, or else of its posterior's."""
+    parameters = likelihood.parameters
+    visited = carried_draws(model.checkpoint, parameters)
+    return parameters.table(model.draws, 1024) if visited is None else visited
 
 
 class Reweighting:
@@ -91,7 +91,7 @@ class Reweighting:
             )
             if not is_even:
                 return None
-            evidence = model.log_evidence + log_mean(logs)
+            evidence = model.log_evidence + float(log_mean(logs))
             found[name] = model.model_copy(update={"log_evidence": evidence})
         return found
 

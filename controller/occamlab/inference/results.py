@@ -108,6 +108,22 @@ class Learning(Value):
     corrected: bool = False
 
 
+class Attempt(Value):
+    """One run of the sampler, whose replicates gave this ``estimate`` of the log evidence.
+
+    ``steps`` are those of annealing. ``evaluations`` of the likelihood count a gradient as two.
+    ``effective_size`` and ``pareto_k`` describe the weights that the particles ended with.
+    """
+
+    method: str
+    steps: int
+    evaluations: int
+    effective_size: float
+    pareto_k: float
+    estimate: float
+    standard_error: float
+
+
 class ModelEvidence(Evidence):
     """One model's evidence and posterior.
 
@@ -116,6 +132,10 @@ class ModelEvidence(Evidence):
     ``draws`` holds equally weighted posterior draws by parameter. ``variance`` gives each random
     effect's share of a reading's variance. ``failed_share`` is how much of the prior a solver gave
     up on. ``checkpoint`` holds what the engine keeps for the next round, as packed arrays.
+
+    ``attempts`` lists the sampler's runs. Without ``from_priors``, they all started from the round
+    before, and no verdict may rest on this model yet. A ``parked`` model is so far behind that its
+    evidence was found only roughly.
     """
 
     converged: bool
@@ -127,7 +147,14 @@ class ModelEvidence(Evidence):
     variance: dict[str, float] = Field(default_factory=dict, exclude_if=lambda value: not value)
     failed_share: float = Field(default=0.0, exclude_if=lambda value: not value)
     learning: Learning | None = Field(default=None, exclude_if=lambda value: value is None)
+    attempts: tuple[Attempt, ...] = Field(default=(), repr=False)
+    from_priors: bool = True
+    parked: bool = False
     checkpoint: bytes = Field(default=b"", exclude=True, repr=False)
+
+    def __eq__(self, other: object) -> bool:
+        """Results are equal whatever their checkpoints, which JSON leaves out."""
+        return isinstance(other, ModelEvidence) and self.model_dump() == other.model_dump()
 
 
 class Analysis(Value):
@@ -146,7 +173,9 @@ class Analysis(Value):
     warnings: tuple[str, ...] = ()
     ruled_out: tuple[str, ...] = ()
     influence: tuple[Influence, ...] = ()
-    without_wild_wells: Influence | None = Field(default=None, exclude_if=lambda own: own is None)
+    without_wild_wells: Influence | None = Field(
+        default=None, exclude_if=lambda value: value is None
+    )
     repairs: tuple[Repair, ...] = ()
 
     @property

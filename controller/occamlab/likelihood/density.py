@@ -16,11 +16,11 @@ from occamlab.campaign.effects import BASELINE_IN_SIGMAS
 from occamlab.campaign.schema import Campaign
 from occamlab.campaign.variation import BASELINE, GAIN
 from occamlab.data.observations import Observation
+from occamlab.likelihood.expansion import ExpansionPoint
 from occamlab.likelihood.importance import LatentProposal
 from occamlab.likelihood.laplace import Laplace
 from occamlab.likelihood.noise import WellErrors, error_distribution
 from occamlab.likelihood.predictor import Prediction, Predictor, within_range
-from occamlab.likelihood.reference import Reference
 from occamlab.models.protocol import Model, Signals
 from occamlab.models.simulator.emulator import Emulator
 from occamlab.numerics.batching import Floats, map_slices
@@ -30,11 +30,15 @@ _CACHED_READINGS = 24_000
 _FEWEST_DRAWS = 32
 # Newton steps for one linearisation: from zero, and from near the mode.
 _FIRST_STEPS, _LATER_STEPS = 4, 2
-# A step that gains less than this many nats ends so near the mode that one more reaches it.
+# A step that gains less than this many nats for two plates ends so near the mode that one more
+# reaches it.
 _SETTLED_NATS, _MOST_PASSES = 5.0, 6
 # In natural logs. A longer step of an input's shift leaves the region where its slope holds.
 _LONGEST_SHIFT = 1.0
 _REPLICATES, _MANY_PLATES = 4, 4
+# In nats. The fast approximation is used if its error varies by less than the first. Below the
+# second, which is for each plate and adds up in quadrature, it can also guide its own correction.
+_MAX_SPREAD, _GUIDING_SPREAD = 3.0, 1.0
 
 _Result = TypeVar("_Result")
 
@@ -62,8 +66,8 @@ class Likelihood:
         observations: Sequence[Observation],
         emulator: Emulator | None = None,
     ) -> None:
-        values = np.array([own.value for own in observations])
-        self.pivots = _pivots(values, [own.readout or "" for own in observations])
+        values = np.array([well.value for well in observations])
+        self.pivots = _pivots(values, [well.readout or "" for well in observations])
         self.predictor = predictor = Predictor(campaign, model, observations, emulator, self.pivots)
         self.observations, self.campaign, self.model = observations, campaign, model
         self.effects = effects = predictor.effects
@@ -71,7 +75,7 @@ class Likelihood:
         self.wells = WellErrors(
             error_distribution(campaign.noise),
             np.log(values) if on_log_scale else values,
-            np.array([own.censored for own in observations]),
+            np.array([well.censored for well in observations]),
             # The wells pin down about a third of the latent variables.
             blur=min(effects.count / len(values), 1.0) / 3,
         )
@@ -85,8 +89,8 @@ class Likelihood:
         used = {effect.size for effect in effects.effect_of}
         unused = [name for name in predictor.parameters.sizes if name not in used]
         self.parameters = predictor.parameters.fixing(unused)
-        self._reference: Reference | None = None
-        self.is_close = self._blended
+        self._expansion: ExpansionPoint | None = None
+        self.is_close, self._guides_itself = self._blended, False
         self._part = max(_CACHED_READINGS // len(values) // _FEWEST_DRAWS, 1) * _FEWEST_DRAWS
 
     @property
@@ -111,8 +115,23 @@ class Likelihood:
         fitted = self.residuals(table)
         misses = fitted.errors * fitted.prediction.scale
         expanded = copy.copy(self)
-        expanded._reference = Reference.fit(self.parameters, table, fitted.latents, misses)
+        expanded._expansion = ExpansionPoint.fit(self.parameters, table, fitted.latents, misses)
         return expanded
+
+    def tried_at(self, table: Floats, power: float) -> Self:
+        """The same, with the fast approximation only where it serves at these draws.
+
+        What counts is how much its error varies over most of them, when the likelihood is raised to
+        ``power``. The correction would otherwise take too many draws.
+        """
+        fast = copy.copy(self)
+        fast.is_close = self._blended
+        with np.errstate(invalid="ignore"):
+            gaps = self.relinearised()(table) - fast(table)
+        gaps = gaps[np.isfinite(gaps)]
+        spread = power * np.ptp(np.quantile(gaps, [0.05, 0.95])) if len(gaps) else 0.0
+        fast._guides_itself = spread < _GUIDING_SPREAD * self.effects.plate_count**0.5
+        return fast if spread < _MAX_SPREAD else self.relinearised()
 
     def relinearised(self) -> Self:
         """The same, with a slower approximation that evaluates the model again near each mode."""
@@ -123,8 +142,8 @@ class Likelihood:
     def __call__(self, table: Floats) -> Floats:
         """The approximate log likelihood of each column, (D,)."""
 
-        def block(own: Floats) -> list[Floats]:
-            return [fit.log_likelihood() for _, fit in self._fit(own, self.is_close)[1]]
+        def block(columns: Floats) -> list[Floats]:
+            return [fit.log_likelihood() for _, fit in self._fit(columns, self.is_close)[1]]
 
         parts = [part for parts in self._map(block, table) for part in parts]
         return np.concatenate(parts) + self.log_jacobian
@@ -137,8 +156,8 @@ class Likelihood:
     def least_squares(self, table: Floats) -> tuple[Floats, Floats]:
         """Residuals and log scales that state the likelihood as a least-squares problem."""
 
-        def block(own: Floats) -> list[tuple[Floats, Floats]]:
-            return [fit.least_squares() for _, fit in self._fit(own, self.is_close)[1]]
+        def block(columns: Floats) -> list[tuple[Floats, Floats]]:
+            return [fit.least_squares() for _, fit in self._fit(columns, self.is_close)[1]]
 
         parts = [part for parts in self._map(block, table) for part in parts]
         residuals, log_scales = zip(*parts, strict=True)
@@ -147,9 +166,9 @@ class Likelihood:
     def failed(self, table: Floats) -> Floats:
         """For each column, 1 if a solver gave up on it and 0 if not."""
 
-        def block(own: Floats) -> Floats:
-            failed = self.predictor.evaluate(own, None, ()).failed
-            return np.zeros(own.shape[1]) if failed is None else failed.astype(float)
+        def block(columns: Floats) -> Floats:
+            failed = self.predictor.evaluate(columns, None, ()).failed
+            return np.zeros(columns.shape[1]) if failed is None else failed.astype(float)
 
         return np.concatenate(self._map(block, table))
 
@@ -170,8 +189,10 @@ class Likelihood:
 
         def block(draws: slice) -> Floats:
             _, fits = self._fit(table[:, draws], closely or self.is_close)
-            own = normals[:, draws]
-            return np.hstack([fit.latents + fit.factor.sample(own[:, part]) for part, fit in fits])
+            noise = normals[:, draws]
+            return np.hstack(
+                [fit.latents + fit.factor.sample(noise[:, part]) for part, fit in fits]
+            )
 
         if not self.effects.count:
             return normals
@@ -189,13 +210,12 @@ class Likelihood:
             return self(table)
         return self._estimate(table, rng, simulator, True)[0]
 
-    def log_correction(self, table: Floats, rng: np.random.Generator, closely: bool) -> Floats:
-        """The log of an unbiased estimate of the likelihood over its approximation, (D,).
-
-        Without ``closely`` the fast approximation guides the estimate.
-        """
+    def log_correction(self, table: Floats, rng: np.random.Generator) -> Floats:
+        """The log of an unbiased estimate of the likelihood over its approximation, (D,)."""
+        closely = not self._guides_itself
         estimate, guide = self._estimate(table, rng, None, closely)
-        return estimate - (self(table) if closely and not self.is_close else guide)
+        guide = self(table) if closely and not self.is_close else guide
+        return np.where(np.isfinite(guide), estimate, -np.inf) - np.nan_to_num(guide)
 
     def _estimate(
         self, table: Floats, rng: np.random.Generator, simulator: Model | None, closely: bool
@@ -220,19 +240,19 @@ class Likelihood:
         )
 
         def block(draws: slice) -> Floats:
-            own, by_plate, signals = table[:, draws], [], None
+            columns, by_plate, signals = table[:, draws], [], None
             for latents in proposal.latents[:, :, draws]:
                 if signals is None or predictor.inputs.shifted:
-                    signals = predictor.evaluate(own, latents, slope_names)
+                    signals = predictor.evaluate(columns, latents, slope_names)
                 if simulated is not None:
                     signals = replace(signals, values=simulated[:, draws], scatter=None)
-                found = predictor.predict(own, signals, latents, bool(slope_names))
+                found = predictor.predict(columns, signals, latents, bool(slope_names))
                 by_plate.append(
                     proposal.sum_by_plate(
                         self.wells.log_densities(found.location, found.scale, found.blend)
                     )
                 )
-            return proposal.combine(np.array(by_plate), self.effects.sizes(own), draws)
+            return proposal.combine(np.array(by_plate), self.effects.sizes(columns), draws)
 
         estimate = np.concatenate(map_slices(block, table.shape[1], size))
         return estimate + self.log_jacobian, guide + self.log_jacobian
@@ -245,7 +265,7 @@ class Likelihood:
         self, table: Floats, closely: bool, slopes: Sequence[str] = ()
     ) -> tuple[Signals, Iterable[tuple[slice, Laplace]]]:
         """For one block of draws, the signals, and the approximation part by part."""
-        start, misses = self._reference.guess(table) if self._reference else (None, None)
+        start, misses = self._expansion.guess(table) if self._expansion else (None, None)
         if closely := closely and not self.is_exact:
             start, misses = self._near_modes(table, start, misses), None
         signals = self.predictor.evaluate(table, start, slopes or self.predictor.slope_names)
@@ -258,24 +278,25 @@ class Likelihood:
         """
         predictor, active = self.predictor, np.arange(table.shape[1])
         latents = np.zeros((self.effects.count, len(active))) if guess is None else guess.copy()
+        settled = _SETTLED_NATS * max(self.effects.plate_count / 2, 1)
         best, highest = latents.copy(), np.full(len(active), -np.inf)
         for number in range(_MOST_PASSES):
-            own, tried = table[:, active], latents[:, active]
+            columns, tried = table[:, active], latents[:, active]
             start = tried if number else guess
-            signals = predictor.evaluate(own, start, predictor.slope_names)
+            signals = predictor.evaluate(columns, start, predictor.slope_names)
             fits = [
                 fit
-                for _, fit in self._parts(own, signals, start, None if number else misses, False)
+                for _, fit in self._parts(
+                    columns, signals, start, None if number else misses, False
+                )
             ]
             here = np.concatenate([fit.log_joint_at_start() for fit in fits])
             gains = np.concatenate([fit.log_joint_at_mode() for fit in fits]) - here
-            rose = here > highest[active] - _SETTLED_NATS
+            rose = here > highest[active] - settled
             best[:, active[rose]], highest[active[rose]] = tried[:, rose], here[rose]
             onward = self._shortened(tried, np.hstack([fit.latents for fit in fits]))
             latents[:, active] = np.where(rose, onward, (tried + best[:, active]) / 2)
-            if not len(
-                active := active[np.isfinite(here) & ~(rose & (np.abs(gains) < _SETTLED_NATS))]
-            ):
+            if not len(active := active[np.isfinite(here) & ~(rose & (np.abs(gains) < settled))]):
                 break
         return latents
 
@@ -290,7 +311,7 @@ class Likelihood:
         steps = _FIRST_STEPS if start is None else _LATER_STEPS
         for first in range(0, table.shape[1], self._part):
             part = slice(first, first + self._part)
-            own = table[:, part]
+            columns = table[:, part]
             latents, errors = (None if a is None else a[:, part] for a in (start, misses))
             scatter = None if signals.scatter is None else signals.scatter[..., part]
             cut = replace(
@@ -299,8 +320,8 @@ class Likelihood:
                 slopes=signals.slopes[..., part],
                 scatter=scatter,
             )
-            prediction = self.predictor.predict(own, cut, latents, self.effects.count > 0)
-            sizes = self.effects.sizes(own)
+            prediction = self.predictor.predict(columns, cut, latents, self.effects.count > 0)
+            sizes = self.effects.sizes(columns)
             yield (
                 part,
                 Laplace(
@@ -311,7 +332,9 @@ class Likelihood:
     def _shortened(self, start: Floats, end: Floats) -> Floats:
         """``end``, or as much of the way there as keeps the inputs' shifts within reach."""
         step, names = end - start, self.predictor.inputs.shifted
-        on_inputs = [self.effects.channels[own].target in names for own in self.effects.channel_of]
+        on_inputs = [
+            self.effects.channels[channel].target in names for channel in self.effects.channel_of
+        ]
         return start + step * _LONGEST_SHIFT / np.abs(step[on_inputs]).max(
             axis=0, initial=_LONGEST_SHIFT
         )
@@ -322,19 +345,21 @@ class Likelihood:
         signals, fits = self._fit(table, self.is_close, predictor.gradient_slopes)
         rows, by_signal = np.empty((1 + len(table), table.shape[1])), np.empty_like(signals.values)
         for part, fit in fits:
-            own = table[:, part]
+            columns = table[:, part]
             by_location, by_log_scale, by_log_size = fit.gradients()
             rows[0, part] = fit.log_likelihood()
             rows[1:, part], by_signal[:, part] = predictor.noise_gradient(
-                own, fit.prediction, by_location, by_log_scale
+                columns, fit.prediction, by_location, by_log_scale
             )
-            rows[1:, part] += self.effects.sum_by_size(by_log_size / self.effects.sizes(own))
+            rows[1:, part] += self.effects.sum_by_size(by_log_size / self.effects.sizes(columns))
         rows[1:] = within_range(rows[1:] + predictor.pull_back(table, signals, by_signal))
         return rows
 
 
 def _pivots(values: Floats, readouts: Sequence[str]) -> Floats:
     """For each measurement, a reading near the top of its readout's range, (M, 1)."""
-    names, own = np.unique(readouts, return_inverse=True)
-    tops = [np.quantile(np.abs(values[own == index]), 0.9) or 1.0 for index in range(len(names))]
-    return np.array(tops)[own, None]
+    names, readout_of = np.unique(readouts, return_inverse=True)
+    tops = [
+        np.quantile(np.abs(values[readout_of == index]), 0.9) or 1.0 for index in range(len(names))
+    ]
+    return np.array(tops)[readout_of, None]

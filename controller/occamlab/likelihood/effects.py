@@ -2,7 +2,7 @@
 
 There are N latent variables u, each normal about zero with the size of its effect as its standard
 deviation. They act through K channels, one for each target that they move (and each function of
-time that multiplies them). Channel k shifts measurement m by ``(design[k] @ u)[m]``.
+time that multiplies them). EffectChannel k shifts measurement m by ``(design[k] @ u)[m]``.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -23,7 +23,7 @@ _SMALLEST_SIZE = 1e-12
 
 
 @dataclass(frozen=True)
-class Channel:
+class EffectChannel:
     """A target, and the function of time, (M, 1), that multiplies what moves it."""
 
     target: str
@@ -45,7 +45,7 @@ class Effects:
         keys = list(dict.fromkeys((term.effect.on, term.profile_name) for term in terms))
         profiles = {term.profile_name: term.profile for term in terms}
         self.channels = [
-            Channel(target, None if (own := profiles[name]) is None else own[:, None])
+            EffectChannel(target, None if (profile := profiles[name]) is None else profile[:, None])
             for target, name in keys
         ]
         names, self.plates = np.unique(np.array(plates, dtype=str), return_inverse=True)
@@ -113,11 +113,11 @@ class Effects:
         terms = np.empty((len(pairs) * self._groups + self.count, precisions.shape[1]))
         weighted = jacobian * weights
         for index, (first, second) in enumerate(pairs):
-            own = terms[index * self._groups : (index + 1) * self._groups]
+            products = terms[index * self._groups : (index + 1) * self._groups]
             if self._ungrouped:
-                np.multiply(weighted[first], jacobian[second], out=own)
+                np.multiply(weighted[first], jacobian[second], out=products)
             else:
-                own[:] = self._summing @ (weighted[first] * jacobian[second])
+                products[:] = self._summing @ (weighted[first] * jacobian[second])
         terms[-self.count :] = precisions
         return CholeskyFactor(assembly, terms)
 
@@ -128,7 +128,7 @@ class Effects:
     def _sum_by_group(self, values: Floats) -> Floats:
         """(X, M, D) to (X * G, D)."""
         if not self._ungrouped:
-            values = np.array([self._summing @ own for own in values])
+            values = np.array([self._summing @ layer for layer in values])
         return values.reshape(-1, values.shape[-1])
 
     @cached_property
@@ -146,8 +146,10 @@ class Effects:
             for start, length in zip(design.indptr, np.diff(design.indptr), strict=False)
         ]
         first, second = np.hstack(triangles)
-        groups = np.repeat(np.arange(self._groups), [own.shape[1] for own in triangles])
-        column, row = (design.indices[own].astype(np.intp) for own in (first, second))
+        groups = np.repeat(
+            np.arange(self._groups), [pairs_in_group.shape[1] for pairs_in_group in triangles]
+        )
+        column, row = (design.indices[entries].astype(np.intp) for entries in (first, second))
         low, high = np.sort([self.channel_of[column], self.channel_of[row]], axis=0)
         pairs, pair_of = np.unique(low * count + high, return_inverse=True)
         latents = np.arange(self.count)

@@ -37,7 +37,7 @@ class LatentProposal:
         # Opposite draws cancel the first-order error of the proposal.
         self._normals = np.concatenate([normals, -normals])[:replicates]
         self._normals[:, effects.plate_of < 0] = normals[0, effects.plate_of < 0]
-        squares = np.array([self._by_block @ own**2 for own in self._normals])
+        squares = np.array([self._by_block @ replicate**2 for replicate in self._normals])
         self._log_proposal = (
             gammaln((df + dimensions) / 2)
             - gammaln(df / 2)
@@ -62,7 +62,7 @@ class LatentProposal:
     def combine(self, by_plate: Floats, sizes: Floats, draws: slice) -> Floats:
         """The log estimate, (D,), from the plates' log likelihoods, (R, plates, D)."""
         log_priors = -0.5 * (self.latents[:, :, draws] / sizes) ** 2 - np.log(sizes)
-        log_weights = np.array([self._by_block @ own for own in log_priors])
+        log_weights = np.array([self._by_block @ replicate for replicate in log_priors])
         log_weights -= self._log_proposal[:, :, draws]
         plates = np.logaddexp.reduce(by_plate + log_weights[:, :-1], axis=0) - np.log(len(by_plate))
         total = plates.sum(axis=0) + log_weights[0, -1] + self._log_volume[draws]

@@ -55,8 +55,8 @@ class VariedInputs:
             if name in shifted
         }
         for name in campaign.uncertain_constants:
-            names = (constant_name(own.cell_line, name) for own in conditions)
-            self._rows[name] = np.array([parameters.rows.get(own, -1) for own in names])
+            names = (constant_name(condition.cell_line, name) for condition in conditions)
+            self._rows[name] = np.array([parameters.rows.get(key, -1) for key in names])
         self.inferred, self.shifted = tuple(self._rows), tuple(self._designs)
         self._table_rows = len(parameters.rows)
 
@@ -84,9 +84,9 @@ class VariedInputs:
         matrices = {}
         for name, rows in self._rows.items():
             by_measurement = rows[self.points.series]
-            own = np.flatnonzero(by_measurement >= 0)
+            inferred = np.flatnonzero(by_measurement >= 0)
             shape = (self._table_rows, len(by_measurement))
             matrices[name] = sparse.csr_array(
-                (np.ones(len(own)), (by_measurement[own], own)), shape
+                (np.ones(len(inferred)), (by_measurement[inferred], inferred)), shape
             )
         return matrices

@@ -27,8 +27,8 @@ class JointLikelihood:
     def __call__(self, table: Floats) -> Floats:
         """The log likelihood of each column, (D,)."""
 
-        def block(own: Floats) -> Floats:
-            prediction = self._predict(own)[1]
+        def block(columns: Floats) -> Floats:
+            prediction = self._predict(columns)[1]
             return self._log_likelihood(prediction, self._errors(prediction))
 
         return self._map(block, table)
@@ -41,8 +41,8 @@ class JointLikelihood:
     def least_squares(self, table: Floats) -> tuple[Floats, Floats]:
         """Residuals and log scales that state the likelihood as a least-squares problem."""
 
-        def block(own: Floats) -> Floats:
-            prediction = self._predict(own)[1]
+        def block(columns: Floats) -> Floats:
+            prediction = self._predict(columns)[1]
             residuals = self._wells.deviance_residuals(self._errors(prediction))
             return np.vstack([residuals, np.log(prediction.scale[~self._wells.censored])])
 
@@ -74,16 +74,16 @@ class JointLikelihood:
     def _block_with_gradient(self, table: Floats) -> Floats:
         """The log likelihood, and under it the rows of its gradient."""
         predictor, effects = self._predictor, self._effects
-        own, normals = np.split(table, [-effects.count])
+        values, normals = np.split(table, [-effects.count])
         signals, prediction = self._predict(table, predictor.gradient_slopes)
         assert prediction.jacobian is not None
         errors = self._errors(prediction)
         scores = self._wells.scores(errors, None)
         by_location = scores / prediction.scale
         by_log_scale = scores * errors - ~self._wells.censored[:, None]
-        by_row, by_signal = predictor.noise_gradient(own, prediction, by_location, by_log_scale)
+        by_row, by_signal = predictor.noise_gradient(values, prediction, by_location, by_log_scale)
         by_latent = effects.gradient(prediction.jacobian, by_location)
-        by_row += predictor.pull_back(own, signals, by_signal)
+        by_row += predictor.pull_back(values, signals, by_signal)
         by_row += effects.sum_by_size(by_latent * normals)
-        gradient = np.vstack([by_row, by_latent * effects.sizes(own)])
+        gradient = np.vstack([by_row, by_latent * effects.sizes(values)])
         return np.vstack([self._log_likelihood(prediction, errors), within_range(gradient)])

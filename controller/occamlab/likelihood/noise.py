@@ -115,7 +115,7 @@ class Blend:
     def joined(cls, parts: Sequence[Self]) -> Self:
         """The blends of several blocks of draws as one."""
         arrays = zip(*((part.shares, part.offsets, part.widths) for part in parts), strict=True)
-        return cls(parts[0].base, *(np.concatenate(own, axis=-1) for own in arrays))
+        return cls(parts[0].base, *(np.concatenate(blocks, axis=-1) for blocks in arrays))
 
     def __getitem__(self, wells: Any) -> Self:
         parts = (self.shares, self.offsets, self.widths)
@@ -133,18 +133,18 @@ class Blend:
 
     def derivatives(self, errors: Floats) -> tuple[Floats, Floats]:
         """``-d log density / d error``, and a curvature with which a Newton step is safe."""
-        own, parts, _ = self._parts(errors)
-        weights = parts / parts.sum(axis=0) * self.base.weight(own) / self.widths
-        return (weights * own).sum(axis=0), (weights / self.widths).sum(axis=0)
+        by_component, parts, _ = self._parts(errors)
+        weights = parts / parts.sum(axis=0) * self.base.weight(by_component) / self.widths
+        return (weights * by_component).sum(axis=0), (weights / self.widths).sum(axis=0)
 
     def _parts(self, errors: Floats) -> tuple[Floats, Floats, Floats]:
         """Each component's own error, and its density in units of ``exp`` of the third array."""
-        own = (errors - self.offsets) / self.widths
-        logs = self.base.log_density(own)
+        by_component = (errors - self.offsets) / self.widths
+        logs = self.base.log_density(by_component)
         top = logs.max(axis=0)
         # Single precision is ample for a learnt density, and its exponential is much faster.
         parts = np.exp(np.maximum(logs - top, -60, dtype=np.float32))
-        return own, parts * self.shares / self.widths, top
+        return by_component, parts * self.shares / self.widths, top
 
 
 @cache
@@ -233,10 +233,12 @@ class WellErrors:
             else self.distribution.curvature(errors, self._blur)
         )
         if len(self._cut):
-            own = errors[self._cut]
-            hazard = self._hazard(own)
+            censored_errors = errors[self._cut]
+            hazard = self._hazard(censored_errors)
             weights[self._cut] = np.clip(
-                hazard * (hazard - self.distribution.weight(own) * own), 0, 1
+                hazard * (hazard - self.distribution.weight(censored_errors) * censored_errors),
+                0,
+                1,
             )
         return weights
 
@@ -251,8 +253,8 @@ class WellErrors:
     def _log_densities(self, errors: Floats, blend: Blend | None) -> Floats:
         densities = (blend or self.distribution).log_density(errors)
         if len(self._cut):
-            own = blend[self._cut] if blend else self.distribution
-            densities[self._cut] = own.log_above(errors[self._cut])
+            distribution = blend[self._cut] if blend else self.distribution
+            densities[self._cut] = distribution.log_above(errors[self._cut])
         return densities
 
     def _hazard(self, errors: Floats) -> Floats:

@@ -89,7 +89,7 @@ class Readout:
         self.slope_names = tuple(sorted(targets))
         self.inputs = VariedInputs(campaign, model, wells, self.effects, varied, self.parameters)
         self.points = self.inputs.points
-        self._on_slope = np.flatnonzero([own.on == SLOPE for own in self.effects.effect_of])
+        self._on_slope = np.flatnonzero([effect.on == SLOPE for effect in self.effects.effect_of])
         self._noise, self._pivots = campaign.noise, pivots
         self._own = len(campaign.models[model].priors)
         self._readouts = np.unique([well.readout or "" for well in wells], return_inverse=True)[1]
@@ -98,8 +98,8 @@ class Readout:
             names = [noise_name(campaign, setting, well.cell_line, well.readout) for well in wells]
             rows = [self.parameters.rows[name] for name in names]
             self._rows[setting] = rows[:1] if len(set(rows)) == 1 else rows
-        own = (*campaign.noise.cell_lines.values(), *campaign.noise.readouts.values())
-        self._has_cv = campaign.noise.cv != 0 or any(each.cv for each in own)
+        overrides = (*campaign.noise.cell_lines.values(), *campaign.noise.readouts.values())
+        self._has_cv = campaign.noise.cv != 0 or any(each.cv for each in overrides)
 
     def around(
         self,
@@ -201,10 +201,10 @@ class Readout:
         """By target, the sum of its channels' shifts."""
         shifts: dict[str, Floats] = {}
         if latents is not None:
-            for channel, own in zip(
+            for channel, plain in zip(
                 self.effects.channels, self.effects.shifts(latents), strict=True
             ):
-                shift = own if channel.profile is None else own * channel.profile
+                shift = plain if channel.profile is None else plain * channel.profile
                 shifts[channel.target] = (
                     shifts[channel.target] + shift if channel.target in shifts else shift
                 )
@@ -221,7 +221,7 @@ class Readout:
         size, pivots = np.abs(signal), self._pivots
         if pivots is None:
             readouts = range(self._readouts.max() + 1)
-            tops = [np.fmax.reduce(size[self._readouts == own]) for own in readouts]
+            tops = [np.fmax.reduce(size[self._readouts == readout]) for readout in readouts]
             pivots = np.maximum(tops, np.finfo(float).tiny)[self._readouts]
         return np.log(size / pivots + _FAINTEST)
 
@@ -253,9 +253,9 @@ class Predictor(Readout):
         """The prediction for any number of draws, without ``by_mean`` and ``by_signal``."""
 
         def block(draws: slice) -> Prediction:
-            own = None if latents is None else latents[:, draws]
-            signals = self.evaluate(table[:, draws], own, self.slope_names if jacobian else ())
-            return self.predict(table[:, draws], signals, own, jacobian)
+            effects = None if latents is None else latents[:, draws]
+            signals = self.evaluate(table[:, draws], effects, self.slope_names if jacobian else ())
+            return self.predict(table[:, draws], signals, effects, jacobian)
 
         parts = map_slices(block, table.shape[1], self.block_size)
 
@@ -271,8 +271,8 @@ class Predictor(Readout):
         """The locations alone, (M, D), with no effects."""
 
         def block(draws: slice) -> Floats:
-            own = table[:, draws]
-            mean = self.evaluate(own, None, ()).values + own[self._rows["background"]]
+            columns = table[:, draws]
+            mean = self.evaluate(columns, None, ()).values + columns[self._rows["background"]]
             return np.log(mean) if self._noise.on_log_scale else mean
 
         return np.hstack(map_slices(block, table.shape[1], self.block_size))
@@ -332,7 +332,9 @@ class Predictor(Readout):
             by_background += by_variance * cv**2 * mean
             by_signal += by_variance * cv**2 * mean
         by_setting["background"] = by_background
-        return sum(self._gather[name] @ own for name, own in by_setting.items()), by_signal
+        return sum(
+            self._gather[name] @ gradient for name, gradient in by_setting.items()
+        ), by_signal
 
     @cached_property
     def _gather(self) -> dict[str, sparse.csr_array]:

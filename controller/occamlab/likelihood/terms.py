@@ -71,8 +71,10 @@ def build_terms(
         placed = np.array([None not in group for group in groups])
         design, labels = _by_group(basis.multiply(placed[:, None]).tocoo(), names, groups)
         for name, profile in _profiles(campaign, effect, measurements) if labels else ():
-            own = tuple((effect.size, effect.on, effect.by, name, label) for label in labels)
-            yield Term(effect, design, own, name, profile)
+            full_labels = tuple(
+                (effect.size, effect.on, effect.by, name, label) for label in labels
+            )
+            yield Term(effect, design, full_labels, name, profile)
 
 
 def _levels(
@@ -257,4 +259,4 @@ def _profiles(
     if effect.shape == Shape.DRIFT:
         return [("drift", 2 * np.minimum(places, 2) - 1)]
     # Time courses change fastest at first, so the knots lie closer together there.
-    return [(f"spline {i}", own) for i, own in enumerate(_splines(np.sqrt(places), 2).T)]
+    return [(f"spline {i}", spline) for i, spline in enumerate(_splines(np.sqrt(places), 2).T)]

@@ -18,8 +18,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 # A model with fewer parameters than the first is cheap beside the work around it. One with as many
-# as the second is sampled by a few long chains.
-SMALL, HUGE = 8, 64
+# as the second is sampled by few particles.
+FEW_PARAMETERS, MANY_PARAMETERS = 8, 64
 
 _Result = TypeVar("_Result")
 
@@ -34,9 +34,9 @@ def block_size_for(parameters: int, varied: bool) -> int:
     Samplers keep fewer draws of a larger model. Random effects add unknowns of their own, so a
     model that is ``varied`` is never small.
     """
-    if parameters >= HUGE:
+    if parameters >= MANY_PARAMETERS:
         return 32
-    return 1024 if parameters < SMALL and not varied else 256
+    return 1024 if parameters < FEW_PARAMETERS and not varied else 256
 
 
 def map_slices(function: Callable[[slice], _Result], count: int, size: int) -> list[_Result]:

@@ -9,7 +9,7 @@ from occamlab.bench.estimates import describe, use_of
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.design.results import Design
-from occamlab.hints import Progress
+from occamlab.hints import Progress, Sensitivity
 from occamlab.inference.results import Analysis
 from occamlab.lab.constraints import LabConstraints
 from occamlab.rounds.confirmation import Split
@@ -52,7 +52,6 @@ class UpdateJob:
     def __call__(self, progress: Progress) -> Update:
         """Compute the evidence."""
         methods, campaign, wells, split = self.methods, self.campaign, self.wells, self.split
-        # The campaign's own seed, so that `analyze` gives the same evidence from the same wells.
         analyze = partial(
             methods.analyze,
             campaign,
@@ -62,7 +61,8 @@ class UpdateJob:
         )
         outside = None if self.priors_accepted else methods.check_priors(campaign, wells)
         # No model can fit such readings, and a search for repairs would blame the mechanisms.
-        analysis = analyze(wells, checkpoints=self.checkpoints, sensitivity=not outside)
+        sensitivity: Sensitivity = False if outside else "at_verdict"
+        analysis = analyze(wells, checkpoints=self.checkpoints, sensitivity=sensitivity)
         later = split.evidence(analysis, partial(analyze, sensitivity=False)) if split else None
         return Update(analysis, later, outside)
 

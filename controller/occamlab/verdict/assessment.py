@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
-from occamlab.hints import Progress
-from occamlab.inference.analysis import with_probabilities
-from occamlab.inference.refit import can_refit, refit
+from occamlab.hints import Progress, Sensitivity
+from occamlab.inference.analysis import with_standings
+from occamlab.inference.further_attempts import FurtherAttempts
+from occamlab.inference.prior_sensitivity import under_other_priors
+from occamlab.inference.refit import can_refit
 from occamlab.inference.results import Analysis, FitStatus, format_bayes_factor
-from occamlab.inference.samplers.evidence import Care
-from occamlab.verdict.fit import assessed, describe_misfit
+from occamlab.inference.samplers.evidence import PRECISE, ROUGH, Goal, Search
+from occamlab.verdict.fit import assessed, describe_misfit, fit_status
 from occamlab.verdict.influence import about_influence, find_influence
 from occamlab.verdict.missing_effects import about_missing_variation
 from occamlab.verdict.outcomes import Verdict
@@ -25,16 +27,18 @@ def assess(
     observations: Sequence[Observation],
     analysis: Analysis,
     *,
-    sensitivity: bool,
+    sensitivity: Sensitivity,
+    rough: bool,
     progress: Progress,
 ) -> Analysis:
     """Mark each fit, name the models that are ruled out, and add the warnings.
 
-    With ``sensitivity``, a decided verdict is tried without parts of the data, and when no model
-    fits, the obvious repairs are tried.
+    With ``sensitivity``, the evidence is found under other priors, a decided verdict is tried
+    without parts of the data, and when no model fits, the obvious repairs are tried.
     """
     if not observations:
         return analysis
+    analysis = _search_from_priors(campaign, observations, analysis, rough, progress)
     if quick := can_refit(analysis.models):
         analysis = _settle_close_call(campaign, observations, analysis, progress)
         analysis = discount_wild_wells(campaign, observations, analysis)
@@ -46,6 +50,10 @@ def assess(
         update={"models": models, "ruled_out": ruled_out(campaign, analysis)}
     )
     verdict = judge_evidence(campaign, analysis).verdict
+    checks_priors = verdict == Verdict.DECIDED if sensitivity == "at_verdict" else sensitivity
+    if checks_priors:
+        models = under_other_priors(campaign, observations, models, analysis.seed, progress)
+        analysis = analysis.model_copy(update={"models": models})
     if sensitivity and quick and verdict == Verdict.DECIDED:
         influence = tuple(find_influence(campaign, observations, analysis, progress))
         analysis = analysis.model_copy(update={"influence": influence})
@@ -53,7 +61,7 @@ def assess(
         repairs = tuple(try_repairs(campaign, observations, analysis, progress))
         analysis = analysis.model_copy(update={"repairs": repairs})
     warnings = [
-        *_about_priors(campaign, analysis, sensitivity),
+        *_about_priors(campaign, analysis, checks_priors),
         *about_influence(campaign, analysis),
         *_about_fit(analysis),
         *filter(None, [about_missing_variation(campaign, observations, analysis)]),
@@ -71,12 +79,33 @@ def assess(
     return analysis.model_copy(update={"warnings": tuple(warnings)})
 
 
+def _search_from_priors(
+    campaign: Campaign,
+    observations: Sequence[Observation],
+    analysis: Analysis,
+    rough: bool,
+    progress: Progress,
+) -> Analysis:
+    """Before a verdict, look for what an evidence that started from the round before has missed."""
+    best, rival = analysis.best_model, analysis.closest_rival
+    threshold = math.log(campaign.stopping.threshold)
+    leads = rival is not None and analysis.log_bayes_factor(best, rival)[0] >= threshold
+    fails = fit_status(campaign, analysis.models[best].fit) == FitStatus.FAILS
+    warm = {name: model for name, model in analysis.models.items() if not model.from_priors}
+    if not (warm and (leads or fails)):
+        return analysis
+    progress("before a verdict: looking for each posterior afresh, from the priors")
+    goal = Goal(Search.PRIORS, ROUGH if rough else 1.0)
+    again = FurtherAttempts(campaign, observations, analysis.seed, goal, progress).from_priors(warm)
+    return analysis.model_copy(update={"models": with_standings(campaign, analysis.models | again)})
+
+
 def _settle_close_call(
     campaign: Campaign, observations: Sequence[Observation], analysis: Analysis, progress: Progress
 ) -> Analysis:
     """Sample longer where only Monte Carlo error stands in the way; a plate costs more."""
     best, rival = analysis.best_model, analysis.closest_rival
-    if campaign.variation is None or rival is None or analysis.models[best].learning:
+    if rival is None or analysis.models[best].learning or analysis.models[rival].learning:
         return analysis
     value, error = analysis.log_bayes_factor(best, rival)
     # Closer to the threshold than this, a smaller error would not settle it either.
@@ -84,15 +113,9 @@ def _settle_close_call(
         return analysis
     progress("a close call: finding the evidence more precisely")
     close = {name: analysis.models[name] for name in (best, rival)}
-    models = dict(analysis.models)
-    for name, again in (
-        refit(campaign, observations, close, analysis.seed, care=Care.PRECISE) or {}
-    ).items():
-        if again.converged and again.log_evidence_se < models[name].log_evidence_se:
-            models[name] = models[name].model_copy(
-                update=again.model_dump(include={"log_evidence", "log_evidence_se"})
-            )
-    return analysis.model_copy(update={"models": with_probabilities(campaign, models)})
+    goal = Goal(Search.NEARBY, PRECISE)
+    again = FurtherAttempts(campaign, observations, analysis.seed, goal, progress).continued(close)
+    return analysis.model_copy(update={"models": with_standings(campaign, analysis.models | again)})
 
 
 def _about_priors(campaign: Campaign, analysis: Analysis, sensitivity: bool) -> Iterator[str]:
@@ -129,6 +152,6 @@ def _about_fit(analysis: Analysis) -> Iterator[str]:
             else f", and the Bayes factor for {name} is then about {format_bayes_factor(lead)}"
         )
         yield f"The fit checks leave out {wild.left_out}{factor}."
-    for own, model in analysis.models.items():
+    for name, model in analysis.models.items():
         if model.failed_share:
-            yield f"{own} could not be integrated on {model.failed_share:.1%} of its prior."
+            yield f"{name} could not be integrated on {model.failed_share:.1%} of its prior."

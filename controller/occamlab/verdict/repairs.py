@@ -19,6 +19,7 @@ from occamlab.hints import Progress
 from occamlab.inference.diagnostics.cautions import pressed_end, some
 from occamlab.inference.refit import median_errors, refit
 from occamlab.inference.results import Analysis, FitStatus, Repair
+from occamlab.inference.samplers.evidence import Search
 from occamlab.models.parameters import Parameters, rescale
 from occamlab.verdict.fit import fit_status
 from occamlab.verdict.missing_effects import called_for
@@ -50,7 +51,7 @@ def try_repairs(
     for change in (*changes, *_without_a_plate(campaign, observations, analysis)):
         progress(f"trying a repair: {change.description}")
         wells = change.observations or observations
-        found = refit(change.campaign, wells, models, analysis.seed, search_modes=True) or {}
+        found = refit(change.campaign, wells, models, analysis.seed, Search.MODES) or {}
         top = max((model.log_evidence for model in found.values()), default=0)
         # A model that only passes the checks with a huge sigma is still beaten.
         mends = tuple(
@@ -84,8 +85,8 @@ def _more_effects(
     explicit = campaign.models[analysis.best_model].explicit
     for effect in called_for(campaign, observations, analysis, widely=True)[:_EFFECTS_TRIED]:
         more = variation.model_copy(update={"effects": (*variation.effects, effect)})
-        tables = (_inline({"on": own.on, "by": own.by, "sd": own.sd}) for own in more.effects)
-        lines = "[variation]\neffects = [\n" + "".join(f"  {own},\n" for own in tables) + "]"
+        tables = (_inline({"on": each.on, "by": each.by, "sd": each.sd}) for each in more.effects)
+        lines = "[variation]\neffects = [\n" + "".join(f"  {table},\n" for table in tables) + "]"
         yield _Change(f"the effect {effect.name}", lines, _with(campaign, variation=more))
     if variation.preset is None and explicit:
         preset = variation.model_copy(update={"preset": "cells"})
@@ -109,11 +110,15 @@ def _other_noise(campaign: Campaign) -> Iterator[_Change]:
 
 
 def _freed(campaign: Campaign, names: Sequence[str]) -> Iterator[_Change]:
-    lines = {line: {**own, **_free(own)} for line, own in campaign.cell_lines.items()}
+    lines = {
+        line: {**constants, **_free(constants)} for line, constants in campaign.cell_lines.items()
+    }
     if lines != campaign.cell_lines:
-        text = "\n".join(_table(f"cell_lines.{_key(line)}", own) for line, own in lines.items())
+        text = "\n".join(
+            _table(f"cell_lines.{_key(line)}", constants) for line, constants in lines.items()
+        )
         yield _Change("the cell lines' constants inferred", text, _with(campaign, cell_lines=lines))
-    freed = {name: own for name in names if (own := _free(campaign.models[name].priors))}
+    freed = {name: priors for name in names if (priors := _free(campaign.models[name].priors))}
     if freed:
         yield _with_priors(campaign, freed, "inferred")
 
@@ -129,10 +134,12 @@ def _widened(campaign: Campaign, analysis: Analysis, names: Sequence[str]) -> It
         return found
 
     medians = {
-        name: {key: own.median for key, own in analysis.models[name].parameters.items()}
+        name: {key: summary.median for key, summary in analysis.models[name].parameters.items()}
         for name in names
     }
-    if changed := {n: own for n in names if (own := wider(campaign.models[n].priors, medians[n]))}:
+    if changed := {
+        n: widened for n in names if (widened := wider(campaign.models[n].priors, medians[n]))
+    }:
         yield _with_priors(campaign, changed, "given more room")
     settings = {
         key: getattr(campaign.noise, key) for key in ("sigma", "background", "cv", "plate_sd")
@@ -155,7 +162,9 @@ def _without_a_plate(
     if len(set(plates)) > 1:
         name = analysis.best_model
         squares = median_errors(campaign, name, observations, analysis.models[name]) ** 2
-        worst = max(dict.fromkeys(plates.tolist()), key=lambda own: squares[plates == own].mean())
+        worst = max(
+            dict.fromkeys(plates.tolist()), key=lambda plate: squares[plates == plate].mean()
+        )
         lines = "Leave the plate out only if you can say what went wrong with it."
         others = [well for well in observations if well.plate != worst]
         yield _Change(f"plate {worst} left out", lines, campaign, others)
@@ -190,7 +199,7 @@ def _with_priors(
     lines = "\n".join(
         f"[models.{_key(name)}]\npriors = {_inline(models[name].priors)}" for name in changed
     )
-    names = some(list(dict.fromkeys(key for own in changed.values() for key in own)))
+    names = some(list(dict.fromkeys(key for priors in changed.values() for key in priors)))
     return _Change(f"{names} {how}", lines, _with(campaign, models=models))
 
 
@@ -203,7 +212,9 @@ def _table(title: str, values: Mapping[str, Any]) -> str:
 
 
 def _inline(values: Mapping[str, Any]) -> str:
-    return "{ " + ", ".join(f"{_key(key)} = {_value(own)}" for key, own in values.items()) + " }"
+    return (
+        "{ " + ", ".join(f"{_key(key)} = {_value(value)}" for key, value in values.items()) + " }"
+    )
 
 
 def _key(name: str) -> str:

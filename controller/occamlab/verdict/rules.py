@@ -31,6 +31,9 @@ def judge_evidence(campaign: Campaign, analysis: Analysis) -> Judgement:
         return Judgement(verdict=Verdict.RUNNING, reason="No well has been read yet.")
     out = ruled_out(campaign, analysis)
     verdict, reason = _judge_evidence(campaign, analysis, out)
+    if verdict != Verdict.RUNNING and not all(m.from_priors for m in analysis.models.values()):
+        verdict = Verdict.RUNNING
+        reason += " That waits for a search from the priors, so the verdict is withheld."
     # With two models, a winner's reason already names the loser.
     if out and (verdict != Verdict.DECIDED or len(analysis.models) > 2):
         reason += f" Ruled out: {', '.join(out)}."

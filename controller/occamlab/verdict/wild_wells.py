@@ -14,6 +14,7 @@ from occamlab.inference.diagnostics import cautions
 from occamlab.inference.diagnostics.neighbours import Neighbours
 from occamlab.inference.refit import median_errors, refit
 from occamlab.inference.results import Analysis
+from occamlab.inference.samplers.evidence import Search
 from occamlab.verdict.influence import influence_of
 from occamlab.verdict.thresholds import DOUBTFUL_FIT_P, MOST_WILD_SHARE, WILD_ERROR
 
@@ -28,7 +29,7 @@ def discount_wild_wells(
     if not (wild := _wild_wells(campaign, observations, analysis)):
         return analysis
     others = [well for index, well in enumerate(observations) if index not in wild]
-    models = refit(campaign, others, analysis.models, analysis.seed, search_modes=True)
+    models = refit(campaign, others, analysis.models, analysis.seed, Search.MODES)
     names = cautions.some([cautions.describe(index, observations[index]) for index in wild])
     left_out = f"the wild well{'s' * (len(wild) > 1)} {names}"
     update = {
@@ -57,9 +58,7 @@ def _wild_wells(
     if not strange and min(best.fit.p_values.values(), default=1) >= DOUBTFUL_FIT_P:
         return []
     robust = campaign.with_heavy_tails()
-    if (
-        found := refit(robust, observations, {name: best}, analysis.seed, search_modes=True)
-    ) is None:
+    if (found := refit(robust, observations, {name: best}, analysis.seed, Search.MODES)) is None:
         return []
     errors = median_errors(robust, name, observations, found[name])
     wild = np.flatnonzero(sizes(errors) > WILD_ERROR).tolist()
@@ -67,4 +66,4 @@ def _wild_wells(
         return []
     # Replicates that miss together show a misfit, and no accident.
     groups = Neighbours(campaign, observations).groups
-    return [] if any(1 < len(own) == len(set(own) & set(wild)) for own in groups) else wild
+    return [] if any(1 < len(group) == len(set(group) & set(wild)) for group in groups) else wild

@@ -92,7 +92,9 @@ def test_a_model_far_from_the_data_is_not_saved_or_sunk_by_stray_components(tmp_
     exact = stats.multivariate_normal(cov=1 + (0.3**2 + 0.1**2) * np.eye(12)).logpdf(values)
     found = evidence_of(black_box(tmp_path, body, models), values)
     assert found.converged
-    # Four standard deviations out, each 1% of error in the learnt variance costs 0.8 nats.
+    # A bound of 3 nats would be wrong. Twelve wells lie 3.8 standard deviations out, where each 1%
+    # of error in the learnt variance costs 0.8 nats, and the 1,200 or so simulations near the
+    # posterior can give a variance only to some 4%. So a sound learner would often miss that bound.
     assert abs(found.log_evidence - exact) < min(8, 3 * found.log_evidence_se)
 
 

@@ -127,7 +127,8 @@ def test_the_statistic_stands_beside_the_evidence_and_experiments_are_taken_once
         assert both[name].tail_probability == pytest.approx(
             stats.norm.sf(1.3, 0, np.sqrt(variance)), abs=0.05
         )
-        assert both[name].log_evidence == evidence_of(first + second, text=LINES)[name].log_evidence
+        exact = evidence_of(first + second, evidence_of(first, text=LINES), LINES)
+        assert both[name].log_evidence == exact[name].log_evidence
     evidence_of(wells("x", [0], [0.7], round=1) + second, both)
     assert taken[4:] == [[0.7], [1.3]] * 2
 

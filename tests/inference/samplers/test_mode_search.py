@@ -1,4 +1,4 @@
-"""Posteriors whose modes tempering alone would miss."""
+"""Posteriors whose modes annealing alone would miss."""
 
 import numpy as np
 import pytest
@@ -38,15 +38,24 @@ def test_both_mirror_images_of_a_narrow_mode_are_counted():
         assert np.mean(np.array(found.draws["k"]) < 1) == pytest.approx(0.5, abs=0.05)
 
 
-@pytest.mark.parametrize("idle", [15, 40])
-def test_parameters_that_do_nothing_hide_no_mirror_image(idle):
-    values = np.exp(-0.3 * X) + 2 * np.exp(-3 * X) + 1e-3 * np.random.default_rng(0).normal(size=25)
-    text, data = DECAYS.format("0.01, 100", "0.01, 100"), wells("x", X, values)
-    more = "".join(f'u{i} = "normal(0, 1)"\n' for i in range(idle))
-    plain, padded = (
-        occamlab.analyze(campaign(own), data, sensitivity=False).models["m"]
-        for own in (text, text + more)
+@pytest.mark.parametrize(("idle", "seed"), [(15, 0), (20, 1), (25, 2), (30, 3), (40, 4), (70, 5)])
+def test_parameters_that_do_nothing_hide_no_mirror_image(idle, seed):
+    noise = 1e-3 * np.random.default_rng(seed).normal(size=25)
+    data, names = wells("x", X, np.exp(-0.3 * X) + 2 * np.exp(-3 * X) + noise), range(idle)
+    text = DECAYS.format("0.01, 100", "0.01, 100") + "".join(
+        f'u{i} = "normal(0, 1)"\n' for i in names
+    )
+    text = text.replace("-l * x)", "-l * x)" + "".join(f" + 0 * u{i}" for i in names))
+    one_image, padded = (
+        occamlab.analyze(campaign(each), data, seed=seed, sensitivity=False).models["m"]
+        for each in (DECAYS.format("0.01, 1", "1, 100"), text)
     )
     assert padded.converged
-    assert padded.log_evidence == pytest.approx(plain.log_evidence, abs=0.15)
+    assert padded.log_evidence == pytest.approx(one_image.log_evidence - np.log(2), abs=0.15)
     assert np.mean(np.array(padded.draws["k"]) < 1) == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_mirror_image_is_found_where_the_priors_of_the_two_rates_differ():
+    # The second rate's prior is twice as wide, which halves the density at both images.
+    expected = evidence_of("0.01, 1", "1, 100").log_evidence - np.log(4)
+    assert evidence_of("0.01, 100", "1e-6, 100").log_evidence == pytest.approx(expected, abs=0.05)

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from occamlab.campaign.campaign_file import parse_campaign
 from occamlab.data.observations import Observation
 from occamlab.errors import OccamlabError
-from occamlab.inference.samplers.target import as_target
+from occamlab.inference.targets import marginal_target
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.protocol import Points
 from occamlab.models.simulator.emulator import load_emulator
@@ -57,13 +57,17 @@ def test_stored_weights_keep_their_meaning():
     np.testing.assert_allclose([found.values[0, 0], *found.scatter.ravel()], expected, rtol=1e-5)
 
 
-def test_slopes_match_finite_differences():
+def test_slopes_match_finite_differences(monkeypatch):
+    monkeypatch.setattr("occamlab.inference.targets.MIN_GRADIENT_DIMENSION", 1)
     rng = np.random.default_rng(0)
     last = rng.normal(0, 0.3, (6, 3)) * [1, 1, 0]
     emulator = stored((rng.normal(0, 0.5, (FEATURES, 6)), np.zeros(6)), (last, [0, 0, -9]))
     observed = wells([0.1, 0.3, -0.2], [0, 0.5, 4])
     likelihood = Likelihood(emulator.campaign, "m", observed, emulator)
-    target, point = as_target(likelihood, likelihood.predictor.parameters), np.array([[0.3, -0.5]])
+    target, point = (
+        marginal_target(likelihood, likelihood.predictor.parameters),
+        np.array([[0.3, -0.5]]),
+    )
     ends = [target.log_likelihood(point + step * np.eye(2)) for step in (0.01, -0.01)]
     np.testing.assert_allclose(target.with_gradient(point)[1][0], np.subtract(*ends) / 0.02, 0.01)
 

@@ -45,8 +45,8 @@ def check_fit(
         [effect.size == MISFIT_SD for effect in likelihood.effects.effect_of], bool
     )
     smooth, others = (
-        _mean_shift(likelihood, residuals, latents * own[:, None])
-        for own in (is_misfit, ~is_misfit)
+        _mean_shift(likelihood, residuals, latents * chosen[:, None])
+        for chosen in (is_misfit, ~is_misfit)
     )
     errors = _with_censored_drawn(likelihood, residuals, rng)
     own_scores, scores = (
@@ -149,8 +149,8 @@ def _response_ranges(
     ranges = np.empty(len(readings))
     for readout, line in set(zip(readouts, lines, strict=True)):
         whole = np.ptp(medians[readouts == readout]) or np.ptp(readings[readouts == readout]) or 1.0
-        own = (readouts == readout) & (lines == line)
-        ranges[own] = max(np.ptp(medians[own]), _LEAST_RANGE * whole)
+        members = (readouts == readout) & (lines == line)
+        ranges[members] = max(np.ptp(medians[members]), _LEAST_RANGE * whole)
     return ranges
 
 

@@ -88,7 +88,9 @@ def _nearest(campaign: Campaign, firsts: Sequence[Observation]) -> sparse.csr_ar
     for group in _grouped([(well.cell_line, well.readout) for well in firsts]):
         if len(members := np.array(group)) < 2:
             continue
-        ranks = np.array([np.unique(own, return_inverse=True)[1] for own in places[members].T]).T
+        ranks = np.array(
+            [np.unique(column, return_inverse=True)[1] for column in places[members].T]
+        ).T
         points = ranks / np.maximum(ranks.max(axis=0), 1)
         # The wider reach finds slow trends when doses are many and noise is large.
         reach = min(
@@ -105,6 +107,6 @@ def _successive_reads(observations: Sequence[Observation]) -> np.ndarray:
     """The pairs of measurements that follow each other in one well and readout, (2, pairs)."""
     timed = [i for i, well in enumerate(observations) if well.time is not None and well.well]
     timed.sort(key=lambda index: observations[index].time or 0)
-    wells = [(own.plate, own.well, own.readout) for own in (observations[i] for i in timed)]
+    wells = [(well.plate, well.well, well.readout) for well in (observations[i] for i in timed)]
     pairs = [(timed[a], timed[b]) for group in _grouped(wells) for a, b in pairwise(group)]
     return np.array(pairs, dtype=np.intp).reshape(-1, 2).T

@@ -49,11 +49,11 @@ def pattern_strengths(
     plates = sparse.csr_array((np.ones(len(everywhere)), (effects.plates, everywhere)))
     statistics, expected = {}, {}
     for effect in candidates:
-        own = np.flatnonzero([each.size == f"sd.{effect.name}" for each in effects.effect_of])
-        if len(own) > 1:
-            channel = effects.channel_of[own[0]]
+        latents = np.flatnonzero([each.size == f"sd.{effect.name}" for each in effects.effect_of])
+        if len(latents) > 1:
+            channel = effects.channel_of[latents[0]]
             loadings = sparse.csr_array(
-                effects.design(channel, everywhere)[:, own] * slopes[channel][:, None]
+                effects.design(channel, everywhere)[:, latents] * slopes[channel][:, None]
             )
             centred = (effect.on, effect.by) != (GAIN, ("plate",))
             statistics[effect.name] = _statistic(loadings, plates if centred else None)

@@ -1,52 +1,39 @@
 """The ``exact`` engine, which samples the likelihood that the campaign states."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from occamlab.errors import OccamlabError
+from occamlab.inference.carrying import carried_draws, has_only_grown, with_posterior
 from occamlab.inference.diagnostics import cautions, fit
 from occamlab.inference.engines import reporting
 from occamlab.inference.engines.request import Request
-from occamlab.inference.engines.sampling import Posterior, find_posterior
+from occamlab.inference.posterior import find_posterior
 from occamlab.inference.results import ModelEvidence
-from occamlab.inference.samplers.evidence import Care, UndefinedModelError
+from occamlab.inference.samplers.evidence import Search, UndefinedModelError
 from occamlab.likelihood.density import Likelihood
-from occamlab.numerics.checkpoint import section_of, with_section
-
-_KEPT_DRAWS = 1024
 
 
 def infer(request: Request) -> ModelEvidence:
-    """The model's evidence and posterior.
-
-    Under ``[variation]`` the checkpoint keeps the posterior, and the next round starts from it.
-    """
-    if not request.observations:
+    """The model's evidence and posterior. The next round starts from it, by way of a checkpoint."""
+    campaign, observations = request.campaign, request.observations
+    if not observations:
         return reporting.before_any_data(request)
-    request.say(f"evidence from {len(request.observations)} {request.campaign.counted}")
-    likelihood = Likelihood(request.campaign, request.name, request.observations)
-    kept = section_of(request.checkpoint, "posterior")
+    request.say(f"evidence from {len(observations)} {campaign.counted}")
+    likelihood = Likelihood(campaign, request.name, observations)
+    parameters, goal, start = likelihood.parameters, request.goal, None
+    if has_only_grown(request.checkpoint, campaign, len(observations)):
+        start = carried_draws(request.checkpoint, parameters)
+        goal = replace(goal, search=Search.NEARBY)
     try:
         posterior = find_posterior(
-            likelihood,
-            likelihood.parameters,
-            request.rng,
-            care=Care.ROUGH if request.rough else Care.USUAL,
-            start=likelihood.parameters.table(kept) if kept else None,
-            progress=request.say,
+            likelihood, parameters, request.rng, goal, start, (), request.say
         )
     except UndefinedModelError:
         raise _undefined(request, likelihood) from None
-    evidence = reporting.describe(request, posterior, ("narrower", "wider"))
-    checkpoint = (
-        _checkpoint(request, posterior) if request.campaign.variation else request.checkpoint
-    )
-    return evidence.model_copy(update={"checkpoint": checkpoint})
-
-
-def _checkpoint(request: Request, posterior: Posterior) -> bytes:
-    table, parameters = posterior.table(_KEPT_DRAWS), posterior.parameters
-    draws = {name: table[parameters.rows[name]] for name in parameters.unknown}
-    return with_section(request.checkpoint, "posterior", draws)
+    evidence = reporting.describe(posterior, request.rng)
+    return evidence.model_copy(update={"checkpoint": with_posterior(request.checkpoint, posterior)})
 
 
 def _undefined(request: Request, likelihood: Likelihood) -> OccamlabError:

@@ -1,68 +1,37 @@
-"""From a posterior to a ModelEvidence: summaries, fit checks, warnings and other priors."""
+"""From a posterior to a ModelEvidence: summaries, fit checks and warnings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from occamlab.campaign.priors import Prior
-from occamlab.campaign.schema import Campaign
-from occamlab.data.observations import Observation
 from occamlab.inference.diagnostics import cautions, fit
 from occamlab.inference.diagnostics.variance import variance_shares
 from occamlab.inference.engines.request import Request
-from occamlab.inference.engines.sampling import Posterior, find_posterior, target_of
+from occamlab.inference.posterior import SampledPosterior
 from occamlab.inference.results import Fit, ModelEvidence, ParameterSummary
-from occamlab.inference.samplers.evidence import DRAWS, Care, Estimate, UndefinedModelError
-from occamlab.inference.samplers.stretching import log_evidence_ratio
-from occamlab.inference.samplers.target import Target
-from occamlab.inference.samplers.weights import effective_size, log_mean, normalise
-from occamlab.models.parameters import Parameters, log_density, rescale
-from occamlab.numerics.batching import HUGE, Floats
+from occamlab.inference.samplers.evidence import DRAWS, EvidenceEstimate
+from occamlab.models.parameters import Parameters
+from occamlab.numerics.batching import Floats
 
-_PRIOR_WIDTHS = {"narrower": 0.5, "wider": 2.0}
-_ROUGH_ERROR = 2.0
-_FAILURE_PROBES, _ENOUGH_DRAWS = 256, 200
+_FAILURE_PROBES = 256
 
 
 def before_any_data(request: Request) -> ModelEvidence:
     """The priors, as a model's evidence from no observations."""
     parameters = request.parameters
     normals = request.rng.standard_normal((DRAWS, len(parameters.unknown)))
-    return _report(parameters, Estimate(0.0, 0.0, True, normals))
+    return _report(parameters, EvidenceEstimate(0.0, 0.0, True, normals, normals))
 
 
-def describe(request: Request, posterior: Posterior, changes: Sequence[str]) -> ModelEvidence:
-    """The model's results. ``changes`` names the other priors that the engine can use."""
-    report = check(request.campaign, request.observations, posterior, request.rng)
-    if not request.sensitivity:
-        return report
-    by_prior, warnings = {}, list(report.warnings)
-    for change in changes:
-        request.say(f"evidence under {change} priors")
-        if (found := _under_other_priors(request, posterior, report, change)) is None:
-            warnings.append(
-                f"The evidence under {change} priors could not be found, so how much the result "
-                "depends on the priors is not fully known."
-            )
-        else:
-            by_prior[change] = found
-    return report.model_copy(
-        update={"log_evidence_by_prior": by_prior, "warnings": tuple(warnings)}
-    )
-
-
-def check(
-    campaign: Campaign,
-    observations: Sequence[Observation],
-    posterior: Posterior,
-    rng: np.random.Generator,
-) -> ModelEvidence:
+def describe(posterior: SampledPosterior, rng: np.random.Generator) -> ModelEvidence:
     """The posterior's summaries, with its fit checks and warnings."""
     likelihood, parameters, estimate = (
         posterior.likelihood,
         posterior.parameters,
         posterior.estimate,
     )
+    campaign, observations = likelihood.campaign, likelihood.observations
     table = posterior.table(fit.DRAWS)
     residuals = likelihood.residuals(table, rng)
     warnings = [*_about(estimate), *cautions.about_parameters(parameters, estimate.draws)]
@@ -77,7 +46,7 @@ def check(
     return _report(parameters, estimate).model_copy(update=update)
 
 
-def _report(parameters: Parameters, estimate: Estimate) -> ModelEvidence:
+def _report(parameters: Parameters, estimate: EvidenceEstimate) -> ModelEvidence:
     table = parameters.from_normals(estimate.draws.T)
     draws = {name: table[parameters.rows[name]] for name in parameters.unknown}
     return ModelEvidence(
@@ -90,6 +59,9 @@ def _report(parameters: Parameters, estimate: Estimate) -> ModelEvidence:
         log_evidence_by_prior={},
         warnings=(),
         draws={name: tuple(row.tolist()) for name, row in draws.items()},
+        attempts=estimate.attempts,
+        from_priors=estimate.from_priors,
+        parked=estimate.below_floor,
     )
 
 
@@ -102,8 +74,13 @@ def _summary(prior: Prior, draws: Floats) -> ParameterSummary:
     )
 
 
-def _about(estimate: Estimate) -> Iterator[str]:
-    if not estimate.converged:
+def _about(estimate: EvidenceEstimate) -> Iterator[str]:
+    if estimate.below_floor:
+        yield (
+            "Parked: it is so far behind that its evidence was found only roughly. It is taken up "
+            "again if the data turn."
+        )
+    elif not estimate.converged:
         yield "The sampler has not converged: neither the evidence nor its error can be trusted."
     if estimate.undefined_share > 0.01:
         yield (
@@ -112,54 +89,8 @@ def _about(estimate: Estimate) -> Iterator[str]:
         )
 
 
-def _failed_share(posterior: Posterior, rng: np.random.Generator) -> float:
+def _failed_share(posterior: SampledPosterior, rng: np.random.Generator) -> float:
     """The share of the prior on which a solver gives up."""
     parameters = posterior.parameters
     normals = rng.standard_normal((len(parameters.unknown), _FAILURE_PROBES))
     return float(posterior.likelihood.failed(parameters.from_normals(normals)).mean())
-
-
-def _under_other_priors(
-    request: Request, posterior: Posterior, report: ModelEvidence, change: str
-) -> float | None:
-    """Stretch the model's own priors about the posterior median. Noise is common to the rivals."""
-
-    def stretched(share: float) -> dict[str, Prior]:
-        return {
-            name: rescale(prior, _PRIOR_WIDTHS[change] ** share, report.parameters[name].median)
-            for name, prior in request.campaign.models[request.name].priors.items()
-            if isinstance(prior, Prior)
-        }
-
-    def target_at(share: float) -> Target:
-        priors = posterior.parameters.priors | stretched(share)
-        return target_of(posterior.likelihood, Parameters(priors))
-
-    changed = stretched(1)
-    if _PRIOR_WIDTHS[change] < 1:
-        # The posterior covers all that narrower priors allow, so its draws may serve as they are.
-        priors, log_ratios = posterior.parameters.unknown, np.zeros(len(posterior.estimate.draws))
-        for name, prior in changed.items():
-            draws = np.array(report.draws[name])
-            log_ratios += log_density(prior, draws) - log_density(priors[name], draws)
-        if np.isfinite(log_ratios).any() and effective_size(normalise(log_ratios)) > _ENOUGH_DRAWS:
-            return report.log_evidence + log_mean(log_ratios)
-    if len(posterior.parameters.unknown) >= HUGE:
-        starts = posterior.joint_draws
-        starts = posterior.estimate.draws if starts is None else starts
-        gain, error = log_evidence_ratio(target_at, starts, request.rng)
-        return report.log_evidence + gain if error < _ROUGH_ERROR else None
-    parameters = Parameters(posterior.parameters.priors | changed)
-    try:
-        # Wider priors may reach other modes, and narrower ones cannot.
-        estimate = find_posterior(
-            posterior.likelihood,
-            parameters,
-            request.rng,
-            care=Care.ROUGH,
-            start=posterior.table(),
-            search_modes=_PRIOR_WIDTHS[change] > 1,
-        ).estimate
-    except UndefinedModelError:
-        return None
-    return estimate.log_evidence if estimate.standard_error < _ROUGH_ERROR else None

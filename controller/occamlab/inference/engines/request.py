@@ -8,6 +8,7 @@ import numpy as np
 from occamlab.campaign.schema import Campaign
 from occamlab.data.observations import Observation
 from occamlab.hints import Progress
+from occamlab.inference.samplers.evidence import Goal
 from occamlab.models.parameters import Parameters, model_priors
 
 
@@ -23,8 +24,7 @@ class Request:
     name: str
     observations: Sequence[Observation]
     rng: np.random.Generator
-    sensitivity: bool
-    rough: bool
+    goal: Goal
     progress: Progress
     checkpoint: bytes
     cluster: str | None

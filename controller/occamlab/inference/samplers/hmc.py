@@ -1,173 +1,122 @@
-"""Moves for many dimensions, where a random walk no longer mixes: Hamiltonian Monte Carlo.
+"""Moves for many dimensions: Hamiltonian Monte Carlo whose momentum persists (Horowitz, 1991).
 
-A chain follows ``base ** (1 - beta) * (prior * likelihood) ** beta``. The base is the prior, or a
-mixture fitted to posterior draws.
+The mass matrix is the mean outer product of the log density's gradients, which is its mean
+curvature (Titsias, 2023). Each half of the particles takes its matrix from the other half
+(Hoffman and Sountsov, 2022), and seldom. Moves that depend on where a particle has just been make
+the evidence too high, by over a nat in 200 dimensions.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable
 
 import numpy as np
 
-from occamlab.inference.samplers.clusters import separate
-from occamlab.inference.samplers.target import Base, Target, log_prior
+from occamlab.inference.samplers.mixture import Mixture
+from occamlab.inference.samplers.proposals import Particles
 from occamlab.numerics.batching import Floats, Indices
 
-_ACCEPTANCE = 0.7
-_LEAPFROG_STEPS = 8
-_MOST_TRAJECTORIES = 4
-# Trajectories go on until the points' correlation with where they started is down to this.
-_CORRELATION_LEFT = 0.55
+_ACCEPTANCE = 0.75
+# The share of a momentum that is kept from one trajectory to the next.
+_PERSISTENCE = 0.8
+# Steps differ in length by this standard deviation of their logs, so that particles in a sharply
+# curved region also move.
+_STEP_SPREAD = 0.4
+# A trajectory has the root of the dimension as its number of steps, between these.
+_LEAPFROG_STEPS = 4, 8
+# When the mass matrix is fitted, the curvature so far counts as this many gradients an unknown.
+_MEMORY = 4.0
 
 
-@dataclass(frozen=True)
-class Metric:
-    """The shape of the leapfrog steps: a step is a root, (d, d), times the momentum.
+class HamiltonianMoves:
+    """Trajectories that tune their own step. Separate ``modes`` differ in shape, so the curvature
+    is measured in the units of each particle's own mode.
 
-    Modes that lie far apart differ in shape, so each has a root and a centre. ``rows`` says which
-    chains use which root; a chain does not cross from one mode to another.
+    The mass matrix is fitted after 0, 1, 2, 4, ... trajectories, and then after every ``period``.
     """
 
-    roots: Sequence[Floats]
-    centres: Sequence[Floats] = ()
-    rows: Sequence[Indices | slice] = (slice(None),)
+    def __init__(self, modes: Mixture, count: int, period: int, rng: np.random.Generator) -> None:
+        self._modes, self._rng, d = modes, rng, modes.means.shape[1]
+        self._step = 0.7 * d**-0.25
+        self._halves = np.arange(count) // (count // 2)
+        self._momentum = rng.standard_normal((count, d))
+        self._curvature, self._measured = np.tile(np.eye(d), (2, 1, 1)), 0.0
+        self._period, self._made, self._next_fit = period, 0, 0
 
-    def scaled(self, multiple: float) -> Self:
-        """The same, with longer or shorter steps."""
-        return replace(self, roots=[multiple * root for root in self.roots])
-
-    def for_points(self, points: Floats) -> Self:
-        """The same, with each of ``points`` given to the mode that is nearest in its own steps."""
-        if len(self.roots) == 1:
-            return replace(self, rows=(slice(None),))
-        pairs = zip(self.roots, self.centres, strict=True)
-        gaps = [
-            (np.linalg.solve(root, (points - centre).T) ** 2).sum(axis=0) for root, centre in pairs
-        ]
-        nearest = np.argmin(gaps, axis=0)
-        return replace(self, rows=[np.flatnonzero(nearest == k) for k in range(len(gaps))])
-
-    def apply(self, vectors: Floats, transposed: bool) -> Floats:
-        """Each row times its root, or its root's transpose."""
-        result = np.empty_like(vectors)
-        for rows, root in zip(self.rows, self.roots, strict=True):
-            result[rows] = vectors[rows] @ (root.T if transposed else root)
-        return result
-
-
-@dataclass(frozen=True)
-class Chains:
-    """N chains' points, (N, d), with the base's log density and the log ratio of
-    ``prior * likelihood`` to it, (N,), and the gradients of both, (N, d)."""
-
-    points: Floats
-    log_base: Floats
-    base_gradient: Floats
-    log_ratio: Floats
-    ratio_gradient: Floats
-
-    @classmethod
-    def at(cls, points: Floats, target: Target, base: Base) -> Self:
-        """Evaluate the target and the base at ``points``."""
-        likelihoods, gradient = target.with_gradient(points)
-        log_base, base_gradient = base.with_gradient(points)
-        log_ratio = likelihoods + log_prior(points) - log_base
-        return cls(points, log_base, base_gradient, log_ratio, gradient - points - base_gradient)
-
-    def gradient(self, beta: float) -> Floats:
-        """The gradient of the tempered log density."""
-        return self.base_gradient + beta * self.ratio_gradient
-
-    def log_density(self, beta: float) -> Floats:
-        """The tempered log density, up to a constant."""
-        return self.log_base + beta * self.log_ratio
-
-
-def hmc_step(
-    chains: Chains,
-    beta: float,
-    target: Target,
-    base: Base,
-    metric: Metric,
-    rng: np.random.Generator,
-) -> tuple[Chains, float]:
-    """One leapfrog trajectory and Metropolis test for each chain (Neal, 2011).
-
-    Returns the chains, and the share of the trajectories that were accepted.
-    """
-    count = len(chains.points)
-    # Steps differ in length, so that chains in a sharply curved region also move.
-    sizes = np.exp(0.4 * rng.standard_normal((count, 1)))
-    initial = momentum = rng.standard_normal(chains.points.shape)
-    ends, kick = chains, _kick(chains, beta, metric, sizes)
-    for _ in range(_LEAPFROG_STEPS):
-        momentum = momentum + kick
-        ends = Chains.at(ends.points + sizes * metric.apply(momentum, True), target, base)
-        kick = _kick(ends, beta, metric, sizes)
-        momentum = momentum + kick
-    with np.errstate(invalid="ignore"):  # A chain may start and end where the model is undefined.
-        gain = ends.log_density(beta) - chains.log_density(beta)
-    taken = gain - 0.5 * (momentum**2 - initial**2).sum(axis=1) > -rng.standard_exponential(count)
-    merged = (
-        np.where(taken.reshape(count, *[1] * (new.ndim - 1)), new, old)
-        for new, old in zip(vars(ends).values(), vars(chains).values(), strict=True)
-    )
-    return Chains(*merged), float(taken.mean())
-
-
-def _kick(chains: Chains, beta: float, metric: Metric, sizes: Floats) -> Floats:
-    """Half a step's change of momentum. The cap keeps a doomed trajectory within finite numbers."""
-    return np.clip(0.5 * sizes * metric.apply(chains.gradient(beta), False), -5, 5)
-
-
-def _metric_root(points: Floats, gradients: Floats) -> Floats:
-    """A root of the geometric mean of the points' covariance and the gradients' inverse one.
-
-    The first spans a curved ridge and the second its width; for a normal they are the same.
-    """
-    lengths = np.linalg.norm(gradients, axis=1, keepdims=True)
-    gradients = gradients * np.minimum(1, np.quantile(lengths, 0.9) / (lengths + 1e-300))
-    spread, curvature = (np.cov(values.T) for values in (points, gradients))
-    shrink = 0.05 * points.shape[1] / len(points)
-    spread += shrink * np.diag(spread.diagonal() + 1e-20)
-    # The prior alone gives a curvature of one.
-    whiten = np.linalg.cholesky(curvature + np.diag(0.1 + 1e-12 * curvature.diagonal()))
-    values, vectors = np.linalg.eigh(whiten.T @ spread @ whiten)
-    return np.linalg.solve(whiten.T, vectors * np.maximum(values, 1e-6) ** 0.25)
-
-
-def first_step_size(target: Target) -> float:
-    """The length of a leapfrog step that suits a normal posterior, in its standard deviations."""
-    return 0.7 * target.dimension**-0.25
-
-
-class HmcKernel:
-    """Hamiltonian moves that tune their own step length. ``metric`` is the last one that suited."""
-
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self._target, self._rng = target, rng
-        self._size = first_step_size(target)
-        self.metric = Metric([self._size * np.eye(target.dimension)])
+    def take(self, rows: Indices) -> None:
+        """Follow a resampling of the particles."""
+        self._momentum = self._momentum[rows]
 
     def __call__(
-        self, base: Base, beta: float, points: Floats, ratios: Floats
-    ) -> tuple[Floats, Floats]:
-        """Move points that follow ``base * exp(beta * ratio)``, so that they still do."""
-        chains, clusters = Chains.at(points, self._target, base), separate(points)
-        gradients, variances = chains.gradient(beta), np.empty_like(points)
-        for rows in clusters:
-            variances[rows] = points[rows].var(axis=0) + 1e-300
-        shape = Metric(
-            [_metric_root(points[rows], gradients[rows]) for rows in clusters],
-            [points[rows].mean(axis=0) for rows in clusters],
-            clusters,
+        self, particles: Particles, beta: float, evaluate: Callable[[Floats], Particles]
+    ) -> Particles:
+        """One leapfrog trajectory and Metropolis test for each particle."""
+        rng, (count, d) = self._rng, particles.points.shape
+        before = self._modes.log_memberships(particles.points)
+        labels = (before + rng.gumbel(size=before.shape)).argmax(axis=0)
+        groups = [
+            (half, mode, np.flatnonzero((self._halves == half) & (labels == mode)))
+            for half in (0, 1)
+            for mode in np.unique(labels)
+        ]
+        if not self._measured:
+            self._measured = d
+            self._measure(particles.gradient(beta)[None], labels)
+        if self._made == self._next_fit:
+            self._roots, self._measured = self._fit_roots(), min(self._measured, _MEMORY * d)
+            self._next_fit += min(max(self._made, 1), self._period)
+        self._made += 1
+
+        def through(vectors: Floats, roots: Floats) -> Floats:
+            result = np.empty_like(vectors)
+            for half, mode, rows in groups:
+                result[rows] = vectors[rows] @ roots[half, mode]
+            return result
+
+        steps = self._step * np.exp(_STEP_SPREAD * rng.standard_normal((count, 1)))
+
+        def kick(gradient: Floats) -> Floats:
+            # The cap keeps a doomed trajectory within finite numbers.
+            return np.clip(steps / 2 * through(gradient, self._roots), -5, 5)
+
+        fresh = np.sqrt(1 - _PERSISTENCE**2) * rng.standard_normal((count, d))
+        initial = momentum = _PERSISTENCE * self._momentum + fresh
+        ends, gradients, change = particles, [], kick(particles.gradient(beta))
+        for _ in range(int(np.clip(np.sqrt(d), *_LEAPFROG_STEPS))):
+            momentum = momentum + change
+            ends = evaluate(ends.points + steps * through(momentum, self._roots.mT))
+            gradients.append(ends.gradient(beta))
+            momentum = momentum + (change := kick(gradients[-1]))
+        needed = particles.log_density(beta) + (momentum**2 - initial**2).sum(axis=1) / 2
+        needed -= rng.standard_exponential(count)
+        self._step *= np.exp(0.7 * (np.mean(ends.log_density(beta) > needed) - _ACCEPTANCE))
+        # The mode's label was drawn given the start, and must be as likely given the end.
+        needed += (before - self._modes.log_memberships(ends.points))[labels, np.arange(count)]
+        accepted = ends.log_density(beta) > needed
+        self._momentum = np.where(accepted[:, None], momentum, -initial)
+        self._measure(
+            np.where(accepted[:, None], gradients[1::2], particles.gradient(beta)), labels
         )
-        for _ in range(_MOST_TRAJECTORIES):
-            self.metric = shape.scaled(self._size)
-            chains, accepted = hmc_step(chains, beta, self._target, base, self.metric, self._rng)
-            self._size *= np.exp(accepted - _ACCEPTANCE)
-            moved = ((chains.points - points) ** 2 / (2 * variances)).mean(axis=0)
-            if 1 - np.quantile(moved, 0.25) < _CORRELATION_LEFT:
-                break
-        return chains.points, chains.log_ratio
+        return particles.moved(ends, accepted)
+
+    def _measure(self, gradients: Floats, labels: Indices) -> None:
+        """Add gradients, (T, N, d), to each half's running mean of their outer products."""
+        white, d = np.empty_like(gradients), gradients.shape[-1]
+        for mode in np.unique(labels):
+            white[:, labels == mode] = gradients[:, labels == mode] @ self._modes.roots[mode]
+        # A few particles far out in a tail must not set the steps of all.
+        lengths = np.linalg.norm(white, axis=-1, keepdims=True) + 1e-300
+        white *= np.minimum(1, np.quantile(lengths, 0.9) / lengths)
+        kept, new = self._measured, lengths.size / 2
+        for half, curvature in enumerate(self._curvature):
+            rows = white[:, self._halves == half].reshape(-1, d)
+            curvature[:] = (kept * curvature + rows.T @ rows) / (kept + new)
+        self._measured = kept + new
+
+    def _fit_roots(self) -> Floats:
+        """Roots of the inverse mass matrices, by half and mode, (2, K, d, d).
+
+        They are symmetric in the modes' units, so a momentum keeps its meaning when they change.
+        """
+        values, vectors = np.linalg.eigh(self._curvature[::-1])
+        # The prior alone gives a curvature of one, which chance may have lowered.
+        values = np.maximum(values, 0.5)
+        return self._modes.roots @ (vectors * values[:, None] ** -0.5 @ vectors.mT)[:, None]

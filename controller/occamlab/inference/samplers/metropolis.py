@@ -1,50 +1,53 @@
-"""Moves for few dimensions: Metropolis-Hastings steps guided by a mixture fitted to the draws."""
+"""Moves that need no gradient: preconditioned Crank-Nicolson steps (Cotter et al., 2013).
+
+A step is reversible for a mixture, so it is accepted by the ratio of the annealed density to the
+mixture's. A long step is a fresh draw, which can cross from one mode or arm to another.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from occamlab.inference.samplers.mixture import Mixture
-from occamlab.inference.samplers.target import Base, Target
+from occamlab.inference.samplers.proposals import Particles
 from occamlab.numerics.batching import Floats
 
-_MOST_STEPS = 20
+_ACCEPTANCE = 0.3
 # Steps go on until the points' correlation with where they started is down to this.
-_CORRELATION_LEFT = 0.3
+_CORRELATION_LEFT = 0.6
 
 
-class MixtureKernel:
-    """Preconditioned Crank-Nicolson steps about a fitted mixture (Cotter et al., 2013).
+class MixtureMoves:
+    """Steps about ``mixtures``, one for each of as many equal runs of the particles.
 
-    A step is reversible for the mixture q, so it is accepted by the ratio of the tempered density
-    to q. The length of the steps adapts from call to call.
+    The steps' length adapts from call to call.
     """
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self._target, self._rng = target, rng
-        self._stride = 1.0
+    def __init__(self, mixtures: Sequence[Mixture], rng: np.random.Generator) -> None:
+        self.mixtures, self._rng, self._stride = mixtures, rng, 1.0
 
     def __call__(
-        self, base: Base, beta: float, points: Floats, ratios: Floats
-    ) -> tuple[Floats, Floats]:
-        """Move points that follow ``base * exp(beta * ratio)``, so that they still do."""
-        rng, count = self._rng, len(points)
-        points, ratios = points.copy(), ratios.copy()
-        mixture = Mixture.fit(points, rng, steps=4)
-        excess = beta * ratios + base.log_density(points) - mixture.log_density(points)
-        remaining = np.ones(count)
-        for _ in range(_MOST_STEPS):
+        self, particles: Particles, beta: float, evaluate: Callable[[Floats], Particles], most: int
+    ) -> Particles:
+        """Move the particles by at most so many steps, which leave their distribution as it is."""
+        rng, count = self._rng, len(particles.points)
+        runs = list(zip(self.mixtures, np.split(np.arange(count), len(self.mixtures)), strict=True))
+
+        def excess(at: Particles) -> Floats:
+            log_mixture = [mixture.log_density(at.points[rows]) for mixture, rows in runs]
+            return at.log_density(beta) - np.concatenate(log_mixture)
+
+        here, remaining = excess(particles), np.ones(count)
+        for _ in range(most):
             # Strides differ, so that some points jump between modes while others creep on ridges.
             strides = np.minimum(self._stride * np.exp(rng.standard_normal(count)), 1)
             correlation = np.sqrt(1 - strides**2)
-            proposed = mixture.move(points, correlation, rng)
-            new_ratios = self._target.log_ratio(proposed, base)
-            new_excess = (
-                beta * new_ratios + base.log_density(proposed) - mixture.log_density(proposed)
-            )
-            taken = new_excess - excess > -rng.standard_exponential(count)
-            points[taken], ratios[taken] = proposed[taken], new_ratios[taken]
-            excess[taken] = new_excess[taken]
-            remaining[taken] *= correlation[taken]
-            self._stride = min(self._stride * np.exp(2 * (taken.mean() - 0.3)), 3.0)
+            moves = [m.move(particles.points[rows], correlation[rows], rng) for m, rows in runs]
+            there = excess(ends := evaluate(np.vstack(moves)))
+            accepted = there > here - rng.standard_exponential(count)
+            particles, here = particles.moved(ends, accepted), np.where(accepted, there, here)
+            self._stride = min(self._stride * np.exp(2 * (accepted.mean() - _ACCEPTANCE)), 1.0)
+            remaining[accepted] *= correlation[accepted]
             if remaining.mean() < _CORRELATION_LEFT:
                 break
-        return points, ratios
+        return particles

@@ -99,7 +99,7 @@ def _are_reads_of_a_well(wells: Sequence[Observation], chosen: Indices) -> NDArr
     A simulator is not told the wells, so it cannot tell these from reads of the same well.
     """
     series = Points.of(wells).series
-    reads = Points.of(wells, [(own.time, own.readout) for own in wells]).series
+    reads = Points.of(wells, [(well.time, well.readout) for well in wells]).series
     return np.asarray((series[chosen, None] == series) & (reads[chosen, None] != reads))
 
 

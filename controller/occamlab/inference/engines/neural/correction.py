@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from occamlab.inference.engines.request import Request
-from occamlab.inference.engines.sampling import target_of
-from occamlab.inference.samplers.evidence import DRAWS, Estimate
-from occamlab.inference.samplers.mixture import Mixture
+from occamlab.inference.samplers.annealing import REPLICATES
+from occamlab.inference.samplers.evidence import DRAWS, EvidenceEstimate
+from occamlab.inference.samplers.proposals import Proposal
 from occamlab.inference.samplers.target import log_prior
-from occamlab.inference.samplers.tempering import next_rise
-from occamlab.inference.samplers.weights import WeightedSample, normalise, resample
+from occamlab.inference.samplers.weights import WeightedDraws, largest_power, normalise, resample
+from occamlab.inference.targets import marginal_target
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.protocol import Model
 from occamlab.numerics.batching import Floats
@@ -27,11 +27,12 @@ _REACH = 5.0
 
 
 def corrected(
-    request: Request, simulator: Model, likelihood: Likelihood, estimate: Estimate
-) -> Estimate | None:
+    request: Request, simulator: Model, likelihood: Likelihood, estimate: EvidenceEstimate
+) -> EvidenceEstimate | None:
     """None if the true posterior is not reached within as many batches as there are refinements."""
     rng, settings, points = request.rng, request.campaign.neural, estimate.draws
-    if not points.shape[1] or target_of(likelihood, request.parameters).needs_gradients:
+    target = marginal_target(likelihood, request.parameters)
+    if not target.dimension or target.with_gradient:
         return None
     reach = max(_REACH, np.abs(points).max() + 1)
 
@@ -41,21 +42,23 @@ def corrected(
         values[near] = likelihood.estimate(table, rng, simulator)
         return values + log_prior(draws)
 
+    count = REPLICATES * max(settings.simulations // REPLICATES, 1)
     for _ in range(settings.refinements):
-        mixture = Mixture.fit(points, rng, steps=10).with_wider_copies()
-        draws = mixture.sample(settings.simulations, rng)
-        sample = WeightedSample(draws, log_density(draws) - mixture.log_density(draws))
-        if not (defined := np.isfinite(sample.log_weights)).any():
+        proposal = Proposal.fit(points, target.core, rng)
+        draws = proposal.normals(proposal.mixture.sample(count, rng))
+        log_weights = log_density(draws) - proposal.log_density(draws)
+        if not np.isfinite(log_weights).any():
             return None
+        sample = WeightedDraws(draws, log_weights.reshape(REPLICATES, -1))
         if sample.standard_error <= _TARGET_ERROR:
             break
-        power = next_rise(sample.log_weights[defined], 1.0, _KEPT_SHARE)
-        points = draws[resample(normalise(power * sample.log_weights), DRAWS, rng)]
+        power = largest_power(log_weights, 1.0, _KEPT_SHARE)
+        points = draws[resample(normalise(power * log_weights), DRAWS, rng)]
     if sample.standard_error > _LARGEST_ERROR:
         return None
     return replace(
         estimate,
         log_evidence=sample.log_evidence,
         standard_error=sample.standard_error,
-        draws=draws[resample(normalise(sample.log_weights), DRAWS, rng)],
+        draws=draws[rng.permutation(resample(normalise(log_weights), DRAWS, rng))],
     )

@@ -11,13 +11,12 @@ from occamlab.inference.engines.neural.correction import corrected
 from occamlab.inference.engines.neural.learner import Learner
 from occamlab.inference.engines.neural.simulations import around
 from occamlab.inference.engines.request import Request
-from occamlab.inference.engines.sampling import Posterior, find_posterior
+from occamlab.inference.posterior import SampledPosterior, find_posterior
 from occamlab.inference.results import Learning, ModelEvidence
-from occamlab.inference.samplers.evidence import Care, Estimate
+from occamlab.inference.samplers.evidence import ROUGH, EvidenceEstimate, Goal
 from occamlab.inference.samplers.weights import effective_size, log_mean, normalise
 from occamlab.likelihood.density import Likelihood
 from occamlab.models.simulator.emulator import Emulator
-from occamlab.numerics.batching import Floats
 
 # In nats, for a model that fits: refinement stops at the first, and the second earns a warning.
 _TARGET_ERROR, _LARGE_ERROR = 0.2, 1.0
@@ -32,7 +31,7 @@ class _Refined:
     networks that could be had by reweighting.
     """
 
-    posterior: Posterior
+    posterior: SampledPosterior
     trial: checks.Trial
     shifts: list[float]
     overlapping: list[bool]
@@ -55,15 +54,10 @@ def infer(request: Request) -> ModelEvidence:
         shifts = _ensemble_shifts(request, learner.emulator, refined)
         final, warnings = _with_ensemble_error(learnt, trial, shifts)
         notes += warnings
-    # Wider priors would reach parameters that were never simulated.
-    report = reporting.describe(request, replace(refined.posterior, estimate=final), ("narrower",))
+    report = reporting.describe(replace(refined.posterior, estimate=final), request.rng)
     outside = checks.outside_simulations(request, likelihood, learner.made, final.draws)
-    shift = final.log_evidence - learnt.log_evidence
     return report.model_copy(
         update={
-            "log_evidence_by_prior": {
-                change: value + shift for change, value in report.log_evidence_by_prior.items()
-            },
             "converged": final.converged and (is_corrected or not trial.faults),
             "warnings": (*notes, *outside, *report.warnings),
             "learning": Learning(
@@ -86,7 +80,7 @@ def _refine(request: Request, learner: Learner) -> _Refined:
     for refinement in range(1, settings.refinements + 1):
         request.say(f"refining the likelihood where the posterior lies ({refinement})")
         learner.refine(around(posterior.estimate.draws, settings.simulations, rng))
-        posterior = _sample(request, learner.emulator, posterior.table())
+        posterior = _sample(request, learner.emulator)
         trial = checks.try_out(
             request, learner.simulator, learner.emulator, posterior.estimate.draws
         )
@@ -95,7 +89,7 @@ def _refine(request: Request, learner: Learner) -> _Refined:
         if error <= _TARGET_ERROR * trial.misfit and not trial.faults:
             break
     if not posterior.estimate.converged:
-        posterior = _sample(request, learner.emulator, posterior.table(), Care.USUAL)
+        posterior = _sample(request, learner.emulator, tolerance=1.0)
     return _Refined(posterior, trial, shifts, overlapping)
 
 
@@ -104,14 +98,14 @@ def _ensemble_shifts(request: Request, emulator: Emulator, refined: _Refined) ->
     shifts = list(refined.shifts)
     for index, network in enumerate(emulator.each_network()):
         if not refined.overlapping[index]:
-            own = _sample(request, network).estimate
-            shifts[index] = own.log_evidence - refined.posterior.estimate.log_evidence
+            alone = _sample(request, network).estimate
+            shifts[index] = alone.log_evidence - refined.posterior.estimate.log_evidence
     return shifts
 
 
 def _with_ensemble_error(
-    estimate: Estimate, trial: checks.Trial, shifts: list[float]
-) -> tuple[Estimate, list[str]]:
+    estimate: EvidenceEstimate, trial: checks.Trial, shifts: list[float]
+) -> tuple[EvidenceEstimate, list[str]]:
     """The ensemble's mean log evidence, with the networks' own error added, and any warnings."""
     error = math.hypot(trial.bias, trial.unseen, float(np.std(shifts, ddof=1)))
     warnings = list(trial.faults)
@@ -125,17 +119,14 @@ def _with_ensemble_error(
     return replace(estimate, log_evidence=mean, standard_error=total_error), warnings
 
 
-def _sample(
-    request: Request, emulator: Emulator, start: Floats | None = None, care: Care = Care.ROUGH
-) -> Posterior:
-    """Sample from the prior, unless random effects must be linearised at ``start``."""
+def _sample(request: Request, emulator: Emulator, tolerance: float = ROUGH) -> SampledPosterior:
+    """Search from the priors each time, since a network that has learnt more may have new modes."""
     likelihood = Likelihood(request.campaign, request.name, request.observations, emulator)
-    start = None if likelihood.is_exact else start
-    return find_posterior(likelihood, request.parameters, request.rng, care=care, start=start)
+    return find_posterior(likelihood, request.parameters, request.rng, Goal(tolerance=tolerance))
 
 
 def _shifts(
-    request: Request, emulator: Emulator, posterior: Posterior
+    request: Request, emulator: Emulator, posterior: SampledPosterior
 ) -> tuple[list[float], list[bool]]:
     """Each network's log evidence less the first's, by reweighting the first's posterior; and
     whether the two posteriors overlap enough for that. Where they do not, it errs low."""
@@ -146,6 +137,6 @@ def _shifts(
         )(table)
         for each in emulator.each_network()
     ]
-    ratios = [own - values[0] for own in values]
-    enough = [effective_size(normalise(own)) >= _LEAST_OVERLAP * len(own) for own in ratios]
-    return [log_mean(own) for own in ratios], enough
+    ratios = np.array(values) - values[0]
+    enough = effective_size(normalise(ratios)) >= _LEAST_OVERLAP * table.shape[1]
+    return log_mean(ratios).tolist(), enough.tolist()

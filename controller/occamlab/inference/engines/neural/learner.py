@@ -83,7 +83,9 @@ class Learner:
         signals, knee = self.made.signals, self.emulator.knee_at(self.made.inputs)
         indices = readouts_in(self._request.campaign, self.made.inputs)
         sigma, background = (
-            np.array([self._least(normals, name, own, 0.5) for own in self._readouts])[indices]
+            np.array([self._least(normals, name, readout, 0.5) for readout in self._readouts])[
+                indices
+            ]
             for name in ("sigma", "background")
         )
         on_log_scale = self._request.campaign.noise.on_log_scale

@@ -65,8 +65,8 @@ def simulate(request: Request, simulator: Model, normals: Floats) -> Simulations
 
 def around(draws: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Posterior draws spread somewhat wider, so that the tails are learnt too."""
-    own, first, second = draws[rng.integers(len(draws), size=(3, count))]
-    return own + 1.5 * rng.random((count, 1)) ** 2 * (first - second)
+    centres, first, second = draws[rng.integers(len(draws), size=(3, count))]
+    return centres + 1.5 * rng.random((count, 1)) ** 2 * (first - second)
 
 
 def is_stochastic(request: Request, simulator: Model, made: Simulations) -> bool:
@@ -90,7 +90,9 @@ def time_range(request: Request) -> tuple[float, ...]:
 
 def _known_times(request: Request) -> list[float]:
     planned = request.campaign.time.reads if request.campaign.time else ()
-    return sorted({*planned, *(own.time for own in request.observations if own.time is not None)})
+    return sorted(
+        {*planned, *(well.time for well in request.observations if well.time is not None)}
+    )
 
 
 def _any_times(request: Request) -> list[float] | list[None]:

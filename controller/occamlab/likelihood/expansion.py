@@ -16,7 +16,7 @@ _REACH = 4.0
 
 
 @dataclass(frozen=True)
-class Reference:
+class ExpansionPoint:
     """A ridge regression of the effects' modes on the parameters, fitted to posterior draws.
 
     An effect trades against parameters, as potency does against an affinity, and nearly linearly in
