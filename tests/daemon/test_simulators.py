@@ -36,12 +36,12 @@ def test_a_simulator_that_fails_loses_no_reading_and_can_be_mended(tmp_path):
     (lab := tmp_path / "lab.toml").write_text(LAB, encoding="utf-8")
     folder = tmp_path / "record"
 
-    def sabotage(progress):
-        if "designing" in progress:
+    def sabotage(event):
+        if event.kind == "designed":
             (tmp_path / "broken").touch()
 
     with pytest.raises(occamlab.OccamlabError, match=r"licence ran out.*parameters {'b': "):
-        occamlab.run(campaign, lab, folder, progress=sabotage)
+        occamlab.run(campaign, lab, folder, on_event=sabotage)
     [failed] = occamlab.status(folder).campaigns
     assert (failed.state, [plate.state for plate in failed.plates]) == ("failed", ["done"])
 
