@@ -48,20 +48,17 @@ class FurtherAttempts:
         """
 
         def one(name: str) -> ModelEvidence:
-            model, likelihood, rng = (
-                models[name],
-                self._likelihood(name),
-                model_rng(self.seed, name),
-            )
+            model, likelihood = models[name], self._likelihood(name)
+            rng = model_rng(self.seed, name)
             say = partial(self._say, name)
             fresh = find_posterior(likelihood, likelihood.parameters, rng, self.goal, progress=say)
             attempts = (*model.attempts, *fresh.estimate.attempts)
-            if fresh.estimate.converged and not consensus(attempts).converged:
+            together = consensus(attempts)
+            if fresh.estimate.converged and not together.converged:
                 return _updated(model, self._continue(likelihood, model, attempts, rng), rng)
-            estimate = replace(fresh.estimate, attempts=attempts)
-            error = consensus(attempts).standard_error
-            fresh = replace(fresh, estimate=replace(estimate, standard_error=error))
-            return _updated(model, fresh, rng)
+            error = together.standard_error
+            estimate = replace(fresh.estimate, attempts=attempts, standard_error=error)
+            return _updated(model, replace(fresh, estimate=estimate), rng)
 
         return for_each_model(one, list(models), together=True)
 

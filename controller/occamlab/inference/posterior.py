@@ -43,10 +43,8 @@ def find_posterior(
 ) -> SampledPosterior:
     """The evidence and posterior. ``start`` is a table of draws from a posterior like this one."""
     target, normals = target_of(likelihood, parameters, start, rng)
-    found, count = (
-        estimate_evidence(target, rng, goal, normals, earlier, progress),
-        len(parameters.unknown),
-    )
+    found = estimate_evidence(target, rng, goal, normals, earlier, progress)
+    count = len(parameters.unknown)
     found = replace(found, draws=found.draws[:, :count], visited=found.visited[:, :count])
     table = parameters.from_normals(found.draws[:_EXPANDED_DRAWS].T)
     return SampledPosterior(likelihood.expanded_about(table), parameters, found)

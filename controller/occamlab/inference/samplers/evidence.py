@@ -234,11 +234,11 @@ class _Sampler:
         )
 
     def _double(self, last: Attempt) -> None:
-        draws, corrections, stride = vars(self._effort).values()
+        effort = replace(self._effort, corrections=2 * self._effort.corrections)
         if last.standard_error > _COARSE_ERROR and last.steps:
-            self._effort = Effort(draws, 2 * corrections, stride / 2)
+            self._effort = replace(effort, stride=effort.stride / 2)
         else:
-            self._effort = Effort(2 * draws, 2 * corrections, stride)
+            self._effort = replace(effort, draws=2 * effort.draws)
 
     def _anneal(self, origin: str, target: Target, proposal: Proposal, effort: Effort) -> Annealed:
         def report(evaluations: int, share: float) -> None:
